@@ -1,0 +1,214 @@
+"""Summaries as text, HTML, LaTeX and CSV, in which users' text stays text."""
+
+import csv
+import html
+import io
+import math
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+from statsmodels.iolib import summary, summary2, table
+
+_WIDTH = 78
+_LATEX = {
+    **{sign: "\\" + sign for sign in "&%$#_{}"},
+    **{sign: "{" + sign + "}" for sign in "[]*"},  # these mean something after \\
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+}
+
+
+def latex_escape(text: str) -> str:
+    """Make text print as itself in LaTeX."""
+    return "".join(_LATEX.get(sign, sign) for sign in text)
+
+
+def number(value: float, decimals: int = 4) -> str:
+    """Format a number, in scientific notation where decimals would hide it."""
+    if math.isnan(value):
+        return "-"
+    if math.isinf(value):
+        return f"{value:+}"
+    if value == 0 or 10.0 ** (1 - decimals) <= abs(value) < 1e7:
+        return f"{value + 0.0:.{decimals}f}"
+    return f"{value:.3e}"
+
+
+def count(value: float) -> str:
+    """Format a number of rows, or a sum of weights."""
+    return f"{value:,.0f}" if value == round(value) else f"{value:,.6g}"
+
+
+def p_value(value: float) -> str:
+    """Format a p-value."""
+    return "<0.001" if value < 0.001 else number(round(value, 3) + 0.0, 3)
+
+
+class Table(table.SimpleTable):
+    """Rows of text: a column of labels, then values, under a header if there is one."""
+
+    def __init__(self, rows: Sequence[Sequence[str]], has_header: bool) -> None:
+        super().__init__([list(row) for row in rows])
+        self._rows, self._has_header = rows, has_header
+
+    def as_text(self, width: int = 0) -> str:
+        """Lay the table out in fixed-width text, spread to ``width``."""
+        sizes = [max(map(len, column)) for column in zip(*self._rows, strict=True)]
+        if not self._has_header:
+            indent = " " * (sizes[0] + 2)
+            return "\n".join(
+                _wrap(value, max(width, _WIDTH), f"{label}:".ljust(len(indent)), indent)
+                for label, value in self._rows
+            )
+        gap = min(max((width - sum(sizes)) // max(len(sizes) - 1, 1), 2), 6)
+        lines = [
+            (" " * gap).join(
+                [row[0].ljust(sizes[0]), *map(str.rjust, row[1:], sizes[1:])]
+            )
+            for row in self._rows
+        ]
+        rule = "-" * max(width, len(lines[0]))
+        return "\n".join([lines[0], rule, *map(str.rstrip, lines[1:])])
+
+    def as_html(self) -> str:
+        """Give the table in HTML."""
+        lines = ['<table class="simpletable">']
+        for position, row in enumerate(self._rows):
+            tag = "th" if self._has_header and position == 0 else "td"
+            side = "right" if self._has_header else "left"
+            label, *values = map(html.escape, row)
+            cells = "".join(
+                f'<{tag} style="text-align:{side}">{value}</{tag}>' for value in values
+            )
+            lines.append(f'<tr><th style="text-align:left">{label}</th>{cells}</tr>')
+        return "\n".join([*lines, "</table>"])
+
+    def as_latex_tabular(self, center: bool = False) -> str:
+        """Give the table in LaTeX, with no need of any package."""
+        lines = [" & ".join(map(latex_escape, row)) + r" \\" for row in self._rows]
+        layout = r"lp{0.7\linewidth}"
+        if self._has_header:
+            layout = "l" + "r" * (len(self._rows[0]) - 1)
+            lines.insert(1, r"\hline")
+        lines = [rf"\begin{{tabular}}{{{layout}}}", r"\hline", *lines, r"\hline"]
+        body = "\n".join([*lines, r"\end{tabular}"])
+        return f"\\begin{{center}}\n{body}\n\\end{{center}}" if center else body
+
+    def as_csv(self) -> str:
+        """Give the table as comma-separated values."""
+        buffer = io.StringIO()
+        csv.writer(buffer, lineterminator="\n").writerows(self._rows)
+        return buffer.getvalue()
+
+    def _repr_latex_(self) -> None:
+        return None
+
+
+def _wrap(text: str, width: int, first: str = "", rest: str = "") -> str:
+    return textwrap.fill(
+        text,
+        width,
+        initial_indent=first,
+        subsequent_indent=rest,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+class Summary(summary.Summary):
+    """A titled list of facts, some tables, and notes.
+
+    Parameters
+    ----------
+    title : str
+        The heading.
+    facts : sequence of (str, str)
+        Labels and their values.
+    tables : sequence of DataFrame
+        Tables of text, already formatted. The index gives the row labels.
+    notes : sequence of str
+        Paragraphs to print underneath.
+    """
+
+    def __init__(
+        self,
+        title: str,
+        facts: Sequence[tuple[str, str]],
+        tables: Sequence[pd.DataFrame] = (),
+        notes: Sequence[str] = (),
+    ) -> None:
+        self.title = title
+        self.extra_txt = "\n".join(notes) or None
+        self.tables: list[Any] = [Table(facts, has_header=False)]
+        for frame in tables:
+            rows = [(frame.index.name or "", *frame.columns), *frame.itertuples()]
+            self.tables.append(Table([[*map(str, row)] for row in rows], True))
+
+    def _parts(self) -> list[Table]:
+        return self.tables
+
+    def _notes(self) -> list[str]:
+        return (self.extra_txt or "").splitlines()
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def as_text(self) -> str:
+        """Give the summary as plain text."""
+        headers = [part.as_text().partition("\n")[0] for part in self._parts()[1:]]
+        width = max([_WIDTH, *map(len, headers)])
+        rule = "=" * width
+        lines = [self.title.center(width).rstrip(), rule]
+        for part in self._parts():
+            lines += [part.as_text(width), rule]
+        lines += [_wrap(note, width, rest="  ") for note in self._notes()]
+        return "\n".join(lines)
+
+    def as_html(self) -> str:
+        """Give the summary as HTML."""
+        pieces = [f"<p><strong>{html.escape(self.title)}</strong></p>"]
+        pieces += [part.as_html() for part in self._parts()]
+        pieces += [f"<p>{html.escape(note)}</p>" for note in self._notes()]
+        # These classes keep a notebook from reading dollar signs as mathematics.
+        opening = '<div class="tex2jax_ignore mathjax_ignore">'
+        return "\n".join([opening, *pieces, "</div>"])
+
+    def as_latex(self) -> str:
+        """Give the summary as LaTeX."""
+        pieces = [rf"\textbf{{{latex_escape(self.title)}}}"]
+        pieces += [part.as_latex_tabular() for part in self._parts()]
+        body = "\n\n\\medskip\n".join(pieces)
+        notes = map(latex_escape, self._notes())
+        return "\n\n".join([f"\\begin{{center}}\n{body}\n\\end{{center}}", *notes])
+
+    def as_csv(self) -> str:
+        """Give the summary as comma-separated values."""
+        notes = [Table([[note]], False) for note in self._notes()]
+        return "".join(part.as_csv() for part in [*self._parts(), *notes])
+
+    def _repr_latex_(self) -> None:
+        return None
+
+
+class Summary2(Summary, summary2.Summary):
+    """A summary whose ``tables`` are DataFrames, as in statsmodels' ``summary2``."""
+
+    def __init__(self, shown: Summary, tables: Sequence[pd.DataFrame]) -> None:
+        self.title, self.extra_txt = shown.title, shown._notes()
+        self._shown = shown.tables
+        self.tables = [pd.DataFrame(shown.tables[0]._rows), *tables]
+        self._own = len(self.tables)
+        self.settings: list[Any] = []
+
+    def _parts(self) -> list[Table]:
+        added = [frame.astype(str) for frame in self.tables[self._own :]]
+        return [*self._shown, *Summary("", [("", "")], added).tables[1:]]
+
+    def _notes(self) -> list[str]:
+        return list(self.extra_txt or ())

@@ -1,0 +1,110 @@
+"""The caller's names that a formula uses: captured once, and stored where possible."""
+
+import contextlib
+import copy
+import importlib
+import sys
+import types
+from collections.abc import Iterable, Iterator, Mapping
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+_LIBRARIES = ("builtins", "math", "numpy", "pandas", "patsy", "scipy")
+_VALUES = (bool, int, float, str, type(None), np.generic, np.ndarray, range)
+_DATED = (pd.Timestamp, pd.Timedelta, pd.Series, pd.Index)
+_SUPPLIED: ContextVar[Mapping[str, Any] | None] = ContextVar("supplied", default=None)
+
+
+@contextlib.contextmanager
+def supplying(namespace: Mapping[str, Any] | None) -> Iterator[None]:
+    """Offer the user's own functions to the formulas restored inside this block."""
+    token = _SUPPLIED.set(namespace)
+    try:
+        yield
+    finally:
+        _SUPPLIED.reset(token)
+
+
+def caller_names(eval_env: Any, depth: int) -> Mapping[str, Any]:
+    """Give the names visible ``depth`` calls above the caller, or in ``eval_env``."""
+    if isinstance(eval_env, Mapping):
+        return eval_env
+    if eval_env == -1:  # statsmodels' way to ask for a clean environment
+        return {}
+    return patsy.EvalEnvironment.capture(eval_env, reference=depth + 1).namespace
+
+
+def is_users_function(value: Any) -> bool:
+    """Tell a function of the user's from one of a known library."""
+    return callable(value) and _address(value) is None
+
+
+def _is_value(value: Any) -> bool:
+    if isinstance(value, dict):
+        return _is_value([*value, *value.values()])
+    if isinstance(value, list | tuple | set | frozenset):
+        return all(map(_is_value, value))
+    return isinstance(value, _VALUES + _DATED)
+
+
+def _address(value: Any) -> list[str] | None:
+    """Give the public module, and the name in it, under which a library offers this."""
+    if isinstance(value, types.ModuleType):
+        known = value.__name__.split(".")[0] in (*_LIBRARIES, *sys.stdlib_module_names)
+        return [value.__name__] if known else None
+    name = getattr(value, "__name__", "")
+    for module in (*_LIBRARIES, "scipy.special"):
+        if vars(sys.modules.get(module, sys)).get(name, None) is value:
+            return [module, name]
+    return None
+
+
+class Environment:
+    """A snapshot of some names, which later changes by the caller do not reach."""
+
+    def __init__(self, names: dict[str, Any], absent: Iterable[str] = ()) -> None:
+        self.names = {
+            name: copy.deepcopy(value) if _is_value(value) else value
+            for name, value in names.items()
+        }
+        self.absent = list(absent)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Environment":
+        return self
+
+    def require(self) -> None:
+        """Refuse if the formula needs a name that could not be saved."""
+        if self.absent:
+            pairs = ", ".join(f"{name!r}: {name}" for name in self.absent)
+            raise ValueError(
+                f"The formula uses your own {', '.join(map(repr, self.absent))}, which "
+                "a saved fit does not hold. Supply it when loading: "
+                f"logisticdisc.load(path, namespace={{{pairs}}})."
+            )
+
+    def to_state(self) -> dict[str, Any]:
+        """Keep plain values, the addresses of library objects, and the other names."""
+        values, addresses, absent = {}, {}, list(self.absent)
+        for name, value in self.names.items():
+            if _is_value(value):
+                values[name] = value
+            elif address := _address(value):
+                addresses[name] = address
+            else:
+                absent.append(name)
+        return {"values": values, "addresses": addresses, "absent": absent}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Environment":
+        """Undo `to_state`, with whatever the user is `supplying`."""
+        names = dict(state["values"])
+        for name, (module, *member) in state["addresses"].items():
+            found = importlib.import_module(module)
+            names[name] = getattr(found, member[0]) if member else found
+        supplied = _SUPPLIED.get() or {}
+        names |= {name: supplied[name] for name in state["absent"] if name in supplied}
+        return cls(names, [name for name in state["absent"] if name not in names])

@@ -1,0 +1,1 @@
+"""Tests, intervals and diagnostics, as functions of fitted quantities."""

@@ -1,0 +1,1 @@
+"""Log-likelihoods on arrays: value, score and information."""

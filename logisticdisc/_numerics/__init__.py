@@ -1,0 +1,1 @@
+"""The solver, sums over blocks of rows, constraints and separation."""

@@ -1,0 +1,29 @@
+"""The package's warnings. Each subclasses statsmodels' warning for the same trouble."""
+
+import sys
+import warnings
+
+from statsmodels.tools import sm_exceptions
+
+__all__ = ["ConvergenceWarning", "InputWarning", "SeparationWarning"]
+
+
+class SeparationWarning(sm_exceptions.PerfectSeparationWarning):
+    """The classes are separated, so some estimates are infinite."""
+
+
+class ConvergenceWarning(sm_exceptions.ConvergenceWarning):
+    """A fit stopped short of its optimum."""
+
+
+class InputWarning(sm_exceptions.ValueWarning):
+    """The input is usable, but may not mean what was intended."""
+
+
+def _warn(message: str, category: type[Warning] = InputWarning) -> None:
+    """Warn, pointing at the nearest line outside the package."""
+    frame, level = sys._getframe(), 1
+    inside = ("logisticdisc", "functools")
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in inside:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
