@@ -1,0 +1,104 @@
+"""Five small public data sets, for examples and for trying the package out."""
+
+from pathlib import Path
+
+import pandas as pd
+
+__all__ = ["describe", "load"]
+
+_NO_YES = pd.CategoricalDtype(["no", "yes"])
+
+# A CSV file cannot hold the order of a column's categories, so it is kept here.
+_CATEGORIES: dict[str, dict[str, pd.CategoricalDtype]] = {
+    "esoph": {
+        "status": pd.CategoricalDtype(["control", "case"]),
+        "age": pd.CategoricalDtype(
+            ["25-34", "35-44", "45-54", "55-64", "65-74", "75+"], ordered=True
+        ),
+        "alcohol": pd.CategoricalDtype(
+            ["0-39", "40-79", "80-119", "120+"], ordered=True
+        ),
+        "tobacco": pd.CategoricalDtype(["0-9", "10-19", "20-29", "30+"], ordered=True),
+    },
+    "wcgs": {
+        "arcus": _NO_YES,
+        "behavior": pd.CategoricalDtype(["B", "A"]),
+        "behavior_subtype": pd.CategoricalDtype(["A1", "A2", "B3", "B4"]),
+        "chd": _NO_YES,
+        "typechd": pd.CategoricalDtype(["none", "infarction", "silent", "angina"]),
+    },
+    "pneumo": {
+        "severity": pd.CategoricalDtype(["normal", "mild", "severe"], ordered=True)
+    },
+    "cushings": {"type": pd.CategoricalDtype(["a", "b", "c"])},
+    "endometrial": {},
+}
+_INDEX = {"cushings": "patient"}
+
+
+def load(name: str) -> pd.DataFrame:
+    """Load one of the data sets that come with the package.
+
+    Parameters
+    ----------
+    name : {"esoph", "wcgs", "pneumo", "cushings", "endometrial"}
+        The data set. :func:`describe` explains its columns.
+
+    Returns
+    -------
+    DataFrame
+        A new frame at each call. Labelled columns are Categoricals, ordered
+        where their labels have an order.
+
+    Examples
+    --------
+    >>> load("pneumo").head(3)
+       exposure severity   n
+    0       5.8   normal  98
+    1      15.0   normal  51
+    2      15.0     mild   2
+    """
+    _check_name(name)
+    frame = pd.read_csv(_folder() / f"{name}.csv", index_col=_INDEX.get(name))
+    return frame.astype(_CATEGORIES[name])
+
+
+def describe(name: str) -> str:
+    """Describe a data set: the study, its columns, source, credit and licence.
+
+    Parameters
+    ----------
+    name : {"esoph", "wcgs", "pneumo", "cushings", "endometrial"}
+        The data set.
+
+    Returns
+    -------
+    str
+        Plain text, which also shows unquoted at a prompt or in a notebook.
+    """
+    _check_name(name)
+    readme = (_folder() / "README.md").read_text(encoding="utf-8")
+    sections = dict(part.split("\n", 1) for part in readme.split("\n## ")[1:])
+    return _Text(f"{name}\n{'=' * len(name)}\n{sections[name].rstrip()}")
+
+
+class _Text(str):
+    """A string that a prompt shows with its line breaks."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def _check_name(name: str) -> None:
+    remedy = "Choose one of " + ", ".join(map(repr, _CATEGORIES)) + "."
+    if not isinstance(name, str):
+        raise TypeError(f"name must be a string, not {type(name).__name__}. {remedy}")
+    if name not in _CATEGORIES:
+        raise ValueError(f"There is no data set named {name!r}. {remedy}")
+
+
+def _folder() -> Path:
+    """Find the files: inside the package in a wheel, beside it in a checkout."""
+    package = Path(__file__).resolve().parent
+    installed = package / "_datasets"
+    return installed if installed.is_dir() else package.parent / "datasets"
