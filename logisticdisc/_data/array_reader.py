@@ -1,0 +1,169 @@
+"""Read a response and a table of numbers, as statsmodels' ``Model(endog, exog)``."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from logisticdisc._data.design import ColumnDesign, Term, numeric_array, numeric_table
+from logisticdisc._data.frames import (
+    aligned,
+    as_frame,
+    as_series,
+    clean,
+    index_of,
+    is_labelled,
+    is_partitioned,
+    listing,
+)
+from logisticdisc._data.labels import Labels
+from logisticdisc._data.selection import Selection, missing_policy
+from logisticdisc._data.study import Request, Sample, Study
+from logisticdisc._numerics.blocks import MemoryRows, fold_slices, row_slices
+from logisticdisc._numerics.limits import check_cells, check_parameters
+from logisticdisc._typing import Array
+
+
+def read_endog(endog: Any, index: pd.Index | None, rows: int) -> tuple[str, Labels]:
+    """Give the name of a response, and its labels in the order of the rows."""
+    if type(endog) is np.ndarray and endog.shape == (rows,):
+        return "y", Labels.of_array(endog)
+    column = aligned(endog, index, rows, "endog")
+    name = getattr(endog, "name", column.name)
+    present = column.notna().to_numpy()
+    labels = Labels.of(clean(column if present.all() else column[present]))
+    codes = np.full(rows, -1)
+    codes[present] = labels.codes
+    return "y" if name in (None, "") else str(name), Labels(
+        codes, labels.levels, labels.declared, labels.ordered
+    )
+
+
+def _private_copy(x: Array) -> tuple[Array, Array]:
+    """Copy by columns, the layout that the passes like; also give the columns' sums."""
+    copy = np.empty(x.shape, order="F")
+
+    def move(rows: slice) -> Array:
+        copy[rows] = x[rows]
+        with np.errstate(all="ignore"):
+            return copy[rows].sum(axis=0)
+
+    with np.errstate(all="ignore"):
+        return copy, fold_slices(move, row_slices(len(x), 2 * x.shape[1]))
+
+
+class ArrayReader:
+    """Reads arrays or frames whose columns are the design."""
+
+    def __init__(self, endog: Any, exog: Any, request: Request) -> None:
+        if isinstance(endog, str):
+            raise TypeError("To use a formula, call from_formula(formula, data).")
+        if exog is None:
+            raise TypeError(
+                "exog is needed: a table with a row for each value of endog."
+            )
+        if is_partitioned(endog) or is_partitioned(exog):
+            raise TypeError("Dask data are read through a formula: use from_formula.")
+        self._endog, self._exog, self._request = endog, exog, request
+
+    def _table(self) -> tuple[Array, Array, list[Any] | None]:
+        """Give a private copy of exog, its columns' sums, and their labels if any."""
+        exog = self._exog
+        if isinstance(exog, pd.Series):
+            exog = exog.to_frame("x1" if exog.name is None else exog.name)
+        table = as_frame(exog) if is_labelled(exog) else numeric_array(exog)
+        check_parameters(
+            table.shape[1], "exog", "Check that it has a row for each case."
+        )
+        check_cells(*table.shape, "exog", "Use from_formula with a Dask DataFrame.")
+        if isinstance(table, np.ndarray):
+            return *_private_copy(table), None
+        labels = table.columns.tolist()
+        if table.columns.is_unique and all(
+            dtype == np.float64 for dtype in table.dtypes
+        ):
+            return *_private_copy(table.to_numpy()), labels
+        x = numeric_table(table, labels)
+        with np.errstate(all="ignore"):
+            return x, x.sum(axis=0), labels
+
+    def read(self, groups: Any = None) -> tuple[Study, Sample]:
+        """Read the rows; ``groups`` is one more per-row input, of cluster labels."""
+        request, (x, sums, labels) = self._request, self._table()
+        index = index_of(self._exog)
+        if index is None and index_of(self._endog) is not None:
+            index = aligned(
+                as_series(self._endog, "endog"), None, len(x), "endog"
+            ).index
+        name, response = read_endog(self._endog, index, len(x))
+        selection = Selection(None, response)
+        gaps = {repr(name): response.codes < 0}
+        suspects = (~np.isfinite(sums)).nonzero()[0]
+        for place in suspects:
+            shown = f"column {place} of exog" if labels is None else repr(labels[place])
+            gaps[shown] = np.isnan(x[:, place])
+        gaps |= selection.attach(request, groups, None, index, len(x))
+        kept = selection.drop(gaps, missing_policy(request.missing, "raise"))
+        census = selection.census()
+        census.require_rows()
+        x = x if kept is None else x.T.compress(kept, axis=1).T
+        design = _design(x, labels, request)
+        first, count = design.sources[0] if design.sources else 0, len(design.sources)
+        in_place = design.sources == list(range(first, first + count))
+        x = x[:, first : first + count] if in_place else x.T[design.sources].T
+        if len(suspects):
+            design.check_finite(x)
+        labelled = labels is not None or index is not None
+        study = census.study(name, design, request, labelled, [])
+        block = selection.block(x, study.classes, name)
+        return study, Sample(MemoryRows(block), selection.labels(index))
+
+
+def _design(x: Array, labels: list[Any] | None, request: Request) -> ColumnDesign:
+    """Name the columns, drop a constant if the model has its own, and order the rest."""
+    width = x.shape[1]
+    candidates = ((x[0] == x[-1]) & (x[0] == x[len(x) // 2]) & (x[0] != 0)).nonzero()[0]
+    constant = next(
+        (j for j in candidates.tolist() if (x[:, j] == x[0, j]).all()), None
+    )
+    if constant is not None and not np.isfinite(x[0, constant]):
+        constant = None
+    variables = labels
+    if variables is None:
+        variables = [f"x{place + 1}" for place in range(width - (constant is not None))]
+        if constant is not None:
+            variables.insert(constant, "const")
+    if not width and not request.own_intercept:
+        raise ValueError("exog has no columns. Give at least a column of ones.")
+    sources = [j for j in range(width) if j != constant or not request.own_intercept]
+    last = _nonparallel(request.nonparallel, [str(variables[j]) for j in sources])
+    sources.sort(key=lambda j: str(variables[j]) in last)
+    names = [str(variables[j]) for j in sources]
+    terms = [
+        Term(name, [] if sources[j] == constant else [name], [j])
+        for j, name in enumerate(names)
+    ]
+    return ColumnDesign(
+        names,
+        terms,
+        [variables[j] for j in sources],
+        len(last),
+        sources,
+        width,
+        labels is not None,
+    )
+
+
+def _nonparallel(given: Any, names: list[str]) -> set[str]:
+    if given is None:
+        return set()
+    if isinstance(given, str):
+        given = (
+            [given] if given in names else [part.strip() for part in given.split("+")]
+        )
+    if unknown := [name for name in map(str, given) if name not in names]:
+        raise ValueError(
+            f"nonparallel names {listing(unknown)}, which exog lacks. Its columns are "
+            f"{listing(names)}."
+        )
+    return set(map(str, given))

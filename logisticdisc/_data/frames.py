@@ -1,0 +1,276 @@
+"""Turn whatever holds the data into plain pandas columns, aligned by row."""
+
+import decimal
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from logisticdisc._typing import Array
+
+
+def listing(items: Iterable[Any], most: int = 8) -> str:
+    """Quote the first few items, for a message."""
+    items = [item.item() if isinstance(item, np.generic) else item for item in items]
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(repr, items[:most])) + more
+
+
+def library_of(data: Any) -> str:
+    """Name the package that an object's type comes from."""
+    return type(data).__module__.partition(".")[0]
+
+
+def is_partitioned(data: Any) -> bool:
+    """Tell whether this is a Dask collection."""
+    return library_of(data).startswith("dask")
+
+
+def is_labelled(data: Any) -> bool:
+    """Tell whether this has named columns."""
+    if isinstance(data, list):
+        return bool(data) and isinstance(data[0], Mapping)
+    if isinstance(data, np.ndarray):
+        return data.dtype.names is not None
+    named = isinstance(data, pd.DataFrame | pd.Series | Mapping)
+    return named or library_of(data) in ("polars", "pyarrow")
+
+
+def index_of(data: Any) -> pd.Index | None:
+    """Give the row labels of a pandas object, and None for anything else."""
+    return data.index if isinstance(data, pd.DataFrame | pd.Series) else None
+
+
+def as_frame(data: Any, wanted: Sequence[Any] = ()) -> pd.DataFrame:
+    """View a table as a DataFrame. A Series is one row, or the one ``wanted`` column."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, pd.Series):
+        if len(wanted) == 1 and wanted[0] not in data.index:
+            return data.to_frame(wanted[0] if data.name is None else data.name)
+        return data.to_frame().T
+    if is_partitioned(data):
+        raise TypeError("A Dask frame cannot be used here. Call its compute() first.")
+    if library_of(data) == "polars":
+        data = data.collect() if hasattr(data, "collect") else data
+        columns = data.get_columns() if hasattr(data, "get_columns") else [data]
+        return pd.DataFrame({column.name: as_series(column) for column in columns})
+    if library_of(data) == "pyarrow" and hasattr(data, "column_names"):
+        return data.to_pandas(integer_object_nulls=True)
+    if isinstance(data, Mapping) and all(
+        np.ndim(value) == 0 for value in data.values()
+    ):
+        return pd.DataFrame([dict(data)])
+    if is_labelled(data):
+        return pd.DataFrame(dict(data) if isinstance(data, Mapping) else data)
+    raise TypeError(
+        f"The data must have named columns, as a DataFrame or a dict does, not be a "
+        f"{type(data).__name__}."
+    )
+
+
+def as_series(values: Any, name: str = "The input") -> pd.Series:
+    """View one column of values as a Series."""
+    if isinstance(values, pd.Series):
+        return values
+    if library_of(values) == "polars" and hasattr(values, "dtype"):
+        if type(values.dtype).__name__ == "Enum":
+            grades = values.dtype.categories.to_list()
+            return pd.Series(pd.Categorical(values.to_list(), grades, ordered=True))
+        whole = values.dtype.is_numeric() and not values.null_count()
+        return pd.Series(values.to_numpy() if whole else pd.array(values.to_list()))
+    if library_of(values) == "pyarrow" and not hasattr(values, "column_names"):
+        return values.to_pandas(integer_object_nulls=True)
+    if isinstance(values, list | tuple):
+        values = np.array(values, dtype=object)
+    shape = np.shape(values)
+    if len(shape) == 2 and shape[1] == 1:
+        if is_labelled(values):
+            return as_frame(values).iloc[:, 0]
+        return pd.Series(np.asanyarray(values).reshape(-1))
+    if len(shape) != 1:
+        raise ValueError(f"{name} must be one column of values, but has shape {shape}.")
+    return pd.Series(values)
+
+
+def column_of(frame: pd.DataFrame, name: Any, role: str = "The model") -> pd.Series:
+    """Fetch the one column with this name."""
+    if name not in frame.columns:
+        raise ValueError(
+            f"{role} needs the column {name!r}, which the data lack. Add it, or correct "
+            f"the name; the columns are {listing(frame.columns, 12)}."
+        )
+    column = frame[name]
+    if isinstance(column, pd.DataFrame):
+        raise ValueError(f"The data have several columns named {name!r}. Rename them.")
+    return column
+
+
+def clean(column: pd.Series) -> pd.Series:
+    """Copy a column, without its index, into the plainest dtype that holds it.
+
+    Numbers become int64 or float64, whatever they were stored as, and blank text
+    becomes missing.
+    """
+    column = column.reset_index(drop=True)
+    if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind == "O":
+        arrow = column.array.__arrow_array__()
+        column = arrow.to_pandas().rename(column.name)
+    if isinstance(column.dtype, pd.SparseDtype):
+        column = column.sparse.to_dense()
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        blank = _blanks(column.cat.categories)
+        return column.cat.remove_categories(blank) if blank else column.copy()
+    kind = _kind(column)
+    if kind == "O":
+        blank = _blanks(_distinct(column))
+        if not blank:
+            return column.copy()
+        return clean(column.mask(column.isin(blank)))
+    if kind not in "biuf":
+        return column.copy()
+    if kind != "f" and not column.hasnans:
+        try:
+            values = column.to_numpy(bool if kind == "b" else None)
+            if (
+                kind == "b"
+                or values.dtype != np.uint64
+                or values.max(initial=0) < 2**63
+            ):
+                return pd.Series(
+                    values.astype(bool if kind == "b" else np.int64),
+                    name=column.name,
+                    copy=False,
+                )
+        except OverflowError:
+            pass
+    if kind == "b":
+        return column.astype("boolean")
+    if column.dtype == object:
+        column = column.mask(column.isna(), np.nan)
+    values = column.to_numpy(float, na_value=np.nan, copy=True)
+    return pd.Series(values, name=column.name, copy=False)
+
+
+def _kind(column: pd.Series) -> str:
+    """Give NumPy's letter for the kind of the values, looking inside objects."""
+    if column.dtype != object:
+        return "O" if types.is_string_dtype(column.dtype) else column.dtype.kind
+    inferred = types.infer_dtype(column, skipna=True)
+    if inferred in (
+        "mixed",
+        "mixed-integer",
+        "floating",
+        "decimal",
+        "mixed-integer-float",
+    ):
+        present = column.dropna()
+        real = all(isinstance(v, numbers.Real | decimal.Decimal) for v in present)
+        return "f" if real else "O"
+    return {"integer": "i", "boolean": "b", "empty": "f"}.get(inferred, "O")
+
+
+def _distinct(column: pd.Series) -> Any:
+    try:
+        return column.unique()
+    except TypeError:
+        raise ValueError(
+            f"The column {column.name!r} holds lists or other containers. Give each "
+            "value a column of its own."
+        ) from None
+
+
+def _blanks(values: Any) -> list[str]:
+    return [value for value in values if isinstance(value, str) and not value.strip()]
+
+
+def as_numbers(values: Any, name: str) -> Array:
+    """Give one column as floats, with NaN where missing; ``name`` opens any message."""
+    column = clean(as_series(values, name))
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = clean(column.astype(object))
+    if column.dtype.kind in "biuf":
+        return column.to_numpy(float, na_value=np.nan)
+    if column.dtype.kind in "mM":
+        raise dated(name)
+    present = column.dropna()
+    stray = present[pd.to_numeric(present.astype(str), errors="coerce").isna()]
+    raise ValueError(
+        f"{name} must be numeric, but holds text such as "
+        f"{listing((stray if len(stray) else present).unique()[:3])}. Convert it with "
+        "pandas.to_numeric, or use a formula if it is a factor."
+    )
+
+
+def dated(name: str) -> ValueError:
+    """Give the error for dates where numbers are needed."""
+    return ValueError(
+        f"{name} holds dates or durations. Convert it to a number, such as the days "
+        "since a fixed date."
+    )
+
+
+def aligned(values: Any, index: pd.Index | None, rows: int, name: str) -> pd.Series:
+    """Give one value for each row: by label if both sides have labels, else in order."""
+    labels, column = index_of(values), as_series(values, name)
+    if labels is not None and index is not None and not labels.equals(index):
+        comparable = labels.is_unique and labels.nlevels == index.nlevels
+        places = labels.get_indexer(index) if comparable else np.array([-1])
+        if (places < 0).any() or not index.is_unique:
+            raise ValueError(
+                f"The index of {name} does not match the data's, so its rows cannot be "
+                "paired with theirs. Give it the same index, or pass its .to_numpy() "
+                "to pair them in order."
+            )
+        return column.iloc[places]
+    if len(column) != rows:
+        raise ValueError(
+            f"{name} has {len(column):,} values, but the data have {rows:,} rows. "
+            "Give one for each row."
+        )
+    return column
+
+
+def per_row(
+    value: Any, frame: pd.DataFrame | None, index: pd.Index | None, rows: int, name: str
+) -> pd.Series:
+    """Resolve a per-row input: a column's name, one number, or a value for each row."""
+    if isinstance(value, str):
+        if frame is None:
+            raise TypeError(
+                f"{name}={value!r} names a column, which needs from_formula or a frame. "
+                "Pass the values themselves."
+            )
+        return column_of(frame, value, name)
+    if isinstance(value, numbers.Real) and name in ("offset", "freq_weights"):
+        return pd.Series(np.full(rows, float(value)))
+    return aligned(value, index, rows, name)
+
+
+def subset_positions(subset: Any, frame: pd.DataFrame, index: pd.Index | None) -> Array:
+    """Give the positions chosen by a mask, a mask column's name, or index labels."""
+    if isinstance(subset, slice):
+        return np.arange(len(frame))[
+            frame.index.slice_indexer(subset.start, subset.stop, subset.step)
+        ]
+    if not isinstance(subset, pd.MultiIndex):
+        named = isinstance(subset, str)
+        given = (
+            column_of(frame, subset, "subset") if named else as_series(subset, "subset")
+        )
+        if _kind(given) == "b":
+            mask = clean(per_row(subset, frame, index, len(frame), "subset"))
+            return np.flatnonzero(mask.to_numpy(bool, na_value=False))
+        if named:
+            raise ValueError(f"The subset column {subset!r} must hold True and False.")
+    labels = pd.Index(subset)
+    repeats = labels.has_duplicates and frame.index.is_unique
+    if repeats or not labels.isin(frame.index).all():
+        raise ValueError(
+            "subset must be a mask of True and False, or distinct labels from the "
+            "data's index. To repeat rows, use freq_weights."
+        )
+    return np.flatnonzero(frame.index.isin(labels))

@@ -1,0 +1,209 @@
+"""Columns of labels: their levels and codes, and the ways in which text goes wrong."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from logisticdisc._data.frames import clean, listing
+from logisticdisc._typing import Array
+
+_NUMBER = re.compile(
+    r"\s*[-+\u2212$\u00a3\u20ac]?\s*(\d[\d ,.'\u00a0]*|[.,]\d+)(e[-+]?\d+)?\s*%?\s*",
+    re.I,
+)
+_MISSING_MARKS = {"n/a", "na", "n.a.", "nan", "null", "<na>", ".", "..", "--", "?"}
+_MISSING_MARKS |= {"#n/a", "#value!", "#div/0!", "#null!", "#ref!", "#num!"}
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A column of labels.
+
+    Attributes
+    ----------
+    codes : array
+        Each row's position in ``levels``, or -1 if it is missing.
+    declared : bool
+        Whether the user listed the levels, as in a Categorical. Else they are sorted.
+    ordered : bool
+        Whether the levels were declared to be grades.
+    marked : bool
+        Whether the formula asked for a factor, with ``C()``, and with what ``contrast``.
+    """
+
+    codes: Array
+    levels: pd.Index
+    declared: bool = False
+    ordered: bool = False
+    marked: bool = False
+    contrast: Any = None
+
+    @classmethod
+    def of(cls, column: pd.Series) -> "Labels":
+        """Encode a clean column."""
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            values = column.array
+            levels = plain_index(values.categories)
+            return cls(values.codes, levels, True, bool(values.ordered))
+        try:
+            codes, levels = pd.factorize(column, sort=True)
+        except TypeError:  # labels of several types
+            codes, levels = pd.factorize(column)
+            return cls(codes, plain_index(levels)).on(sort_labels(levels), "")
+        return cls(codes, plain_index(levels))
+
+    @classmethod
+    def of_array(cls, values: Array) -> "Labels":
+        """Encode an array, quickly if it holds small whole numbers."""
+        if values.dtype.kind in "biuf" and len(values):
+            low, high = values.min(), values.max()
+            if 0 <= low <= high < 100:
+                whole = values.astype(np.uint8)
+                if values.dtype.kind != "f" or (whole == values).all():
+                    seen = np.bincount(whole) > 0
+                    dtype: Any = {"b": bool, "f": float}.get(
+                        values.dtype.kind, np.int64
+                    )
+                    levels = pd.Index(seen.nonzero()[0].astype(dtype))
+                    codes = whole if seen.all() else (seen.cumsum() - 1).take(whole)
+                    return cls(codes.astype(np.int8), levels)
+        return cls.of(clean(pd.Series(values)))
+
+    def __getitem__(self, rows: Any) -> "Labels":
+        return replace(self, codes=self.codes[rows])
+
+    def on(self, levels: pd.Index, unseen: str) -> "Labels":
+        """Recode on other levels; ``unseen`` is the error, with ``{}`` for the rest."""
+        if self.levels.equals(levels):
+            return replace(self, levels=levels)
+        places = {level: place for place, level in enumerate(levels)}
+        moves = np.array([places.get(level, -2) for level in self.levels] + [-1])
+        codes = moves[self.codes]
+        if (codes == -2).any():
+            others = self.levels[np.unique(self.codes[codes == -2])]
+            before, _, after = unseen.rpartition("{}")
+            raise ValueError(before + listing(others) + after)
+        return replace(self, codes=codes, levels=levels)
+
+    def tally(self, weights: Array | None) -> "Tally":
+        """Count the rows at each level; none may be missing."""
+        counts = np.bincount(self.codes, weights, len(self.levels)).astype(float)
+        return Tally(replace(self, codes=self.codes[:0]), counts)
+
+
+@dataclass(frozen=True)
+class Tally:
+    """The levels of some `Labels`, without the rows, and the weight at each."""
+
+    labels: Labels
+    counts: Array
+
+    def __add__(self, other: "Tally") -> "Tally":
+        mine, theirs = self.labels.levels, other.labels.levels
+        if mine.equals(theirs):
+            return Tally(self.labels, self.counts + other.counts)
+        # Lists of categories that differ between partitions declare no order.
+        levels = sort_labels(dict.fromkeys([*mine, *theirs]))
+        counts = np.zeros(len(levels))
+        for part in (self, other):
+            every = replace(part.labels, codes=np.arange(len(part.counts)))
+            counts[every.on(levels, "").codes] += part.counts
+        return Tally(
+            replace(self.labels, levels=levels, declared=False, ordered=False), counts
+        )
+
+    def used(self) -> pd.Index:
+        """Give the levels that have rows."""
+        levels = self.labels.levels
+        return levels if self.counts.all() else levels[self.counts > 0]
+
+
+def plain_index(labels: Any) -> pd.Index:
+    """Hold labels in an Index whose dtype does not depend on how they were stored."""
+    if isinstance(labels, pd.Index) and labels.dtype in (bool, np.int64, np.float64):
+        return labels.rename(None)
+    return pd.Index(list(labels), tupleize_cols=False)
+
+
+def sort_labels(labels: Any) -> pd.Index:
+    """Sort labels, by their text if they are of several types."""
+    try:
+        return plain_index(sorted(labels))
+    except TypeError:
+        return plain_index(sorted(labels, key=str))
+
+
+def spelling_notes(name: str, levels: pd.Index) -> list[str]:
+    """Point out labels that look like slips of typing, or like missing values."""
+    if levels.dtype.kind != "O":
+        return []
+    alike = defaultdict(list)
+    for level in levels:
+        alike[" ".join(str(level).split()).casefold()].append(level)
+    notes = []
+    if twins := [
+        level for group in alike.values() if len(group) > 1 for level in group
+    ]:
+        notes.append(
+            f"{name!r} has labels that differ only in letter case, spaces or type: "
+            f"{listing(twins)}. They are kept apart. If they mean the same, merge them, "
+            "as with .str.strip().str.lower()."
+        )
+    if marks := [
+        level for key in alike if key in _MISSING_MARKS for level in alike[key]
+    ]:
+        notes.append(
+            f"{name!r} has the label {listing(marks)}, which is kept as a level. If it "
+            "stands for a missing value, replace it with NaN."
+        )
+    return notes
+
+
+def check_factor(name: str, tally: Tally) -> list[str]:
+    """Refuse a factor that is numbers or an identifier in disguise; give any warnings."""
+    levels, labels = tally.used(), tally.labels
+    if not labels.marked and levels.dtype.kind != "b":
+        remedy = f"If it is a factor, write C({name})."
+        if not labels.declared or len(levels) > 20:
+            _check_not_numbers(name, levels, remedy, text_only=labels.declared)
+        if (
+            len(levels) > 10
+            and len(levels) > 0.8 * tally.counts.sum()
+            or len(levels) > 200
+        ):
+            raise ValueError(
+                f"{name!r} has {len(levels):,} different labels, such as "
+                f"{listing(levels[:3])}, so it looks like an identifier, a date or free "
+                f"text. Leave it out or group its levels. {remedy}"
+            )
+    if len(levels) < 2:
+        raise ValueError(
+            f"The column {name!r} is constant: it is {listing(levels)} in every row "
+            "used, so it has no effect to estimate. Remove it from the formula."
+        )
+    return spelling_notes(name, levels)
+
+
+def _check_not_numbers(
+    name: str, levels: pd.Index, remedy: str, text_only: bool
+) -> None:
+    if text_only and levels.dtype.kind != "O":
+        return
+    sample = levels[:: max(len(levels) // 1000, 1)]
+    words = [level for level in sample if not _NUMBER.fullmatch(str(level))]
+    others = [
+        word for word in words if str(word).strip().casefold() not in _MISSING_MARKS
+    ]
+    numbers = len(sample) - len(words)
+    if numbers and (not others or numbers >= max(4 * len(others), 6)):
+        stray = f", with {listing(words, 4)} among them" if words else ""
+        raise ValueError(
+            f"The column {name!r} holds numbers as text, such as "
+            f"{listing([level for level in sample if level not in words][:3])}{stray}. "
+            "Convert it with pandas.to_numeric, or read the file with decimal= and "
+            f"na_values=. {remedy}"
+        )

@@ -1,0 +1,146 @@
+"""Rows that a fitted model has not seen: cases to predict, or more labelled rows."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from logisticdisc._data.array_reader import read_endog
+from logisticdisc._data.design import FormulaDesign
+from logisticdisc._data.formula_reader import read_response
+from logisticdisc._data.frames import (
+    as_frame,
+    as_numbers,
+    column_of,
+    index_of,
+    is_labelled,
+    per_row,
+)
+from logisticdisc._data.selection import Census, Selection
+from logisticdisc._data.study import Request, Study
+from logisticdisc._numerics.blocks import Block
+from logisticdisc._typing import Array
+
+
+class Cases(NamedTuple):
+    """Rows to predict.
+
+    Attributes
+    ----------
+    x, offset : array
+        The design and any offset of the rows that have no missing value.
+    usable : array
+        Marks those rows among all that were given.
+    index : Index or None
+        The labels of all the rows; None if the answer is to be an array.
+    """
+
+    x: Array
+    offset: Array | None
+    usable: Array
+    index: pd.Index | None
+
+    def spread(self, values: Array) -> Array:
+        """Give values of the usable rows a place among all rows, with NaN elsewhere."""
+        if len(values) == len(self.usable):
+            return values
+        whole = np.full((len(self.usable), *values.shape[1:]), np.nan)
+        whole[self.usable] = values
+        return whole
+
+    def label(self, values: Array, columns: Any = None, name: Any = None) -> Any:
+        """Spread values, and label them if the input had labels."""
+        values = self.spread(values)
+        if self.index is None:
+            return values
+        if values.ndim == 1:
+            return pd.Series(values, self.index, name=name)
+        return pd.DataFrame(values, self.index, columns)
+
+
+def _table(study: Study, data: Any) -> tuple[Any, pd.DataFrame | None]:
+    """Give the data to build from, and the same as a frame if it has named columns."""
+    if isinstance(study.design, FormulaDesign) or is_labelled(data):
+        frame = as_frame(data, study.design.variables)
+        return frame, frame
+    return data, None
+
+
+def _offset_to_use(study: Study, offset: Any, frame: pd.DataFrame | None) -> Any:
+    if offset is not None or not study.offset:
+        return offset
+    if isinstance(study.offset, str) and frame is not None and study.offset in frame:
+        return study.offset
+    column = (
+        f"Add the column {study.offset!r}, or pass"
+        if study.offset is not True
+        else "Pass"
+    )
+    raise ValueError(f"The fit had an offset, so new rows need one. {column} offset=.")
+
+
+def read_cases(study: Study, data: Any, offset: Any = None) -> Cases:
+    """Build the design of new cases, matching columns by name where there are names."""
+    table, frame = _table(study, data)
+    x = study.design.matrix(table).astype(float, copy=False)
+    usable = ~np.isnan(x).any(axis=1)
+    offset = _offset_to_use(study, offset, frame)
+    if offset is not None:
+        index = index_of(data) if isinstance(data, pd.DataFrame) else None
+        offset = read_offset(per_row(offset, frame, index, len(x), "offset"))
+        usable &= ~np.isnan(offset)
+    if not usable.all():
+        x, offset = x[usable], None if offset is None else offset[usable]
+    return Cases(x, offset, usable, None if frame is None else frame.index)
+
+
+def read_offset(column: pd.Series) -> Array:
+    """Give an offset as finite numbers, or NaN."""
+    values = as_numbers(column, "offset")
+    if np.isinf(values).any():
+        raise ValueError("offset holds inf. Correct or drop those rows.")
+    return values
+
+
+def read_labelled(
+    study: Study, data: Any, freq_weights: Any = None, offset: Any = None
+) -> tuple[Block, Census]:
+    """Read more rows with their classes, and drop those with a missing value.
+
+    ``data`` is a table that holds the response, or a pair ``(endog, exog)``. If the fit
+    took its weights from a column that the table has too, they are used.
+    """
+    design, paired = study.design, isinstance(data, tuple) and len(data) == 2
+    if not paired and not is_labelled(data):
+        raise TypeError(
+            f"The data must be a table with the column {study.response!r}, or a pair "
+            "(endog, exog)."
+        )
+    exog = data[1] if paired else as_frame(data)
+    table, frame = _table(study, exog)
+    x = design.matrix(table).astype(float, copy=False)
+    index = index_of(exog) if paired or isinstance(data, pd.DataFrame) else None
+    if paired:
+        _, response = read_endog(
+            np.atleast_1d(data[0]) if np.isscalar(data[0]) else data[0], index, len(x)
+        )
+    elif isinstance(design, FormulaDesign):
+        response = read_response(design.response, exog, design.environment)
+    else:
+        _, response = read_endog(column_of(exog, study.response), index, len(x))
+    if freq_weights is None and isinstance(study.weights, str) and frame is not None:
+        freq_weights = study.weights if study.weights in frame else None
+    request = Request(freq_weights, _offset_to_use(study, offset, frame))
+    selection = Selection(None, response)
+    gaps = {
+        repr(study.response): response.codes < 0,
+        "the regressors": np.isnan(x).any(axis=1),
+    }
+    kept = selection.drop(
+        gaps | selection.attach(request, None, frame, index, len(x)), "drop"
+    )
+    census = selection.census()
+    census.require_rows()
+    return selection.block(
+        x if kept is None else x[kept], study.classes, study.response
+    ), census

@@ -1,0 +1,211 @@
+"""One mask for all inputs: which rows are kept, and why the others are not."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from logisticdisc._data.classes import learn_classes
+from logisticdisc._data.design import Design
+from logisticdisc._data.frames import as_numbers, clean, listing, per_row
+from logisticdisc._data.labels import Labels, Tally
+from logisticdisc._data.study import Request, Study
+from logisticdisc._numerics.blocks import Block
+from logisticdisc._typing import Array
+
+
+@dataclass
+class Selection:
+    """The rows that are left, with their response and their per-row inputs.
+
+    Attributes
+    ----------
+    positions : array or None
+        Where they are in the input; None while that is all of it.
+    gaps : dict
+        For each input that has missing values, how many.
+    """
+
+    positions: Array | None
+    response: Labels
+    weights: Array | None = None
+    offset: Array | None = None
+    groups: Array | None = None
+    n_missing: int = 0
+    n_weightless: int = 0
+    gaps: dict[str, int] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.response.codes)
+
+    def attach(
+        self,
+        request: Request,
+        groups: Any,
+        frame: pd.DataFrame | None,
+        index: pd.Index | None,
+        rows: int,
+    ) -> dict[str, Array]:
+        """Take the per-row inputs from an input of ``rows`` rows; mark their gaps."""
+        gaps = {}
+        for role, value in (
+            ("freq_weights", request.freq_weights),
+            ("offset", request.offset),
+            ("groups", groups),
+        ):
+            if value is None:
+                continue
+            column = per_row(value, frame, index, rows, role)
+            column = column if self.positions is None else column.iloc[self.positions]
+            name = f"{role} {value!r}" if isinstance(value, str) else role
+            if role == "groups":
+                column = clean(column)
+                self.groups, gaps[name] = column.to_numpy(), column.isna().to_numpy()
+                continue
+            values = as_numbers(column, name)
+            if np.isinf(values).any():
+                raise ValueError(f"{name} holds inf. Correct or drop those rows.")
+            if role == "freq_weights" and (values < 0).any():
+                raise ValueError(
+                    f"{name} holds negative values, such as {values[values < 0][0]:g}. "
+                    "Weights count rows: correct them."
+                )
+            setattr(self, role.removeprefix("freq_"), values)
+            gaps[name] = np.isnan(values)
+        return gaps
+
+    def drop(self, gaps: dict[str, Array], missing: str) -> Array | None:
+        """Drop rows with a gap or no weight; give the mask kept, or None if that is all."""
+        gaps = {name: gap for name, gap in gaps.items() if gap.any()}
+        weightless = self.weights is not None and not self.weights.all()
+        if not gaps and not weightless:
+            return None
+        counted = (
+            np.ones(len(self), dtype=bool)
+            if self.weights is None
+            else self.weights != 0
+        )
+        kept = counted.copy()
+        for name, gap in gaps.items():
+            if count := int((gap & counted).sum()):
+                self.gaps[name] = self.gaps.get(name, 0) + count
+            kept &= ~gap
+        if self.gaps and missing == "raise":
+            raise ValueError(
+                f"There are missing values (NaN) in {describe_gaps(self.gaps)}. Fill "
+                "them in, or pass missing='drop' to leave those rows out."
+            )
+        self.n_weightless += int((~counted).sum())
+        self.n_missing += int((counted & ~kept).sum())
+        self.positions = (
+            np.flatnonzero(kept) if self.positions is None else self.positions[kept]
+        )
+        for part in ("response", "weights", "offset", "groups"):
+            if getattr(self, part) is not None:
+                setattr(self, part, getattr(self, part)[kept])
+        return kept
+
+    def labels(self, index: pd.Index | None) -> pd.Index:
+        """Give the labels of the rows left, from the input's."""
+        if self.positions is None:
+            return pd.RangeIndex(len(self)) if index is None else index.copy()
+        return pd.Index(self.positions) if index is None else index[self.positions]
+
+    def census(self) -> "Census":
+        """Count the rows."""
+        tally = self.response.tally(self.weights)
+        return Census(len(self), self.n_missing, self.n_weightless, self.gaps, tally)
+
+    def block(self, x: Array, classes: pd.Index, response: str) -> Block:
+        """Join the design to the class codes and the per-row inputs."""
+        unseen = (
+            f"{response!r} has the class {{}}, which the fit did not see; its classes "
+            "are " + listing(classes).replace("{}", "{ }") + "."
+        )
+        codes = self.response.on(classes, unseen).codes
+        small: Any = np.int8 if len(classes) < 100 else np.int32
+        return Block(x, codes.astype(small), self.weights, self.offset, self.groups)
+
+
+def describe_gaps(gaps: dict[str, int]) -> str:
+    """List the inputs that have missing values."""
+    worst = sorted(gaps, key=gaps.__getitem__, reverse=True)[:8]
+    return ", ".join(
+        f"{name} ({gaps[name]:,} row{'s' * (gaps[name] > 1)})" for name in worst
+    )
+
+
+@dataclass(frozen=True)
+class Census:
+    """The counts of a `Selection`, which add up over partitions."""
+
+    n_rows: int
+    n_missing: int
+    n_weightless: int
+    gaps: dict[str, int]
+    tally: Tally
+
+    def __add__(self, other: "Census") -> "Census":
+        gaps = {
+            name: self.gaps.get(name, 0) + other.gaps.get(name, 0)
+            for name in self.gaps | other.gaps
+        }
+        tallies = [part.tally for part in (self, other) if len(part.tally.counts)]
+        return Census(
+            self.n_rows + other.n_rows,
+            self.n_missing + other.n_missing,
+            self.n_weightless + other.n_weightless,
+            gaps,
+            sum(tallies[1:], tallies[0]) if tallies else self.tally,
+        )
+
+    def require_rows(self) -> None:
+        """Say why no row is left, if none is."""
+        if self.n_rows:
+            return
+        if self.n_missing:
+            raise ValueError(
+                f"No rows are left, because of missing values in {describe_gaps(self.gaps)}. "
+                "Fill them in, or leave those columns out."
+            )
+        if self.n_weightless:
+            raise ValueError("No rows are left: freq_weights are all zero.")
+        raise ValueError("There are no rows: the data, or the subset, are empty.")
+
+    def study(
+        self,
+        response: str,
+        design: Design,
+        request: Request,
+        labelled: bool,
+        notes: list[str],
+    ) -> Study:
+        """Settle the classes, and record the facts."""
+        classes, counts, more = learn_classes(
+            response, self.tally, request.graded, request.order
+        )
+        weights, offset = (
+            value if isinstance(value, str) else value is not None
+            for value in (request.freq_weights, request.offset)
+        )
+        return Study(
+            response,
+            classes,
+            counts,
+            design,
+            self.n_rows,
+            self.n_missing,
+            self.n_weightless,
+            weights,
+            offset,
+            labelled,
+            more + notes,
+        )
+
+
+def missing_policy(missing: Any, default: str) -> str:
+    """Check the ``missing`` option."""
+    if missing not in (None, "drop", "raise"):
+        raise ValueError(f"missing must be 'drop' or 'raise', not {missing!r}.")
+    return missing or default

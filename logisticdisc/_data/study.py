@@ -1,0 +1,145 @@
+"""What a model knows of its data: the `Study` stays, the `Sample` can be removed."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from logisticdisc._data.design import Design
+from logisticdisc._numerics.blocks import Block, MemoryRows, Rows
+from logisticdisc._typing import Array
+
+
+@dataclass(frozen=True)
+class Request:
+    """How a model wants its data read.
+
+    Attributes
+    ----------
+    freq_weights, offset, missing
+        As the user gave them.
+    own_intercept : bool
+        Whether the model supplies intercepts, so that a constant column is dropped.
+    graded, order, nonparallel
+        Whether the classes are ordered, and the ordinal model's options.
+    """
+
+    freq_weights: Any = None
+    offset: Any = None
+    missing: str | None = None
+    own_intercept: bool = False
+    graded: bool = False
+    order: Any = None
+    nonparallel: Any = None
+
+
+@dataclass(frozen=True)
+class Study:
+    """The facts about the training data that hold no row of it.
+
+    Attributes
+    ----------
+    response : str
+        The name of the response.
+    counts : array
+        The total weight of each of the ``classes``.
+    n_rows, n_missing, n_weightless : int
+        The rows used, and those dropped for a missing value or for a weight of 0.
+    weights, offset : str or bool
+        The name of the column; True if given as values; False if not given.
+    labelled : bool
+        Whether results are pandas objects.
+    notes : list of str
+        The warnings given while reading.
+    """
+
+    response: str
+    classes: pd.Index
+    counts: Array
+    design: Design
+    n_rows: int
+    n_missing: int
+    n_weightless: int
+    weights: str | bool
+    offset: str | bool
+    labelled: bool
+    notes: list[str]
+
+    def to_state(self) -> dict[str, Any]:
+        """Give the fields as plain values."""
+        return vars(self) | {"design": self.design.to_state()}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Study":
+        """Undo `to_state`."""
+        return cls(**(state | {"design": Design.from_state(state["design"])}))
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The training rows.
+
+    Attributes
+    ----------
+    rows : Rows
+        The design as the user sees it, the class codes, weights and offsets.
+    index : Index, optional
+        The rows' labels; their positions in the input if that had no labels. None if
+        the rows are in Dask partitions.
+    variables : DataFrame, optional
+        The raw columns behind a formula, indexed from 0.
+    """
+
+    rows: Rows
+    index: pd.Index | None = None
+    variables: pd.DataFrame | None = None
+
+    def block(self, purpose: str) -> Block:
+        """Give all the rows at once; ``purpose`` names what needs them."""
+        if not isinstance(self.rows, MemoryRows):
+            raise ValueError(
+                f"{purpose} needs the rows in memory, and this fit's are in a Dask "
+                "frame. Fit on frame.compute(), or on a sample of it."
+            )
+        return self.rows.block
+
+    def raw(self, design: Design, purpose: str) -> pd.DataFrame:
+        """Give the variables from which ``design`` rebuilds the rows, indexed from 0."""
+        x = self.block(purpose).x
+        if self.variables is None:
+            return pd.DataFrame(
+                x, columns=pd.Index(design.variables, tupleize_cols=False)
+            )
+        return self.variables
+
+    def reweighted(self, weights: Array) -> "Sample":
+        """Give the rows whose new weight is positive, with those weights."""
+        kept = np.flatnonzero(weights)
+        block = self.block("Resampling")._replace(weights=weights).take(kept)
+        assert self.index is not None
+        variables = self.variables
+        if variables is not None:
+            variables = variables.iloc[kept].reset_index(drop=True)
+        return Sample(MemoryRows(block), self.index[kept], variables)
+
+    def to_state(self) -> dict[str, Any] | None:
+        """Give the rows as plain values, or None if they are not in memory."""
+        if not isinstance(self.rows, MemoryRows):
+            return None
+        block = self.rows.block._asdict()
+        return {"block": block, "index": self.index, "variables": self.variables}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Sample":
+        """Undo `to_state`."""
+        return cls(
+            MemoryRows(Block(**state["block"])), state["index"], state["variables"]
+        )
+
+
+class Reader(Protocol):
+    """Reads one user's input, as often as asked."""
+
+    def read(self, groups: Any = None) -> tuple[Study, Sample]:
+        """Read the rows; ``groups`` is one more per-row input, of cluster labels."""

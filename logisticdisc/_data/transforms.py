@@ -1,0 +1,189 @@
+"""Transforms that learn from the data, such as ``center`` and ``bs``.
+
+What a transform has learned is a dict of plain values. For patsy's splines that is the
+object's attributes: this module alone depends on patsy's internals, and tests guard it.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from logisticdisc._typing import Array
+
+_MOST_REPEATS = 2_000_000
+
+
+def is_stateful(function: Any) -> bool:
+    """Tell whether a function follows patsy's protocol for learning transforms."""
+    return hasattr(function, "__patsy_stateful_transform__")
+
+
+@dataclass(frozen=True)
+class Moments:
+    """What can be merged over partitions: total, mean, sum of squares, and range."""
+
+    total: float
+    mean: Array
+    squares: Array
+    ends: Array
+
+    @classmethod
+    def of(cls, values: Array, weights: Array | None) -> "Moments":
+        """Summarise some rows."""
+        weights = np.ones(len(values)) if weights is None else weights
+        mean = np.average(values, axis=0, weights=weights)
+        ends = np.array([values.min(axis=0), values.max(axis=0)])
+        return cls(weights.sum(), mean, weights @ (values - mean) ** 2, ends)
+
+    def __add__(self, other: "Moments") -> "Moments":
+        total, gap = self.total + other.total, other.mean - self.mean
+        between = gap**2 * self.total * other.total / total
+        ends = np.concatenate([self.ends, other.ends])
+        return Moments(
+            total,
+            self.mean + gap * other.total / total,
+            self.squares + other.squares + between,
+            np.array([ends.min(axis=0), ends.max(axis=0)]),
+        )
+
+
+@dataclass(frozen=True)
+class Call:
+    """One call of a transform, reduced to the rows where its arguments are finite."""
+
+    function: Any
+    args: list[Any]
+    kwargs: dict[str, Any]
+    per_row: list[int]
+    unusable: Array  # 0 in a finite row; else NaN or inf, as the result will be
+
+    @classmethod
+    def of(cls, function: Any, args: Any, kwargs: dict[str, Any], rows: int) -> "Call":
+        """Find the arguments that have a value for each row, and their finite rows."""
+        args, kwargs = list(args), dict(kwargs)
+        if not args and "x" in kwargs:
+            args = [kwargs.pop("x")]
+        per_row = [
+            place
+            for place, arg in enumerate(args)
+            if isinstance(arg, np.ndarray | pd.Series | pd.DataFrame)
+            and len(arg) == rows
+            and (place == 0 or function not in (patsy.bs, patsy.cr, patsy.cc))
+        ]
+        if not per_row:
+            raise ValueError("it needs a column as its first argument")
+        unusable = np.zeros(rows)
+        for place in per_row:
+            args[place] = np.asarray(args[place], dtype=float)
+            table = args[place].reshape(rows, -1)
+            unusable += np.abs(np.where(np.isfinite(table), 0.0, table)).sum(axis=1)
+        call = cls(function, args, kwargs, per_row, unusable)
+        return cls(function, call._on(unusable == 0), kwargs, per_row, unusable)
+
+    def _on(self, rows: Any) -> list[Any]:
+        return [
+            arg[rows] if at in self.per_row else arg for at, arg in enumerate(self.args)
+        ]
+
+    def _by_moments(self) -> bool:
+        return self.function in (patsy.center, patsy.standardize)
+
+    def is_mergeable(self) -> bool:
+        """Tell whether the `Moments` of the argument are all that is to be learned."""
+        if self.function in (patsy.bs, patsy.cr, patsy.cc):
+            centred = isinstance(self.kwargs.get("constraints"), str)
+            return self.kwargs.get("knots") is not None and not centred
+        return self._by_moments()
+
+    def moments(self, weights: Array | None) -> Moments | None:
+        """Summarise the argument, or give None if no row is finite."""
+        finite = self.unusable == 0
+        if not finite.any():
+            return None
+        return Moments.of(self.args[0], None if weights is None else weights[finite])
+
+    def learn(self, weights: Array | None) -> dict[str, Any] | None:
+        """Learn as if each row were repeated by its weight."""
+        if self.is_mergeable() or self.unusable.all():
+            moments = self.moments(weights)
+            return moments and learn_from(
+                self.function, moments, self.args[1:], self.kwargs
+            )
+        if weights is None:
+            return _memorize(self.function, self.args, self.kwargs)
+        weights = weights[self.unusable == 0]
+        if (weights % 1).any() or weights.sum() > _MOST_REPEATS:
+            weights = np.ceil(weights * (_MOST_REPEATS / weights.sum()))
+        repeated = np.repeat(np.arange(len(weights)), weights.astype(np.intp))
+        return _memorize(self.function, self._on(repeated), self.kwargs)
+
+    def apply(self, state: dict[str, Any] | None) -> Array:
+        """Transform the finite rows, and pass the others on as they are."""
+        finite = self.unusable == 0
+        if state is None or not finite.any():
+            raise NoFiniteRows(self.unusable)
+        if self.function is patsy.center:
+            values = _standardize(state, *self.args, rescale=False, **self.kwargs)
+        elif self.function is patsy.standardize:
+            values = _standardize(state, *self.args, **self.kwargs)
+        else:
+            transform = self.function.__patsy_stateful_transform__()
+            vars(transform).update(state)
+            _check_inside_knots(self, state)
+            values = np.asarray(transform.transform(*self.args, **self.kwargs))
+        if finite.all():
+            return values
+        whole = np.multiply.outer(self.unusable, np.ones(values.shape[1:]))
+        whole[finite] = values
+        return whole
+
+
+class NoFiniteRows(Exception):
+    """A transform had no row to work on; the argument holds its NaN and inf."""
+
+
+def learn_from(
+    function: Any, moments: Moments, args: Any, kwargs: Any
+) -> dict[str, Any]:
+    """Give the state of a mergeable transform; ``args`` follow the column."""
+    if function in (patsy.center, patsy.standardize):
+        return {
+            "total": moments.total,
+            "mean": moments.mean,
+            "squares": moments.squares,
+        }
+    return _memorize(function, [moments.ends, *args], kwargs)
+
+
+def _memorize(function: Any, args: Any, kwargs: Any) -> dict[str, Any]:
+    transform = function.__patsy_stateful_transform__()
+    transform.memorize_chunk(*args, **kwargs)
+    transform.memorize_finish()
+    return dict(vars(transform))
+
+
+def _standardize(
+    state: dict[str, Any],
+    x: Array,
+    center: bool = True,
+    rescale: bool = True,
+    ddof: int = 0,
+) -> Array:
+    x = x - state["mean"] if center else x
+    if rescale and not np.all(state["squares"]):
+        raise ValueError("its column is constant")
+    return x / np.sqrt(state["squares"] / (state["total"] - ddof)) if rescale else x
+
+
+def _check_inside_knots(call: Call, state: dict[str, Any]) -> None:
+    if call.function is patsy.bs:
+        x, low, high = call.args[0], state["_all_knots"][0], state["_all_knots"][-1]
+        if x.min() < low or x.max() > high:
+            raise ValueError(
+                f"the value {x.min() if x.min() < low else x.max():g} is outside the "
+                f"spline's range, {low:g} to {high:g}. Refit with wider lower_bound= and "
+                "upper_bound=, or with cr(), which extends as a line"
+            )

@@ -1,0 +1,134 @@
+"""Maximise a likelihood, and find out whether its maximum is finite."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize
+
+from logisticdisc._likelihoods.firth import FirthLikelihood
+from logisticdisc._likelihoods.likelihood import Likelihood
+from logisticdisc._likelihoods.selected import SelectedLikelihood
+from logisticdisc._numerics.constraints import Subspace
+from logisticdisc._numerics.newton import Optimum, Stopping
+from logisticdisc._numerics.separation import Recession
+from logisticdisc._typing import Array
+
+
+def estimate(
+    likelihood: Likelihood,
+    start: Array | None = None,
+    subspace: Subspace | None = None,
+    stop: Stopping = Stopping(),  # noqa: B008 (it is frozen)
+) -> tuple[Optimum, Recession | None]:
+    """Give the maximum and None, or the limit of a separated fit and its recession."""
+    family, survey = likelihood.family, likelihood.survey
+    plain = type(likelihood) is Likelihood
+    if plain and subspace is None and survey.offset_extent == 0:
+        stop = replace(stop, enough=family.separating * min(survey.least_weight, 1.0))
+    if start is None:
+        start = (
+            likelihood.quick_start() if subspace is None else likelihood.null_start()
+        )
+    found = likelihood.maximise(feasible(likelihood, start, subspace), subspace, stop)
+    if not (
+        found.converged or found.iterations == stop.maxiter or found.value > stop.enough
+    ):
+        # A start far out in the tails can leave no curvature to steer by.
+        start = feasible(likelihood, likelihood.null_start(), subspace)
+        again = likelihood.maximise(start, subspace, stop)
+        found = again if again.value >= found.value else found
+    if isinstance(likelihood, FirthLikelihood) or proves_finite(likelihood, found):
+        return found, None
+    guess = (
+        found.theta if subspace is None else found.theta - subspace.nearest(0 * start)
+    )
+    recession = likelihood.inequalities(subspace).recession(guess)
+    if recession is None:
+        return found, None
+    return _limit(likelihood, found, recession, subspace)
+
+
+def feasible(likelihood: Likelihood, start: Array, subspace: Subspace | None) -> Array:
+    """Move ``start`` onto the subspace, keeping any thresholds in order."""
+    if subspace is None:
+        return start
+    theta = subspace.nearest(start)
+    cuts = np.flatnonzero(likelihood.family.columns < 0)
+    if len(cuts) < 2 or not subspace.matrix[:, cuts].any():
+        return theta
+    if (np.diff(theta[cuts]) > 0).all():
+        return theta
+    # Widen the narrowest gap as far as the constraints allow, up to 1.
+    moves = subspace.expand(np.eye(len(theta) - subspace.rank))
+    gaps = np.diff(moves[cuts], axis=0)
+    result = optimize.linprog(
+        np.append(np.zeros(gaps.shape[1]), -1.0),
+        A_ub=np.column_stack([-gaps, np.ones(len(gaps))]),
+        b_ub=np.diff(theta[cuts]),
+        bounds=[(None, None)] * gaps.shape[1] + [(None, 1.0)],
+    )
+    if result.status != 0 or result.x[-1] <= 0:
+        raise ValueError(
+            "The constraints put the thresholds out of order. Change them."
+        )
+    return theta + moves @ result.x[:-1]
+
+
+def proves_finite(likelihood: Likelihood, found: Optimum) -> bool:
+    """Prove, with no pass over the rows, that there is no separation.
+
+    Along a separating direction the score is at least the curvature over a known
+    ratio, so the Newton step would move some margin by at least that ratio's inverse.
+    A step that moves none by half as much rules separation out, provided that the
+    curvature in every direction stands clear of rounding error.
+    """
+    covariance = getattr(found, "held", found.covariance)
+    if covariance is None:
+        return False
+    with np.errstate(all="ignore"):
+        deviations = np.sqrt(np.abs(covariance.diagonal())) / likelihood.scale
+        reach, ratio = likelihood.family.reach(found.theta, deviations)
+        if isinstance(likelihood, SelectedLikelihood):
+            ratio *= 1e2
+        above_rounding = reach * reach * likelihood.survey.total < 1e13
+        return bool(above_rounding and reach * np.sqrt(found.decrement) * ratio < 0.5)
+
+
+def _limit(
+    likelihood: Likelihood,
+    found: Optimum,
+    recession: Recession,
+    subspace: Subspace | None,
+) -> tuple[Optimum, Recession]:
+    """Go out until the separated rows are certain, and fit the other rows there."""
+    inequalities, null = likelihood.inequalities(subspace), recession.null
+    margin = likelihood.family.certain + likelihood.survey.offset_extent
+    if isinstance(likelihood, SelectedLikelihood):
+        margin += np.ptp(np.log(likelihood.counts / likelihood.priors))
+
+    def far_from(theta: Array) -> Array:
+        distance = inequalities.distance(theta, recession.direction, margin)
+        return theta + distance * recession.direction
+
+    if null is None:
+        origin = np.zeros(len(found.theta))
+        theta = far_from(origin if subspace is None else subspace.nearest(origin))
+        # Every row is certain in the limit, so the log-likelihood tends to 0.
+        return Optimum(
+            theta, 0.0, origin, None, 0.0, found.iterations, False
+        ), recession
+    limit, across = found, null.T / likelihood.scale**2
+    if not np.isfinite(found.value):
+        limit = replace(
+            found, theta=feasible(likelihood, likelihood.null_start(), subspace)
+        )
+    for _ in range(2):  # fitting the other rows can take some of the margin back
+        theta = far_from(limit.theta)
+        rest = likelihood.subspace(across, across @ theta, subspace)
+        limit = likelihood.maximise(theta, rest, Stopping())
+    outward = null @ (across @ limit.theta)
+    lag = inequalities.distance(outward, recession.direction, 1.0)
+    return (
+        replace(limit, iterations=found.iterations, converged=False),
+        replace(recession, direction=outward + lag * recession.direction),
+    )

@@ -1,0 +1,204 @@
+"""The latent distributions of the cumulative model, on the log scale."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from logisticdisc._typing import Array
+
+FAR = 1e150  # stands for the infinite outer thresholds, and keeps 0 * inf away
+
+
+class Cell(NamedTuple):
+    """``log(F(u) - F(l))`` with its derivatives by the upper and lower ends.
+
+    The negated Hessian is ``diag(upper_bend, lower_bend) + tie [[1, -1], [-1, 1]]``,
+    a form in which nothing cancels when the cell is narrow.
+    """
+
+    log: Array
+    upper: Array
+    lower: Array
+    upper_bend: Array
+    lower_bend: Array
+    tie: Array
+
+
+class Link:
+    """A distribution function F. Callers silence NumPy's floating-point warnings."""
+
+    formula = ""  # F(t), as the summary prints it
+    certain = 40.0  # beyond this, F is 0 or 1 as nearly as a fit can tell
+
+    def log_cdf(self, t: Array) -> Array:
+        """Give log F(t)."""
+        raise NotImplementedError
+
+    def log_sf(self, t: Array) -> Array:
+        """Give log(1 - F(t))."""
+        return self.log_cdf(-t)
+
+    def log_pdf(self, t: Array) -> Array:
+        """Give log F'(t)."""
+        raise NotImplementedError
+
+    def log_pdf_slope(self, t: Array) -> Array:
+        """Give F''(t) / F'(t)."""
+        raise NotImplementedError
+
+    def quantile(self, p: Array) -> Array:
+        """Invert F."""
+        raise NotImplementedError
+
+    def tails(self, upper: Array, lower: Array) -> tuple[Array, Array]:
+        """Give the logs of two tail areas that differ by the cell, the larger first."""
+        high = upper + lower > 0
+        return (
+            np.where(high, self.log_sf(lower), self.log_cdf(upper)),
+            np.where(high, self.log_sf(upper), self.log_cdf(lower)),
+        )
+
+    def log_cell(self, upper: Array, lower: Array) -> Array:
+        """Give log(F(upper) - F(lower)), from the nearer tail; NaN if negative."""
+        larger, smaller = self.tails(upper, lower)
+        return larger + np.log(-np.expm1(smaller - larger))
+
+    def cell(self, upper: Array, lower: Array) -> Cell:
+        """Give the log probability of a cell, with derivatives."""
+        log = self.log_cell(upper, lower)
+        by_upper = np.exp(self.log_pdf(upper) - log)
+        by_lower = -np.exp(self.log_pdf(lower) - log)
+        both = by_upper + by_lower
+        return Cell(
+            log,
+            by_upper,
+            by_lower,
+            by_upper * (both - self.log_pdf_slope(upper)),
+            by_lower * (both - self.log_pdf_slope(lower)),
+            -by_upper * by_lower,
+        )
+
+
+def logistic_parts(t: Array) -> tuple[Array, Array, Array]:
+    """Give log F(t), 1 - F(t) and F'(t) for the logistic F, from one exponential."""
+    small = np.exp(-np.abs(t))
+    larger = 1 / (1 + small)
+    smaller = small * larger
+    log = np.minimum(t, 0.0) - np.log1p(small)
+    return log, np.where(t > 0, smaller, larger), smaller * larger
+
+
+class _Logit(Link):
+    formula = "1 / (1 + exp(-t))"
+
+    def log_cdf(self, t: Array) -> Array:
+        return np.minimum(t, 0.0) - np.log1p(np.exp(-np.abs(t)))
+
+    def log_pdf(self, t: Array) -> Array:
+        return 2 * self.log_cdf(np.abs(t)) - np.abs(t)
+
+    def log_pdf_slope(self, t: Array) -> Array:
+        return -np.tanh(t / 2)
+
+    def quantile(self, p: Array) -> Array:
+        return special.logit(p)
+
+    def cell(self, upper: Array, lower: Array) -> Cell:
+        # The cell's probability factors as F(u) F(-l) (1 - exp(l - u)).
+        log_upper, above, upper_bend = logistic_parts(np.minimum(upper, 300.0))
+        log_lower, below, lower_bend = logistic_parts(np.minimum(-lower, 300.0))
+        share = -np.expm1(np.maximum(lower - upper, -300.0))
+        odds = 1 / share - 1
+        log = log_upper + log_lower + np.log(share)
+        return Cell(
+            log, above + odds, -below - odds, upper_bend, lower_bend, odds / share
+        )
+
+
+class _Probit(Link):
+    formula = "the standard normal distribution function at t"
+    certain = 9.0
+
+    def log_cdf(self, t: Array) -> Array:
+        return special.log_ndtr(t)
+
+    def log_pdf(self, t: Array) -> Array:
+        return -(t * t + np.log(2 * np.pi)) / 2
+
+    def log_pdf_slope(self, t: Array) -> Array:
+        return -t
+
+    def quantile(self, p: Array) -> Array:
+        return special.ndtri(p)
+
+    def tails(self, upper: Array, lower: Array) -> tuple[Array, Array]:
+        # By symmetry, which halves the calls of the slowest function.
+        larger, smaller = np.minimum(upper, -lower), np.minimum(lower, -upper)
+        return self.log_cdf(larger), self.log_cdf(smaller)
+
+
+class _Cloglog(Link):
+    formula = "1 - exp(-exp(t))"
+
+    def log_cdf(self, t: Array) -> Array:
+        return np.where(t < -37, t, np.log(-np.expm1(self.log_sf(t))))
+
+    def log_sf(self, t: Array) -> Array:
+        # Continued by a line where the exponential would overflow.
+        return -np.exp(np.minimum(t, 300.0)) * np.maximum(t - 299.0, 1.0)
+
+    def log_pdf(self, t: Array) -> Array:
+        return t + self.log_sf(t)
+
+    def log_pdf_slope(self, t: Array) -> Array:
+        return 1 + self.log_sf(t)
+
+    def quantile(self, p: Array) -> Array:
+        return np.log(-np.log1p(-p))
+
+
+class _Loglog(Link):
+    formula = "exp(-exp(-t))"
+    _mirror = _Cloglog()
+
+    def log_cdf(self, t: Array) -> Array:
+        return self._mirror.log_sf(-t)
+
+    def log_sf(self, t: Array) -> Array:
+        return self._mirror.log_cdf(-t)
+
+    def log_pdf(self, t: Array) -> Array:
+        return self._mirror.log_pdf(-t)
+
+    def log_pdf_slope(self, t: Array) -> Array:
+        return -self._mirror.log_pdf_slope(-t)
+
+    def quantile(self, p: Array) -> Array:
+        return -np.log(-np.log(p))
+
+
+class _Cauchit(Link):
+    formula = "1/2 + arctan(t) / pi"
+    certain = 1e8
+
+    def log_cdf(self, t: Array) -> Array:
+        return np.log(np.arctan2(1.0, -t) / np.pi)
+
+    def log_pdf(self, t: Array) -> Array:
+        return -np.log(np.pi * (1 + t * t))
+
+    def log_pdf_slope(self, t: Array) -> Array:
+        return -2 * t / (1 + t * t)
+
+    def quantile(self, p: Array) -> Array:
+        return np.tan(np.pi * (p - 0.5))
+
+
+LINKS: dict[str, Link] = {
+    "logit": _Logit(),
+    "probit": _Probit(),
+    "cloglog": _Cloglog(),
+    "loglog": _Loglog(),
+    "cauchit": _Cauchit(),
+}

@@ -1,0 +1,166 @@
+"""Sums over blocks of rows: the one way in which a fit reads its data."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from logisticdisc._numerics.threads import fold
+from logisticdisc._typing import Array
+
+_BLOCK_CELLS = 180_000  # a block and its weighted copy stay in cache
+_MOST_TASKS = 16
+
+
+class Block(NamedTuple):
+    """Some rows: the design, class codes, and any weights, offsets and clusters."""
+
+    x: Array
+    y: Array
+    weights: Array | None = None
+    offset: Array | None = None
+    groups: Array | None = None
+
+    def take(self, rows: Any) -> "Block":
+        """Select rows by slice, mask or positions."""
+        return Block._make([None if part is None else part[rows] for part in self])
+
+    def weigh(self, values: Array) -> Array:
+        """Multiply values, with rows on their last axis, by the weights."""
+        return values if self.weights is None else values * self.weights
+
+    def counts(self) -> Array:
+        """Give the weights, which are ones if there are none."""
+        return np.ones(len(self.y)) if self.weights is None else self.weights
+
+
+def add(left: Any, right: Any) -> Any:
+    """Add numbers or arrays, or tuples of them part by part."""
+    if not isinstance(left, tuple):
+        return left + right
+    return getattr(left, "_make", tuple)(map(add, left, right))
+
+
+def row_slices(rows: int, width: int) -> list[slice]:
+    """Cut rows of ``width`` numbers each into blocks of a bounded size."""
+    size = _BLOCK_CELLS // max(width, 8)
+    size = size // 1024 * 1024 or max(size, min(256, 20_000_000 // width), 1)
+    return [slice(start, start + size) for start in range(0, max(rows, 1), size)]
+
+
+def fold_slices(
+    func: Callable[[slice], Any], slices: list[slice], combine: Callable[..., Any] = add
+) -> Any:
+    """Combine ``func`` over slices, on threads, in an order that never varies."""
+    if len(slices) < 3:
+        return functools.reduce(combine, map(func, slices))
+    size = -(-len(slices) // _MOST_TASKS)
+    tasks = [slices[start : start + size] for start in range(0, len(slices), size)]
+    return fold(lambda task: functools.reduce(combine, map(func, task)), tasks, combine)
+
+
+class Rows:
+    """Rows that can be summed over, wherever they are kept."""
+
+    def reduce(
+        self,
+        func: Callable[[Block], Any],
+        combine: Callable[[Any, Any], Any] = add,
+        *,
+        width: int = 0,
+        finish: Callable[[Any], Any] | None = None,
+    ) -> Any:
+        """Combine ``func(block)`` over all blocks, none of which is empty.
+
+        Parameters
+        ----------
+        func, combine : callable
+            They may be sent to other processes, so they must not refer to the rows.
+        width : int
+            How many numbers ``func`` holds for each row, if more than the design does.
+        finish : callable, optional
+            Applied to the total before it is brought back.
+        """
+        raise NotImplementedError
+
+    def thinned(self, count: int) -> "MemoryRows | None":
+        """Give a fixed random sample of the rows, if that is cheap."""
+        return None
+
+
+class MemoryRows(Rows):
+    """Rows held in this process."""
+
+    def __init__(self, block: Block) -> None:
+        self.block = block
+
+    def reduce(
+        self,
+        func: Callable[[Block], Any],
+        combine: Callable[[Any, Any], Any] = add,
+        *,
+        width: int = 0,
+        finish: Callable[[Any], Any] | None = None,
+    ) -> Any:
+        """Combine ``func(block)`` over all blocks."""
+        whole = self.block
+        rows, width = len(whole.y), max(width, whole.x.shape[1])
+        if rows * max(width, 8) <= _BLOCK_CELLS:
+            total = func(whole)
+        else:
+            slices = row_slices(rows, width)
+            total = fold_slices(lambda part: func(whole.take(part)), slices, combine)
+        return finish(total) if finish else total
+
+    def thinned(self, count: int) -> "MemoryRows":
+        """Draw one row from each of ``count`` equal stretches."""
+        stretch = len(self.block.y) // count
+        jitter = np.random.default_rng(0).integers(stretch, size=count)
+        chosen = np.arange(count) * stretch + jitter
+        x = self.block.x.T.take(chosen, axis=1).T
+        return MemoryRows(
+            self.block._replace(x=self.block.y).take(chosen)._replace(x=x)
+        )
+
+
+class RecodedRows(Rows):
+    """Other rows, seen through a function of each block."""
+
+    def __init__(self, rows: Rows, recode: Callable[[Block], Block]) -> None:
+        self._rows, self._recode = rows, recode
+
+    def reduce(
+        self,
+        func: Callable[[Block], Any],
+        combine: Callable[[Any, Any], Any] = add,
+        **options: Any,
+    ) -> Any:
+        """Combine ``func(block)`` over all blocks."""
+        recode = self._recode
+        return self._rows.reduce(lambda block: func(recode(block)), combine, **options)
+
+    def thinned(self, count: int) -> MemoryRows | None:
+        """Give a fixed random sample of the recoded rows."""
+        sample = self._rows.thinned(count)
+        return sample and MemoryRows(self._recode(sample.block))
+
+
+def cross(left: Array, right: Array) -> Array:
+    """Compute ``left @ right.T`` for two short, wide matrices.
+
+    BLAS has kernels for small products that skip its packing step, which is most of
+    the cost at this shape. So the long side is cut into pieces that qualify.
+    """
+    length = left.shape[1]
+    piece = 1024 if len(left) * len(right) <= 900 else 256
+    if length <= piece or length % piece or len(left) * len(right) > 3600:
+        return left @ right.T
+    lefts = left.reshape(len(left), length // piece, piece).transpose(1, 0, 2)
+    rights = right.reshape(len(right), length // piece, piece).transpose(1, 2, 0)
+    return (lefts @ rights).sum(axis=0)
+
+
+def gram(x: Array, weights: Array | None) -> Array:
+    """Compute ``x' diag(weights) x``."""
+    return x.T @ x if weights is None else cross(x.T * weights, x.T)

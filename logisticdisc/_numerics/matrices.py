@@ -1,0 +1,124 @@
+"""Information matrices and their inverses: dense, or tridiagonal with a border."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy.linalg import lapack
+
+from logisticdisc._numerics.limits import check_parameters
+from logisticdisc._typing import Array
+
+
+def _check_dense(size: int) -> None:
+    check_parameters(
+        size,
+        "The full matrix of slopes and thresholds",
+        "Group the response into fewer classes for this.",
+    )
+
+
+@dataclass(frozen=True)
+class Bordered:
+    """The symmetric matrix ``[[corner, border'], [border, T]]``, T tridiagonal."""
+
+    corner: Array
+    border: Array
+    main: Array
+    beside: Array
+
+    def __add__(self, other: "Bordered") -> "Bordered":
+        return Bordered(*map(np.add, vars(self).values(), vars(other).values()))
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        head, size = len(self.corner), len(self.corner) + len(self.main)
+        _check_dense(size)
+        matrix = np.zeros((size, size))
+        matrix[:head, :head] = self.corner
+        matrix[head:, :head], matrix[:head, head:] = self.border, self.border.T
+        tail = np.arange(head, size)
+        matrix[tail, tail] = self.main
+        matrix[tail[1:], tail[:-1]] = matrix[tail[:-1], tail[1:]] = self.beside
+        return matrix
+
+    def diagonal(self) -> Array:
+        """Give the diagonal."""
+        return np.concatenate([self.corner.diagonal(), self.main])
+
+
+@dataclass(frozen=True)
+class BorderedInverse:
+    """The inverse of a `Bordered`: ``loadings loadings'``, plus ``T^-1`` in the tail."""
+
+    loadings: Array
+    main: Array
+    beside: Array
+
+    def __matmul__(self, right: Array) -> Array:
+        columns = right.reshape(len(right), -1)
+        product = self.loadings @ (self.loadings.T @ columns)
+        tail = slice(-len(self.main), None)
+        product[tail] += lapack.dptsv(self.main, self.beside, columns[tail])[2]
+        return product.reshape(right.shape)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        _check_dense(len(self.loadings))
+        matrix = self @ np.eye(len(self.loadings))
+        return (matrix + matrix.T) / 2
+
+    def diagonal(self) -> Array:
+        """Give the diagonal, from the pivots of T taken from each end."""
+        down = lapack.dpttrf(self.main, self.beside)[0]
+        up = lapack.dpttrf(self.main[::-1], self.beside[::-1])[0][::-1]
+        diagonal = np.square(self.loadings).sum(axis=1)
+        diagonal[-len(self.main) :] += 1 / (down + up - self.main)
+        return diagonal
+
+
+Information: TypeAlias = Array | Bordered
+Covariance: TypeAlias = Array | BorderedInverse
+
+
+def inverse_root(matrix: Array) -> Array | None:
+    """Give upper triangular U with ``U U' = matrix^-1``, if positive definite."""
+    if not len(matrix):
+        return matrix
+    factor, failed = lapack.dpotrf(matrix)
+    return None if failed or np.isnan(factor[-1, -1]) else lapack.dtrtri(factor)[0]
+
+
+def invert(information: Information, ridge: Array | None = None) -> Covariance | None:
+    """Invert, after adding ``ridge`` to the diagonal; None unless positive definite.
+
+    Cholesky's method does not depend on the units of the parameters.
+    """
+    if isinstance(information, np.ndarray):
+        root = inverse_root(
+            information if ridge is None else information + np.diag(ridge)
+        )
+        return None if root is None else root @ root.T
+    corner, border, main, beside = vars(information).values()
+    if ridge is not None:
+        corner, main = (
+            corner + np.diag(ridge[: len(corner)]),
+            main + ridge[len(corner) :],
+        )
+    if lapack.dpttrf(main, beside)[2]:
+        return None
+    solved = lapack.dptsv(main, beside, border)[2] if border.size else border
+    root = inverse_root(corner - border.T @ solved)
+    if root is None:
+        return None
+    return BorderedInverse(np.vstack([root, -solved @ root]), main, beside)
+
+
+def carry(covariance: Covariance, linear: Callable[[Array], Array]) -> Covariance:
+    """Give ``A V A'``, where ``linear`` multiplies by A from the left.
+
+    For a `BorderedInverse`, A must pass a change in the tail on as it is.
+    """
+    if isinstance(covariance, BorderedInverse):
+        return replace(covariance, loadings=linear(covariance.loadings))
+    matrix = linear(linear(covariance).T)
+    return (matrix + matrix.T) / 2

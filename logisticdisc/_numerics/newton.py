@@ -1,0 +1,166 @@
+"""The one solver: Newton's method with step halving."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from logisticdisc._numerics.matrices import Covariance, Information, invert
+from logisticdisc._typing import Array
+
+
+class Evaluation(NamedTuple):
+    """An objective at a point. The value is -inf or NaN outside its domain."""
+
+    value: float
+    score: Array
+    information: Information
+
+
+Objective: TypeAlias = Callable[[Array], Evaluation]
+
+
+@dataclass(frozen=True)
+class Stopping:
+    """When the solver stops.
+
+    Attributes
+    ----------
+    maxiter : int
+        The most steps to take.
+    tol : float
+        Converged when the step left to take is this many standard errors.
+    enough : float
+        Stop, unconverged, at a value above this.
+    watch : callable, optional
+        Called with the number, value and decrement of each iteration.
+    """
+
+    maxiter: int = 100
+    tol: float = 1e-8
+    enough: float = np.inf
+    watch: Callable[[int, float, float], None] | None = None
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """Where the solver stopped.
+
+    ``decrement`` is the squared length of the step left, in standard errors.
+    ``covariance`` is the inverse information, or None if that is not positive definite.
+    """
+
+    theta: Array
+    value: float
+    score: Array
+    covariance: Covariance | None
+    decrement: float
+    iterations: int
+    converged: bool
+
+
+def maximise(
+    objective: Objective, start: Array, stop: Stopping, *, exact: bool = True
+) -> Optimum:
+    """Maximise ``objective`` from ``start``.
+
+    If its information is not the ``exact`` negated Hessian, steps are corrected by
+    the BFGS recursion from the changes seen in the score.
+    """
+    theta, here = start, objective(start)
+    secants: list[tuple[Array, Array]] = []
+    previous, iteration = np.inf, 0
+    if not np.isfinite(here.value):
+        return Optimum(theta, -np.inf, here.score, None, np.inf, 0, False)
+    while True:
+        covariance = invert(here.information)
+        metric = _damped(here.information) if covariance is None else covariance
+        with np.errstate(all="ignore"):
+            step = metric @ here.score
+            decrement = float(here.score @ step)
+        if stop.watch:
+            stop.watch(iteration, here.value, decrement)
+        size = abs(here.value)
+        at_rounding = previous / 2 <= decrement <= 1e-15 * size
+        settled = at_rounding or decrement <= stop.tol**2 * min(size, 1.0)
+        if settled or iteration >= stop.maxiter or here.value > stop.enough:
+            break
+        if secants:
+            step = _corrected(metric, here.score, secants)
+        found = _search(objective, theta, here, step)
+        if found is None:
+            settled = decrement <= 1e-15 * size
+            break
+        moved, fallen = found[0] - theta, here.score - found[1].score
+        if not exact:
+            secants = [*secants[-9:], (moved, fallen)] if moved @ fallen > 0 else []
+        theta, here = found
+        previous, iteration = decrement, iteration + 1
+    converged = settled and covariance is not None and here.value <= stop.enough
+    if converged and exact and decrement < 1e-14 and iteration < stop.maxiter:
+        theta = theta + step  # too short to change the value or the covariance
+    return Optimum(
+        theta,
+        float(here.value),
+        here.score,
+        covariance,
+        decrement,
+        iteration,
+        converged,
+    )
+
+
+def _damped(information: Information) -> Covariance:
+    """Invert with the least ridge that gives an uphill direction."""
+    diagonal = np.abs(information.diagonal())
+    diagonal[diagonal == 0] = 1.0
+    for power in range(-12, 13):
+        inverse = invert(information, diagonal * 10.0**power)
+        if inverse is not None:
+            return inverse
+    return np.diag(1 / diagonal)
+
+
+def _corrected(
+    metric: Covariance, score: Array, secants: list[tuple[Array, Array]]
+) -> Array:
+    if not secants:
+        return metric @ score
+    moved, fallen = secants[-1]
+    share = moved @ score / (moved @ fallen)
+    step = _corrected(metric, score - share * fallen, secants[:-1])
+    return step + moved * (share - fallen @ step / (moved @ fallen))
+
+
+def _search(
+    objective: Objective, theta: Array, here: Evaluation, step: Array
+) -> tuple[Array, Evaluation] | None:
+    """Shorten a step until it gains, allowing for the rounding error of the value."""
+    with np.errstate(all="ignore"):
+        gain = float(here.score @ step)
+    if not np.isfinite(gain):
+        return None
+    length, floor = 1.0, here.value - 1e-13 * abs(here.value)
+    for attempt in range(60):
+        trial = theta + length * step
+        there = objective(trial)
+        if floor + 1e-4 * length * gain <= there.value < np.inf:
+            return trial, there
+        length *= 0.5 if attempt < 8 else 0.1
+    return None
+
+
+def with_prior(objective: Objective, mean: Array, precision: Array) -> Objective:
+    """Subtract ``(theta - mean)' precision (theta - mean) / 2`` from an objective."""
+
+    def penalised(theta: Array) -> Evaluation:
+        value, score, information = objective(theta)
+        pull = precision @ (theta - mean)
+        return Evaluation(
+            value - pull @ (theta - mean) / 2,
+            score - pull,
+            np.asarray(information) + precision,
+        )
+
+    return penalised

@@ -1,0 +1,86 @@
+"""Spread blocks of work over as many threads as the user allows BLAS."""
+
+import contextlib
+import functools
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import ContextVar
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+_lock = threading.Lock()
+_holders = 0
+_allowed = 1
+_limiter: Any = None
+_alone = ContextVar("alone", default=False)
+
+
+@functools.cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[int]:
+    """Hold BLAS to one thread, and give the number that the user had allowed it.
+
+    The setting belongs to the process, so the first caller in changes it and the last
+    one out restores it.
+    """
+    global _holders, _allowed, _limiter
+    with _lock:
+        if _holders == 0:
+            counts = [library.num_threads for library in _blas().lib_controllers]
+            _allowed = min(counts, default=1)
+            _limiter = _blas().limit(limits=1)
+        _holders += 1
+    try:
+        yield _allowed
+    finally:
+        with _lock:
+            _holders -= 1
+            if _holders == 0:
+                _limiter.restore_original_limits()
+
+
+@contextlib.contextmanager
+def on_this_thread() -> Iterator[None]:
+    """Keep `fold`, and BLAS, from starting threads inside this block."""
+    token = _alone.set(True)
+    try:
+        with one_blas_thread():
+            yield
+    finally:
+        _alone.reset(token)
+
+
+def fold(
+    func: Callable[[Any], Any], items: Sequence[Any], combine: Callable[[Any, Any], Any]
+) -> Any:
+    """Combine ``func(item)`` over the items, always in their order."""
+    if len(items) == 1:
+        return func(items[0])
+    with one_blas_thread() as threads:
+        if threads == 1 or _alone.get():
+            return functools.reduce(combine, map(func, items))
+        with ThreadPoolExecutor(threads) as pool:
+            return functools.reduce(combine, _in_order(pool, func, items, 2 * threads))
+
+
+def _in_order(
+    pool: ThreadPoolExecutor,
+    func: Callable[[Any], Any],
+    items: Sequence[Any],
+    ahead: int,
+) -> Iterator[Any]:
+    """Like ``pool.map``, but with few results waiting in memory."""
+    pending: deque[Future[Any]] = deque()
+    for item in items:
+        pending.append(pool.submit(func, item))
+        if len(pending) > ahead:
+            yield pending.popleft().result()
+    while pending:
+        yield pending.popleft().result()
