@@ -1,0 +1,1 @@
+"""Pictures of fitted quantities, on matplotlib."""
