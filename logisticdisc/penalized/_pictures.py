@@ -1,0 +1,92 @@
+"""The numbers behind the plots: grids, histograms and marginal densities."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from logisticdisc._data.frames import listing
+from logisticdisc._graphics import densities
+from logisticdisc._typing import Array
+from logisticdisc.penalized._estimate import Curve
+from logisticdisc.penalized._gaussian import GaussianRoot
+from logisticdisc.penalized._points import Points
+
+_SHOWN = np.array([0.001, 0.999])  # of the sample: a wild value would hide the shape
+_MOST_DOTS = 3_000
+
+
+def column_to_plot(points: Points, variable: Hashable | None) -> int:
+    """Give the position of a continuous variable; by default, of the first."""
+    if variable is not None and variable not in points.names:
+        raise ValueError(
+            f"There is no continuous variable {variable!r} to plot. Choose from "
+            f"{listing(points.names, 20)}."
+        )
+    return 0 if variable is None else points.names.index(variable)
+
+
+def even_grid(points: Points, curve: Curve, column: int, size: int = 400) -> Array:
+    """Span nearly all of one variable's density."""
+    ends = points.quantiles(column, _SHOWN) + np.array([-2, 2]) * curve.widths[column]
+    low, high = np.clip(ends, *points.bounds)
+    return np.linspace(low, high, size)
+
+
+def fine_grid(points: Points, curve: Curve) -> Array:
+    """Span a single variable's density, more closely where the data are."""
+    crowded = points.quantiles(0, np.linspace(_SHOWN[0], _SHOWN[1], 400))
+    return np.union1d(even_grid(points, curve, 0), crowded)
+
+
+def marginals(grid: Array, nodes: Array, masses: Array, width: float) -> Array:
+    """Turn a cubature rule into a curve on an even grid, for each column of masses.
+
+    The blur of a fifth of a bandwidth hides the rule's grain, and little else.
+    """
+    step = grid[1] - grid[0]
+    edges = np.append(grid, grid[-1] + step) - step / 2
+    heights = [np.histogram(nodes, edges, weights=w)[0] / step for w in masses.T]
+    return ndimage.gaussian_filter1d(np.array(heights), width / 5 / step, axis=1).T
+
+
+def _histogram(points: Points, column: int) -> tuple[Array, Array]:
+    """Bin a variable, with edges halfway between values so that rounding is unseen."""
+    values, total = points.values[:, column], points.weights.sum()
+    levels = np.unique(values)
+    halfway = levels[:-1] + np.diff(levels) / 2
+    ends = 2 * levels[[0, -1]] - halfway[[0, -1]]
+    borders = np.clip(np.r_[ends[0], halfway, ends[1]], *points.bounds)
+    low, high = points.quantiles(column, _SHOWN)
+    wanted = np.linspace(low, high, int(np.clip(2.5 * total ** (1 / 3), 4, 80)))
+    after = np.searchsorted(borders, wanted[1:]).clip(1, len(borders) - 1)
+    edges = np.unique(borders[np.r_[np.searchsorted(levels, low), after]])
+    counts = np.histogram(values, edges, weights=points.weights)[0]
+    return counts / total / np.diff(edges), edges
+
+
+def plot_density(
+    points: Points, curve: Curve, variable: Hashable | None, ax: Any
+) -> Any:
+    """Draw a density, or one of its marginals, over the sample."""
+    column, names = column_to_plot(points, variable), points.names
+    if len(names) == 2 and variable is None:
+        across, up = (even_grid(points, curve, j, 100) for j in range(2))
+        mesh = np.stack(np.meshgrid(across, up), axis=-1).reshape(-1, 2)
+        heights = np.exp(curve.logpdf(mesh)).reshape(len(up), len(across))
+        dots = points.values[:: -(-len(points.values) // _MOST_DOTS)]
+        return densities.contours(across, up, heights, dots, names, ax)
+    if len(names) == 1:
+        grid = fine_grid(points, curve)
+        heights = np.exp(curve.logpdf(grid[:, None]))
+    else:
+        assert isinstance(curve, GaussianRoot)
+        grid, rng = even_grid(points, curve, column), np.random.default_rng(0)
+        rule = curve.cubature(
+            *curve.as_fitted(points.values, points.weights), 2**15, rng
+        )
+        nodes, masses = rule.nodes[:, column], rule.masses[:, None]
+        heights = marginals(grid, nodes, masses, curve.widths[column])[:, 0]
+    histogram = _histogram(points, column)
+    return densities.over_histogram(grid, heights, histogram, names[column], ax)

@@ -1,0 +1,186 @@
+"""The distinct points of a sample, checked against the penalty and the bounds."""
+
+import math
+import numbers
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from logisticdisc._typing import Array
+from logisticdisc.penalized import _gaussian as gaussian
+
+_LARGEST = 1e100  # the paper's K is in squared units, which must not overflow
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Sorted distinct rows with their counts, and the support of their density."""
+
+    names: list[Hashable]
+    values: Array
+    weights: Array
+    penalty: str
+    bounds: tuple[float, float]
+
+    def quantiles(self, column: int, levels: Array) -> Array:
+        """Give sample quantiles of one variable, each an observed value."""
+        order = np.argsort(self.values[:, column], kind="stable")
+        below = np.cumsum(self.weights[order])
+        places = np.searchsorted(below[:-1], levels * below[-1])
+        return self.values[order[places], column]
+
+
+def distinct_points(
+    rows: Array, weights: Array, names: list[Hashable], penalty: Any, bounds: Any
+) -> Points:
+    """Check complete rows with positive weights, and merge the equal ones."""
+    penalty = _penalty(penalty, bounds, len(names))
+    low, high = support = _bounds(bounds)
+    for name, column in zip(names, rows.T, strict=True):
+        _check_column(name, column, low, high)
+    if len(names) == 1 and (weights == weights[0]).all():  # a plain sort is much faster
+        ordered = np.sort(rows[:, 0])
+        starts = np.flatnonzero(_is_new(ordered))
+        totals = weights[0] * np.diff(starts, append=len(ordered))
+        return Points(names, ordered[starts, None], totals, penalty, support)
+    _check_size(len(pd.unique(rows[: 2 * gaussian.MAX_UNBINNED_ROWS, 0])), len(names))
+    values, places = distinct_rows(rows)
+    _check_size(len(values), len(names))
+    totals = np.bincount(places, weights)
+    if len(names) > 1:
+        _check_rank(values, totals, names)
+    return Points(names, values, totals, penalty, support)
+
+
+def distinct_rows(rows: Array) -> tuple[Array, Array]:
+    """Give the sorted distinct rows, and each row's place among them."""
+    columns = [_levels(column) for column in rows.T]
+    values, places = columns[0]
+    if len(columns) == 1:
+        return values[:, None], places
+    for levels, codes in columns[1:]:
+        _, first, places = np.unique(
+            places * len(levels) + codes, return_index=True, return_inverse=True
+        )
+    return np.column_stack([levels[codes[first]] for levels, codes in columns]), places
+
+
+def _levels(column: Array) -> tuple[Array, Array]:
+    order = np.argsort(column)
+    ordered = column[order]
+    is_new = _is_new(ordered)
+    codes = np.empty(len(column), dtype=np.intp)
+    codes[order] = np.cumsum(is_new) - 1
+    return ordered[is_new], codes
+
+
+def _is_new(ordered: Array) -> Array:
+    """Mark the sorted values that exceed the one before by more than rounding error."""
+    gaps = np.diff(ordered, prepend=-np.inf)
+    distinct = ordered[gaps > 0]
+    spread = distinct[-1 - len(distinct) // 4] - distinct[len(distinct) // 4]
+    rounding = 8 * np.finfo(float).eps * np.maximum(np.abs(ordered), spread)
+    return gaps > np.minimum(rounding, 1e-9 * spread)
+
+
+def check_dimension(dimension: int) -> None:
+    """Refuse a density of no variables, or of too many."""
+    if not dimension:
+        raise ValueError("x has no variables. Pass at least one column of numbers.")
+    if dimension > gaussian.MAX_VARIABLES:
+        raise ValueError(
+            f"A density of {dimension:,} variables is past the limit of "
+            f"{gaussian.MAX_VARIABLES}. Pass fewer columns, with one row for each "
+            "observation."
+        )
+
+
+def _penalty(penalty: Any, bounds: Any, dimension: int) -> str:
+    check_dimension(dimension)
+    if penalty is None:
+        penalty = "spline" if dimension == 1 else "gaussian"
+    if not isinstance(penalty, str) or penalty not in ("spline", "gaussian"):
+        raise ValueError(f"penalty must be 'spline' or 'gaussian', not {penalty!r}.")
+    if penalty == "spline" and dimension > 1:
+        raise ValueError(
+            f"The spline penalty is for one variable, and there are {dimension}. Use "
+            "penalty='gaussian'."
+        )
+    if penalty == "gaussian" and _bounds(bounds) != (-math.inf, math.inf):
+        raise ValueError(
+            "bounds need the spline penalty, which is for one variable. Under the "
+            "Gaussian penalty, transform a bounded variable first, as by its log."
+        )
+    return penalty
+
+
+def _bounds(bounds: Any) -> tuple[float, float]:
+    if bounds is None:
+        return -math.inf, math.inf
+    is_pair = isinstance(bounds, tuple | list | np.ndarray | pd.Series)
+    if not (is_pair and len(bounds) == 2) or not all(
+        end is None or isinstance(end, numbers.Real) for end in bounds
+    ):
+        raise TypeError(
+            "bounds must be a pair (lower, upper) of numbers, with None for an open "
+            f"end, as in (0, None); not {bounds!r}."
+        )
+    lower, upper = bounds
+    low = -math.inf if lower is None else float(lower)
+    high = math.inf if upper is None else float(upper)
+    if not low < high:
+        raise ValueError(f"bounds={bounds!r} must have its lower end below its upper.")
+    return low, high
+
+
+def _check_column(name: Hashable, column: Array, low: float, high: float) -> None:
+    least, most = column.min(), column.max()
+    if not (math.isfinite(least) and math.isfinite(most)):
+        raise ValueError(
+            f"{name!r} has infinite values. Drop those rows, or set them to NaN."
+        )
+    if least < low or most > high:
+        outside = column[(column < low) | (column > high)]
+        raise ValueError(
+            f"{name!r} has {len(outside):,} value(s) outside the bounds ({low:g}, "
+            f"{high:g}), such as {float(outside[0])!r}. Widen the bounds, or drop "
+            "those rows."
+        )
+    size = max(abs(least), abs(most))
+    if most - least <= 8 * np.finfo(float).eps * size:
+        raise ValueError(
+            f"{name!r} is constant: every value is {least:g}. A density needs at least "
+            "two distinct values."
+        )
+    if not 1 / _LARGEST < size < _LARGEST:
+        raise ValueError(f"{name!r} has values of size {size:.1e}. Change its units.")
+
+
+def _check_size(rows: int, dimension: int) -> None:
+    if dimension > gaussian.MAX_BINNED_VARIABLES and rows > gaussian.MAX_UNBINNED_ROWS:
+        raise ValueError(
+            f"With more than {gaussian.MAX_BINNED_VARIABLES} continuous variables the "
+            f"limit is {gaussian.MAX_UNBINNED_ROWS:,} distinct rows, and these "
+            f"{dimension} have at least {rows:,}. Use a random sample of the rows, or "
+            "fewer variables."
+        )
+
+
+def _check_rank(values: Array, weights: Array, names: list[Hashable]) -> None:
+    if len(values) <= len(names):
+        raise ValueError(
+            f"A density of the {len(names)} variables {names} needs more than "
+            f"{len(names)} distinct rows, and there are {len(values)}."
+        )
+    factor = gaussian.Whitening.of(values, weights).factor
+    factor = factor / np.linalg.norm(factor, axis=0)
+    for last in np.flatnonzero(np.diag(factor) < 1e-7)[:1]:
+        parts = np.linalg.solve(factor[:last, :last], factor[:last, last])
+        others = [names[j] for j in np.flatnonzero(np.abs(parts) > 1e-6)]
+        raise ValueError(
+            f"{names[last]!r} is collinear with {', '.join(map(repr, others))}, so "
+            "they have no joint density. Leave one of them out."
+        )

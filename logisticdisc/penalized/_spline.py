@@ -1,0 +1,228 @@
+"""The exact exponential spline of Anderson and Blair's appendix.
+
+Lengths are measured in bandwidths. The root of the density is then
+``falling * exp(-s) + rising * exp(-r)`` on each piece, where ``s`` and ``r`` are the
+distances to the piece's left and right edges. Both amplitudes are non-negative and no
+exponent is positive, so nothing overflows or cancels.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from logisticdisc._typing import Array
+from logisticdisc.penalized._tridiagonal import solve_chain
+
+_FAR = 400.0  # the density underflows this many bandwidths from a knot
+_NEAR, _HUGE = 1e-100, 1e300
+_POOL_ABOVE = 5_000
+_POOL_CELLS = 32  # to a bandwidth
+
+
+@dataclass(frozen=True, eq=False)
+class Spline:
+    """A density, given by the heights of its unnormalised root at the knots.
+
+    Methods take and give points as arrays of shape (m, 1), except `cdf` and `ppf`.
+    """
+
+    knots: Array
+    heights: Array
+    bandwidth: float
+    bounds: tuple[float, float]
+
+    @cached_property
+    def _edges(self) -> Array:
+        return np.concatenate([self.bounds[:1], self.knots, self.bounds[1:]])
+
+    @cached_property
+    def _pieces(self) -> tuple[Array, Array, Array, Array]:
+        """Give each piece's width, ``exp(-width)``, and two amplitudes."""
+        width = np.clip(np.diff(self._edges) / self.bandwidth, _NEAR, 2 * _FAR)
+        decay = np.exp(-width)
+        left, right = self.heights[:-1], self.heights[1:]
+        mean = (left + right) / (2 + 2 * decay[1:-1])
+        # In a very short gap the slope is rounding error, but then it does not matter.
+        tilt = np.clip((right - left) / (2 * np.expm1(-width[1:-1])), -mean, mean)
+        first, last = self.heights[[0, -1]] / (1 + decay[[0, -1]] ** 2)
+        falling = np.concatenate([[first * decay[0]], mean + tilt, [last]])
+        rising = np.concatenate([[first], mean - tilt, [last * decay[-1]]])
+        return width, decay, falling, rising
+
+    @cached_property
+    def _cumulative(self) -> Array:
+        """Give the integral of the squared root up to each edge."""
+        width, decay, falling, rising = self._pieces
+        squares = (falling**2 + rising**2) * -np.expm1(-2 * width) / 2
+        masses = squares + 2 * falling * rising * width * decay
+        return np.concatenate([[0.0], np.cumsum(masses)])
+
+    @property
+    def smoothing_per_row(self) -> float:
+        """The paper's K, divided by the number of rows."""
+        return float(self._cumulative[-1] * self.bandwidth**2 / 4)
+
+    @property
+    def widths(self) -> Array:
+        """The bandwidth, in the units of the variable."""
+        return np.array([self.bandwidth])
+
+    def _distances(self, x: Array, piece: Array) -> tuple[Array, Array]:
+        with np.errstate(over="ignore"):
+            return (
+                np.minimum((x - self._edges[piece]) / self.bandwidth, _HUGE),
+                np.minimum((self._edges[piece + 1] - x) / self.bandwidth, _HUGE),
+            )
+
+    def log_root(self, points: Array) -> Array:
+        """Give the log of the unnormalised root at finite points."""
+        x = np.clip(points[:, 0], *self.bounds)
+        piece = np.searchsorted(self.knots, x)
+        s, r = self._distances(x, piece)
+        *_, falling, rising = self._pieces
+        with np.errstate(divide="ignore"):
+            down, up = np.log(falling[piece]) - s, np.log(rising[piece]) - r
+        # An end piece is reflected in its bound, by an amplitude that may underflow.
+        first, last = piece == 0, piece == len(self.knots)
+        down[first] = up[first] - s[first] - s[first]
+        up[last] = down[last] - r[last] - r[last]
+        return np.where(x == points[:, 0], np.logaddexp(down, up), -np.inf)
+
+    def logpdf(self, points: Array) -> Array:
+        """Give the log density at finite points."""
+        return 2 * self.log_root(points) - np.log(self._cumulative[-1] * self.bandwidth)
+
+    def _mass_below(self, x: Array, piece: Array) -> Array:
+        """Integrate the squared root from the left edge of ``piece`` to ``x``."""
+        s, r = (np.minimum(side, _FAR) for side in self._distances(x, piece))
+        _, decay, falling, rising = (values[piece] for values in self._pieces)
+        squares = (falling**2 + (rising * np.exp(-r)) ** 2) * -np.expm1(-2 * s) / 2
+        return squares + 2 * falling * rising * decay * s
+
+    def cdf(self, x: Array) -> Array:
+        """Give the distribution function at finite values."""
+        inside = np.clip(x, *self.bounds)
+        piece = np.searchsorted(self.knots, inside)
+        mass = self._cumulative[piece] + self._mass_below(inside, piece)
+        share = np.minimum(mass / self._cumulative[-1], 1.0)
+        return np.where(x >= self.bounds[1], 1.0, share)
+
+    def ppf(self, levels: Array) -> Array:
+        """Give the quantiles, by bisection within the piece that holds each."""
+        mass = levels * self._cumulative[-1]
+        piece = np.searchsorted(self._cumulative[1:-1], mass)
+        mass -= self._cumulative[piece]
+        reach = _FAR * self.bandwidth
+        low = np.maximum(self._edges[piece], self.knots[0] - reach)
+        high = np.minimum(self._edges[piece + 1], self.knots[-1] + reach)
+        middle = low + (high - low) / 2
+        todo = np.arange(len(levels))
+        while todo.size:
+            short = self._mass_below(middle[todo], piece[todo]) < mass[todo]
+            low[todo[short]] = middle[todo[short]]
+            high[todo[~short]] = middle[todo[~short]]
+            half = (high[todo] - low[todo]) / 2
+            middle[todo] = low[todo] + half
+            resolution = np.spacing(np.maximum(abs(middle[todo]), self._finest))
+            todo = todo[half > resolution]
+        return np.select([levels == 0, levels == 1], self.bounds, middle)
+
+    @property
+    def _finest(self) -> float:
+        return min(self.bandwidth, self.bounds[1] - self.bounds[0])
+
+    def sample(self, size: int, rng: np.random.Generator) -> Array:
+        """Draw points from the density."""
+        return self.ppf(np.maximum(rng.random(size), 2.0**-54))[:, None]
+
+    def integral_of_square(self) -> float:
+        """Integrate the squared density."""
+        width, decay, falling, rising = self._pieces
+        squares, cross = falling**2 + rising**2, falling * rising * decay
+        fourth = (
+            (falling**4 + rising**4) * -np.expm1(-4 * width) / 4
+            + 2 * cross * squares * -np.expm1(-2 * width)
+            + 6 * cross**2 * width
+        )
+        return float(fourth.sum() / self._cumulative[-1] ** 2 / self.bandwidth)
+
+    def part(self, points: Array, weights: Array) -> "Spline":
+        """Give the part of the root that is due to some of the sorted data points."""
+        knots = points[:, 0]
+        load = weights * np.exp(-self.log_root(points))
+        heights = solve_chain(*_quadratic(knots, self.bandwidth, self.bounds), load)
+        return Spline(knots, heights, self.bandwidth, self.bounds)
+
+    def to_state(self) -> dict[str, Any]:
+        """Give plain values and arrays."""
+        return {
+            "knots": self.knots,
+            "heights": self.heights,
+            "bandwidth": self.bandwidth,
+            "bounds": list(self.bounds),
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Spline":
+        """Undo `to_state`."""
+        low, high = state["bounds"]
+        return cls(state["knots"], state["heights"], state["bandwidth"], (low, high))
+
+
+def _quadratic(
+    knots: Array, bandwidth: float, bounds: tuple[float, float]
+) -> tuple[Array, Array]:
+    """Give ``integral(v'^2 + v^2)`` as the links and excess of the heights."""
+    gaps = np.clip(np.diff(knots) / bandwidth, _NEAR, _FAR)
+    half = np.tanh(gaps / 2)
+    excess = np.zeros(len(knots))
+    excess[1:] = half
+    excess[:-1] += half
+    excess[0] += np.tanh((knots[0] - bounds[0]) / bandwidth)
+    excess[-1] += np.tanh((bounds[1] - knots[-1]) / bandwidth)
+    return 1 / np.sinh(gaps), excess
+
+
+def fit_spline(
+    knots: Array, weights: Array, bandwidth: float, bounds: tuple[float, float]
+) -> Spline:
+    """Maximise the penalized likelihood, for sorted knots with positive weights.
+
+    The heights solve ``A v = w / v``. Newton's next point solves a system with a
+    non-negative inverse and a positive right side, so it is positive; and as the
+    equations are concave, the steps after the first rise steadily to the solution.
+    """
+    weights = weights / weights.sum()
+    links, excess = _quadratic(knots, bandwidth, bounds)
+    heights = np.sqrt(solve_chain(links, excess, weights))
+    change = np.inf
+    while change > 1e-6:  # the error left is about half the square of the last change
+        load, previous = weights / heights, heights
+        heights = solve_chain(links, excess + load / heights, 2 * load)
+        change = np.abs(heights / previous - 1).max()
+    return Spline(knots, heights, float(bandwidth), bounds)
+
+
+def held_out_spline(
+    points: Array,
+    weights: Array,
+    held: Array,
+    bandwidth: float,
+    bounds: tuple[float, float],
+) -> tuple[float, Array]:
+    """Fit without the ``held`` points; give the integral of f^2, and f at them.
+
+    In a large sample, values much closer than a bandwidth are pooled at their mean.
+    That serves only to compare bandwidths: the final fit is always exact.
+    """
+    knots, weights = points[:, 0][~held], weights[~held]
+    if len(knots) > _POOL_ABOVE:
+        cells = np.floor((knots - knots[len(knots) // 2]) * (_POOL_CELLS / bandwidth))
+        starts = np.concatenate([[0], np.flatnonzero(cells[1:] != cells[:-1]) + 1])
+        totals = np.add.reduceat(weights, starts)
+        means = np.add.reduceat(weights * knots, starts) / totals
+        knots, weights = np.clip(means, knots[0], knots[-1]), totals
+    spline = fit_spline(knots, weights, bandwidth, bounds)
+    return spline.integral_of_square(), np.exp(spline.logpdf(points[held]))

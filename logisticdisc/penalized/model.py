@@ -1,0 +1,88 @@
+"""The smooth density of one or several continuous variables."""
+
+from typing import Any
+
+from logisticdisc.exceptions import _warn
+from logisticdisc.penalized._estimate import estimate, whole_seed
+from logisticdisc.penalized._points import distinct_points
+from logisticdisc.penalized._variables import read_sample
+from logisticdisc.penalized.results import PenalizedDensityResults
+
+
+class PenalizedDensity:
+    """A density estimated by maximum penalized likelihood.
+
+    Parameters
+    ----------
+    x : array_like, Series or DataFrame
+        One variable, or a table with a column for each of up to 20. With more than
+        three, the limit is 10,000 distinct rows.
+    bounds : (lower, upper), optional
+        Where the density may be positive, with None for an open end. Spline only.
+    penalty : {"spline", "gaussian"}, optional
+        ``"spline"`` is Anderson and Blair's penalty ``K * integral(f'^2 / f)``, and the
+        default for one variable. ``"gaussian"`` penalizes every derivative, and serves
+        any number of variables.
+    freq_weights : array_like or str, optional
+        How many times each row occurred, or the name of that column of ``x``.
+    missing : {"drop", "raise"}
+        What to do with rows that have a missing value.
+
+    Examples
+    --------
+    >>> from logisticdisc.penalized import PenalizedDensity
+    >>> x = [-1.3, -0.4, 0.1, 0.1, 0.9, 2.2]
+    >>> PenalizedDensity(x).fit(smoothing=0.5).pdf([0, 1.5]).round(4)
+    array([0.4551, 0.1062])
+    """
+
+    def __init__(
+        self,
+        x: Any,
+        *,
+        bounds: Any = None,
+        penalty: str | None = None,
+        freq_weights: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        self._variables, rows, weights = read_sample(x, freq_weights, missing)
+        names = self._variables.names
+        self._points = distinct_points(rows, weights, names, penalty, bounds)
+
+    def fit(
+        self,
+        *,
+        smoothing: float | None = None,
+        bandwidth: float | None = None,
+        seed: Any = 0,
+        progress: bool = True,
+    ) -> PenalizedDensityResults:
+        """Estimate the density, by default with cross-validated smoothing.
+
+        Parameters
+        ----------
+        smoothing : float, optional
+            The weight K of the penalty.
+        bandwidth : float, optional
+            The distance over which a row has influence: in the variable's units for
+            the spline, and in standard deviations for the Gaussian penalty. Give this
+            or ``smoothing``, or neither.
+        seed : int or Generator
+            For the folds of the cross-validation.
+        progress : bool
+            Whether a long search shows a bar.
+
+        Returns
+        -------
+        PenalizedDensityResults
+            The density.
+
+        Warns
+        -----
+        InputWarning
+            If the best bandwidth is at the edge of those tried.
+        """
+        found = estimate(self._points, smoothing, bandwidth, whole_seed(seed), progress)
+        for note in found.warnings:
+            _warn(note)
+        return PenalizedDensityResults(self._variables, self._points, found)

@@ -1,0 +1,48 @@
+"""How the spline's cost grows: ``python -m tests.benchmarks.density_cost``.
+
+Times a whole fit, from the array to a first value of the density, on normal samples.
+The exit status is 1 if ten times the rows take more than 15 times as long.
+"""
+
+import argparse
+import sys
+import timeit
+
+import numpy as np
+
+from logisticdisc.penalized import PenalizedDensity
+
+TARGET = 15
+WAYS = {"cross-validated": {}, "bandwidth": {"bandwidth": 0.1}, "K": {"smoothing": 50}}
+
+
+def seconds(x, options, repeats):
+    def fit():
+        PenalizedDensity(x).fit(progress=False, **options).pdf(0.0)
+
+    return min(timeit.repeat(fit, number=1, repeat=repeats))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=1_000_000, help="the largest size")
+    parser.add_argument("--repeats", type=int, default=3)
+    given = parser.parse_args()
+
+    x = np.random.default_rng(0).normal(size=given.rows)
+    sizes = [given.rows // 10**power for power in (3, 2, 1, 0)]
+    print(f"{'smoothing':16}{'rows':>10}{'seconds':>10}{'growth':>8}")
+    worst = 0.0
+    for name, options in WAYS.items():
+        times = [seconds(x[:size], options, given.repeats) for size in sizes]
+        growth = np.divide(times[1:], times[:-1])
+        worst = max(worst, growth.max())
+        shown = ["", *(f"{ratio:.1f}" for ratio in growth)]
+        for size, time, ratio in zip(sizes, times, shown, strict=True):
+            print(f"{name:16}{size:10,}{time:10.4f}{ratio:>8}")
+    print(f"Largest growth for ten times the rows: {worst:.1f} (target {TARGET})")
+    return int(worst > TARGET)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
