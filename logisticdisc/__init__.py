@@ -1,5 +1,21 @@
 """Logistic discrimination that respects the sampling design."""
 
+from logisticdisc import datasets, exceptions
 from logisticdisc._base.storage import load
+from logisticdisc._numerics.constraints import aitchison_silvey
+from logisticdisc.logistic import MixtureLogit, SeparateSampleLogit
+from logisticdisc.ordinal import OrdinalLogit
+from logisticdisc.penalized import PenalizedDensity
 
-__all__ = ["load"]
+__version__ = "0.1.0"
+
+__all__ = [
+    "MixtureLogit",
+    "OrdinalLogit",
+    "PenalizedDensity",
+    "SeparateSampleLogit",
+    "aitchison_silvey",
+    "datasets",
+    "exceptions",
+    "load",
+]

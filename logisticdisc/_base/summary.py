@@ -29,13 +29,13 @@ def latex_escape(text: str) -> str:
     return "".join(_LATEX.get(sign, sign) for sign in text)
 
 
-def number(value: float, decimals: int = 4) -> str:
-    """Format a number, in scientific notation where decimals would hide it."""
+def number(value: float, decimals: int = 4, unitless: bool = False) -> str:
+    """Format a number; if it has units, decimals are not allowed to hide it."""
     if math.isnan(value):
         return "-"
     if math.isinf(value):
         return f"{value:+}"
-    if value == 0 or 10.0 ** (1 - decimals) <= abs(value) < 1e7:
+    if value == 0 or (not unitless) * 10.0 ** (1 - decimals) <= abs(value) < 1e7:
         return f"{value + 0.0:.{decimals}f}"
     return f"{value:.3e}"
 
@@ -47,7 +47,24 @@ def count(value: float) -> str:
 
 def p_value(value: float) -> str:
     """Format a p-value."""
-    return "<0.001" if value < 0.001 else number(round(value, 3) + 0.0, 3)
+    return "<0.001" if value < 0.001 else number(value, 3, True)
+
+
+def estimate_rows(table: pd.DataFrame) -> pd.DataFrame:
+    """Format estimates, standard errors, z values, p-values and two limits."""
+    rows = [
+        [
+            number(value),
+            number(error),
+            number(z, 3, True),
+            p_value(p),
+            *map(number, ends),
+        ]
+        if error != 0
+        else [number(value), "0 (fixed)", "", "", "", ""]
+        for value, error, z, p, *ends in table.to_numpy().tolist()
+    ]
+    return pd.DataFrame(rows, table.index, table.columns)
 
 
 class Table(table.SimpleTable):
@@ -144,7 +161,7 @@ class Summary(summary.Summary):
         notes: Sequence[str] = (),
     ) -> None:
         self.title = title
-        self.extra_txt = "\n".join(notes) or None
+        self.extra_txt: Any = "\n".join(notes) or None
         self.tables: list[Any] = [Table(facts, has_header=False)]
         for frame in tables:
             rows = [(frame.index.name or "", *frame.columns), *frame.itertuples()]

@@ -75,7 +75,12 @@ class ArrayReader:
         check_parameters(
             table.shape[1], "exog", "Check that it has a row for each case."
         )
-        check_cells(*table.shape, "exog", "Use from_formula with a Dask DataFrame.")
+        check_cells(
+            len(table),
+            table.shape[1],
+            "exog",
+            "Use from_formula with a Dask DataFrame.",
+        )
         if isinstance(table, np.ndarray):
             return *_private_copy(table), None
         labels = table.columns.tolist()

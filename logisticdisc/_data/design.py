@@ -72,7 +72,7 @@ class Design:
         state = state | {"terms": [Term(*term) for term in state["terms"]]}
         if "formula" not in state:
             return ColumnDesign(**state)
-        restored = {
+        restored: dict[str, Any] = {
             "environment": Environment.from_state(state["environment"]),
             "response": Factor(**state["response"]),
             "factors": [Factor(**factor) for factor in state["factors"]],
@@ -214,6 +214,16 @@ class FormulaDesign(Design):
                     [value[complete] for value in values], int(complete.sum())
                 )
         return x
+
+    def codings(self) -> dict[str, tuple[Term, pd.Index, Array]]:
+        """Give the term, levels and contrast of each factor that has a term alone."""
+        terms = {term.factors[0]: term for term in self.terms if len(term.factors) == 1}
+        found: dict[str, tuple[Term, pd.Index, Array]] = {}
+        for (at, table), *others in filter(None, self.products):
+            term = terms.get(self.factors[at].code)
+            if term and table is not None and not others:
+                found.setdefault(term.name, (term, self.levels[at], table))
+        return {k: v for k, v in found.items() if v[2].shape[1] == len(v[0].columns)}
 
     def _evaluate(self, at: int, columns: Columns, rows: int) -> Values:
         factor = self.factors[at]

@@ -349,10 +349,11 @@ class Factor:
                 alone = self.evaluate(pair, 2, environment, labels=labels)
                 if isinstance(alone, Labels) and isinstance(values, Labels):
                     same = alone.on(values.levels, "{}").codes[1] == values.codes[row]
+                elif isinstance(alone, Labels) or isinstance(values, Labels):
+                    same = False
                 else:
-                    same = np.allclose(
-                        alone, values[row], rtol=1e-9, atol=1e-12 * np.abs(ranks).max()
-                    )  # type: ignore[arg-type]
+                    noise = 1e-12 * np.abs(ranks).max()
+                    same = np.allclose(alone, values[row], rtol=1e-9, atol=noise)
             except (ValueError, TypeError):
                 same = False
             self.rowwise &= bool(same)
@@ -384,6 +385,6 @@ def _stateful_calls(tree: ast.AST, environment: Environment) -> list[ast.Call]:
 
 def is_missing(values: Values) -> Array:
     """Mark the rows that have no value."""
-    return (
-        values.codes < 0 if isinstance(values, Labels) else np.isnan(values).any(axis=1)
-    )
+    if isinstance(values, Labels):
+        return values.codes < 0
+    return np.asarray(np.isnan(values).any(axis=1))

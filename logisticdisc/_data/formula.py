@@ -188,12 +188,8 @@ class Formula:
 
 def _is_per_row(value: Any, rows: int) -> bool:
     column = isinstance(value, np.ndarray | list | pd.Series | pd.Categorical)
-    return (
-        column
-        and np.ndim(value) == 1
-        and len(value) == rows
-        and rows > 12
-        or (isinstance(value, pd.Series) and len(value) == rows)
+    return (column and np.ndim(value) == 1 and len(value) == rows and rows > 12) or (
+        isinstance(value, pd.Series) and len(value) == rows
     )
 
 

@@ -170,11 +170,9 @@ def check_factor(name: str, tally: Tally) -> list[str]:
         remedy = f"If it is a factor, write C({name})."
         if not labels.declared or len(levels) > 20:
             _check_not_numbers(name, levels, remedy, text_only=labels.declared)
-        if (
-            len(levels) > 10
-            and len(levels) > 0.8 * tally.counts.sum()
-            or len(levels) > 200
-        ):
+        if (len(levels) > 10 and len(levels) > 0.8 * tally.counts.sum()) or len(
+            levels
+        ) > 200:
             raise ValueError(
                 f"{name!r} has {len(levels):,} different labels, such as "
                 f"{listing(levels[:3])}, so it looks like an identifier, a date or free "

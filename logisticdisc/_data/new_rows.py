@@ -1,6 +1,7 @@
 """Rows that a fitted model has not seen: cases to predict, or more labelled rows."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,12 +18,13 @@ from logisticdisc._data.frames import (
     per_row,
 )
 from logisticdisc._data.selection import Census, Selection
-from logisticdisc._data.study import Request, Study
+from logisticdisc._data.study import Request, Sample, Study, held
 from logisticdisc._numerics.blocks import Block
 from logisticdisc._typing import Array
 
 
-class Cases(NamedTuple):
+@dataclass(frozen=True)
+class Cases:
     """Rows to predict.
 
     Attributes
@@ -92,6 +94,18 @@ def read_cases(study: Study, data: Any, offset: Any = None) -> Cases:
     if not usable.all():
         x, offset = x[usable], None if offset is None else offset[usable]
     return Cases(x, offset, usable, None if frame is None else frame.index)
+
+
+def training_cases(study: Study, sample: Sample | None, offset: Any = None) -> Cases:
+    """Give the training rows as cases, with their own offset unless given another."""
+    purpose = "Prediction with no new data"
+    sample = held(sample, purpose)
+    block, index = sample.block(purpose), sample.index if study.labelled else None
+    if offset is None:
+        return Cases(block.x, block.offset, np.ones(len(block.x), bool), index)
+    values = read_offset(per_row(offset, None, index, len(block.x), "offset"))
+    usable = ~np.isnan(values)
+    return Cases(block.x[usable], values[usable], usable, index)
 
 
 def read_offset(column: pd.Series) -> Array:

@@ -166,8 +166,8 @@ class Census:
             return
         if self.n_missing:
             raise ValueError(
-                f"No rows are left, because of missing values in {describe_gaps(self.gaps)}. "
-                "Fill them in, or leave those columns out."
+                "No rows are left, because of missing values in "
+                f"{describe_gaps(self.gaps)}. Fill them in, or leave those columns out."
             )
         if self.n_weightless:
             raise ValueError("No rows are left: freq_weights are all zero.")

@@ -1,6 +1,6 @@
 """What a model knows of its data: the `Study` stays, the `Sample` can be removed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -73,7 +73,7 @@ class Study:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Study":
         """Undo `to_state`."""
-        return cls(**(state | {"design": Design.from_state(state["design"])}))
+        return replace(cls(**state), design=Design.from_state(state["design"]))
 
 
 @dataclass(frozen=True)
@@ -113,6 +113,11 @@ class Sample:
             )
         return self.variables
 
+    def grouped(self, groups: Array | None) -> "Sample":
+        """Give the rows with these cluster labels."""
+        block = self.block("An array of groups")._replace(groups=groups)
+        return replace(self, rows=MemoryRows(block))
+
     def reweighted(self, weights: Array) -> "Sample":
         """Give the rows whose new weight is positive, with those weights."""
         kept = np.flatnonzero(weights)
@@ -127,7 +132,7 @@ class Sample:
         """Give the rows as plain values, or None if they are not in memory."""
         if not isinstance(self.rows, MemoryRows):
             return None
-        block = self.rows.block._asdict()
+        block = self.rows.block._replace(groups=None)._asdict()
         return {"block": block, "index": self.index, "variables": self.variables}
 
     @classmethod
@@ -136,6 +141,16 @@ class Sample:
         return cls(
             MemoryRows(Block(**state["block"])), state["index"], state["variables"]
         )
+
+
+def held(sample: Sample | None, purpose: str) -> Sample:
+    """Give the training rows, or say why ``purpose`` cannot have them."""
+    if sample is None:
+        raise ValueError(
+            f"{purpose} needs the training data, which this fit no longer holds, as "
+            "after remove_data() or update(). Fit again on the data."
+        )
+    return sample
 
 
 class Reader(Protocol):

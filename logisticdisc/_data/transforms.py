@@ -109,9 +109,9 @@ class Call:
         """Learn as if each row were repeated by its weight."""
         if self.is_mergeable() or self.unusable.all():
             moments = self.moments(weights)
-            return moments and learn_from(
-                self.function, moments, self.args[1:], self.kwargs
-            )
+            if moments is None:
+                return None
+            return learn_from(self.function, moments, self.args[1:], self.kwargs)
         if weights is None:
             return _memorize(self.function, self.args, self.kwargs)
         weights = weights[self.unusable == 0]
@@ -126,7 +126,7 @@ class Call:
         if state is None or not finite.any():
             raise NoFiniteRows(self.unusable)
         if self.function is patsy.center:
-            values = _standardize(state, *self.args, rescale=False, **self.kwargs)
+            values = _standardize(state, self.args[0], rescale=False)
         elif self.function is patsy.standardize:
             values = _standardize(state, *self.args, **self.kwargs)
         else:

@@ -1,5 +1,6 @@
 """The model for ordered classes: ``P(Y <= j | x) = F(theta_j - x'b - w'b_j)``."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,11 @@ from logisticdisc._numerics.newton import Evaluation
 from logisticdisc._typing import Array
 
 FEW_GRADES = 40  # with more, the information is kept as a `Bordered`
+
+
+def threshold_names(classes: list[Any]) -> list[str]:
+    """Name each threshold ``low|high``."""
+    return [f"{low}|{high}" for low, high in itertools.pairwise(map(str, classes))]
 
 
 class Cumulative(Family):
@@ -38,6 +44,12 @@ class Cumulative(Family):
         self.columns[self.slots] = np.append(np.arange(p, p + q), -1)
         self.width = p + q if k <= FEW_GRADES else 1
         self.certain = link.certain
+
+    def names(self, classes: list[Any], columns: list[str]) -> list[str]:
+        """Give the slopes, then any ``low|high:term``, then the thresholds."""
+        cuts = threshold_names(classes)
+        own = [f"{cut}:{column}" for cut in cuts for column in columns[self.p :]]
+        return [*columns[: self.p], *own, *cuts]
 
     def start(self, counts: Array, survey: Survey, basis: Basis) -> Array:
         """Give the thresholds of the cumulative proportions, plus the mean offset."""

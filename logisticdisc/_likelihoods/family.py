@@ -20,6 +20,8 @@ class Family:
     ----------
     k, size : int
         The numbers of classes and of parameters.
+    reference : int
+        The class that odds are taken against.
     columns : array, shape (P,)
         The design column that each parameter multiplies, or -1 for a threshold.
     width : int
@@ -31,11 +33,16 @@ class Family:
     """
 
     k: int
+    reference = 0
     size: int
     columns: Array
     width: int
     certain: float
     separating: float
+
+    def names(self, classes: list[Any], columns: list[str]) -> list[str]:
+        """Name the parameters, from the classes and the columns of the design."""
+        raise NotImplementedError
 
     def start(self, counts: Array, survey: Survey, basis: Basis) -> Array:
         """Give the parameters that fit the class totals with no slopes."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from logisticdisc._likelihoods.family import Family
 from logisticdisc._numerics.basis import Basis, Survey
-from logisticdisc._numerics.blocks import Block, Rows
+from logisticdisc._numerics.blocks import Rows
 from logisticdisc._numerics.constraints import Subspace, maximise_within
 from logisticdisc._numerics.newton import (
     Evaluation,
@@ -100,9 +100,3 @@ class Likelihood:
         )
         found = maximise(thinned, start, Stopping(maxiter=12, tol=0.3))
         return found.theta if found.converged else start
-
-
-def own_log_probabilities(family: Family, theta: Array, block: Block) -> Array:
-    """Give the log probability of each row's own class."""
-    logs = family.log_probabilities(family.predictors(theta, block.x, block.offset))
-    return logs[np.arange(len(logs)), block.y]

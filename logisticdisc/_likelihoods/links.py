@@ -28,6 +28,7 @@ class Cell(NamedTuple):
 class Link:
     """A distribution function F. Callers silence NumPy's floating-point warnings."""
 
+    name = ""
     formula = ""  # F(t), as the summary prints it
     certain = 40.0  # beyond this, F is 0 or 1 as nearly as a fit can tell
 
@@ -90,6 +91,7 @@ def logistic_parts(t: Array) -> tuple[Array, Array, Array]:
 
 
 class _Logit(Link):
+    name = "logit"
     formula = "1 / (1 + exp(-t))"
 
     def log_cdf(self, t: Array) -> Array:
@@ -117,6 +119,7 @@ class _Logit(Link):
 
 
 class _Probit(Link):
+    name = "probit"
     formula = "the standard normal distribution function at t"
     certain = 9.0
 
@@ -139,6 +142,7 @@ class _Probit(Link):
 
 
 class _Cloglog(Link):
+    name = "cloglog"
     formula = "1 - exp(-exp(t))"
 
     def log_cdf(self, t: Array) -> Array:
@@ -159,6 +163,7 @@ class _Cloglog(Link):
 
 
 class _Loglog(Link):
+    name = "loglog"
     formula = "exp(-exp(-t))"
     _mirror = _Cloglog()
 
@@ -179,6 +184,7 @@ class _Loglog(Link):
 
 
 class _Cauchit(Link):
+    name = "cauchit"
     formula = "1/2 + arctan(t) / pi"
     certain = 1e8
 
@@ -195,10 +201,6 @@ class _Cauchit(Link):
         return np.tan(np.pi * (p - 0.5))
 
 
-LINKS: dict[str, Link] = {
-    "logit": _Logit(),
-    "probit": _Probit(),
-    "cloglog": _Cloglog(),
-    "loglog": _Loglog(),
-    "cauchit": _Cauchit(),
+LINKS = {
+    link.name: link for link in (_Logit(), _Probit(), _Cloglog(), _Loglog(), _Cauchit())
 }

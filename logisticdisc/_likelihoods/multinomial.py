@@ -26,6 +26,12 @@ class Multinomial(Family):
         self.columns = np.arange(self.size) % max(p, 1)
         self.width = p if k == 2 else self.size // 2
 
+    def names(self, classes: list[Any], columns: list[str]) -> list[str]:
+        """Give ``term``, or ``class:term`` if there are more than two classes."""
+        if self.k == 2:
+            return list(columns)
+        return [f"{classes[s]}:{column}" for s in self.others for column in columns]
+
     def log_odds(self, shares: Array) -> Array:
         """Give the log ratio of each other class's share to the reference's."""
         return np.log(shares[self.others] / shares[self.reference])
@@ -134,8 +140,9 @@ class Multinomial(Family):
             return None
         return sparse.csr_array(sparse.block_diag([matrix] * (self.k - 1)))
 
-    def fixed_totals(self, totals: Array, constant: Array) -> Array:
+    def fixed_totals(self, totals: Array, constant: Any) -> Array:
         """Give ``E (kron) c c'``: the variance that random class totals would add."""
         inverse = 1 / totals
         spread = np.diag(inverse[self.others]) + inverse[self.reference]
-        return np.kron(spread, np.outer(constant, constant))
+        product = spread[:, None, :, None] * (constant[:, None] * constant)[:, None, :]
+        return product.reshape(self.size, self.size)

@@ -53,12 +53,14 @@ class Survey(NamedTuple):
 
     def _merge(self, other: "Survey") -> "Survey":
         with np.errstate(over="ignore", invalid="ignore"):
-            return Survey._make(
-                [
-                    *map(np.add, self[:4], other[:4]),
-                    *map(np.maximum, self[4:6], other[4:6]),
-                    min(self.least_weight, other.least_weight),
-                ]
+            return Survey(
+                self.gram + other.gram,
+                self.sums + other.sums,
+                self.total + other.total,
+                self.offset_sum + other.offset_sum,
+                np.maximum(self.extent, other.extent),
+                max(self.offset_extent, other.offset_extent),
+                min(self.least_weight, other.least_weight),
             )
 
 
@@ -164,13 +166,13 @@ def _check_extents(extent: Array, names: Sequence[str]) -> None:
 
 
 def _listing(names: Sequence[str], chosen: Array) -> str:
-    shown = [repr(names[position]) for position in np.flatnonzero(chosen)]
+    shown = [repr(name) for name, marked in zip(names, chosen, strict=True) if marked]
     return ", ".join(shown[:12]) + (f" and {len(shown) - 12} more" * (len(shown) > 12))
 
 
 def triangular_factor(*parts: Array) -> Array:
     """Give R of the QR decomposition of some matrices, stacked."""
-    return np.linalg.qr(np.vstack(parts), mode="r")
+    return np.asarray(np.linalg.qr(np.vstack(parts), mode="r"))
 
 
 def _orthonormal(

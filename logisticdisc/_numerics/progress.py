@@ -1,10 +1,24 @@
 """Progress bars that show on a terminal or in a notebook, and nowhere else."""
 
+import contextlib
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 from tqdm import tqdm
+
+_shown = ContextVar("shown", default=True)
+
+
+@contextlib.contextmanager
+def showing(show: bool) -> Iterator[None]:
+    """Hide every bar inside this block, unless ``show``."""
+    token = _shown.set(show and _shown.get())
+    try:
+        yield
+    finally:
+        _shown.reset(token)
 
 
 def progress_bar(
@@ -18,7 +32,7 @@ def progress_bar(
         items,
         desc=label,
         unit=unit,
-        disable=not (show and watched),
+        disable=not (show and watched and _shown.get()),
         leave=False,
         delay=0.5,
     )

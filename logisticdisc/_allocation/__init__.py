@@ -1,0 +1,1 @@
+"""Allocation to classes, and error rates, for any fitted rule."""

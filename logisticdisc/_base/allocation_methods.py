@@ -1,0 +1,5 @@
+"""The results' methods for allocating cases and judging a rule."""
+
+
+class AllocationMethods:
+    """Delegates to ``_allocation``."""

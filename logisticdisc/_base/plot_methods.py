@@ -1,0 +1,5 @@
+"""The results' methods that draw."""
+
+
+class PlotMethods:
+    """Delegates to ``_graphics``."""

@@ -1,0 +1,136 @@
+"""Tests that compare likelihoods: likelihood ratios, and the score test."""
+
+import numpy as np
+import pandas as pd
+
+from logisticdisc._data.frames import listing
+from logisticdisc._data.hypotheses import describe_hypothesis
+from logisticdisc._inference.fit import Fit
+from logisticdisc._inference.outcomes import ChiSquareTest, table_of_tests
+from logisticdisc._likelihoods.estimation import estimate
+from logisticdisc._likelihoods.likelihood import Likelihood
+from logisticdisc._likelihoods.selected import SelectedLikelihood
+from logisticdisc._numerics.constraints import Subspace
+from logisticdisc._numerics.progress import progress_bar
+from logisticdisc._typing import Array
+from logisticdisc.exceptions import _warn
+
+
+def require_likelihood(fit: Fit, purpose: str, instead: str) -> None:
+    """Refuse unless differences of this fit's log-likelihood are chi-square."""
+    fit.require_model_based(purpose, f"Use {instead}.")
+    fit.likelihood(purpose)
+    if not (fit.converged or fit.separation or fit.recursion):
+        raise ValueError(f"{purpose} needs a fit that converged. Raise maxiter.")
+
+
+def peak(likelihood: Likelihood, start: Array | None, within: Subspace | None) -> float:
+    """Give the supremum of a likelihood, even where it is not attained."""
+    found, recession = estimate(likelihood, start, within)
+    if not (found.converged or recession):
+        raise ValueError(
+            "A refit that this needs did not converge. Use the Wald result, or simplify "
+            "the model."
+        )
+    return found.value
+
+
+def ratio_test(
+    fit: Fit, matrix: Array, values: Array | None = None
+) -> tuple[float, int]:
+    """Give the statistic and df for ``matrix @ params = values``, by refitting."""
+    likelihood, subspace = fit.likelihood("A likelihood-ratio test")
+    rows, start = fit.problem.working(matrix), None
+    values = np.zeros(len(rows)) if values is None else values
+    within = likelihood.subspace(rows, values, subspace)
+    df = within.rank - (subspace.rank if subspace else 0)
+    if not df:
+        return np.nan, 0
+    if fit.converged and fit.plain is not None:  # where a quadratic would peak
+        pulls = fit.plain @ rows.T
+        sizes = np.sqrt(np.abs(np.diag(rows @ pulls))) + 1e-300
+        gaps = (rows @ fit.theta - values) / sizes
+        shares = np.linalg.lstsq(rows @ pulls / np.outer(sizes, sizes), gaps, 1e-10)[0]
+        start = fit.theta - pulls @ (shares / sizes)
+    return max(2 * (fit.peak - peak(likelihood, start, within)), 0.0), df
+
+
+def contains_null(fit: Fit) -> bool:
+    """Tell whether the model with no slopes satisfies the fit's constraints."""
+    if fit.constraints is None:
+        return True
+    matrix, values = fit.constraints
+    return not (values.any() or fit.problem.involves_level(matrix).any())
+
+
+def baseline(fit: Fit) -> tuple[float, float]:
+    """Give the log-likelihood with no slopes, and the ratio statistic against it."""
+    problem, counts = fit.problem, fit.problem.study.counts
+    if fit.baseline is not None:
+        return fit.baseline
+    if problem.n_levels and not problem.study.offset:
+        llnull = float(counts @ np.log(counts / counts.sum()))
+    else:
+        likelihood = problem.likelihood("llnull")
+        rows = problem.working(problem.slope_rows())
+        within = likelihood.subspace(rows, np.zeros(len(rows))) if len(rows) else None
+        llnull = peak(likelihood, None, within)
+    if fit.method == "firth" and contains_null(fit) and fit.free > problem.n_levels:
+        return llnull, ratio_test(fit, problem.slope_rows())[0]
+    return llnull, max(2 * (fit.llf - llnull), 0.0)
+
+
+def test_terms(fit: Fit) -> pd.DataFrame:
+    """Test each term that no other term contains."""
+    require_likelihood(fit, "A likelihood-ratio test", "wald_test_terms()")
+    problem, tests, by_wald = fit.problem, {}, []
+    terms = problem.study.design.terms
+    outer = [
+        term
+        for term in terms
+        if term.factors and not any(set(term.factors) < set(t.factors) for t in terms)
+    ]
+    for term in progress_bar(outer, "Refitting", unit=" terms"):
+        rows = problem.term_rows(term.columns)
+        if problem.fixed_totals and problem.involves_level(rows).any():
+            tests[term.name] = fit.estimate.test(rows, np.zeros(len(rows)))
+            by_wald.append(term.name)
+        else:
+            tests[term.name] = ratio_test(fit, rows)
+    if by_wald:
+        _warn(
+            f"The term {listing(by_wald)} holds the intercept, for which a likelihood "
+            "ratio is not valid under separate sampling. Its row is the corrected Wald "
+            "test."
+        )
+    return table_of_tests(tests)
+
+
+def score_test(fit: Fit) -> ChiSquareTest:
+    """Give Aitchison and Silvey's Lagrange-multiplier test of a fit's constraints."""
+    if fit.constraints is None:
+        raise ValueError(
+            "score_test() tests the constraints of a fit, and this one has none. Call "
+            "it on the results of model.fit_constrained(...)."
+        )
+    require_likelihood(fit, "The score test", "wald_test() on the unconstrained fit")
+    fit.require_finite("The score test")
+    likelihood, _ = fit.likelihood("The score test")
+    if isinstance(likelihood, SelectedLikelihood):
+        _, score, information = likelihood.joint(fit.theta, likelihood.multipliers)
+    else:
+        _, score, information = likelihood(fit.theta)
+    sizes = np.sqrt(np.abs(information.diagonal()))
+    scaled = np.asarray(information) / np.outer(sizes, sizes)
+    own = slice(len(fit.theta))
+    if np.linalg.eigvalsh(scaled[own, own])[0] <= 1e-13:
+        raise ValueError(
+            "The information is not positive definite at the constrained estimate, so "
+            "the score test is undefined. Use compare_lr_test()."
+        )
+    return ChiSquareTest(
+        "Score (Lagrange-multiplier) test",
+        describe_hypothesis(*fit.constraints, fit.problem.names),
+        float(score / sizes @ np.linalg.solve(scaled, score / sizes)),
+        len(fit.theta) - fit.free,
+    )

@@ -1,0 +1,90 @@
+"""What a fit says about separation, and about not converging."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from logisticdisc._data.frames import listing
+from logisticdisc._inference.fit import Fit
+from logisticdisc._typing import Array
+from logisticdisc.exceptions import ConvergenceWarning, SeparationWarning
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Separation:
+    """Whether the maximum-likelihood estimate is infinite.
+
+    Attributes
+    ----------
+    kind : {"none", "quasi", "complete"}
+        Whether the regressors predict no rows perfectly, some, or all.
+    infinite : Series
+        For each parameter, 0 or the direction in which it is infinite.
+    """
+
+    kind: str
+    infinite: pd.Series
+
+    def __repr__(self) -> str:
+        escapes = self.infinite[self.infinite != 0].to_dict()
+        return f"Separation(kind={self.kind!r}, infinite={escapes})"
+
+
+def signs(fit: Fit) -> Array:
+    """Give each parameter's direction of escape: 0, +1 or -1."""
+    estimate = fit.estimate
+    if not fit.separation:
+        return np.zeros(len(fit.theta), dtype=int)
+    direction, scale = fit.separation["direction"], fit.separation["scale"]
+    moves, reporting = estimate.report(direction), estimate.reporting
+    sizes = scale if reporting is None else abs(reporting) @ scale
+    moving = np.abs(moves) > 1e-9 * sizes * np.abs(direction / scale).max()
+    return (np.sign(moves) * (moving & ~estimate.known)).astype(int)
+
+
+def separation(fit: Fit) -> Separation:
+    """Describe a fit's separation."""
+    found = fit.separation
+    kind = "none" if not found else "complete" if found["complete"] else "quasi"
+    return Separation(kind, pd.Series(signs(fit), fit.problem.names, name="infinite"))
+
+
+def trouble(fit: Fit) -> tuple[str, type[Warning]] | None:
+    """Give the warning that a fit deserves, if any."""
+    if fit.separation:
+        return _separated(fit), SeparationWarning
+    if fit.converged:
+        return None
+    if fit.recursion:
+        remedy = "more passes" if fit.recursion["shuffled"] else "shuffle=True"
+        return (
+            f"The recursion ended {fit.recursion['distance']:.3g} standard errors from "
+            f"the maximum. Use {remedy}, or method='newton'."
+        ), ConvergenceWarning
+    return (
+        f"The fit did not converge in {fit.iterations} iterations, so its estimates and "
+        "standard errors cannot be trusted. Raise maxiter, or simplify the model."
+    ), ConvergenceWarning
+
+
+def _separated(fit: Fit) -> str:
+    names, escapes = np.array(fit.problem.names, dtype=object), signs(fit)
+    parts = [
+        f"{listing(names[escapes == sign], 12)} at {word}infinity"
+        for sign, word in ((1, "+"), (-1, "-"))
+        if (escapes == sign).any()
+    ]
+    if (vague := ~fit.estimate.known & (escapes == 0)).any():
+        parts.append(f"{listing(names[vague], 12)} undetermined")
+    kind = "Complete" if separation(fit).kind == "complete" else "Quasi-complete"
+    remedy = (
+        "Merge classes or remove those terms"
+        if fit.problem.graded
+        else "For finite estimates use fit(method='firth')"
+    )
+    return (
+        f"{kind} separation: the likelihood has no finite maximum, with "
+        f"{'; '.join(parts)}. These have no standard errors, but the rule still "
+        f"allocates. {remedy}."
+    )

@@ -1,0 +1,1 @@
+"""Normal-theory and independence rules."""
