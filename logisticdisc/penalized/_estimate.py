@@ -45,6 +45,7 @@ class _SplineFamily:
     """The splines through some data, one for each bandwidth."""
 
     patience = 8
+    roughness = math.sqrt(2) / 4
     narrowest = 4.0  # K is between n h^2 / 8 and n h^2 / 4
     widest = 8.0
 
@@ -74,6 +75,7 @@ class _GaussianFamily:
     def __init__(self, points: Points) -> None:
         dimension = len(points.names)
         self.patience = max(8 // dimension, 2)
+        self.roughness = 0.3587 if dimension == 1 else 0.0
         self.widest = 8.0 * 2 ** (dimension / 2)
         self.weights = points.weights
         self.whitening = gaussian.Whitening.of(points.values, points.weights)
@@ -166,6 +168,7 @@ def estimate(
             points.weights,
             spread=family.spread,
             patience=family.patience,
+            roughness=family.roughness,
             seed=seed,
             progress=progress,
         )

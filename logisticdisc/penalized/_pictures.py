@@ -11,7 +11,9 @@ from logisticdisc._graphics import densities
 from logisticdisc._typing import Array
 from logisticdisc.penalized._estimate import Curve
 from logisticdisc.penalized._gaussian import GaussianRoot
+from logisticdisc.penalized._joint import Joint
 from logisticdisc.penalized._points import Points
+from logisticdisc.penalized._posterior import Posterior
 
 _SHOWN = np.array([0.001, 0.999])  # of the sample: a wild value would hide the shape
 _MOST_DOTS = 3_000
@@ -90,3 +92,31 @@ def plot_density(
         heights = marginals(grid, nodes, masses, curve.widths[column])[:, 0]
     histogram = _histogram(points, column)
     return densities.over_histogram(grid, heights, histogram, names[column], ax)
+
+
+def plot_classes(
+    posterior: Posterior,
+    joint: Joint,
+    masses: Array,
+    variable: Hashable | None,
+    ax: Any,
+) -> Any:
+    """Draw each class's marginal density of one continuous variable."""
+    points, curve, study = joint.points, joint.curve, posterior.study
+    column = column_to_plot(points, variable)
+
+    def shares(x: Array, patterns: Array, weights: Array) -> Array:
+        return weights[:, None] * np.exp(posterior.logs_at(x, patterns)) / masses
+
+    if len(points.names) == 1:
+        grid = fine_grid(points, curve)
+        heights = np.zeros((len(grid), len(masses)))
+        for section in joint.sections(grid[:, None]):
+            heights += shares(*section).reshape(-1, *heights.shape).sum(axis=0)
+    else:
+        grid, width = even_grid(points, curve, column), curve.widths[column]
+        rules = [rule for rule, _ in joint.rules]
+        each = [marginals(grid, r[0][:, column], shares(*r), width) for r in rules]
+        heights = np.mean(each, axis=0)
+    name = points.names[column]
+    return densities.by_class(grid, heights, study.classes, name, study.response, ax)

@@ -1,4 +1,4 @@
-"""The facts and tables in the summary of a density."""
+"""The facts, tables and notes in the summaries."""
 
 import math
 
@@ -6,8 +6,12 @@ import numpy as np
 import pandas as pd
 
 from logisticdisc._base.summary import count, number
+from logisticdisc._typing import Array
 from logisticdisc.penalized._estimate import Curve, Estimate
+from logisticdisc.penalized._integrals import Integrals
+from logisticdisc.penalized._joint import Joint
 from logisticdisc.penalized._points import Points
+from logisticdisc.penalized._posterior import Posterior
 from logisticdisc.penalized._smoothing import FOLDS
 from logisticdisc.penalized._spline import Spline
 from logisticdisc.penalized._variables import Variables
@@ -86,3 +90,76 @@ def density_tables(points: Points, curve: Curve) -> list[pd.DataFrame]:
             pd.Index(map(str, points.names), name="variable"),
         )
     return [table.map(number)]
+
+
+def mixture_facts(
+    posterior: Posterior, joint: Joint, integrals: Integrals
+) -> list[tuple[str, str]]:
+    """Describe the discrete variables, the priors and the integrals."""
+    facts, table = [], posterior.regressors.patterns
+    if len(table) > 1:
+        names = [str(name) for name in table if table[name].nunique(dropna=False) > 1]
+        how = f"{len(table):,} combinations, {joint.discrete}"
+        facts.append(("Discrete", f"{', '.join(names)} ({how})"))
+    stated = posterior.priors is not None
+    facts.append(("Priors", "stated" if stated else "the smoothed proportions"))
+    method = "adaptive quadrature; error about"
+    if len(joint.points.names) > 1:
+        method = f"quasi-Monte Carlo, seed {joint.seed}; standard error"
+    errors = integrals.mass_errors.max(), integrals.rate_errors.max()
+    mass, rate = (f"{max(error, 1e-15):.0e}" for error in errors)
+    facts.append(
+        ("Integrals", f"{method} {mass} in proportions, {rate} in error rates")
+    )
+    if integrals.undefined > 1e-9:
+        lost = f"{100 * integrals.undefined:.2g}% of the density"
+        facts.append(("Dropped", f"{lost}, where a term is undefined"))
+    return facts
+
+
+def mixture_tables(
+    posterior: Posterior, integrals: Integrals, priors: Array
+) -> list[pd.DataFrame]:
+    """Tabulate the proportions and error rates, and then the intercepts."""
+    counts, classes = posterior.study.counts, list(map(str, posterior.study.classes))
+    shares = {
+        "sample": counts / counts.sum(),
+        "smoothed": integrals.proportions,
+        "prior": priors,
+    }
+    rates = [*integrals.rates, float(priors @ integrals.rates)]
+    by_class = pd.DataFrame(
+        {
+            "count": [*map(count, counts), count(counts.sum())],
+            **{name: [*map(number, values), ""] for name, values in shares.items()},
+            "error rate": [number(rate, unitless=True) for rate in rates],
+        },
+        pd.Index([*classes, "overall"], name="class"),
+    )
+    term, standard = posterior.intercepts(counts)
+    reference = classes.pop(posterior.reference)
+    intercepts = pd.DataFrame(
+        {"standard": standard, "smoothed": posterior.intercepts(integrals.masses)[1]},
+        pd.Index([f"{s} / {reference}" for s in classes], name=f"log ratio: {term}"),
+    )
+    return [by_class, intercepts.map(number)]
+
+
+def mixture_notes(posterior: Posterior, integrals: Integrals) -> list[str]:
+    """Give the warnings of the integration, and any cautions about the proportions."""
+    notes, counts = integrals.warnings(), posterior.study.counts
+    sample = counts / counts.sum()
+    errors = np.sqrt(sample * (1 - sample) / counts.sum())
+    if (moved := np.abs((integrals.proportions - sample) / errors).max()) > 1:
+        notes.append(
+            f"Smoothing moves a proportion by {moved:.1f} binomial standard errors, so "
+            "the intercepts depend on it. Try another bandwidth, or fewer continuous "
+            "variables."
+        )
+    if posterior.sampling == "separate":
+        remedy = " Pass priors= for population risks." * (posterior.priors is None)
+        notes.append(
+            "The study fixed the class totals, so the proportions and the pooled "
+            f"density describe the sample, not the population.{remedy}"
+        )
+    return notes

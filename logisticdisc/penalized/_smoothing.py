@@ -13,6 +13,8 @@ from logisticdisc._typing import Array
 FOLDS = 5
 _WIDEST = 4.0  # standard deviations
 _MOST_STEPS = 80
+_SPLITS, _SMALL = 3, 1_000
+_SURCHARGE = 0.4
 
 # Of a fit without one fold: the integral of f^2, and f at the fold's points.
 HeldOut = tuple[float, Array]
@@ -24,6 +26,7 @@ def cross_validate(
     *,
     spread: float,
     patience: int,
+    roughness: float,
     seed: int,
     progress: bool,
 ) -> pd.Series:
@@ -43,6 +46,11 @@ def cross_validate(
         The standard deviation, in the units of the bandwidth.
     patience : int
         The descent stops this many steps past the best bandwidth.
+    roughness : float
+        For one variable, the estimate's integrated variance times n times the
+        bandwidth. Cross-validation is then prone to smooth far too little, so a
+        surcharge on that variance is added, and a small sample is split several times.
+        0 for several variables.
     seed : int
         For the folds.
     progress : bool
@@ -54,9 +62,12 @@ def cross_validate(
         The scores, by increasing bandwidth.
     """
     share = weights / weights.sum()
-    fold = np.random.default_rng(seed).permutation(len(share)) % FOLDS
-    masks = [fold == number for number in range(min(FOLDS, len(share)))]
-    held_shares = [share[held] for held in masks]
+    size, rng = len(share), np.random.default_rng(seed)
+    splits = _SPLITS if roughness and FOLDS < size <= _SMALL else 1
+    folds = [rng.permutation(size) % FOLDS for _ in range(splits)]
+    masks = [fold == number for fold in folds for number in range(min(FOLDS, size))]
+    held_shares = [share[held] / splits for held in masks]
+    surcharge = _SURCHARGE * roughness / max(weights.sum(), size)
     scores: dict[float, float] = {}  # by the number of steps down
 
     def best() -> float:
@@ -77,7 +88,8 @@ def cross_validate(
     for steps in progress_bar(trials(), "Cross-validating", progress, " bandwidths"):
         if found := held_out(bandwidth(steps), masks):
             fits = zip(held_shares, found, strict=True)
-            scores[steps] = sum(w.sum() * square - 2 * w @ f for w, (square, f) in fits)
+            score = sum(w.sum() * square - 2 * w @ f for w, (square, f) in fits)
+            scores[steps] = score + surcharge / bandwidth(steps)
     index = pd.Index([bandwidth(steps) for steps in scores], float, name="bandwidth")
     return pd.Series(list(scores.values()), index, float, "score").sort_index()
 

@@ -25,7 +25,7 @@ def test_with_five_values_the_score_is_leave_one_out_by_hand():
     assert curve.index.is_monotonic_increasing
     grid = np.linspace(-1, 4, 5001)
     for bandwidth, score in curve.iloc[[2, -1]].items():
-        expected = 0
+        expected = 0.4 * np.sqrt(2) / 4 / (8 * bandwidth)  # the surcharge on variance
         for held in range(5):
             others = np.repeat(np.delete(x, held), np.delete(counts, held))
             rest = PenalizedDensity(others, bounds=(-1, 4)).fit(bandwidth=bandwidth)

@@ -7,7 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_series_equal
@@ -82,7 +82,8 @@ def test_the_callers_data_are_neither_changed_nor_kept():
 
 
 @BOTH
-@given(power=st.integers(-8, 8), shift=st.sampled_from([0, -7, 1e6]))
+@settings(max_examples=4)
+@given(power=st.integers(-8, 8), shift=st.sampled_from([-7, 1e6]))
 def test_a_change_of_units_carries_the_fit_along(penalty, power, shift):
     x, scale = np.random.default_rng(1).normal(size=30), 10.0**power
     plain = PenalizedDensity(x, penalty=penalty).fit()

@@ -8,26 +8,13 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 from logisticdisc.penalized import PenalizedDensity, _gaussian, _gaussian_folds, _kernel
+from tests.penalized.by_definition import as_normal_mixture
 
 
 def correlated(rows, dimension, seed=0):
     rng = np.random.default_rng(seed)
     mixing = np.triu(np.ones((dimension, dimension))) * np.arange(1, dimension + 1)
     return rng.normal(size=(rows, dimension)) @ mixing + 5
-
-
-def as_normal_mixture(x, weights, h):
-    """The means, covariance and weights of the density's n^2 components."""
-    covariance = np.atleast_2d(np.cov(x.T, fweights=weights, ddof=0))
-    apart = x[:, None] - x
-    squares = np.einsum("ijk,kl,ijl->ij", apart, np.linalg.inv(covariance), apart)
-    kernel = np.exp(-squares / (2 * h**2))
-    solved = optimize.root(
-        lambda t: t + np.log(kernel @ np.exp(t) / weights), np.zeros(len(x)), tol=1e-13
-    )
-    shares = (np.exp(solved.x[:, None] + solved.x) * np.sqrt(kernel)).ravel()
-    means = ((x[:, None] + x) / 2).reshape(-1, x.shape[1])
-    return means, covariance * h**2 / 2, shares / shares.sum()
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3, 5])

@@ -1,0 +1,245 @@
+"""Fitted class densities."""
+
+from collections.abc import Hashable
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from logisticdisc._base.storage import Saveable, restore
+from logisticdisc._base.summary import Summary
+from logisticdisc._data.classes import resolve_priors
+from logisticdisc._data.frames import as_frame, is_labelled
+from logisticdisc._data.new_rows import Cases, read_cases
+from logisticdisc._numerics.progress import showing
+from logisticdisc._typing import Array
+from logisticdisc.penalized import _pictures, _report
+from logisticdisc.penalized._integrals import Integrals, error_rates
+from logisticdisc.penalized._joint import Joint
+from logisticdisc.penalized._posterior import Posterior
+from logisticdisc.penalized.results import PenalizedDensityResults
+
+
+class SmoothMixtureResults(Saveable):
+    """The class densities, from `SmoothMixture.fit`.
+
+    They are built on the distinct values of the fit's variables, so a saved copy holds
+    those and their counts, even with ``remove_data=True``. It never holds a row's
+    class, its index label, or any other column.
+
+    Attributes
+    ----------
+    density : PenalizedDensityResults
+        The pooled density of the continuous variables.
+    smoothing, bandwidth : float
+        Those of ``density``.
+    """
+
+    _kind = "SmoothMixture"
+
+    def __init__(
+        self,
+        posterior: Posterior,
+        density: PenalizedDensityResults,
+        joint: Joint,
+        integrals: Integrals,
+        notes: list[str],
+    ) -> None:
+        self._posterior, self._study, self._joint = posterior, posterior.study, joint
+        self._integrals, self._notes = integrals, notes
+        self.density = density
+        self.smoothing, self.bandwidth = density.smoothing, density.bandwidth
+
+    def __repr__(self) -> str:
+        return f"<Smooth class densities by {self._study.response}; see summary()>"
+
+    @property
+    def classes(self) -> list[Any]:
+        """The labels of the classes, in order."""
+        return self._study.classes.tolist()
+
+    @property
+    def proportions(self) -> pd.Series:
+        """The smoothed proportions, in which the class densities make up `pdf`."""
+        values = self._integrals.proportions
+        return pd.Series(values, self._study.classes, name="proportion")
+
+    @property
+    def priors(self) -> pd.Series:
+        """The default priors: any that the fit stated, or else `proportions`."""
+        values = self._priors(None)
+        return pd.Series(values, self._study.classes, name="prior", copy=True)
+
+    @property
+    def log_ratio_intercepts(self) -> pd.Series:
+        """The intercept of each class's log density ratio against the reference."""
+        term, values = self._posterior.intercepts(self._integrals.proportions)
+        others = self._study.classes.delete(self._posterior.reference)
+        return pd.Series(values, others, name=term)
+
+    def _priors(self, priors: Any) -> Array:
+        if priors is not None:
+            return resolve_priors(priors, self._study.classes, self._study.counts)
+        stated = self._posterior.priors
+        return self._integrals.proportions if stated is None else stated
+
+    def _joint_logs(self, exog: Any) -> tuple[Cases, Array]:
+        """Give the log of the pooled density times each class's probability."""
+        regressors = self._posterior.regressors
+        frame, usable = regressors.read(exog)
+        frame = frame[usable]
+        logs, (x, patterns) = self._posterior.logs(frame), regressors.split(frame)
+        live = np.isfinite(x).all(axis=1)
+        logs[live] += self._joint.logpdf(x[live], patterns[live])[:, None]
+        names = self._study.design.variables
+        index = as_frame(exog, names).index if is_labelled(exog) else None
+        return Cases(x, None, usable, index), logs
+
+    def pdf(self, exog: Any) -> Any:
+        """Evaluate the pooled density of all the variables, continuous and discrete.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array_like
+            Values of the fit's raw variables, matched by name.
+
+        Returns
+        -------
+        Series or ndarray
+            A value for each row, or NaN if it has a missing value. The density is 0
+            outside the bounds, where a term is undefined, and for a combination of
+            discrete values that the sample lacks.
+        """
+        cases, logs = self._joint_logs(exog)
+        values = np.exp(logs).sum(axis=1) / self._integrals.masses.sum()
+        return cases.label(values, name="density")
+
+    def class_pdf(self, exog: Any) -> Any:
+        """Evaluate the density of each class.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array_like
+            As for `pdf`.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            A row for each case, and a column for each class.
+        """
+        cases, logs = self._joint_logs(exog)
+        return cases.label(np.exp(logs) / self._integrals.masses, self._study.classes)
+
+    def predict(self, exog: Any, *, which: str = "prob", priors: Any = None) -> Any:
+        """Give posterior probabilities, by Bayes' rule on the class densities.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array_like
+            The cases. The logistic fit extends to those that have no density.
+        which : {"prob", "linear", "log_ratio"}
+            Probabilities; or log odds, or log density ratios, against the reference.
+        priors : "equal", mapping or sequence, optional
+            The population's class proportions; by default `priors`.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            A row for each case, and a column for each class.
+        """
+        shares = self._priors(priors)
+        rule = self._posterior.rule(shares, np.log(shares / self._integrals.masses))
+        rule.check(which)
+        cases = read_cases(self._study, self._posterior.regressors.table(exog))
+        table = rule.table(which, cases, self._study.classes)
+        return table if is_labelled(exog) else np.array(table)
+
+    def error_rates(self, *, priors: Any = None, progress: bool = True) -> pd.Series:
+        """Give the error rates of allocating to the most probable class.
+
+        They are integrals over the class densities, and take the fitted model as true.
+
+        Parameters
+        ----------
+        priors : "equal", mapping or sequence, optional
+            The population's class proportions; by default `priors`.
+        progress : bool
+            Whether a long integral shows a bar.
+
+        Returns
+        -------
+        Series
+            The rate for each class, and then ``overall``, weighted by the priors.
+        """
+        shares, rates = self._priors(priors), self._integrals.rates
+        if priors is not None:
+            with showing(progress):
+                masses = self._integrals.masses
+                rates, _ = error_rates(self._posterior, self._joint, masses, shares)
+        labels = pd.Index([*self.classes, "overall"], tupleize_cols=False)
+        return pd.Series([*rates, shares @ rates], labels, name="error_rate")
+
+    def summary(self) -> Summary:
+        """Set the smoothed proportions and intercepts beside the standard ones.
+
+        Returns
+        -------
+        Summary
+            It also gives the error rates, and the accuracy of the integrals.
+        """
+        posterior, density, integrals = self._posterior, self.density, self._integrals
+        pooled = density._points, density._estimate
+        return Summary(
+            "Smooth class densities",
+            [
+                ("Response", self._study.response),
+                *_report.density_facts(density._variables, *pooled),
+                *_report.mixture_facts(posterior, self._joint, integrals),
+            ],
+            _report.mixture_tables(posterior, integrals, self._priors(None)),
+            [
+                *self._notes,
+                *_report.density_notes(*pooled),
+                *_report.mixture_notes(posterior, integrals),
+            ],
+        )
+
+    def plot(self, variable: Hashable | None = None, *, ax: Any = None) -> Any:
+        """Draw each class's density of one continuous variable.
+
+        Parameters
+        ----------
+        variable : str, optional
+            By default the first. Any other variables are integrated out.
+        ax : matplotlib Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure drawn on.
+        """
+        masses = self._integrals.masses
+        return _pictures.plot_classes(
+            self._posterior, self._joint, masses, variable, ax
+        )
+
+    def _to_state(self) -> dict[str, Any]:
+        return {
+            "posterior": self._posterior.to_state(),
+            "density": self.density._record(),
+            "joint": self._joint.to_state(),
+            "integrals": vars(self._integrals),
+            "notes": self._notes,
+        }
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        density = restore(state["density"])
+        return cls(
+            Posterior.from_state(state["posterior"]),
+            density,
+            Joint(density._curve, density._points, **state["joint"]),
+            Integrals(**state["integrals"]),
+            state["notes"],
+        )
