@@ -129,7 +129,7 @@ def choose_basis(
         A working column mixes only the columns up to its own in this order.
     """
     survey = Survey.of(rows)
-    _check_extents(survey.extent, names)
+    check_extents(survey.extent, names)
     product, means = survey.gram, survey.sums / survey.total
     if thresholds:
         product = product - np.outer(survey.sums, means)
@@ -150,7 +150,8 @@ def choose_basis(
     return basis, Survey.of(basis.recode(rows))
 
 
-def _check_extents(extent: Array, names: Sequence[str]) -> None:
+def check_extents(extent: Array, names: Sequence[str]) -> None:
+    """Refuse columns of zeros, and those whose squares might leave the float range."""
     if extent.min(initial=1.0) > 1e-100 and extent.max(initial=1.0) < 1e100:
         return
     if not extent.all():
@@ -211,6 +212,15 @@ def _orthonormal(
         raw = triangular_factor(centred, centre + centre_error)
         return Basis(None, np.zeros(size), linalg.solve_triangular(raw, np.eye(size)))
     return Basis(constant, centre * kept, matrix, unit)
+
+
+def dependent_columns(centred: Array, sizes: Array) -> Array:
+    """Mark the centred columns that are constant or collinear, whatever their units.
+
+    ``sizes`` holds their lengths before centring, which set the rounding error.
+    """
+    relations = _gram_schmidt(centred, sizes, np.arange(len(sizes)))[2]
+    return np.any([np.zeros(len(sizes)), *relations.values()], axis=0)
 
 
 def _gram_schmidt(
