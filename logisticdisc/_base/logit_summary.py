@@ -2,10 +2,9 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from logisticdisc._base.results import ClassResults
-from logisticdisc._base.summary import count, number
+from logisticdisc._base.summary import chi_square_fact, count, number
 from logisticdisc._data.hypotheses import describe_hypothesis
 from logisticdisc._inference.fit import Fit
 from logisticdisc._inference.ratio_tests import contains_null
@@ -94,10 +93,7 @@ class LogitSummary(ClassResults):
             statistic, df = self.llr, self.df_model
         if np.isnan(statistic):
             return facts
-        pvalue = special.chdtrc(df, statistic)
-        shown = f"= {pvalue:.3g}" if pvalue > 1e-300 else "< 1e-300"
-        test = f"{name} chi2 {number(statistic, 2, True)} on {df} df, p {shown}"
-        return [*facts, ("All slopes", test)]
+        return [*facts, ("All slopes", f"{name} {chi_square_fact(statistic, df)}")]
 
     def _shown(self, table: pd.DataFrame) -> list[pd.DataFrame]:
         [shown] = super()._shown(table)

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
+from scipy import special
 from statsmodels.iolib import summary, summary2, table
 
 _WIDTH = 78
@@ -48,6 +49,13 @@ def count(value: float) -> str:
 def p_value(value: float) -> str:
     """Format a p-value."""
     return "<0.001" if value < 0.001 else number(value, 3, True)
+
+
+def chi_square_fact(statistic: float, df: int) -> str:
+    """State a chi-square test in one line."""
+    pvalue = special.chdtrc(df, statistic)
+    shown = f"= {pvalue:.3g}" if pvalue > 1e-300 else "< 1e-300"
+    return f"chi2 {number(statistic, 2, True)} on {df} df, p {shown}"
 
 
 def estimate_rows(table: pd.DataFrame) -> pd.DataFrame:
