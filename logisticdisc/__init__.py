@@ -3,13 +3,17 @@
 from logisticdisc import datasets, exceptions
 from logisticdisc._base.storage import load
 from logisticdisc._numerics.constraints import aitchison_silvey
-from logisticdisc.logistic import MixtureLogit, SeparateSampleLogit
+from logisticdisc.classical import GaussianDiscriminant, IndependenceDiscriminant
+from logisticdisc.logistic import LogisticRule, MixtureLogit, SeparateSampleLogit
 from logisticdisc.ordinal import OrdinalLogit
 from logisticdisc.penalized import PenalizedDensity
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "GaussianDiscriminant",
+    "IndependenceDiscriminant",
+    "LogisticRule",
     "MixtureLogit",
     "OrdinalLogit",
     "PenalizedDensity",

@@ -1,0 +1,256 @@
+"""Multivariate normal classes, held as triangular factors of their scatter."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy import linalg, special
+from scipy.spatial.distance import cdist
+
+from logisticdisc._numerics.basis import triangular_factor
+from logisticdisc._numerics.blocks import Block
+from logisticdisc._typing import Array
+from logisticdisc.classical._densities import Densities
+
+_LEAST_KEPT = 1e-3  # share of a determinant, below which a downdate loses digits
+
+
+@dataclass(frozen=True)
+class Normal(Densities):
+    """Normal densities with one covariance matrix, or one for each class.
+
+    Attributes
+    ----------
+    counts, centres, rests : array
+        As in `Moments`.
+    pooled : array, shape (p, p)
+        Upper triangular R, with ``R'R`` the sum of the classes' scatters.
+    separate : array of shape (k, p, p), or str
+        The same for each class; or the reason why some class has none.
+    """
+
+    centres: Array
+    rests: Array
+    pooled: Array
+    separate: Any
+    equal: bool
+
+    @property
+    def means(self) -> Array:
+        """The class means."""
+        return self.centres + self.rests
+
+    def at(self, means: Array) -> Self:
+        """Give the same densities with other means."""
+        return replace(self, centres=means, rests=np.zeros_like(means))
+
+    @property
+    def _factors(self) -> Array:
+        """The factors in use: one, or k."""
+        return self.pooled[None] if self.equal else self.separate
+
+    @cached_property
+    def _whiteners(self) -> Array:
+        return np.array([_inverse(factor).T for factor in self._factors])
+
+    def _divisors(self, counts: Array) -> Array:
+        """Give the covariances' degrees of freedom; classes are on the last axis."""
+        own = counts - 1
+        return own.sum(axis=-1, keepdims=True) if self.equal else own
+
+    def covariances(self) -> Array:
+        """Give the covariance matrix that each class's density has, (k, p, p)."""
+        scatters = self._factors.transpose(0, 2, 1) @ self._factors
+        matrices = scatters / self._divisors(self.counts)[:, None, None]
+        return matrices.repeat(len(self.counts) // len(matrices), axis=0)
+
+    def mean_covariances(self) -> Array:
+        """Give the covariance of each class's means, shape (k, p, p)."""
+        return self.covariances() / self.counts[:, None, None]
+
+    def _whitened(self, x: Array) -> Array:
+        """Give rows less each mean, in units whose scatter is 1: shape (k, p, m)."""
+        deviations = x.T - self.centres[:, :, None]
+        deviations -= self.rests[:, :, None]
+        return self._whiteners @ deviations
+
+    def _squares(self, x: Array) -> Array:
+        return _squared_lengths(self._whitened(x))
+
+    def distances(self, x: Array) -> Array:
+        """Give the squared Mahalanobis distances from the means, shape (m, k)."""
+        return self._squares(x) * self._divisors(self.counts)
+
+    def atypicality(self, x: Array) -> Array:
+        """Give the predictive probability of lying nearer to each mean."""
+        p, squares = len(self.pooled), self._squares(x)
+        freedom = self._divisors(self.counts) - p + 1
+        shares = squares / (squares + 1 + 1 / self.counts)
+        return special.betainc(p / 2, freedom / 2, shares)
+
+    def log_densities(self, x: Array, predictive: bool = False) -> Array:
+        """Give normal log densities, or the predictive t's, shape (m, k)."""
+        if self.equal and not predictive:
+            return self._linear_logs(x)
+        logdets = _log_determinant(self._factors)
+        return self._logs(self._squares(x), logdets, self.counts, predictive)
+
+    def _logs(
+        self, squares: Array, logdets: Array, counts: Array, predictive: bool
+    ) -> Array:
+        """Give log densities from whitened squares and the scatters' determinants."""
+        p, divisors = len(self.pooled), self._divisors(counts)
+        if not predictive:
+            return (p * np.log(divisors) - logdets - divisors * squares) / 2
+        widening = 1 + 1 / counts
+        decay = (divisors + 1) * np.log1p(squares / widening)
+        scale = logdets + p * np.log(widening)
+        return -special.betaln((divisors - p + 1) / 2, p / 2) - (scale + decay) / 2
+
+    def _gaps(self, origin: int) -> Array:
+        """Give the class means less one of them."""
+        centres, rests = self.centres, self.rests
+        return (centres - centres[origin]) + (rests - rests[origin])
+
+    @cached_property
+    def _sphere(self) -> tuple[Array, Array, Array]:
+        """The map to unit pooled covariance, the means there, and half their D2."""
+        matrix = self._whiteners[0].T * np.sqrt(self._divisors(self.counts))
+        means = self._gaps(0) @ matrix
+        return matrix, means, cdist(means, means, "sqeuclidean") / 2
+
+    def _linear_logs(self, x: Array) -> Array:
+        """Give log ratios against each row's nearest class.
+
+        No large squares then cancel, however far off a row or another class lies.
+        """
+        matrix, means, halves = self._sphere
+        z = ((x - self.centres[0]) - self.rests[0]) @ matrix
+        nearest = (z @ means.T - halves[0]).argmax(axis=1)
+        return (z - means[nearest]) @ means.T - halves[nearest]
+
+    def linear(self, reference: int) -> Array:
+        """Give the log ratios' intercepts, then their slopes, shape (1 + p, k)."""
+        if not self.equal:
+            raise ValueError(
+                "With covariance='unequal' the log odds are quadratic, so they have no "
+                "linear coefficients. Use means and covariances, or covariance='equal'."
+            )
+        matrix = self._sphere[0]
+        slopes = self._gaps(reference) @ matrix @ matrix.T
+        midpoints = (self.means + self.means[reference]) / 2
+        return np.vstack([-(slopes * midpoints).sum(axis=1), slopes.T])
+
+    def left_out(self, block: Block, predictive: bool) -> tuple[Array, Array]:
+        """Give each training row's log densities, from the fit without one case of it.
+
+        A row is NaN if too few cases would be left. The mask marks further rows that
+        carry nearly all the scatter in some direction, and so need a real refit.
+        """
+        p, taken = len(self.pooled), np.minimum(block.counts(), 1.0)[:, None]
+        own = block.y[:, None] == np.arange(len(self.counts))
+        counts = self.counts - own * taken
+        whitened = self._whitened(block.x)
+        squares = _squared_lengths(whitened)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            stretch = (self.counts[block.y] / counts[own])[:, None]
+            kept = 1 - taken * stretch * squares[own][:, None]
+            logdets = _log_determinant(self._factors)
+            if self.equal:
+                mine = whitened[block.y, :, np.arange(len(own))]
+                products = np.einsum("kpm,mp->mk", whitened, mine)
+                others = squares + taken * stretch * products**2 / kept
+            else:
+                others, logdets = squares, logdets + np.where(own, np.log(kept), 0.0)
+            squares = np.where(own, squares * stretch**2 / kept, others)
+            logs = self._logs(squares, logdets, counts, predictive)
+        enough = (self._divisors(counts) > p - (not self.equal)) & (counts > 0)
+        possible = enough.all(axis=1)
+        delicate = possible & (kept[:, 0] < _LEAST_KEPT)
+        logs[delicate | ~possible] = np.nan
+        return logs, delicate
+
+    def _profiles(self, means: Array) -> list[tuple[Array, Array, Array]]:
+        """Give the counts, errors and factor about ``means`` behind each covariance."""
+        errors, parts = (self.centres - means) + self.rests, len(self._factors)
+        groups = np.split(self.counts, parts), np.split(errors, parts), self._factors
+        return [
+            (counts, gaps, _widened(factor, counts, gaps))
+            for counts, gaps, factor in zip(*groups, strict=True)
+        ]
+
+    def loglike(self, means: Array) -> float:
+        """Give the log-likelihood, with the covariances maximised out."""
+        return sum(_greatest(n.sum(), factor) for n, _, factor in self._profiles(means))
+
+    def score(self, means: Array) -> Array:
+        """Give the gradient of `loglike`, shape (k, p)."""
+        return np.vstack(
+            [
+                n.sum() * linalg.cho_solve((factor, False), n * gaps.T).T
+                for n, gaps, factor in self._profiles(means)
+            ]
+        )
+
+    def hessian(self, means: Array) -> Array:
+        """Give the second derivatives of `loglike`, shape (k p, k p)."""
+        blocks = []
+        for n, gaps, factor in self._profiles(means):
+            root = _inverse(factor)
+            whitened = n[:, None] * gaps @ root
+            pulls = whitened @ root.T
+            block = np.kron(whitened @ whitened.T - np.diag(n), root @ root.T)
+            block += np.einsum("ja,ib->iajb", pulls, pulls).reshape(block.shape)
+            blocks.append(n.sum() * block)
+        return linalg.block_diag(*blocks)
+
+    def null_loglike(self) -> float:
+        """Give the greatest log-likelihood of one normal distribution for all."""
+        gaps, total = self._gaps(0), self.counts.sum()
+        gaps = gaps - self.counts @ gaps / total
+        return _greatest(total, _widened(self.pooled, self.counts, gaps))
+
+    def sizes(self) -> tuple[int, int]:
+        """Count the free parameters of this model, and of that one distribution."""
+        k, p = self.centres.shape
+        triangle = p * (p + 1) // 2
+        return k * p + len(self._factors) * triangle, p + triangle
+
+    def box(self) -> tuple[float, int]:
+        """Give Box's chi-square for equal covariances, and its degrees of freedom."""
+        if isinstance(self.separate, str):
+            raise ValueError(
+                f"Box's test needs each class's covariance. {self.separate}"
+            )
+        (k, p), own = self.centres.shape, self.counts - 1
+        logs = _log_determinant(self.separate) - p * np.log(own)
+        pooled = _log_determinant(self.pooled) - p * np.log(own.sum())
+        excess = (1 / own).sum() - 1 / own.sum()
+        correction = 1 - excess * (2 * p**2 + 3 * p - 1) / (6 * (p + 1) * (k - 1))
+        statistic = float(correction * own @ (pooled - logs))
+        return max(statistic, 0.0), (k - 1) * p * (p + 1) // 2
+
+
+def _log_determinant(factors: Array) -> Array:
+    """Give ``log det(R'R)`` for triangular factors on the last two axes."""
+    return 2 * np.log(np.abs(factors.diagonal(axis1=-2, axis2=-1))).sum(axis=-1)
+
+
+def _inverse(factor: Array) -> Array:
+    return linalg.lapack.dtrtri(factor)[0]
+
+
+def _squared_lengths(whitened: Array) -> Array:
+    return np.einsum("kpm,kpm->km", whitened, whitened).T
+
+
+def _widened(factor: Array, counts: Array, gaps: Array) -> Array:
+    """Give the factor of a scatter about points ``gaps`` away from the means."""
+    return triangular_factor(factor, np.sqrt(counts)[:, None] * gaps)
+
+
+def _greatest(total: float, factor: Array) -> float:
+    """Give the normal log-likelihood at the covariance ``R'R / total``."""
+    constant = len(factor) * (np.log(2 * np.pi / total) + 1)
+    return float(-total / 2 * (constant + _log_determinant(factor)))
