@@ -1,5 +1,322 @@
 """The results' methods for allocating cases and judging a rule."""
 
+import inspect
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from logisticdisc._allocation import curves
+from logisticdisc._allocation.decision import DOUBTFUL, Decision, decide
+from logisticdisc._allocation.errors import Assessment, Refit, leave_one_out
+from logisticdisc._allocation.resampling import whole_number
+from logisticdisc._allocation.scored import Scored, read_event
+from logisticdisc._base.cases import allocation, lazily, log_posteriors
+from logisticdisc._data.frames import is_partitioned
+from logisticdisc._data.new_rows import Cases, read_labelled
+from logisticdisc._data.study import Sample, Study
+from logisticdisc._inference.outcomes import choose
+from logisticdisc._inference.rules import Rule
+from logisticdisc._numerics.blocks import Block
+from logisticdisc._numerics.progress import showing
+from logisticdisc._typing import Array
+from logisticdisc.exceptions import _warn
+
 
 class AllocationMethods:
-    """Delegates to ``_allocation``."""
+    """Delegates to ``_allocation``. A model's own ``**options`` go on to its hooks."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def _study(self) -> Study: ...
+        @property
+        def _fixed_totals(self) -> bool: ...
+        def _sample(self, purpose: str) -> Sample: ...
+        def _cases(self, exog: Any, offset: Any) -> Cases: ...
+        def _rule(self, priors: Any = None) -> Rule: ...
+        def _refitted_rule(
+            self, weights: Array, priors: Any = None
+        ) -> tuple[Rule, bool]: ...
+
+    def allocate(
+        self,
+        exog: Any = None,
+        *,
+        priors: Any = None,
+        utility: Any = None,
+        doubt: Any = None,
+        offset: Any = None,
+        **options: Any,
+    ) -> Any:
+        """Allocate cases to the most probable class, or to the most useful action.
+
+        Parameters
+        ----------
+        exog, priors, offset
+            As for `predict`.
+        utility : DataFrame, optional
+            The worth of each action (column) for a case of each class (row). A case
+            gets the action of largest expected utility.
+        doubt : float, (low, high) or "overlap", optional
+            Label a case "doubtful" if its largest posterior is under this level; or if
+            its log odds against the reference lie strictly inside this band; or if they
+            lie from the lowest among the other class's training cases to the highest
+            among the reference's. The last two need two classes, and without a
+            ``utility`` a case outside the band goes to the class on its side.
+        **options
+            ``rule="predictive"``, for a normal-theory fit.
+
+        Returns
+        -------
+        Series or ndarray
+            The labels, as objects; NaN for a row with a missing value. A tie goes to
+            the first class or action.
+        """
+        rule = self._rule_for("allocate", priors, options)
+        answer = partial(allocation, rule, self._decision(rule, utility, doubt))
+        if is_partitioned(exog):
+            return lazily(answer, self._study, exog, offset)
+        return answer(self._cases(exog, offset))
+
+    def allocation_table(
+        self,
+        data: Any = None,
+        *,
+        priors: Any = None,
+        utility: Any = None,
+        doubt: Any = None,
+        freq_weights: Any = None,
+        offset: Any = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Count the cases of each class that are allocated correctly, or not.
+
+        Parameters
+        ----------
+        data : DataFrame, dict or tuple, optional
+            New rows with the response, or a pair ``(endog, exog)``; by default the rows
+            used in the fit. Rows with a missing value are left out.
+        priors, utility, doubt, **options
+            As for `allocate`. The actions must be classes, or "doubtful".
+        freq_weights, offset : str or array_like, optional
+            Those of ``data``; by default the columns that the fit used.
+
+        Returns
+        -------
+        DataFrame
+            The true classes by ``correct``, ``doubtful`` and ``wrong``.
+        """
+        rule = self._rule_for("allocation_table", priors, options)
+        decision = self._decision(rule, utility, doubt)
+        rows = self._scored(rule, "allocation_table", data, freq_weights, offset)
+        table = rows.crossed(decision.verdicts(rows.logs, rows.y), 3)
+        return pd.DataFrame(table, self._study.classes, ["correct", DOUBTFUL, "wrong"])
+
+    def pred_table(
+        self,
+        data: Any = None,
+        *,
+        priors: Any = None,
+        utility: Any = None,
+        doubt: Any = None,
+        freq_weights: Any = None,
+        offset: Any = None,
+        **options: Any,
+    ) -> Any:
+        """Count the cases by their true class and their allocation.
+
+        Parameters
+        ----------
+        data, priors, utility, doubt, freq_weights, offset, **options
+            As for `allocation_table`, but the actions may have any names.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            A row for each true class, and a column for each class or action.
+        """
+        rule = self._rule_for("pred_table", priors, options)
+        decision = self._decision(rule, utility, doubt)
+        rows = self._scored(rule, "pred_table", data, freq_weights, offset)
+        table = rows.crossed(decision.codes(rows.logs), len(decision.actions))
+        if not self._study.labelled:
+            return table
+        actions = pd.Index(decision.actions, name="allocated", tupleize_cols=False)
+        return pd.DataFrame(table, self._study.classes.rename("observed"), actions)
+
+    def error_rates(
+        self,
+        method: str = "apparent",
+        *,
+        priors: Any = None,
+        utility: Any = None,
+        folds: int | None = None,
+        replicates: int | None = None,
+        seed: Any = 0,
+        progress: bool = True,
+        **options: Any,
+    ) -> pd.Series:
+        """Estimate the chance that a case of each class is allocated wrongly.
+
+        A row of weight w counts as w cases. Refits keep the design's columns, such as
+        a spline's knots, and any priors; a separate-sample study is resampled within
+        its classes.
+
+        Parameters
+        ----------
+        method : {"apparent", "loo", "cv", "bootstrap"}
+            The rate in the training rows, which is optimistic; leaving each case out in
+            turn; cross-validation, with each class spread evenly over the folds; or the
+            apparent rate plus Efron's bootstrap estimate of its optimism.
+        priors, utility, **options
+            As for `allocation_table`.
+        folds : int, default 10
+            For "cv".
+        replicates : int, default 200
+            For "bootstrap".
+        seed : int or Generator
+            For the folds and the bootstrap samples.
+        progress : bool
+            Whether long work shows a bar.
+
+        Returns
+        -------
+        Series
+            The rate of each class, then ``overall``, which weights them by the priors.
+            Its ``attrs`` count the ``replicates``, those that were ``separated``, which
+            still allocate, and those that ``failed``, which are left out with a warning.
+        """
+        choose("method", method, ("apparent", "loo", "cv", "bootstrap"))
+        folds = _size("folds", folds, 10, method, "cv")
+        replicates = _size("replicates", replicates, 200, method, "bootstrap")
+        rule, study = self._rule_for("error_rates", priors, options), self._study
+        if "overall" in study.classes.tolist():
+            raise ValueError("error_rates has a row 'overall'. Rename that class.")
+        block, decision = (
+            self._block("error_rates"),
+            self._decision(rule, utility, None),
+        )
+        decision.action_classes()
+        if method != "apparent" and getattr(self, "cov_type", None) == "cluster":
+            _warn(
+                "The cases are resampled one by one, and not by cluster, so these error "
+                "rates may be too low for a new cluster."
+            )
+        work, refit = Assessment(block, decision), self._refit(priors, options)
+        with showing(progress):
+            if method == "loo":
+                rates = work.left_out(*self._left_out(priors, options))
+            elif method == "cv":
+                rates = work.cross_validated(refit, folds, seed)
+            else:
+                rates = work.apparent(self._logs(rule, block))
+            if method == "bootstrap":
+                rates += work.optimism(refit, replicates, self._fixed_totals, seed)
+        return work.report(method, rates, self._shares(rule))
+
+    def roc(
+        self,
+        data: Any = None,
+        *,
+        event: Any = None,
+        priors: Any = None,
+        freq_weights: Any = None,
+        offset: Any = None,
+        **options: Any,
+    ) -> curves.Roc:
+        """Give the receiver operating characteristic curve, and the area under it.
+
+        Parameters
+        ----------
+        data, priors, freq_weights, offset, **options
+            As for `allocation_table`. Training rows are weighted to the priors.
+        event : label or list, optional
+            The class or classes to set against the rest. With two classes it is by
+            default the one that is not the reference; with more it must be given.
+
+        Returns
+        -------
+        Roc
+            With ``auc``, and a ``curve`` of ``threshold``, ``sensitivity`` and
+            ``specificity``.
+        """
+        rule = self._rule_for("roc", priors, options)
+        event = read_event(self._study.classes, rule.reference, event)
+        return curves.roc(self._scored(rule, "roc", data, freq_weights, offset), event)
+
+    def _loo_log_probabilities(self, priors: Any = None, **options: Any) -> Array:
+        """Give each training row's log posteriors when one of its cases is left out.
+
+        That is a weight of 1, or the whole row if it has less. A row is NaN if the rest
+        cannot be fitted.
+        """
+        block, k = self._block("Leave-one-out"), len(self._study.classes)
+        return leave_one_out(block, k, self._refit(priors, options))
+
+    def _left_out(self, priors: Any, options: dict[str, Any]) -> tuple[Array, Array]:
+        """Give `_loo_log_probabilities`, and mark the fits that were separated."""
+        logs = self._loo_log_probabilities(priors, **options)
+        return logs, np.zeros(len(logs), dtype=bool)
+
+    def _rule_for(self, caller: str, priors: Any, options: dict[str, Any]) -> Rule:
+        """Give the rule, or refuse an unknown keyword in the name of the ``caller``."""
+        try:
+            inspect.signature(self._rule).bind(priors, **options)
+        except TypeError as error:
+            raise TypeError(f"{caller}() {error}") from None
+        return self._rule(priors, **options)
+
+    def _refit(self, priors: Any, options: dict[str, Any]) -> Refit:
+        def refit(weights: Array, rows: Block) -> tuple[Array, bool]:
+            rule, separated = self._refitted_rule(weights, priors, **options)
+            return self._logs(rule, rows), separated
+
+        return refit
+
+    def _decision(self, rule: Rule, utility: Any, doubt: Any) -> Decision:
+        training: Callable[[str], Scored] = partial(self._scored, rule)
+        return decide(self._study.classes, rule.reference, utility, doubt, training)
+
+    def _block(self, purpose: str) -> Block:
+        return self._sample(purpose).block(purpose)
+
+    def _logs(self, rule: Rule, rows: Block) -> Array:
+        return log_posteriors(rule, len(self._study.classes), rows.x, rows.offset)
+
+    def _shares(self, rule: Rule) -> Array:
+        counts = self._study.counts
+        return counts / counts.sum() if rule.priors is None else rule.priors
+
+    def _scored(
+        self,
+        rule: Rule,
+        purpose: str,
+        data: Any = None,
+        freq_weights: Any = None,
+        offset: Any = None,
+    ) -> Scored:
+        """Score the training rows, weighted to the priors, or new rows as they come."""
+        counts = self._study.counts
+        if data is not None:
+            block = read_labelled(self._study, data, freq_weights, offset)[0]
+            inflation = np.ones(len(counts))
+        elif freq_weights is None and offset is None:
+            block = self._block(purpose)
+            inflation = self._shares(rule) * counts.sum() / counts
+        else:
+            raise ValueError(
+                "freq_weights and offset describe new rows. Give data too."
+            )
+        logs = self._logs(rule, block)
+        rule.review(logs)
+        kept = ~np.isnan(logs).any(axis=1)
+        return Scored(logs[kept], block.y[kept], block.counts()[kept], inflation)
+
+
+def _size(option: str, value: Any, default: int, method: str, owner: str) -> int:
+    if value is not None and method != owner:
+        raise ValueError(f"{option} is an option of method={owner!r} only.")
+    return whole_number(option, default if value is None else value, 2)

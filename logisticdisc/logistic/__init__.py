@@ -2,5 +2,6 @@
 
 from logisticdisc.logistic.model import MixtureLogit, SeparateSampleLogit
 from logisticdisc.logistic.results import LogisticResults
+from logisticdisc.logistic.rule import LogisticRule
 
-__all__ = ["LogisticResults", "MixtureLogit", "SeparateSampleLogit"]
+__all__ = ["LogisticResults", "LogisticRule", "MixtureLogit", "SeparateSampleLogit"]

@@ -1,0 +1,29 @@
+"""Put rows into groups: those that are identical, or those of a similar value."""
+
+import numpy as np
+
+from logisticdisc._numerics.blocks import Block
+from logisticdisc._typing import Array
+
+
+def identical_rows(block: Block, *more: Array) -> tuple[Array, Array]:
+    """Group the rows that agree in design, class, offset and any ``more`` columns.
+
+    Returns the first row of each group, in order, and the group of each row.
+    """
+    parts = [block.x, block.y, *more] + ([] if block.offset is None else [block.offset])
+    table = np.ascontiguousarray(np.column_stack(parts), dtype=float)
+    table += 0.0  # -0.0 has other bytes than 0.0
+    keys = table.view((np.void, table.itemsize * table.shape[1])).ravel()
+    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+    return np.sort(first), first.argsort().argsort()[group]
+
+
+def by_quantile(values: Array, counts: Array, groups: int) -> Array:
+    """Cut positive values at weighted quantiles, keeping equal ones together."""
+    order = np.argsort(values)
+    ends = np.cumsum(counts[order])
+    ranks = np.floor((ends[-1] - 1) * np.arange(1, groups) / groups + 1e-9)
+    cuts = values[order][np.searchsorted(ends, ranks, side="right")]
+    places = np.searchsorted(cuts, values / (1 + 1e-12))
+    return np.unique(places, return_inverse=True)[1]
