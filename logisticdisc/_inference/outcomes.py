@@ -48,8 +48,13 @@ class WaldTest(ContrastResults):
         self, null: str, statistic: Any, df: float, df_denom: float | None = None
     ) -> None:
         if df_denom is None:
-            super().__init__(statistic=statistic, distribution="chi2", distargs=(df,))
-            self.df_denom = df  # where statsmodels keeps it
+            super().__init__(
+                chi2=statistic,
+                statistic=statistic,
+                distribution="chi2",
+                distargs=(df,),
+                df_denom=df,  # where statsmodels keeps it
+            )
         else:
             super().__init__(F=statistic / df, df_num=df, df_denom=df_denom)
         self.null, self.df = null, df

@@ -50,8 +50,9 @@ class Rule:
         choose("which", which, self.scales)
         if which == "log_ratio" and self.priors is None:
             raise ValueError(
-                "Likelihood ratios need the class proportions that the fit refers to, "
-                "so an intercept, and mixture or separate sampling. Use which='linear'."
+                "Likelihood ratios cannot be estimated under sampling='conditional', or "
+                "with no intercept: the fit then refers to no class proportions. Use "
+                "which='linear'."
             )
 
     def review(self, values: Array) -> None:

@@ -1,0 +1,20 @@
+# One R peer on data that race.py wrote: PEER FILE COLUMNS REPEATS.
+# Prints the package's version, the best time, and the slopes.
+given <- commandArgs(trailingOnly = TRUE)
+values <- matrix(readBin(given[2], "double", file.size(given[2]) / 8), ncol = as.integer(given[3]))
+y <- values[, 1]
+x <- values[, -1]
+package <- if (given[1] == "glm") "stats" else sub("::.*", "", given[1])
+if (!suppressMessages(require(package, character.only = TRUE))) quit(status = 3)
+fit <- switch(given[1],
+  "glm" = function() glm(y ~ x, family = binomial),
+  "rms::lrm" = function() lrm(y ~ x, eps = 1e-4),
+  "rms::orm" = function() orm(y ~ x, eps = 1e-6, maxit = 30),
+  "ordinal::clm" = function() clm(factor(y) ~ x)
+)
+best <- Inf
+for (attempt in seq_len(as.integer(given[4]))) {
+  best <- min(best, system.time(found <- fit())[["elapsed"]])
+  if (best > 20) break
+}
+cat(as.character(packageVersion(package)), sprintf("%.17g", c(best, tail(coef(found), ncol(x)))))

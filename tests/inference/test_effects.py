@@ -1,0 +1,173 @@
+"""Predictions with intervals, marginal effects, and diagnostics."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import logisticdisc as ld
+from logisticdisc.exceptions import InputWarning
+from tests.samples import MODELS, cohort, derivative, study
+
+every_model = pytest.mark.parametrize("kind", MODELS)
+
+
+def delta_errors(res, func):
+    slopes = derivative(func, res.params, 1e-4 * res.bse.to_numpy())
+    return np.sqrt(np.einsum("...a,ab,...b", slopes, res.cov_params(), slopes).clip(0))
+
+
+@every_model
+@pytest.mark.parametrize("shift", [0, 2000])
+def test_prediction_errors_are_the_delta_method(kind, shift):
+    data, build = study(kind)
+    data["z"] += shift
+    res, new = build(offset="o").fit(), data.head(4)
+    for which in ["prob", "linear", *["cumprob"] * hasattr(res, "thresholds")]:
+        found = res.get_prediction(new, which=which)
+        assert_allclose(found.predicted, res.predict(new, which=which))
+        expected = delta_errors(
+            res, lambda b, w=which: res.model.predict(b, new, which=w).to_numpy()
+        )
+        assert_allclose(found.se, expected, rtol=2e-3 if shift else 1e-6, atol=1e-9)
+        limits = found.conf_int().to_numpy().reshape(*found.se.shape, 2)
+        assert (limits[..., 0] <= found.predicted + 1e-15).all(axis=None)
+        assert (limits[..., 1] >= found.predicted - 1e-15).all(axis=None)
+
+
+@every_model
+def test_intervals_stay_within_bounds_far_away_and_skip_missing_rows(kind):
+    new = pd.DataFrame({"x": [-1e4, np.nan, 30, 1e4], "z": 3.0, "g": "a"})
+    table = study(kind)[1]().fit().get_prediction(new).summary_frame()
+    assert table.isna().any(axis=1).tolist() == [False, True, False, False]
+    assert table.dropna().map(lambda value: 0 <= value <= 1).all(axis=None)
+
+
+def test_log_ratio_errors_allow_for_the_class_totals():
+    data, build = study("binary")
+    res = build().fit()
+    equal = ld.SeparateSampleLogit.from_formula(
+        "y ~ x + z + g", data, priors="equal"
+    ).fit()
+    ours, theirs = (
+        res.get_prediction(which="log_ratio"),
+        equal.get_prediction(which="linear"),
+    )
+    assert_allclose(ours.summary_frame(), theirs.summary_frame(), atol=1e-12)
+
+
+def test_marginal_effects_agree_with_statsmodels():
+    data = cohort(0, k=3)
+    ours = ld.MixtureLogit.from_formula("y ~ x + z", data).fit().get_margeff()
+    theirs = smf.mnlogit("y ~ x + z", data).fit(disp=False).get_margeff()
+    assert_allclose(ours.margeff, theirs.margeff, rtol=1e-5)
+    assert_allclose(ours.margeff_se, theirs.margeff_se, rtol=1e-5)
+    assert "P(2)" in str(ours.summary())
+    assert ours.summary_frame().loc[(2, "z"), "effect"] == ours.margeff.loc["z", 2]
+
+
+@every_model
+def test_marginal_effects_are_differences_of_predict(kind):
+    data, build = study(kind)
+    res = build(
+        "y ~ cr(x, df=3, constraints='center') + np.log(z) * g", freq_weights="w"
+    ).fit()
+    weights = data.w * (res.priors / data.groupby("y").w.sum())[data.y].to_numpy()
+    pairs = {
+        "x": (data.assign(x=data.x - 1e-5), data.assign(x=data.x + 1e-5), 2e-5),
+        "z": (data.assign(z=data.z - 1e-5), data.assign(z=data.z + 1e-5), 2e-5),
+        "g[c - a]": (data.assign(g="a"), data.assign(g="c"), 1),
+    }
+    effects = res.get_margeff()
+    assert effects.margeff.index.tolist() == ["x", "z", "g[b - a]", "g[c - a]"]
+    for name, (low, high, size) in pairs.items():
+
+        def average(b, low=low, high=high, size=size):
+            change = res.model.predict(b, high) - res.model.predict(b, low)
+            return weights.to_numpy() @ change.to_numpy() / size
+
+        assert_allclose(effects.margeff.loc[name], average(res.params), atol=1e-7)
+        if name == "g[c - a]":
+            assert_allclose(
+                effects.margeff_se.loc[name], delta_errors(res, average), rtol=1e-6
+            )
+
+
+def test_marginal_effects_of_grouped_and_bounded_numbers():
+    data, build = study("binary")
+    res = build("y ~ bs(x, df=4) + C(w) + I(z > 3)").fit()
+    with pytest.warns(InputWarning, match="'z' is left out"):
+        assert set(res.get_margeff().margeff.index) == {"x", "w[2 - 1]", "w[3 - 1]"}
+    data["d"] = (data.g == "b") * 1
+    coded, factor = build("y ~ x + d").fit(), build("y ~ x + C(d)").fit()
+    assert_allclose(coded.get_margeff(dummy=True).margeff, factor.get_margeff().margeff)
+
+
+@every_model
+def test_anova_table(kind):
+    data, build = study(kind)
+    res = build(freq_weights="w").fit()
+    table, slopes = res.anova_table(), res.params.filter(regex="[xzg]")
+    wald = slopes @ np.linalg.solve(res.cov_params(column=slopes.index), slopes)
+    k = len(res.classes)
+    pearson = (
+        data.w
+        @ (res.resid_response**2 / (np.eye(k)[data.y] - res.resid_response)).sum(axis=1)
+        if k > 2
+        else data.w @ res.resid_pearson**2
+    )
+    error_df = data.w.sum() * (k - 1) - len(res.params)
+    assert_allclose(table["sum_sq"], [wald, pearson, wald + pearson])
+    assert_allclose(
+        table.loc["regression", "F"], wald / len(slopes) / (pearson / error_df)
+    )
+
+
+@pytest.mark.parametrize(
+    ("kind", "df"), [("binary", 8), ("multinomial", 16), ("ordinal", 26)]
+)
+def test_hosmer_lemeshow(kind, df):
+    data, build = study(kind)
+    res = build().fit()
+    fitted = res.predict()
+    risk = (
+        fitted @ np.arange(4)
+        if kind == "ordinal"
+        else 1 - fitted[int(kind == "multinomial")]
+    )
+    groups = pd.qcut(risk, 10, labels=False)
+    expected, observed = fitted.groupby(groups).sum(), pd.crosstab(groups, data.y)
+    statistic = ((observed - expected) ** 2 / expected).to_numpy().sum()
+    assert_allclose(
+        res.goodness_of_fit().loc["hosmer_lemeshow"],
+        [statistic, df, stats.chi2.sf(statistic, df)],
+    )
+    repeated = build(data=data.loc[data.index.repeat(data.w)]).fit().goodness_of_fit()
+    assert_allclose(build(freq_weights="w").fit().goodness_of_fit(), repeated)
+
+
+@pytest.mark.parametrize("kind", ["multinomial", "ordinal"])
+def test_influence_approximates_leaving_a_row_out(kind):
+    data, build = study(kind)
+    res = build().fit()
+    influence = res.get_influence().summary_frame()
+    assert_allclose(influence.hat_diag.sum(), len(res.params))
+    for row in influence.cooks_d.nlargest(3).index:
+        move = build(data=data.drop(row)).fit().params - res.params
+        exact = move @ np.linalg.solve(res.cov_params(), move) / len(move)
+        assert_allclose(influence.cooks_d[row], exact, rtol=0.25)
+    assert_allclose((res.resid_dev**2).sum(), -2 * res.llf)
+
+
+def test_odds_ratios():
+    res = study("separate")[1]().fit()
+    table = res.odds_ratios(0.1)
+    assert table.columns.tolist() == ["odds_ratio", "lower", "upper", "pvalue"]
+    expected = np.exp(pd.concat([res.params, res.conf_int(0.1)], axis=1)).drop(
+        "Intercept"
+    )
+    assert_allclose(table.iloc[:, :3], expected)
+    with pytest.raises(ValueError, match="not log odds"):
+        study("probit")[1]().fit().odds_ratios()
