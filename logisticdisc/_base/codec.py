@@ -46,7 +46,7 @@ def _take_apart(value: Any) -> tuple[Any, ...]:
             return ("set", *value)
         case range():
             return "range", value.start, value.stop, value.step
-        case np.ndarray() if value.dtype == object:
+        case np.ndarray() if value.dtype.kind not in "biufcmMSU":
             return "objects", value.shape, value.ravel().tolist()
         case np.ndarray():
             order: Any = "F" if value.flags.f_contiguous else "C"
@@ -73,7 +73,8 @@ def _take_apart(value: Any) -> tuple[Any, ...]:
         case pd.Period():
             return "period", value.ordinal, value.freqstr
         case datetime.datetime():
-            return "timestamp", value.isoformat(), getattr(value.tzinfo, "key", None)
+            zone = getattr(value.tzinfo, "key", getattr(value.tzinfo, "zone", None))
+            return "timestamp", value.isoformat(), zone
         case datetime.date():
             return "date", value.isoformat()
         case datetime.time():

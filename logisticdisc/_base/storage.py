@@ -81,14 +81,18 @@ class Saveable(Storable):
             _replace_file(Path(path).resolve(), content)
 
     @classmethod
-    def load(cls, path: Any) -> Any:
+    def load(cls, path: Any, *, namespace: Mapping[str, Any] | None = None) -> Any:
         """Read a saved fit, as `logisticdisc.load` does."""
-        return load(path)
+        return load(path, namespace=namespace)
 
 
 def _replace_file(path: Path, content: bytes) -> None:
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {path}: its folder does not exist.")
+    if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
+        raise PermissionError(
+            f"Cannot save to {path}: it is read-only, or is not a file. Choose another."
+        )
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
         with draft.open("wb") as file:
@@ -104,6 +108,8 @@ def _replace_file(path: Path, content: bytes) -> None:
 
 def restore(record: Mapping[str, Any]) -> Any:
     """Rebuild an object from its decoded `Storable._record`."""
+    if record["kind"] not in _KINDS:
+        raise ValueError(f"the kind {record['kind']!r} may need a newer release")
     return _KINDS[record["kind"]]._from_state(record["state"])
 
 
@@ -144,6 +150,8 @@ def load(path: Any, *, namespace: Mapping[str, Any] | None = None) -> Any:
             f"up to version {FORMAT_VERSION}. Upgrade logisticdisc to a newer release."
         )
     try:
+        if type(version) is not int or version < 1:
+            raise ValueError(f"its format version is {version!r}")
         with supplying(namespace):
             return restore(decode(record))
     except (AttributeError, LookupError, TypeError, ValueError) as error:

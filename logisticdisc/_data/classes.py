@@ -18,7 +18,7 @@ _CONTROLS |= {"unaffected", "well"}
 
 
 def learn_classes(
-    name: str, tally: Tally, graded: bool, order: Any = None
+    name: str, tally: Tally, graded: bool, order: Any = None, rows: int = 0
 ) -> tuple[pd.Index, Array, list[str]]:
     """Give the classes that have rows, in order, their totals, and any warnings."""
     if graded:
@@ -40,7 +40,7 @@ def learn_classes(
             f"The response {name!r} holds inf. Correct or drop those rows."
         )
     if not graded and len(classes) > 2 and not labels.declared and not labels.marked:
-        _check_not_continuous(name, classes, counts.sum(), numeric)
+        _check_not_continuous(name, classes, max(counts.sum(), rows), numeric)
     if len(classes) > (MAX_GRADES if graded else MAX_CLASSES):
         raise ValueError(
             f"The response {name!r} has {len(classes):,} classes, past the limit of "

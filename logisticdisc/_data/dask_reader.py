@@ -1,9 +1,11 @@
 """Read a Dask DataFrame through a formula, without bringing its rows back."""
 
-from collections.abc import Callable
+import contextlib
+import numbers
+import operator
 from copy import deepcopy
-from dataclasses import dataclass
-from functools import partial, reduce
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -16,9 +18,52 @@ from logisticdisc._data.frames import column_of, is_partitioned
 from logisticdisc._data.labels import Tally
 from logisticdisc._data.selection import Census
 from logisticdisc._data.study import Request, Sample, Study
-from logisticdisc._data.transforms import Call, learn_from
+from logisticdisc._data.transforms import Call, Moments, learn_from
 from logisticdisc._numerics.blocks import Block
 from logisticdisc._numerics.partitions import PartitionedRows, fold_partitions
+
+
+@dataclass(frozen=True)
+class _Lesson:
+    """A call of a transform, with the summary of its argument over some partitions."""
+
+    function: Any
+    moments: Moments
+    kwargs: dict[str, Any]
+
+
+_Lessons = dict[tuple[int, int], _Lesson]  # by factor, and by transform within it
+
+
+def _merge_lessons(left: _Lessons, right: _Lessons) -> _Lessons:
+    both = {
+        key: replace(left[key], moments=left[key].moments + right[key].moments)
+        for key in left.keys() & right.keys()
+    }
+    return left | right | both
+
+
+@dataclass(frozen=True)
+class _Description:
+    """The counts of some partitions; if they have rows, each factor's tally or width."""
+
+    census: Census
+    seen: dict[str, Any]
+    notes: list[str]
+
+    def __add__(self, other: "_Description") -> "_Description":
+        seen = self.seen | other.seen
+        for code in self.seen.keys() & other.seen.keys():
+            mine, theirs = self.seen[code], other.seen[code]
+            if isinstance(mine, Tally) and isinstance(theirs, Tally):
+                seen[code] = mine + theirs
+            elif type(mine) is not type(theirs) or mine != theirs:
+                raise ValueError(
+                    f"{code!r} is of one type or width in some partitions, and of "
+                    "another in others. Give its columns one type with astype()."
+                )
+        notes = list(dict.fromkeys(self.notes + other.notes))
+        return _Description(self.census + other.census, seen, notes)
 
 
 @dataclass(frozen=True)
@@ -30,73 +75,56 @@ class _Recipe:
     request: Request
     groups: str | None
 
-    def begin(self, frame: pd.DataFrame) -> Evaluated:
+    def _begin(self, frame: pd.DataFrame) -> Evaluated:
         """Evaluate the expressions that learn nothing."""
         formula = deepcopy(self.formula)  # threads must not share what it learns
         return Evaluated(formula, frame, None, self.subset, self.request, self.groups)
 
-    def evaluate(self, frame: pd.DataFrame) -> Evaluated:
-        """Evaluate every expression."""
-        rows = self.begin(frame)
+    def _evaluate(self, frame: pd.DataFrame) -> Evaluated:
+        rows = self._begin(frame)
         rows.evaluate([factor for factor in rows.formula.factors if factor.states])
         return rows
 
-    def lessons(self, frame: pd.DataFrame) -> dict[tuple[int, int], list[Any]]:
+    def lessons(self, frame: pd.DataFrame) -> _Lessons:
         """Summarise the argument of the first unlearned transform of each expression."""
-        rows, found = self.begin(frame), {}
-        for place, factor in enumerate(
-            rows.formula.factors if len(rows.selection) else ()
-        ):
+        rows = self._begin(frame)
+        found: _Lessons = {}
 
-            def learn(number: int, call: Call, place: int = place) -> Any:
-                factor = self.formula.factors[place]
-                if factor.states[number] is not None:
-                    return factor.states[number]
-                if not call.is_mergeable():
-                    raise ValueError(
-                        "it needs all the rows at once, which a Dask frame cannot give. "
-                        "Pass knots= instead of df= (and no constraints='center'), or "
-                        "compute it as a column first"
-                    )
-                if moments := call.moments(rows.selection.weights):
-                    found[place, number] = [
-                        moments,
-                        call.function,
-                        call.args[1:],
-                        call.kwargs,
-                    ]
-                raise Unlearned
+        def learn(place: int, number: int, call: Call) -> Any:
+            if (state := self.formula.factors[place].states[number]) is not None:
+                return state
+            if not call.is_mergeable():
+                raise ValueError(
+                    "it needs all the rows at once, which a Dask frame cannot give. "
+                    "Pass knots= instead of df= (and no constraints='center'), or "
+                    "compute it as a column first"
+                )
+            if moments := call.moments(rows.selection.weights):
+                found[place, number] = _Lesson(call.function, moments, call.kwargs)
+            raise Unlearned
 
-            if None in factor.states:
-                try:
+        count, environment = len(rows.selection), self.formula.environment
+        for place, factor in enumerate(rows.formula.factors):
+            if count and None in factor.states:
+                with contextlib.suppress(Unlearned):
                     factor.evaluate(
-                        rows.columns,
-                        len(rows.selection),
-                        rows.formula.environment,
-                        learn=learn,
+                        rows.columns, count, environment, learn=partial(learn, place)
                     )
-                except Unlearned:
-                    continue
         return found
 
-    def describe(self, frame: pd.DataFrame) -> tuple[Census, list[Tally | int] | None]:
+    def describe(self, frame: pd.DataFrame) -> _Description:
         """Count a partition's rows, classes and levels."""
-        rows = self.evaluate(frame)
-        seen = rows.describe() if len(rows.selection) else None
-        response = rows.formula.response
-        if seen is not None and not response.is_column:
-            kept = frame.iloc[rows.selection.labels(None)]
-            columns = {name: kept[name] for name in response.columns}
-            response.probe(
-                columns, rows.selection.response, rows.formula.environment, labels=True
-            )
-        for factor in [response, *rows.formula.factors]:
+        rows = self._evaluate(frame)
+        seen, notes = rows.describe() if len(rows.selection) else ([], [])
+        for factor in [rows.formula.response, *rows.formula.factors]:
             factor.require_rowwise("learned from the partitions of a Dask frame")
-        return rows.selection.census(), seen
+        codes = [factor.code for factor in rows.formula.factors]
+        by_code = dict(zip(codes, seen, strict=False))
+        return _Description(rows.selection.census(), by_code, notes)
 
     def block(self, study: Study, frame: pd.DataFrame) -> Block | None:
         """Build a partition's design, or None if it has no usable row."""
-        rows, design = self.evaluate(frame), study.design
+        rows, design = self._evaluate(frame), study.design
         if not len(rows.selection):
             return None
         assert isinstance(design, FormulaDesign)
@@ -104,36 +132,21 @@ class _Recipe:
         return rows.selection.block(x, study.classes, study.response)
 
 
-def _merge_lessons(left: dict[Any, list[Any]], right: dict[Any, list[Any]]) -> Any:
-    both = {
-        key: [left[key][0] + right[key][0], *left[key][1:]]
-        for key in left
-        if key in right
-    }
-    return left | right | both
-
-
-def _merge_descriptions(left: Any, right: Any) -> Any:
-    described = [seen for _, seen in (left, right) if seen is not None]
-    if len(described) == 2 and [*map(type, described[0])] != [*map(type, described[1])]:
-        raise ValueError(
-            "A column of the formula is numeric in some partitions and text in others. "
-            "Give it one type with astype()."
-        )
-    merge: Callable[..., Any] = partial(
-        map, lambda a, b: a + b if isinstance(a, Tally) else a
-    )
-    return left[0] + right[0], list(reduce(merge, described)) if described else None
-
-
 class DaskReader:
     """Reads a formula and a Dask DataFrame, in passes that return only summaries."""
 
     def __init__(self, given: FormulaInput, request: Request) -> None:
+        from dask.dataframe.utils import has_known_categories
+
         frame, subset = given.data, given.subset
-        if is_partitioned(subset):
-            frame, subset = frame[subset], None
-        self._frame, self._subset, self._request = frame, subset, request
+        if not isinstance(getattr(frame, "_meta", None), pd.DataFrame):
+            raise TypeError(
+                f"The data must be a Dask DataFrame, not a {type(frame).__name__}."
+            )
+        # Either is a new collection, which later assignments by the caller miss.
+        frame = frame[subset] if is_partitioned(subset) else frame.copy()
+        self._subset = None if is_partitioned(subset) else subset
+        self._frame, self._request = frame, request
         self._formula, _ = Formula.parse(
             given.formula,
             frame._meta,
@@ -141,37 +154,49 @@ class DaskReader:
             request.own_intercept,
             request.nonparallel,
         )
+        for factor in [self._formula.response, *self._formula.factors]:
+            for name in factor.categories:
+                if not has_known_categories(frame._meta[name]):
+                    raise ValueError(
+                        f"{factor.code!r} relies on the order of {name!r}, whose "
+                        "categories Dask does not know. State them with astype()."
+                    )
 
-    def read(self, groups: Any = None) -> tuple[Study, Sample]:
-        """Learn the design; ``groups`` names a column of cluster labels."""
-        formula, request = deepcopy(self._formula), self._request
-        needed = [*formula.response.columns, *formula.variables]
-        inputs = {"subset": self._subset, "groups": groups}
-        for role, value in (
-            inputs | {"freq_weights": request.freq_weights, "offset": request.offset}
-        ).items():
+    def _partitions(self, groups: Any) -> list[Any]:
+        """Give the delayed partitions, with only the columns that are used."""
+        needed = [*self._formula.response.columns, *self._formula.variables]
+        for role, value in {
+            "subset": self._subset,
+            "groups": groups,
+            "freq_weights": self._request.freq_weights,
+            "offset": self._request.offset,
+        }.items():
             if isinstance(value, str):
                 needed.append(column_of(self._frame._meta, value, role).name)
-            elif value is not None:
+            elif value is not None and not isinstance(value, numbers.Real):
                 raise TypeError(
                     f"With a Dask frame, {role} must be the name of one of its columns."
                 )
-        parts = self._frame[list(dict.fromkeys(needed))].to_delayed()
-        recipe = _Recipe(formula, self._subset, request, groups)
+        return self._frame[list(dict.fromkeys(needed))].to_delayed()
+
+    def read(self, groups: Any = None) -> tuple[Study, Sample]:
+        """Learn the design; ``groups`` names a column of cluster labels."""
+        formula, parts = deepcopy(self._formula), self._partitions(groups)
+        recipe = _Recipe(formula, self._subset, self._request, groups)
         while any(None in factor.states for factor in formula.factors):
             lessons = fold_partitions(
                 parts, recipe.lessons, _merge_lessons, "Learning transforms"
             )
-            if not lessons:
+            if not lessons:  # no row is finite, which the census will explain
                 break
-            for (place, number), (moments, function, *arguments) in lessons.items():
-                formula.factors[place].states[number] = learn_from(
-                    function, moments, *arguments
-                )
-        census, seen = fold_partitions(
-            parts, recipe.describe, _merge_descriptions, "Learning levels"
-        )
+            for (place, number), lesson in lessons.items():
+                formula.factors[place].states[number] = learn_from(**vars(lesson))
+        found = fold_partitions(parts, recipe.describe, operator.add, "Learning levels")
+        census = found.census
         census.require_rows()
-        design, notes = formula.design(seen)
-        study = census.study(formula.response.code, design, request, True, notes)
+        seen = [found.seen[factor.code] for factor in formula.factors]
+        design, notes = formula.design(seen, census.n_rows)
+        study = census.study(
+            formula.response.code, design, self._request, True, notes + found.notes
+        )
         return study, Sample(PartitionedRows(parts, partial(recipe.block, study)))

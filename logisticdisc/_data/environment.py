@@ -64,14 +64,25 @@ def _address(value: Any) -> list[str] | None:
 
 
 class Environment:
-    """A snapshot of some names, which later changes by the caller do not reach."""
+    """A snapshot of some names, which later changes by the caller do not reach.
 
-    def __init__(self, names: dict[str, Any], absent: Iterable[str] = ()) -> None:
+    ``absent`` are the names that a saved fit lacked. ``tables`` are those that may hold
+    rows of data, and so are never saved.
+    """
+
+    def __init__(
+        self,
+        names: dict[str, Any],
+        absent: Iterable[str] = (),
+        tables: Iterable[str] = (),
+    ) -> None:
+        self.absent, self._tables = list(absent), list(tables)
         self.names = {
-            name: copy.deepcopy(value) if _is_value(value) else value
+            name: copy.deepcopy(value)
+            if _is_value(value) or name in self._tables
+            else value
             for name, value in names.items()
         }
-        self.absent = list(absent)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Environment":
         return self
@@ -86,11 +97,19 @@ class Environment:
                 f"logisticdisc.load(path, namespace={{{pairs}}})."
             )
 
+    def refuse_tables(self, code: str, used: Iterable[str]) -> None:
+        """Refuse an expression that takes its rows from another table."""
+        for name in set(used) & set(self._tables):
+            raise ValueError(
+                f"{code!r} takes rows from {name!r}, which cannot be paired safely with "
+                "the data's. Put them in the data, and write the columns' names alone."
+            )
+
     def to_state(self) -> dict[str, Any]:
         """Keep plain values, the addresses of library objects, and the other names."""
         values, addresses, absent = {}, {}, list(self.absent)
         for name, value in self.names.items():
-            if _is_value(value):
+            if _is_value(value) and name not in self._tables:
                 values[name] = value
             elif address := _address(value):
                 addresses[name] = address
@@ -101,10 +120,13 @@ class Environment:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Environment":
         """Undo `to_state`, with whatever the user is `supplying`."""
-        names = dict(state["values"])
+        names, supplied = dict(state["values"]), _SUPPLIED.get() or {}
         for name, (module, *member) in state["addresses"].items():
-            found = importlib.import_module(module)
-            names[name] = getattr(found, member[0]) if member else found
-        supplied = _SUPPLIED.get() or {}
-        names |= {name: supplied[name] for name in state["absent"] if name in supplied}
-        return cls(names, [name for name in state["absent"] if name not in names])
+            # What a later release of the library has dropped, the user can supply.
+            with contextlib.suppress(ImportError, AttributeError):
+                found = importlib.import_module(module)
+                names[name] = getattr(found, member[0]) if member else found
+        lacking = [n for n in [*state["absent"], *state["addresses"]] if n not in names]
+        given = {name: supplied[name] for name in lacking if name in supplied}
+        tables = [name for name in given if hasattr(given[name], "shape")]
+        return cls(names | given, [n for n in lacking if n not in given], tables)

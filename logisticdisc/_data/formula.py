@@ -1,6 +1,7 @@
 """Parse a formula, and let patsy choose the contrasts and the columns' names."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,8 @@ import patsy
 
 from logisticdisc._data.design import FormulaDesign, Term
 from logisticdisc._data.environment import Environment
-from logisticdisc._data.factors import Factor, outside_names
+from logisticdisc._data.expressions import Expression
+from logisticdisc._data.factors import Factor
 from logisticdisc._data.frames import aligned
 from logisticdisc._data.labels import Tally, check_factor
 from logisticdisc._numerics.limits import check_parameters
@@ -92,13 +94,7 @@ class Formula:
                 f"The formula {text!r} needs at least one term on its right, and none "
                 "that is the response."
             )
-        names: dict[str, Any] = {}
-        for code in [response, *codes]:
-            names |= outside_names(code, frame.columns, caller)
-        for name in [name for name in names if _is_per_row(names[name], len(frame))]:
-            column = aligned(names.pop(name), frame.index, len(frame), repr(name))
-            frame = frame.assign(**{name: column.array})
-        environment = Environment(names)
+        environment, frame = _capture([response, *codes], frame, caller)
         first, *factors = (
             Factor.parse(code, frame, environment) for code in [response, *codes]
         )
@@ -113,24 +109,27 @@ class Formula:
             dict.fromkeys(name for factor in self.factors for name in factor.columns)
         )
 
-    def design(self, seen: list[Tally | int]) -> tuple[FormulaDesign, list[str]]:
+    def design(
+        self, seen: list[Tally | int], rows: int
+    ) -> tuple[FormulaDesign, list[str]]:
         """Give the design, and any warnings, from each factor's tally or width."""
-        notes, stand_ins = [], {}
+        notes, stand_ins = _idle_powers(self.text), {}
         for factor, about in zip(self.factors, seen, strict=True):
             if isinstance(about, Tally):
-                notes += check_factor(factor.code, about)
+                notes += check_factor(factor.code, about, rows)
             stand_ins[factor.code] = _StandIn(factor.code, about)
-        sizes = [
-            math.prod(stand_ins[code].size for code in term) for term in self.terms
-        ]
-        largest = ":".join(self.terms[int(np.argmax(sizes))])
+        parts = [[stand_ins[code] for code in term] for term in self.terms]
+        # With or without its margins, a term brings a column for each of its cells.
+        cells = [math.prod(part.cells for part in term) for term in parts]
+        own = sum(math.prod(part.size for part in term) for term in parts)
+        largest = ":".join(self.terms[cells.index(max(cells))])
         check_parameters(
-            sum(sizes), f"The formula, with its term {largest!r},", "Group its levels."
+            max(own, *cells),
+            f"The formula, with its term {largest!r},",
+            "Group its levels, or use fewer terms.",
         )
         try:
-            terms = [
-                patsy.Term([stand_ins[code] for code in term]) for term in self.terms
-            ]
+            terms = [patsy.Term(term) for term in parts]
             [info] = patsy.design_matrix_builders(
                 [terms], lambda: [{}], patsy.EvalEnvironment([])
             )
@@ -186,11 +185,37 @@ class Formula:
         )
 
 
-def _is_per_row(value: Any, rows: int) -> bool:
-    column = isinstance(value, np.ndarray | list | pd.Series | pd.Categorical)
-    return (column and np.ndim(value) == 1 and len(value) == rows and rows > 12) or (
-        isinstance(value, pd.Series) and len(value) == rows
-    )
+def _capture(
+    codes: list[str], frame: pd.DataFrame, caller: Mapping[str, Any]
+) -> tuple[Environment, pd.DataFrame]:
+    """Take the caller's objects that are used; one with a value per row joins the frame."""
+    names: dict[str, Any] = {}
+    for code in codes:
+        names |= Expression(code, frame.columns).borrowed(caller)
+    rows, tables = len(frame), []
+    for name, value in list(names.items()):
+        listed = isinstance(value, np.ndarray | list | pd.Categorical | pd.Index)
+        # In a tiny frame, a list of knots or levels could be as long by chance.
+        whole = isinstance(value, pd.Series) or (
+            listed and (rows > 12 or name in codes)
+        )
+        as_long = whole and np.shape(value)[:1] == (rows,)
+        if as_long and np.ndim(value) == 1:
+            column = aligned(names.pop(name), frame.index, rows, repr(name))
+            frame = frame.assign(**{name: column.array})
+        elif as_long or isinstance(value, pd.DataFrame):
+            tables.append(name)
+    return Environment(names, tables=tables), frame
+
+
+def _idle_powers(text: str) -> list[str]:
+    """Warn of ``x**2``, which in a formula crosses x with itself and so is just x."""
+    outer, count = text, 1
+    while count:
+        outer, count = re.subn(r"\([^()]*\)", "\0", outer)
+    if not re.search(r"\w\0?\s*\*\*", outer):
+        return []
+    return ["In a formula x**2 means x alone, not its square. Write I(x**2) for that."]
 
 
 class _StandIn:
@@ -200,7 +225,8 @@ class _StandIn:
 
     def __init__(self, code: str, about: Tally | int) -> None:
         self.code, self.about = code, about
-        self.size = len(about.used()) - 1 if isinstance(about, Tally) else about
+        self.cells = len(about.used()) if isinstance(about, Tally) else about
+        self.size = self.cells - isinstance(about, Tally)
         self.contrast = about.labels.contrast if isinstance(about, Tally) else None
 
     def name(self) -> str:

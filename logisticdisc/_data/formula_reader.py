@@ -90,7 +90,7 @@ class Evaluated:
         )
         self.selection = Selection(positions, response)
         self.values: dict[str, Values] = {}
-        self._fetch()
+        self.columns = self._fetched(formula.variables)
         gaps = {repr(formula.response.code): response.codes < 0}
         for name in {name: 0 for factor in formula.factors for name in factor.required}:
             gaps[repr(name)] = self.columns[name].isna().to_numpy()
@@ -99,18 +99,16 @@ class Evaluated:
         )
         self.evaluate([factor for factor in formula.factors if not factor.states])
 
-    def _fetch(self) -> None:
+    def _fetched(self, names: list[Any]) -> dict[Any, pd.Series]:
+        """Give some columns, clean, on the rows that are left."""
         positions = self.selection.positions
         rows = slice(None) if positions is None else positions
-        self.columns = {
-            name: clean(column_of(self._frame, name).iloc[rows])
-            for name in self.formula.variables
-        }
+        return {name: clean(column_of(self._frame, name).iloc[rows]) for name in names}
 
     def _drop(self, gaps: dict[str, Any]) -> bool:
         kept = self.selection.drop(gaps, self._missing)
         if kept is not None:
-            self._fetch()
+            self.columns = self._fetched(self.formula.variables)
             self.values = {code: value[kept] for code, value in self.values.items()}
         return kept is not None
 
@@ -133,18 +131,23 @@ class Evaluated:
         """Give the values in the order of the formula's factors."""
         return [self.values[factor.code] for factor in self.formula.factors]
 
-    def describe(self) -> list[Tally | int]:
-        """Give each factor's tally of levels, or its width; and probe it."""
-        for factor in self.formula.factors:
-            factor.probe(
-                self.columns, self.values[factor.code], self.formula.environment
+    def describe(self) -> tuple[list[Tally | int], list[str]]:
+        """Probe every expression; give each factor's tally or width, and any warnings."""
+        formula, selection, notes = self.formula, self.selection, []
+        if not formula.response.is_plain:
+            columns = self._fetched(formula.response.columns)
+            formula.response.probe(
+                columns, selection.response, formula.environment, True
             )
+        for factor, value in zip(formula.factors, self.in_order(), strict=True):
+            factor.probe(self.columns, value, formula.environment)
+            notes += factor.cautions(self.columns, value, formula.environment)
         return [
-            value.tally(self.selection.weights)
+            value.tally(selection.weights)
             if isinstance(value, Labels)
             else value.shape[1]
             for value in self.in_order()
-        ]
+        ], notes
 
 
 class FormulaReader:
@@ -176,8 +179,11 @@ class FormulaReader:
             rows.evaluate(learning, _learner(selection.weights))  # on the rows left
         census = selection.census()
         census.require_rows()
-        design, notes = formula.design(rows.describe())
-        study = census.study(formula.response.code, design, request, True, notes)
+        seen, cautions = rows.describe()
+        design, notes = formula.design(seen, census.n_rows)
+        study = census.study(
+            formula.response.code, design, request, True, notes + cautions
+        )
         check_cells(
             len(selection),
             len(design.names),

@@ -49,7 +49,8 @@ def as_frame(data: Any, wanted: Sequence[Any] = ()) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, pd.Series):
-        if len(wanted) == 1 and wanted[0] not in data.index:
+        is_row = any(name in data.index for name in wanted)
+        if not is_row and (len(wanted) == 1 or data.name in wanted):
             return data.to_frame(wanted[0] if data.name is None else data.name)
         return data.to_frame().T
     if is_partitioned(data):
@@ -60,16 +61,38 @@ def as_frame(data: Any, wanted: Sequence[Any] = ()) -> pd.DataFrame:
         return pd.DataFrame({column.name: as_series(column) for column in columns})
     if library_of(data) == "pyarrow" and hasattr(data, "column_names"):
         return data.to_pandas(integer_object_nulls=True)
-    if isinstance(data, Mapping) and all(
-        np.ndim(value) == 0 for value in data.values()
-    ):
-        return pd.DataFrame([dict(data)])
+    if isinstance(data, Mapping):
+        return _from_mapping(data)
     if is_labelled(data):
-        return pd.DataFrame(dict(data) if isinstance(data, Mapping) else data)
+        return pd.DataFrame(data)
     raise TypeError(
         f"The data must have named columns, as a DataFrame or a dict does, not be a "
         f"{type(data).__name__}."
     )
+
+
+def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
+    sizes = {
+        name: len(value) for name, value in data.items() if types.is_list_like(value)
+    }
+    try:
+        return pd.DataFrame(dict(data) if sizes else [dict(data)])
+    except ValueError:
+        raise ValueError(
+            f"The data's columns must be flat and equally long, but have the lengths "
+            f"{sizes}. Give each one value for each row."
+        ) from None
+
+
+def _from_polars(values: Any) -> pd.Series:
+    """Convert without pyarrow, which Polars' own ``to_pandas`` needs."""
+    dtype = values.dtype
+    if type(dtype).__name__ == "Enum":
+        grades = dtype.categories.to_list()
+        return pd.Series(pd.Categorical(values.to_list(), grades, ordered=True))
+    if dtype.is_float() or (dtype.is_integer() and not values.null_count()):
+        return pd.Series(values.to_numpy())
+    return pd.Series(values.to_list(), dtype=None if dtype.is_temporal() else object)
 
 
 def as_series(values: Any, name: str = "The input") -> pd.Series:
@@ -77,11 +100,7 @@ def as_series(values: Any, name: str = "The input") -> pd.Series:
     if isinstance(values, pd.Series):
         return values
     if library_of(values) == "polars" and hasattr(values, "dtype"):
-        if type(values.dtype).__name__ == "Enum":
-            grades = values.dtype.categories.to_list()
-            return pd.Series(pd.Categorical(values.to_list(), grades, ordered=True))
-        whole = values.dtype.is_numeric() and not values.null_count()
-        return pd.Series(values.to_numpy() if whole else pd.array(values.to_list()))
+        return _from_polars(values)
     if library_of(values) == "pyarrow" and not hasattr(values, "column_names"):
         return values.to_pandas(integer_object_nulls=True)
     if isinstance(values, list | tuple):
@@ -116,7 +135,7 @@ def clean(column: pd.Series) -> pd.Series:
     becomes missing.
     """
     column = column.reset_index(drop=True)
-    if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind == "O":
+    if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind in "OSU":
         arrow = column.array.__arrow_array__()
         column = arrow.to_pandas().rename(column.name)
     if isinstance(column.dtype, pd.SparseDtype):
@@ -132,27 +151,22 @@ def clean(column: pd.Series) -> pd.Series:
         return clean(column.mask(column.isin(blank)))
     if kind not in "biuf":
         return column.copy()
-    if kind != "f" and not column.hasnans:
-        try:
-            values = column.to_numpy(bool if kind == "b" else None)
-            if (
-                kind == "b"
-                or values.dtype != np.uint64
-                or values.max(initial=0) < 2**63
-            ):
-                return pd.Series(
-                    values.astype(bool if kind == "b" else np.int64),
-                    name=column.name,
-                    copy=False,
-                )
-        except OverflowError:
-            pass
     if kind == "b":
-        return column.astype("boolean")
+        return column.astype("boolean" if column.hasnans else bool)
+    if kind != "f" and not column.hasnans and _fits_int64(column):
+        return pd.Series(
+            column.to_numpy(np.int64, copy=True), name=column.name, copy=False
+        )
     if column.dtype == object:
         column = column.mask(column.isna(), np.nan)
     values = column.to_numpy(float, na_value=np.nan, copy=True)
     return pd.Series(values, name=column.name, copy=False)
+
+
+def _fits_int64(column: pd.Series) -> bool:
+    if column.dtype.kind == "i" or not len(column):
+        return True
+    return bool(max(-int(column.min()), int(column.max())) < 2**63)
 
 
 def _kind(column: pd.Series) -> str:
@@ -160,12 +174,10 @@ def _kind(column: pd.Series) -> str:
     if column.dtype != object:
         return "O" if types.is_string_dtype(column.dtype) else column.dtype.kind
     inferred = types.infer_dtype(column, skipna=True)
-    if inferred in (
-        "mixed",
-        "mixed-integer",
+    if inferred.startswith("mixed") or inferred in (
         "floating",
         "decimal",
-        "mixed-integer-float",
+        "integer-na",
     ):
         present = column.dropna()
         real = all(isinstance(v, numbers.Real | decimal.Decimal) for v in present)
@@ -195,21 +207,20 @@ def as_numbers(values: Any, name: str) -> Array:
     if column.dtype.kind in "biuf":
         return column.to_numpy(float, na_value=np.nan)
     if column.dtype.kind in "mM":
-        raise dated(name)
+        raise ValueError(
+            f"{name} holds dates or durations. Convert it to a number, such as the days "
+            "since a fixed date."
+        )
+    if column.dtype.kind == "c":
+        raise ValueError(
+            f"{name} holds complex numbers. Use their real part or modulus."
+        )
     present = column.dropna()
     stray = present[pd.to_numeric(present.astype(str), errors="coerce").isna()]
     raise ValueError(
         f"{name} must be numeric, but holds text such as "
         f"{listing((stray if len(stray) else present).unique()[:3])}. Convert it with "
-        "pandas.to_numeric, or use a formula if it is a factor."
-    )
-
-
-def dated(name: str) -> ValueError:
-    """Give the error for dates where numbers are needed."""
-    return ValueError(
-        f"{name} holds dates or durations. Convert it to a number, such as the days "
-        "since a fixed date."
+        "pandas.to_numeric; only a formula can take text as a factor."
     )
 
 
@@ -267,10 +278,12 @@ def subset_positions(subset: Any, frame: pd.DataFrame, index: pd.Index | None) -
         if named:
             raise ValueError(f"The subset column {subset!r} must hold True and False.")
     labels = pd.Index(subset)
-    repeats = labels.has_duplicates and frame.index.is_unique
-    if repeats or not labels.isin(frame.index).all():
+    chosen = np.flatnonzero(frame.index.isin(labels))
+    if (labels.has_duplicates and len(chosen) != len(labels)) or not labels.isin(
+        frame.index
+    ).all():
         raise ValueError(
             "subset must be a mask of True and False, or distinct labels from the "
             "data's index. To repeat rows, use freq_weights."
         )
-    return np.flatnonzero(frame.index.isin(labels))
+    return chosen

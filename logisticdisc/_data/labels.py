@@ -106,15 +106,18 @@ class Tally:
         mine, theirs = self.labels.levels, other.labels.levels
         if mine.equals(theirs):
             return Tally(self.labels, self.counts + other.counts)
-        # Lists of categories that differ between partitions declare no order.
-        levels = sort_labels(dict.fromkeys([*mine, *theirs]))
+        # One list of categories declares the order only if it extends the other.
+        longer, shorter = (self, other) if len(mine) >= len(theirs) else (other, self)
+        labels, rest = longer.labels, iter(longer.labels.levels)
+        if not (labels.declared and all(at in rest for at in shorter.labels.levels)):
+            levels = sort_labels(dict.fromkeys([*mine, *theirs]))
+            labels = replace(labels, levels=levels, declared=False, ordered=False)
+        levels = labels.levels
         counts = np.zeros(len(levels))
         for part in (self, other):
             every = replace(part.labels, codes=np.arange(len(part.counts)))
             counts[every.on(levels, "").codes] += part.counts
-        return Tally(
-            replace(self.labels, levels=levels, declared=False, ordered=False), counts
-        )
+        return Tally(labels, counts)
 
     def used(self) -> pd.Index:
         """Give the levels that have rows."""
@@ -163,45 +166,51 @@ def spelling_notes(name: str, levels: pd.Index) -> list[str]:
     return notes
 
 
-def check_factor(name: str, tally: Tally) -> list[str]:
+def check_factor(name: str, tally: Tally, rows: int) -> list[str]:
     """Refuse a factor that is numbers or an identifier in disguise; give any warnings."""
     levels, labels = tally.used(), tally.labels
+    doubts = []
     if not labels.marked and levels.dtype.kind != "b":
-        remedy = f"If it is a factor, write C({name})."
-        if not labels.declared or len(levels) > 20:
-            _check_not_numbers(name, levels, remedy, text_only=labels.declared)
-        if (len(levels) > 10 and len(levels) > 0.8 * tally.counts.sum()) or len(
-            levels
-        ) > 200:
-            raise ValueError(
-                f"{name!r} has {len(levels):,} different labels, such as "
-                f"{listing(levels[:3])}, so it looks like an identifier, a date or free "
-                f"text. Leave it out or group its levels. {remedy}"
-            )
+        if not labels.declared or (len(levels) > 20 and levels.dtype.kind == "O"):
+            doubts += _as_numbers_in_disguise(name, tally)
+        doubts += _as_identifier(name, tally, max(tally.counts.sum(), rows))
     if len(levels) < 2:
         raise ValueError(
             f"The column {name!r} is constant: it is {listing(levels)} in every row "
             "used, so it has no effect to estimate. Remove it from the formula."
         )
-    return spelling_notes(name, levels)
+    return spelling_notes(name, levels) or doubts[:1]
 
 
-def _check_not_numbers(
-    name: str, levels: pd.Index, remedy: str, text_only: bool
-) -> None:
-    if text_only and levels.dtype.kind != "O":
-        return
-    sample = levels[:: max(len(levels) // 1000, 1)]
-    words = [level for level in sample if not _NUMBER.fullmatch(str(level))]
-    others = [
-        word for word in words if str(word).strip().casefold() not in _MISSING_MARKS
-    ]
-    numbers = len(sample) - len(words)
-    if numbers and (not others or numbers >= max(4 * len(others), 6)):
-        stray = f", with {listing(words, 4)} among them" if words else ""
-        raise ValueError(
-            f"The column {name!r} holds numbers as text, such as "
-            f"{listing([level for level in sample if level not in words][:3])}{stray}. "
-            "Convert it with pandas.to_numeric, or read the file with decimal= and "
-            f"na_values=. {remedy}"
-        )
+def _as_identifier(name: str, tally: Tally, cases: float) -> list[str]:
+    """Refuse a factor with very many levels, or warn if they are many and thin."""
+    levels = tally.used()
+    message = (
+        f"{name!r} has {len(levels):,} different labels, such as {listing(levels[:3])}, "
+        "so it looks like an identifier, a date or free text. Leave it out or group its "
+        f"levels. If it is a factor, write C({name})."
+    )
+    if len(levels) > min(max(10, 0.8 * cases), 200):
+        raise ValueError(message)
+    thin = len(levels) > max(30, cases / 10) and not tally.labels.declared
+    return [message] * bool(thin)
+
+
+def _as_numbers_in_disguise(name: str, tally: Tally) -> list[str]:
+    """Refuse text that is numbers, or warn if it is a few numbers and a rare word."""
+    step = max(len(tally.used()) // 1000, 1)
+    levels, counts = tally.used()[::step], tally.counts[tally.counts > 0][::step]
+    numeric = np.array([bool(_NUMBER.fullmatch(str(level))) for level in levels])
+    if not numeric.any():
+        return []
+    words = levels[~numeric]
+    others = sum(str(word).strip().casefold() not in _MISSING_MARKS for word in words)
+    stray = f", with {listing(words, 4)} among them" if len(words) else ""
+    message = (
+        f"The column {name!r} holds numbers as text, such as "
+        f"{listing(levels[numeric][:3])}{stray}. Convert it with pandas.to_numeric, or "
+        f"read the file with decimal= and na_values=. If it is a factor, write C({name})."
+    )
+    if not others or numeric.sum() >= max(4 * others, 6):
+        raise ValueError(message)
+    return [message] * bool(counts[~numeric].sum() < 0.05 * counts.sum())

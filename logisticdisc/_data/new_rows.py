@@ -139,6 +139,7 @@ def read_labelled(
             np.atleast_1d(data[0]) if np.isscalar(data[0]) else data[0], index, len(x)
         )
     elif isinstance(design, FormulaDesign):
+        design.response.require_rowwise("applied to new rows")
         response = read_response(design.response, exog, design.environment)
     else:
         _, response = read_endog(column_of(exog, study.response), index, len(x))

@@ -183,7 +183,7 @@ class Census:
     ) -> Study:
         """Settle the classes, and record the facts."""
         classes, counts, more = learn_classes(
-            response, self.tally, request.graded, request.order
+            response, self.tally, request.graded, request.order, self.n_rows
         )
         weights, offset = (
             value if isinstance(value, str) else value is not None

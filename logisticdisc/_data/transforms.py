@@ -1,7 +1,8 @@
 """Transforms that learn from the data, such as ``center`` and ``bs``.
 
 What a transform has learned is a dict of plain values. For patsy's splines that is the
-object's attributes: this module alone depends on patsy's internals, and tests guard it.
+public arguments that pin them down, so a saved fit does not depend on patsy's internals.
+Only `_pinned` reads those, and tests guard it.
 """
 
 from dataclasses import dataclass
@@ -11,9 +12,16 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from logisticdisc._data.frames import as_numbers
 from logisticdisc._typing import Array
 
 _MOST_REPEATS = 2_000_000
+_BOUNDS = ("lower_bound", "upper_bound")
+_SPLINES = {  # their arguments after the column
+    patsy.bs: ("df", "knots", "degree", "include_intercept", *_BOUNDS),
+    patsy.cr: ("df", "knots", *_BOUNDS, "constraints"),
+    patsy.cc: ("df", "knots", *_BOUNDS, "constraints"),
+}
 
 
 def is_stateful(function: Any) -> bool:
@@ -66,17 +74,21 @@ class Call:
         args, kwargs = list(args), dict(kwargs)
         if not args and "x" in kwargs:
             args = [kwargs.pop("x")]
+        if function in _SPLINES:
+            kwargs |= dict(zip(_SPLINES[function], args[1:], strict=False))
+            args = args[:1]
         per_row = [
             place
             for place, arg in enumerate(args)
             if isinstance(arg, np.ndarray | pd.Series | pd.DataFrame)
             and len(arg) == rows
-            and (place == 0 or function not in (patsy.bs, patsy.cr, patsy.cc))
         ]
         if not per_row:
             raise ValueError("it needs a column as its first argument")
         unusable = np.zeros(rows)
         for place in per_row:
+            if np.ndim(args[place]) == 1:
+                args[place] = as_numbers(args[place], "its argument")
             args[place] = np.asarray(args[place], dtype=float)
             table = args[place].reshape(rows, -1)
             unusable += np.abs(np.where(np.isfinite(table), 0.0, table)).sum(axis=1)
@@ -88,15 +100,12 @@ class Call:
             arg[rows] if at in self.per_row else arg for at, arg in enumerate(self.args)
         ]
 
-    def _by_moments(self) -> bool:
-        return self.function in (patsy.center, patsy.standardize)
-
     def is_mergeable(self) -> bool:
         """Tell whether the `Moments` of the argument are all that is to be learned."""
-        if self.function in (patsy.bs, patsy.cr, patsy.cc):
+        if self.function in _SPLINES:
             centred = isinstance(self.kwargs.get("constraints"), str)
             return self.kwargs.get("knots") is not None and not centred
-        return self._by_moments()
+        return self.function in (patsy.center, patsy.standardize)
 
     def moments(self, weights: Array | None) -> Moments | None:
         """Summarise the argument, or give None if no row is finite."""
@@ -111,7 +120,7 @@ class Call:
             moments = self.moments(weights)
             if moments is None:
                 return None
-            return learn_from(self.function, moments, self.args[1:], self.kwargs)
+            return learn_from(self.function, moments, self.kwargs)
         if weights is None:
             return _memorize(self.function, self.args, self.kwargs)
         weights = weights[self.unusable == 0]
@@ -129,10 +138,13 @@ class Call:
             values = _standardize(state, self.args[0], rescale=False)
         elif self.function is patsy.standardize:
             values = _standardize(state, *self.args, **self.kwargs)
-        else:
+        elif self.function in (*_SPLINES, patsy.te):
+            if self.function is patsy.bs:
+                _check_inside(self.args[0], *(state[bound] for bound in _BOUNDS))
+            values = np.asarray(self.function(*self.args, **(self.kwargs | state)))
+        else:  # the user's own
             transform = self.function.__patsy_stateful_transform__()
             vars(transform).update(state)
-            _check_inside_knots(self, state)
             values = np.asarray(transform.transform(*self.args, **self.kwargs))
         if finite.all():
             return values
@@ -145,24 +157,36 @@ class NoFiniteRows(Exception):
     """A transform had no row to work on; the argument holds its NaN and inf."""
 
 
-def learn_from(
-    function: Any, moments: Moments, args: Any, kwargs: Any
-) -> dict[str, Any]:
-    """Give the state of a mergeable transform; ``args`` follow the column."""
+def learn_from(function: Any, moments: Moments, kwargs: Any) -> dict[str, Any]:
+    """Give the state of a mergeable transform."""
     if function in (patsy.center, patsy.standardize):
         return {
             "total": moments.total,
             "mean": moments.mean,
             "squares": moments.squares,
         }
-    return _memorize(function, [moments.ends, *args], kwargs)
+    return _memorize(function, [moments.ends], kwargs)
 
 
 def _memorize(function: Any, args: Any, kwargs: Any) -> dict[str, Any]:
     transform = function.__patsy_stateful_transform__()
     transform.memorize_chunk(*args, **kwargs)
     transform.memorize_finish()
+    if function in (*_SPLINES, patsy.te):
+        return _pinned(function, transform)
     return dict(vars(transform))
+
+
+def _pinned(function: Any, learned: Any) -> dict[str, Any]:
+    """Give the arguments with which a spline has nothing left to learn."""
+    if function is patsy.te:
+        return {"constraints": learned._constraints}
+    knots, ends = learned._all_knots, 1 + getattr(learned, "_degree", 0)
+    state = {"df": None, "knots": knots[ends:-ends]}
+    state |= dict(zip(_BOUNDS, knots[[0, -1]].tolist(), strict=True))
+    return (
+        state if function is patsy.bs else state | {"constraints": learned._constraints}
+    )
 
 
 def _standardize(
@@ -178,12 +202,10 @@ def _standardize(
     return x / np.sqrt(state["squares"] / (state["total"] - ddof)) if rescale else x
 
 
-def _check_inside_knots(call: Call, state: dict[str, Any]) -> None:
-    if call.function is patsy.bs:
-        x, low, high = call.args[0], state["_all_knots"][0], state["_all_knots"][-1]
-        if x.min() < low or x.max() > high:
-            raise ValueError(
-                f"the value {x.min() if x.min() < low else x.max():g} is outside the "
-                f"spline's range, {low:g} to {high:g}. Refit with wider lower_bound= and "
-                "upper_bound=, or with cr(), which extends as a line"
-            )
+def _check_inside(x: Array, low: float, high: float) -> None:
+    if x.min() < low or x.max() > high:
+        raise ValueError(
+            f"the value {x.min() if x.min() < low else x.max():g} is outside the "
+            f"spline's range, {low:g} to {high:g}. Refit with wider lower_bound= and "
+            "upper_bound=, or with cr(), which extends as a line"
+        )
