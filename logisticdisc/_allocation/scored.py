@@ -49,6 +49,11 @@ class Scored:
         whole = (self.counts % 1 == 0).all() and table.sum() < 2**53
         return table.astype(np.int64) if whole else table
 
+    def margins(self) -> Array:
+        """Give each row's log odds of its own class against the likeliest other."""
+        own = self.y[:, None] == np.arange(self.logs.shape[1])
+        return self.logs[own] - np.where(own, -np.inf, self.logs).max(axis=1)
+
     def log_odds(self, event: Event) -> Array:
         """Give each row's log odds of an event, which keep their order near certainty."""
         inside, rest = self.logs[:, event.members], self.logs[:, ~event.members]
