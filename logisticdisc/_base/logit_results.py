@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from logisticdisc._base.likelihood_methods import LikelihoodMethods
+from logisticdisc._base.logit_methods import LogitMethods
 from logisticdisc._base.logit_summary import LogitSummary
 from logisticdisc._base.results import whole
 from logisticdisc._base.storage import restore
@@ -26,7 +26,7 @@ from logisticdisc._typing import Array
 from logisticdisc.exceptions import _warn
 
 
-class LogitResults(LikelihoodMethods, LogitSummary):
+class LogitResults(LogitMethods, LogitSummary):
     """A fitted logit model."""
 
     def __init__(self, model: Any, fit: Fit) -> None:

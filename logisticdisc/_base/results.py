@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
 
-from logisticdisc._base.allocation_methods import AllocationMethods
+from logisticdisc._base.cases import lazily
 from logisticdisc._base.plot_methods import PlotMethods
 from logisticdisc._base.storage import Saveable
 from logisticdisc._base.summary import Summary, Summary2, count, estimate_rows
@@ -21,9 +21,7 @@ from logisticdisc._inference.rules import Rule
 from logisticdisc._typing import Array
 
 
-class ClassResults(
-    Saveable, WaldMethods, AllocationMethods, PlotMethods, LikelihoodModelResults
-):
+class ClassResults(Saveable, WaldMethods, PlotMethods, LikelihoodModelResults):
     """A fitted model of classes.
 
     A subclass sets ``model``, and writes its state, ``_estimate``, ``_term_rows``,
@@ -186,12 +184,10 @@ class ClassResults(
 
     def _predict(self, rule: Rule, exog: Any, which: str, offset: Any) -> Any:
         rule.check(which)
-        if not is_partitioned(exog):
-            return rule.table(which, self._cases(exog, offset), self._study.classes)
-        if np.ndim(offset) or is_partitioned(offset):
-            raise TypeError("With a Dask frame, offset must be the name of a column.")
-        on_part = partial(_predict_part, self._study, rule, which, offset)
-        return exog.map_partitions(on_part, meta=on_part(exog._meta))
+        answer = partial(rule.table, which, classes=self._study.classes)
+        if is_partitioned(exog):
+            return lazily(answer, self._study, exog, offset)
+        return answer(self._cases(exog, offset))
 
     def _table(self, alpha: float) -> pd.DataFrame:
         """Give the numbers of the summary's table."""
@@ -281,7 +277,3 @@ class ClassResults(
 def whole(value: float) -> float:
     """Give a total as an int, if it is one."""
     return int(value) if value == round(value) else float(value)
-
-
-def _predict_part(study: Study, rule: Rule, which: str, offset: Any, part: Any) -> Any:
-    return rule.table(which, read_cases(study, part, offset), study.classes)

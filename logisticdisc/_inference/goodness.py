@@ -8,6 +8,7 @@ from logisticdisc._inference.diagnostics import sampled
 from logisticdisc._inference.fit import Fit
 from logisticdisc._inference.outcomes import choose, table_of_tests
 from logisticdisc._numerics.blocks import Block
+from logisticdisc._numerics.groups import by_quantile
 from logisticdisc._typing import Array
 from logisticdisc.exceptions import _warn
 
@@ -69,11 +70,7 @@ def _by_risk(risk: Array, counts: Array, groups: int | None) -> Array:
     groups = 10 if groups is None else groups
     if not isinstance(groups, int | np.integer) or groups < 3:
         raise ValueError(f"groups must be a whole number, 3 or more; got {groups!r}.")
-    order = np.argsort(risk)
-    ends = np.cumsum(counts[order])
-    ranks = np.floor((ends[-1] - 1) * np.arange(1, groups) / groups + 1e-9)
-    cuts = risk[order][np.searchsorted(ends, ranks, side="right")]
-    return np.unique(np.searchsorted(cuts, risk / (1 + 1e-12)), return_inverse=True)[1]
+    return by_quantile(risk, counts, groups)
 
 
 def _totals(block: Block, shares: Array, groups: Array) -> tuple[Array, Array]:
