@@ -158,7 +158,7 @@ def test_hard_samples_converge(link):
 
 
 def test_crossing_curves_warn_and_give_nan():
-    data, build = study("probit")
+    _, build = study("probit")
     res = build(nonparallel="x").fit()
     with pytest.warns(InputWarning, match="cross at 1 of"):
         table = res.predict(pd.DataFrame({"x": [-1e3, 0, 1e3], "z": 3, "g": "a"}))

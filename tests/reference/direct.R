@@ -10,8 +10,7 @@ design_of <- function(case, rows) {
 indicators <- function(rows) diag(nlevels(rows$.y))[rows$.y, ]
 
 # `firth` adds half the log determinant of the information.
-multinomial_likelihood <- function(case, firth = FALSE) {
-  rows <- rows_of(case)
+multinomial_likelihood <- function(case, rows = rows_of(case), firth = FALSE) {
   x <- design_of(case, rows)
   y <- indicators(rows)
   others <- seq_len(ncol(y))[-1]
@@ -44,8 +43,7 @@ multinomial_likelihood <- function(case, firth = FALSE) {
 }
 
 # P(Y <= j) = F(theta_j - x'b - w'b_j - offset), with the outer limits exactly 0 and 1.
-cumulative_likelihood <- function(case) {
-  rows <- rows_of(case)
+cumulative_likelihood <- function(case, rows = rows_of(case)) {
   x <- design_of(case, rows)
   y <- indicators(rows)
   cuts <- paste0(head(levels(rows$.y), -1), "|", levels(rows$.y)[-1])
@@ -81,8 +79,9 @@ cumulative_likelihood <- function(case) {
   list(value = value, score = score, prob = prob)
 }
 
-likelihood_of <- function(case) {
-  if (case$model == "OrdinalLogit") cumulative_likelihood(case) else multinomial_likelihood(case)
+likelihood_of <- function(case, rows = rows_of(case)) {
+  family <- if (case$model == "OrdinalLogit") cumulative_likelihood else multinomial_likelihood
+  family(case, rows)
 }
 
 observed_information <- function(likelihood, params) {

@@ -39,11 +39,11 @@ cauchit_by_vglm <- function(case, rows) {
   params * ifelse(seq_along(params) <= cuts, -1, 1)
 }
 
-null_loglik <- function(case) {
+null_loglik <- function(case, rows) {
   case$formula <- sub("~.*", "~ 1", case$formula)
   case$options$nonparallel <- NULL
-  likelihood <- likelihood_of(case)
-  likelihood$value(maximise(likelihood, estimates(fit_case(case))$params))
+  likelihood <- likelihood_of(case, rows)
+  likelihood$value(maximise(likelihood, estimates(fit_case(case, rows))$params))
 }
 
 expect <- function(case) {
@@ -73,7 +73,7 @@ expect <- function(case) {
 
   nobs <- sum(rows$.w)
   c(found, list(
-    bse = sqrt(diag(found$cov_params)), nobs = nobs, llf = llf, llnull = null_loglik(case),
+    bse = sqrt(diag(found$cov_params)), nobs = nobs, llf = llf, llnull = null_loglik(case, rows),
     aic = -2 * llf + 2 * length(params), bic = -2 * llf + log(nobs) * length(params)
   ), predicted, extra)
 }
