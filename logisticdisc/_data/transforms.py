@@ -29,6 +29,13 @@ def is_stateful(function: Any) -> bool:
     return hasattr(function, "__patsy_stateful_transform__")
 
 
+def _original(function: Any) -> Any:
+    """Give patsy's own function for a copy of it, such as Dask's pickling makes."""
+    kind = function.__patsy_stateful_transform__
+    known = (patsy.center, patsy.standardize, patsy.te, *_SPLINES)
+    return next((f for f in known if f.__patsy_stateful_transform__ is kind), function)
+
+
 @dataclass(frozen=True)
 class Moments:
     """What can be merged over partitions: total, mean, sum of squares, and range."""
@@ -71,7 +78,7 @@ class Call:
     @classmethod
     def of(cls, function: Any, args: Any, kwargs: dict[str, Any], rows: int) -> "Call":
         """Find the arguments that have a value for each row, and their finite rows."""
-        args, kwargs = list(args), dict(kwargs)
+        function, args, kwargs = _original(function), list(args), dict(kwargs)
         if not args and "x" in kwargs:
             args = [kwargs.pop("x")]
         if function in _SPLINES:
@@ -159,6 +166,7 @@ class NoFiniteRows(Exception):
 
 def learn_from(function: Any, moments: Moments, kwargs: Any) -> dict[str, Any]:
     """Give the state of a mergeable transform."""
+    function = _original(function)
     if function in (patsy.center, patsy.standardize):
         return {
             "total": moments.total,
