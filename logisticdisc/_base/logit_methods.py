@@ -81,10 +81,16 @@ class LogitMethods(LikelihoodMethods):
         errors = np.where(errors > 0, errors, 1.0)
         return estimates.paths(path.iloc[:, places], errors, recursion["passes"], ax)
 
+    @property
+    def _separated(self) -> bool:
+        return bool(self._fit.separation)
+
     def _left_out(self, priors: Any, options: dict[str, Any]) -> tuple[Array, Array]:
         return left_out(self._fit, self._priors(priors))
 
-    def _probability_limits(self, cases: Cases, priors: Any, alpha: float) -> Array:
+    def _probability_limits(
+        self, cases: Cases, priors: Any, alpha: float, **options: Any
+    ) -> Array:
         fit = self._fit if priors is None else self._fit.at(self._priors(priors))
         return Prediction(fit, replace(cases, index=None), "prob").conf_int(alpha)
 

@@ -62,6 +62,8 @@ class PlotMethods(AllocationMethods):
             pair = f"{classes[1 - rule.reference]} against {classes[rule.reference]}"
         else:
             values, pair = rows.margins(), "the true class against the likeliest other"
+        if self._separated:
+            pair += "\n(the fit is separated: the largest stand for infinity)"
         return scores.by_class(
             values,
             rows.y,
@@ -132,7 +134,7 @@ class PlotMethods(AllocationMethods):
         logs = log_posteriors(rule, k, cases.x, cases.offset)
         level = 0.05 if alpha is None else alpha
         try:
-            limits = self._probability_limits(cases, priors, level)
+            limits = self._probability_limits(cases, priors, level, **options)
         except ValueError:
             if alpha is not None:
                 raise
@@ -176,8 +178,9 @@ class PlotMethods(AllocationMethods):
         rule = self._rule_for("plot_roc", priors, options)
         events = self._events(rule, event)
         rows = self._scored(rule, "plot_roc", data, freq_weights, offset)
-        traced = [curves.roc(rows, each) for each in events]
-        return judging.roc([(each.event, each.auc, each.curve) for each in traced], ax)
+        traced = (curves.roc(rows, each) for each in events)
+        parts = [(each.event, each.auc, each.curve) for each in traced]
+        return judging.roc(parts, self._study.response, ax)
 
     def plot_calibration(
         self,
@@ -216,7 +219,12 @@ class PlotMethods(AllocationMethods):
         events, z = self._events(rule, event), normal_quantile(alpha)
         rows = self._scored(rule, "plot_calibration", data, freq_weights, offset)
         tables = [(e.name, curves.calibration(rows, e, groups, z)) for e in events]
-        return judging.calibration(tables, not np.allclose(rows.inflation, 1.0), ax)
+        weighted = not np.allclose(rows.inflation, 1.0)
+        return judging.calibration(tables, weighted, self._study.response, ax)
+
+    @property
+    def _separated(self) -> bool:
+        return False
 
     def _events(self, rule: Rule, event: Any) -> list[Event]:
         classes = self._study.classes
@@ -225,7 +233,9 @@ class PlotMethods(AllocationMethods):
         canvas.check_count(len(classes), _MOST_CLASSES, "classes", "Choose an event=.")
         return usual_events(classes, rule.reference, "cumprob" in rule.scales)
 
-    def _probability_limits(self, cases: Cases, priors: Any, alpha: float) -> Array:
+    def _probability_limits(
+        self, cases: Cases, priors: Any, alpha: float, **options: Any
+    ) -> Array:
         """Give limits, shape (rows, classes, 2), or raise ValueError if there are none."""
         raise ValueError(
             "This model gives no intervals for probabilities. Leave alpha out."

@@ -1,5 +1,6 @@
 """Predictions with standard errors and intervals, by the delta method."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from logisticdisc._data.new_rows import Cases
 from logisticdisc._inference.fit import Fit
 from logisticdisc._inference.logit_rule import LogitRule, OrdinalRule
 from logisticdisc._inference.outcomes import normal_quantile
+from logisticdisc._inference.rules import Rule
 from logisticdisc._numerics.blocks import row_slices
 from logisticdisc._numerics.limits import check_cells
 from logisticdisc._typing import Array
@@ -33,20 +35,37 @@ class Prediction:
         if which == "log_ratio":  # the log odds under equal priors
             fit, which = fit.at(np.full(family.k, 1 / family.k)), "linear"
         rule = fit.rule()
+
+        def unbounded(x: Array, offset: Array | None) -> tuple[Array, Array]:
+            centre, slopes = _linearised(rule, which, x, offset)
+            errors = fit.estimate.spread(slopes.reshape(-1, family.size))
+            return centre, errors.reshape(centre.shape)
+
+        self._tabulate(rule, which, cases, classes, unbounded, family.size)
+
+    def _tabulate(
+        self,
+        rule: Rule,
+        which: str,
+        cases: Cases,
+        classes: pd.Index,
+        unbounded: Callable[[Array, Array | None], tuple[Array, Array]],
+        width: int,
+    ) -> None:
+        """Fill in the tables, a block of rows at a time.
+
+        ``unbounded`` gives predictions, as logits if they are probabilities, and their
+        standard errors. It holds ``width`` numbers for each.
+        """
         self._cases, self._columns = cases, rule.columns(which, classes)
-        self._bounded = which != "linear"
-        check_cells(len(cases.x), 4 * family.k, "The prediction", "Use fewer rows.")
+        self._bounded = which not in ("linear", "log_ratio")
+        check_cells(len(cases.x), 4 * len(classes), "The prediction", "Use fewer rows.")
         self.predicted = rule.table(which, cases, classes)
         shape = len(cases.x), 1 if self._columns is None else len(self._columns)
         self._centre, self._spread = np.empty(shape), np.empty(shape)
-        for part in row_slices(len(cases.x), shape[1] * family.size):
+        for part in row_slices(len(cases.x), shape[1] * width):
             offset = None if cases.offset is None else cases.offset[part]
-            centre, slopes = _linearised(rule, which, cases.x[part], offset)
-            errors = fit.estimate.spread(slopes.reshape(-1, family.size))
-            self._centre[part], self._spread[part] = (
-                centre,
-                errors.reshape(centre.shape),
-            )
+            self._centre[part], self._spread[part] = unbounded(cases.x[part], offset)
         self._spread[np.isnan(self._centre)] = np.nan
         rate = special.expit(self._centre) * special.expit(-self._centre)
         self.se = self._labelled(self._spread * rate if self._bounded else self._spread)
