@@ -40,6 +40,10 @@ class Densities:
         """Give the log densities of rows, shape (m, k)."""
         raise NotImplementedError
 
+    def log_covariances(self, x: Array) -> Array:
+        """Give the large-sample covariance of each row's log densities, (m, k, k)."""
+        raise NotImplementedError
+
     def linear(self, reference: int) -> Array:
         """Give the log ratios' intercepts, then their slopes, shape (1 + p, k)."""
         raise NotImplementedError
@@ -55,6 +59,10 @@ class Densities:
     def hessian(self, means: Array) -> Array:
         """Give the second derivatives of `loglike`, shape (k p, k p)."""
         raise NotImplementedError
+
+    def fitted_loglike(self) -> float:
+        """Give `loglike` at the estimates."""
+        return self.loglike(self.means)
 
     def null_loglike(self) -> float:
         """Give the greatest log-likelihood of one distribution for all classes."""

@@ -87,7 +87,7 @@ def _classes(k: int, block: Block) -> Iterator[tuple[int, Array, Array]]:
     order = np.argsort(block.y, kind="stable")
     ends = np.searchsorted(block.y[order], np.arange(k + 1))
     columns, weights = block.x.T.take(order, axis=1), block.counts()[order]
-    for code in np.flatnonzero(np.diff(ends)):
+    for code in np.flatnonzero(np.diff(ends)).tolist():
         own = slice(ends[code], ends[code + 1])
         yield code, columns[:, own], weights[own]
 

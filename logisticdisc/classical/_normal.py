@@ -120,15 +120,31 @@ class Normal(Densities):
         means = self._gaps(0) @ matrix
         return matrix, means, cdist(means, means, "sqeuclidean") / 2
 
+    def _sphered(self, x: Array) -> Array:
+        return ((x - self.centres[0]) - self.rests[0]) @ self._sphere[0]
+
     def _linear_logs(self, x: Array) -> Array:
         """Give log ratios against each row's nearest class.
 
         No large squares then cancel, however far off a row or another class lies.
         """
-        matrix, means, halves = self._sphere
-        z = ((x - self.centres[0]) - self.rests[0]) @ matrix
+        z, (_, means, halves) = self._sphered(x), self._sphere
         nearest = (z @ means.T - halves[0]).argmax(axis=1)
         return (z - means[nearest]) @ means.T - halves[nearest]
+
+    def log_covariances(self, x: Array) -> Array:
+        """Give the large-sample covariance of each row's log densities, (m, k, k)."""
+        distances, divisors = self.distances(x), self._divisors(self.counts)
+        own, unit = distances / self.counts, np.eye(len(self.counts))
+        if not self.equal:
+            own += (distances * (distances - 2) + len(self.pooled)) / (2 * divisors)
+            return own[:, :, None] * unit
+        means = self._sphere[1]
+        middles = self._sphered(x)[:, None] - means / 2
+        mixed = middles @ means.T
+        shared = (middles @ middles.transpose(0, 2, 1)) * (means @ means.T)
+        shared += mixed * mixed.transpose(0, 2, 1)
+        return own[:, :, None] * unit + shared / divisors
 
     def linear(self, reference: int) -> Array:
         """Give the log ratios' intercepts, then their slopes, shape (1 + p, k)."""
@@ -205,6 +221,11 @@ class Normal(Densities):
             blocks.append(n.sum() * block)
         return linalg.block_diag(*blocks)
 
+    def fitted_loglike(self) -> float:
+        """Give `loglike` at the means as they are before rounding."""
+        totals = [self.counts.sum()] if self.equal else self.counts
+        return sum(map(_greatest, totals, self._factors))
+
     def null_loglike(self) -> float:
         """Give the greatest log-likelihood of one normal distribution for all."""
         gaps, total = self._gaps(0), self.counts.sum()
@@ -228,6 +249,8 @@ class Normal(Densities):
         pooled = _log_determinant(self.pooled) - p * np.log(own.sum())
         excess = (1 / own).sum() - 1 / own.sum()
         correction = 1 - excess * (2 * p**2 + 3 * p - 1) / (6 * (p + 1) * (k - 1))
+        if correction <= 0:  # only with fractional weights
+            raise ValueError("Box's test needs more cases in the smallest class.")
         statistic = float(correction * own @ (pooled - logs))
         return max(statistic, 0.0), (k - 1) * p * (p + 1) // 2
 

@@ -1,6 +1,5 @@
 """Fit normal classes, or say which class and columns stand in the way."""
 
-from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -74,7 +73,7 @@ def fit_normal(rows: Rows, study: Study, equal: bool) -> Normal:
     return Normal(counts, moments.centres, moments.rests, pooled, own, equal)
 
 
-def _singular(names: Sequence[str], singular: Array, where: str) -> str:
+def _singular(names: list[str], singular: Array, where: str) -> str:
     shown = listing([names[at] for at in np.flatnonzero(singular)], 12)
     fault = (
         f"column {shown} is constant"

@@ -12,10 +12,13 @@ from logisticdisc._base.results import ClassResults
 from logisticdisc._base.storage import restore
 from logisticdisc._base.summary import chi_square_fact, number
 from logisticdisc._data.design import Term
+from logisticdisc._data.new_rows import Cases
+from logisticdisc._inference.intervals import Prediction
 from logisticdisc._inference.wald import Estimate
 from logisticdisc._numerics.blocks import Block, row_slices
 from logisticdisc._numerics.limits import check_cells
 from logisticdisc._typing import Array
+from logisticdisc.classical._intervals import DensityPrediction
 
 Facts = list[tuple[str, str]]
 
@@ -23,7 +26,7 @@ Facts = list[tuple[str, str]]
 class DensityResults(ClassResults):
     """A view of a model's fitted densities.
 
-    A subclass writes `_rule`, `_refitted_rule`, `_model_facts` and `_is_linear`.
+    A subclass writes `_rule`, `_refitted_rule` and `_model_facts`.
     """
 
     cov_type = "nonrobust"
@@ -82,7 +85,7 @@ class DensityResults(ClassResults):
 
         It cannot be compared with a logit fit's, which is of the classes.
         """
-        return self._densities.loglike(self._densities.means)
+        return self._densities.fitted_loglike()
 
     @property
     def llnull(self) -> float:
@@ -146,6 +149,45 @@ class DensityResults(ClassResults):
         moved = type(self)(self.model._under(priors))
         moved.use_t = self.use_t
         return moved
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        *,
+        which: str = "prob",
+        priors: Any = None,
+        offset: Any = None,
+        **options: Any,
+    ) -> Prediction:
+        """Predict, with large-sample standard errors that assume the model is true.
+
+        Priors are taken as known, unless they are the sample's proportions.
+
+        Parameters
+        ----------
+        exog, which, priors, offset, **options
+            As for `predict`. The predictive rule has no intervals.
+
+        Returns
+        -------
+        Prediction
+            With ``predicted``, ``se``, ``conf_int()`` and ``summary_frame()``.
+        """
+        return self._prediction(self._cases(exog, offset), which, priors, **options)
+
+    def _prediction(
+        self, cases: Cases, which: str, priors: Any, **options: Any
+    ) -> Prediction:
+        rule = self._rule_for("get_prediction", priors, options)
+        known = priors is not None or self._fixed_totals
+        classes = self._study.classes
+        return DensityPrediction(self._densities, rule, known, cases, classes, which)
+
+    def _probability_limits(
+        self, cases: Cases, priors: Any, alpha: float, **options: Any
+    ) -> Array:
+        unlabelled = replace(cases, index=None)
+        return self._prediction(unlabelled, "prob", priors, **options).conf_int(alpha)
 
     def t_test_pairwise(self, *args: Any, **kwargs: Any) -> Any:
         """Refuse: the parameters are class means, not the effects of a factor's levels."""

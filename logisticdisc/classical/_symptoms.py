@@ -73,6 +73,12 @@ class Symptoms(Densities):
         present, absent = self._logs()
         return x @ (present - absent).T + absent.sum(axis=1)
 
+    def log_covariances(self, x: Array) -> Array:
+        """Give the large-sample covariance of each row's log densities, (m, k, k)."""
+        odds = np.exp(np.subtract(*self._logs()))
+        variances = (x @ (1 / odds).T + (1 - x) @ odds.T) / self._totals.T
+        return variances[:, :, None] * np.eye(len(self.counts))
+
     def linear(self, reference: int) -> Array:
         """Give the log ratios' intercepts, then their slopes, shape (1 + p, k)."""
         present, absent = self._logs()

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from logisticdisc._base.summary import chi_square_fact
+from logisticdisc._data.new_rows import Cases
+from logisticdisc._inference.intervals import Prediction
 from logisticdisc._inference.outcomes import ChiSquareTest, choose
 from logisticdisc._typing import Array
 from logisticdisc.classical._densities import BayesRule, Measure
@@ -42,9 +44,10 @@ class GaussianResults(DensityResults):
         return self._rule_of(self._refitted(weights), priors, rule), False
 
     def _loo_log_probabilities(
-        self, priors: Any = None, *, rule: str = "estimative"
+        self, priors: Any = None, *, rule: str = "estimative", **options: Any
     ) -> Array:
-        bayes, predictive = self._rule(priors, rule=rule), _is_predictive(rule)
+        bayes = self._rule(priors, rule=rule, **options)
+        predictive = _is_predictive(rule)
         blocks = self._training_blocks()
         parts = [self._densities.left_out(block, predictive) for block in blocks]
         logs, delicate = map(np.concatenate, zip(*parts, strict=True))
@@ -58,6 +61,16 @@ class GaussianResults(DensityResults):
                 continue  # singular without this row, which stays NaN
             logs[row] = densities.log_densities(whole.x[[row]], predictive)
         return bayes.posterior(logs)
+
+    def _prediction(
+        self, cases: Cases, which: str, priors: Any, **options: Any
+    ) -> Prediction:
+        if _is_predictive(options.get("rule", "estimative")):
+            raise ValueError(
+                "The predictive rule has already averaged over the estimates' error, so "
+                "it has no intervals. Use rule='estimative'."
+            )
+        return super()._prediction(cases, which, priors, **options)
 
     def predict(
         self,
@@ -166,10 +179,10 @@ class GaussianResults(DensityResults):
         return "Quadratic discrimination", [("Model", "normal, unequal covariances")]
 
     def _test_facts(self) -> Facts:
-        if isinstance(self._densities.separate, str):
-            box = "not tested: some class's own matrix is singular"
-        else:
+        try:
             box = f"Box's {chi_square_fact(*self._densities.box())}"
+        except ValueError:
+            box = "not tested: some class is too small, or its own matrix is singular"
         return [*super()._test_facts(), ("Equal covs.", box)]
 
 
@@ -188,9 +201,9 @@ class IndependenceResults(DensityResults):
     ) -> tuple[BayesRule, bool]:
         return self.model._bayes(self._refitted(weights).log_densities, priors), False
 
-    def _loo_log_probabilities(self, priors: Any = None) -> Array:
+    def _loo_log_probabilities(self, priors: Any = None, **options: Any) -> Array:
         logs = [self._densities.left_out(block) for block in self._training_blocks()]
-        return self._rule(priors).posterior(np.concatenate(logs))
+        return self._rule(priors, **options).posterior(np.concatenate(logs))
 
     def _model_facts(self) -> tuple[str, Facts]:
         model = "binary symptoms, independent within each class"
