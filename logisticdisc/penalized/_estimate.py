@@ -51,12 +51,20 @@ class _SplineFamily:
 
     def __init__(self, points: Points) -> None:
         self.points = points
-        whitening = gaussian.Whitening.of(points.values, points.weights)
-        self.spread = float(whitening.factor[0, 0])
+        x, weights = points.values[:, 0] - points.values[0, 0], points.weights
+        x -= weights @ x / weights.sum()
+        self.spread = math.sqrt(weights @ np.square(x, out=x) / weights.sum())
 
     def fitter(self, smallest: float) -> Callable[[float], Curve]:
-        data = self.points
-        return lambda h: fit_spline(data.values[:, 0], data.weights, h, data.bounds)
+        data, start = self.points, None
+
+        def fit(h: float) -> Spline:  # a search's next bandwidth is near its last
+            nonlocal start
+            spline = fit_spline(data.values[:, 0], data.weights, h, data.bounds, start)
+            start = spline.heights
+            return spline
+
+        return fit
 
     def held_out(self, h: float, masks: list[Array], seed: int) -> list[HeldOut]:
         data = self.points

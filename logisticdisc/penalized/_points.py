@@ -79,11 +79,14 @@ def _levels(column: Array) -> tuple[Array, Array]:
 
 def _is_new(ordered: Array) -> Array:
     """Mark the sorted values that exceed the one before by more than rounding error."""
-    gaps = np.diff(ordered, prepend=-np.inf)
-    distinct = ordered[gaps > 0]
+    gaps = np.diff(ordered)
+    is_new = np.append(True, gaps > 0)
+    distinct = ordered if is_new.all() else ordered[is_new]
     spread = distinct[-1 - len(distinct) // 4] - distinct[len(distinct) // 4]
-    rounding = 8 * np.finfo(float).eps * np.maximum(np.abs(ordered), spread)
-    return gaps > np.minimum(rounding, 1e-9 * spread)
+    close = np.flatnonzero(gaps <= 1e-9 * spread)
+    sizes = np.maximum(np.abs(ordered[close]), spread)
+    is_new[close + 1] = gaps[close] > 8 * np.finfo(float).eps * sizes
+    return is_new
 
 
 def check_dimension(dimension: int) -> None:

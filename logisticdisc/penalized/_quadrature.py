@@ -42,14 +42,14 @@ def within_reach(low: Array, high: Array, knots: Array, bandwidth: float) -> Arr
 def integrate_panels(
     function: Callable[[Array, Array], Array], low: Array, high: Array, labels: Array
 ) -> tuple[Array, Array]:
-    """Sum the integrals over panels, halving those whose error is large.
+    """Sum the integrals over panels, dividing those whose error is large.
 
     Parameters
     ----------
     function : callable
         Takes m values and their panels' labels, and gives an (m, q) array.
     low, high, labels : ndarray
-        The panels' edges, and a label for each, which its halves inherit.
+        The panels' edges, and a label for each, which its parts inherit.
 
     Returns
     -------
@@ -80,17 +80,15 @@ def integrate_panels(
         split = split[np.argsort(-sizes[split])[: spare // 2]]
         if not split.size:
             break
-        spare -= max(2 * len(split), 200)
-        halves = (
-            np.concatenate([low[split], middle[split]]),
-            np.concatenate([middle[split], high[split]]),
-            np.tile(labels[split], 2),
-        )
+        pieces = 32 if len(split) <= 32 else 2  # a call costs as much as many panels
+        spare -= max(pieces * len(split), 200)
+        cuts = np.linspace(low[split], high[split], pieces + 1)
+        parts = cuts[:-1].ravel(), cuts[1:].ravel(), np.tile(labels[split], pieces)
         low, high, labels, values, errors = (
             np.concatenate([np.delete(old, split, axis=0), new])
             for old, new in zip(
                 (low, high, labels, values, errors),
-                (*halves, *measure(*halves)),
+                (*parts, *measure(*parts)),
                 strict=True,
             )
         )

@@ -17,6 +17,7 @@ from logisticdisc._data.frames import (
     clean,
     column_of,
     is_labelled,
+    is_partitioned,
     listing,
 )
 from logisticdisc._data.labels import Labels
@@ -152,9 +153,13 @@ class Regressors:
     def table(self, data: Any) -> Any:
         """Let bare values stand for the only variable of a formula."""
         names = self.design.variables
+        if data is None:
+            raise TypeError(
+                "Pass the cases: a smooth mixture does not keep the fit's rows."
+            )
         if is_labelled(data) or not isinstance(self.design, FormulaDesign):
             return data
-        if len(names) > 1:
+        if len(names) > 1 or is_partitioned(data):
             return as_frame(data)
         return as_series(np.atleast_1d(data), repr(names[0])).to_frame(names[0])
 

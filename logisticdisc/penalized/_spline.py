@@ -40,7 +40,8 @@ class Spline:
     @cached_property
     def _pieces(self) -> tuple[Array, Array, Array, Array]:
         """Give each piece's width, ``exp(-width)``, and two amplitudes."""
-        width = np.clip(np.diff(self._edges) / self.bandwidth, _NEAR, 2 * _FAR)
+        width = np.minimum(np.diff(self._edges), 2 * _FAR * self.bandwidth)
+        width = np.maximum(width / self.bandwidth, _NEAR)
         decay = np.exp(-width)
         left, right = self.heights[:-1], self.heights[1:]
         mean = (left + right) / (2 + 2 * decay[1:-1])
@@ -180,13 +181,17 @@ def _quadratic(
     excess = np.zeros(len(knots))
     excess[1:] = half
     excess[:-1] += half
-    excess[0] += np.tanh((knots[0] - bounds[0]) / bandwidth)
-    excess[-1] += np.tanh((bounds[1] - knots[-1]) / bandwidth)
+    for end, room in ((0, knots[0] - bounds[0]), (-1, bounds[1] - knots[-1])):
+        excess[end] += np.tanh(min(room, _FAR * bandwidth) / bandwidth)
     return 1 / np.sinh(gaps), excess
 
 
 def fit_spline(
-    knots: Array, weights: Array, bandwidth: float, bounds: tuple[float, float]
+    knots: Array,
+    weights: Array,
+    bandwidth: float,
+    bounds: tuple[float, float],
+    start: Array | None = None,
 ) -> Spline:
     """Maximise the penalized likelihood, for sorted knots with positive weights.
 
@@ -196,12 +201,16 @@ def fit_spline(
     """
     weights = weights / weights.sum()
     links, excess = _quadratic(knots, bandwidth, bounds)
-    heights = np.sqrt(solve_chain(links, excess, weights))
+    heights = np.sqrt(solve_chain(links, excess, weights)) if start is None else start
     change = np.inf
     while change > 1e-6:  # the error left is about half the square of the last change
         load, previous = weights / heights, heights
-        heights = solve_chain(links, excess + load / heights, 2 * load)
-        change = np.abs(heights / previous - 1).max()
+        stiffer = load / heights  # in place from here: fresh memory is slow to get
+        stiffer += excess
+        load *= 2
+        heights = solve_chain(links, stiffer, load)
+        ratio = np.divide(heights, previous, out=load)
+        change = max(ratio.max() - 1, 1 - ratio.min())
     return Spline(knots, heights, float(bandwidth), bounds)
 
 

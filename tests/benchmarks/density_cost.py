@@ -1,11 +1,12 @@
 """How the spline's cost grows: ``python -m tests.benchmarks.density_cost``.
 
-Times a whole fit, from the array to a first value of the density, on normal samples.
+Takes the CPU time of a whole fit, from a normal sample to a first value of the density.
 The exit status is 1 if ten times the rows take more than 15 times as long.
 """
 
 import argparse
 import sys
+import time
 import timeit
 
 import numpy as np
@@ -20,13 +21,17 @@ def seconds(x, options, repeats):
     def fit():
         PenalizedDensity(x).fit(progress=False, **options).pdf(0.0)
 
-    return min(timeit.repeat(fit, number=1, repeat=repeats))
+    number = max(100_000 // len(x), 1) if options else 1  # to outlast the clock's tick
+    return (
+        min(timeit.repeat(fit, timer=time.process_time, number=number, repeat=repeats))
+        / number
+    )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=1_000_000, help="the largest size")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     given = parser.parse_args()
 
     x = np.random.default_rng(0).normal(size=given.rows)
@@ -38,8 +43,8 @@ def main():
         growth = np.divide(times[1:], times[:-1])
         worst = max(worst, growth.max())
         shown = ["", *(f"{ratio:.1f}" for ratio in growth)]
-        for size, time, ratio in zip(sizes, times, shown, strict=True):
-            print(f"{name:16}{size:10,}{time:10.4f}{ratio:>8}")
+        for size, taken, ratio in zip(sizes, times, shown, strict=True):
+            print(f"{name:16}{size:10,}{taken:10.4f}{ratio:>8}")
     print(f"Largest growth for ten times the rows: {worst:.1f} (target {TARGET})")
     return int(worst > TARGET)
 

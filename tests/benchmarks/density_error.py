@@ -1,8 +1,9 @@
 """Accuracy of the penalized densities: ``python -m tests.benchmarks.density_error``.
 
 Prints the integrated squared error under default smoothing, as a multiple of that of
-``scipy.stats.gaussian_kde`` on the same samples, and the error due to binning. Nothing
-is timed. The exit status is 1 if the spline misses a target.
+``scipy.stats.gaussian_kde`` on the same samples, the error due to binning, and that of
+SmoothMixture's integrals. Nothing is timed. The exit status is 1 if the spline misses
+a target.
 """
 
 import argparse
@@ -11,10 +12,12 @@ import warnings
 from unittest import mock
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
+from logisticdisc import SeparateSampleLogit
 from logisticdisc.exceptions import InputWarning
-from logisticdisc.penalized import PenalizedDensity, _gaussian
+from logisticdisc.penalized import PenalizedDensity, SmoothMixture, _gaussian
+from tests.penalized.by_definition import two_class_integrals
 
 
 class Bimodal:
@@ -77,6 +80,27 @@ def binning_error(dimension, rows):
     return binned._curve.step, largest, np.abs(ours / right - 1).mean()
 
 
+def integration_errors(dimension, rows=200, seeds=12):
+    """Give the actual and the stated error of a proportion, and of the error rates.
+
+    Each is a root mean square over seeds, against the density as a mixture of normals.
+    """
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(rows, dimension))
+    y = rng.random(rows) < special.expit(x.sum(axis=1) / np.sqrt(dimension) - 1)
+    fit = SeparateSampleLogit(
+        y, np.column_stack([np.ones(rows), x]), priors="equal"
+    ).fit()
+    exact = two_class_integrals(x, fit.with_priors(None).params, 0.6)
+    model, found = SmoothMixture(fit, penalty="gaussian"), []
+    for seed in range(seeds):
+        ours = model.fit(bandwidth=0.6, seed=seed, progress=False)._integrals
+        actual = np.subtract([ours.proportions[1], *ours.rates], exact)
+        found.append([actual, [ours.mass_errors[1], *ours.rate_errors]])
+    squares = np.mean(np.square(found), axis=0)
+    return np.sqrt([*squares[:, 0], *squares[:, 1:].mean(axis=1)])
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=500)
@@ -104,6 +128,12 @@ def main():
     for dimension in (1, 2, 3):
         step, largest, total = binning_error(dimension, given.binned_rows)
         print(f"{dimension:9}{step or 0:16.4f}{largest:20.1e}{total:27.1e}")
+
+    print("\nIntegrals against brute force, root mean square: 200 rows, 12 seeds")
+    print("variables  proportion: actual   stated  error rates: actual   stated")
+    for dimension in (1, 2, 3, 5, 10):
+        errors = integration_errors(dimension)
+        print("{:9}{:20.1e}{:9.1e}{:21.1e}{:9.1e}".format(dimension, *errors))
     return int(missed)
 
 

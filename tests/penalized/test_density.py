@@ -7,7 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_series_equal
@@ -82,15 +82,21 @@ def test_the_callers_data_are_neither_changed_nor_kept():
 
 
 @BOTH
-@settings(max_examples=4)
-@given(power=st.integers(-8, 8), shift=st.sampled_from([-7, 1e6]))
-def test_a_change_of_units_carries_the_fit_along(penalty, power, shift):
-    x, scale = np.random.default_rng(1).normal(size=30), 10.0**power
+def test_a_change_of_units_carries_the_fit_along(penalty):
+    x = np.random.default_rng(1).normal(size=30)
     plain = PenalizedDensity(x, penalty=penalty).fit()
-    moved = PenalizedDensity((x + shift) * scale, penalty=penalty).fit()
-    assert_allclose(moved.pdf((x + shift) * scale) * scale, plain.pdf(x), rtol=1e-7)
-    unit = scale if penalty == "spline" else 1
-    assert_allclose(moved.smoothing, plain.smoothing * unit**2, rtol=1e-7)
+    for shift, scale in [(-7, 1e-8), (1e6, 1e8)]:
+        moved = PenalizedDensity((x + shift) * scale, penalty=penalty).fit()
+        assert_allclose(moved.pdf((x + shift) * scale) * scale, plain.pdf(x), rtol=1e-7)
+        unit = scale if penalty == "spline" else 1
+        assert_allclose(moved.smoothing, plain.smoothing * unit**2, rtol=1e-7)
+
+
+@BOTH
+@given(x=st.lists(st.integers(-50, 50), min_size=2, max_size=9, unique=True))
+def test_a_mirrored_sample_has_the_mirrored_density(penalty, x):
+    plain, mirrored = fit(x, penalty=penalty), fit(np.negative(x), penalty=penalty)
+    assert_allclose(mirrored.logpdf(-GRID), plain.logpdf(GRID), rtol=1e-9)
 
 
 @pytest.mark.parametrize("method", ["pdf", "logpdf", "cdf", "ppf"])

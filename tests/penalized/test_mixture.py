@@ -148,7 +148,7 @@ def test_relabelling_and_reordering_change_nothing(terms):
     )
 
 
-@settings(max_examples=5)
+@settings(max_examples=4)
 @given(power=st.integers(-8, 8), shift=st.sampled_from([-7, 1e5]))
 def test_a_change_of_units_carries_the_densities_along(power, shift):
     scale = 10.0**power

@@ -86,6 +86,8 @@ def test_new_cases_are_matched_by_name_and_keep_their_places(mix, method):
         function(DATA.assign(site="east"))
     with pytest.raises(ValueError, match="column 'site'"):
         function(DATA[["x"]])
+    with pytest.raises(TypeError, match="Pass the cases"):
+        function(None)
 
 
 def test_polars_cases(mix):

@@ -2,15 +2,16 @@
 
 from fractions import Fraction
 from itertools import pairwise
+from unittest import mock
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, optimize, stats
 
-from logisticdisc.penalized import PenalizedDensity
+from logisticdisc.penalized import PenalizedDensity, _tridiagonal
 from logisticdisc.penalized._tridiagonal import solve_chain
 
 X = np.array([-1.3, -0.4, 0.1, 0.1, 0.9, 2.2])
@@ -120,6 +121,10 @@ def test_tails_are_exponential_however_far():
     assert_allclose(reflected, np.log(4), atol=1e-5)
 
 
+def test_a_bound_out_of_reach_changes_nothing():
+    assert_allclose(fit((-1e308, 1e308)).pdf(X), fit().pdf(X), rtol=1e-12)
+
+
 def test_draws_follow_the_cdf_and_repeat():
     density = fit((-2, None))
     draws = density.rvs(5_000, seed=0)
@@ -154,10 +159,11 @@ def test_a_large_sample_keeps_the_exact_jumps():
     assert_allclose(jumps, -1 / (2 * density.smoothing), rtol=1e-3)
 
 
-@settings(derandomize=True, deadline=None, max_examples=40)
-@given(st.lists(st.tuples(*[st.integers(-30, 30)] * 3), min_size=1, max_size=12))
-def test_the_solver_matches_exact_arithmetic(exponents):
-    links, excess, load = 10.0 ** np.array(exponents).T
+@given(size=st.integers(1, 22), seed=st.integers(0, 99))
+def test_the_solver_matches_exact_arithmetic(size, seed):
+    links, excess, load = 2.0 ** np.random.default_rng(seed).integers(
+        -99, 99, (3, size)
+    )
     pivots, loads = [], []
     carried = passed = Fraction(0)
     exact_links = [*map(Fraction, links[:-1]), Fraction(0)]
@@ -172,3 +178,5 @@ def test_the_solver_matches_exact_arithmetic(exponents):
         exact.append((right + link * exact[-1]) / pivot)
     expected = [float(value) for value in exact[:0:-1]]
     assert_allclose(solve_chain(links[:-1], excess, load), expected, rtol=1e-9)
+    with mock.patch.multiple(_tridiagonal, _BLOCK=4, _HALVINGS=2):
+        assert_allclose(solve_chain(links[:-1], excess, load), expected, rtol=1e-9)
