@@ -141,9 +141,10 @@ def _design(x: Array, labels: list[Any] | None, request: Request) -> ColumnDesig
     if not width and not request.own_intercept:
         raise ValueError("exog has no columns. Give at least a column of ones.")
     sources = [j for j in range(width) if j != constant or not request.own_intercept]
-    last = _nonparallel(request.nonparallel, [str(variables[j]) for j in sources])
-    sources.sort(key=lambda j: str(variables[j]) in last)
     names = [str(variables[j]) for j in sources]
+    if last := _nonparallel(request.nonparallel, names):
+        sources.sort(key=lambda j: str(variables[j]) in last)
+        names = [str(variables[j]) for j in sources]
     terms = [
         Term(name, [] if sources[j] == constant else [name], [j])
         for j, name in enumerate(names)

@@ -1,5 +1,6 @@
 """Columns of labels: their levels and codes, and the ways in which text goes wrong."""
 
+import functools
 import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -65,10 +66,7 @@ class Labels:
                 whole = values.astype(np.uint8)
                 if values.dtype.kind != "f" or (whole == values).all():
                     seen = np.bincount(whole) > 0
-                    dtype: Any = {"b": bool, "f": float}.get(
-                        values.dtype.kind, np.int64
-                    )
-                    levels = pd.Index(seen.nonzero()[0].astype(dtype))
+                    levels = _small_levels(seen.tobytes(), values.dtype.kind).view()
                     codes = whole if seen.all() else (seen.cumsum() - 1).take(whole)
                     return cls(codes.astype(np.int8), levels)
         return cls.of(clean(pd.Series(values)))
@@ -123,6 +121,13 @@ class Tally:
         """Give the levels that have rows."""
         levels = self.labels.levels
         return levels if self.counts.all() else levels[self.counts > 0]
+
+
+@functools.lru_cache(maxsize=64)
+def _small_levels(seen: bytes, kind: str) -> pd.Index:
+    """Index the numbers marked in ``seen``: slow enough to matter in a small fit."""
+    dtype: Any = {"b": bool, "f": float}.get(kind, np.int64)
+    return pd.Index(np.frombuffer(seen, bool).nonzero()[0].astype(dtype))
 
 
 def plain_index(labels: Any) -> pd.Index:

@@ -119,11 +119,13 @@ class Selection:
 
     def block(self, x: Array, classes: pd.Index, response: str) -> Block:
         """Join the design to the class codes and the per-row inputs."""
-        unseen = (
-            f"{response!r} has the class {{}}, which the fit did not see; its classes "
-            "are " + listing(classes).replace("{}", "{ }") + "."
-        )
-        codes = self.response.on(classes, unseen).codes
+        codes = self.response.codes
+        if self.response.levels is not classes:
+            unseen = (
+                f"{response!r} has the class {{}}, which the fit did not see; its "
+                "classes are " + listing(classes).replace("{}", "{ }") + "."
+            )
+            codes = self.response.on(classes, unseen).codes
         small: Any = np.int8 if len(classes) < 100 else np.int32
         return Block(x, codes.astype(small), self.weights, self.offset, self.groups)
 

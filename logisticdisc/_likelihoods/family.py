@@ -91,7 +91,7 @@ class Family:
 
     def extents(self, survey: Survey) -> Array:
         """Give the largest value that each parameter multiplies."""
-        return np.append(survey.extent, 1.0)[self.columns]
+        return np.concatenate([survey.extent, (1.0,)])[self.columns]
 
     def jacobian(
         self, theta: Array, x: Array, offset: Array | None

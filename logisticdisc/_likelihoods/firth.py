@@ -24,6 +24,8 @@ class FirthLikelihood(Likelihood):
 
     family: Multinomial
 
+    nearness = 1.0  # the unpenalised maximum is only a start
+
     def __call__(self, theta: Array) -> Evaluation:
         """Make two passes: one for B, and one for the leverages that need it."""
         value, score, information = super().__call__(theta)

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import ClassVar
 
 import numpy as np
 
 from logisticdisc._likelihoods.family import Family
+from logisticdisc._likelihoods.multinomial import Multinomial
 from logisticdisc._numerics.basis import Basis, Survey
 from logisticdisc._numerics.blocks import Rows
 from logisticdisc._numerics.constraints import Subspace, maximise_within
@@ -14,6 +16,7 @@ from logisticdisc._numerics.newton import (
     Optimum,
     Stopping,
     maximise,
+    refine,
     with_prior,
 )
 from logisticdisc._numerics.separation import Inequalities
@@ -42,6 +45,8 @@ class Likelihood:
     survey: Survey
     counts: Array
     n_rows: int
+
+    nearness: ClassVar[float] = Stopping.tol  # how near `quick_start` tries to come
 
     def __call__(self, theta: Array) -> Evaluation:
         """Make one pass over the rows."""
@@ -87,7 +92,11 @@ class Likelihood:
         return self.family.start(self.counts, self.survey, self.basis)
 
     def quick_start(self) -> Array:
-        """Give a start fitted on a small share of the rows, if there are many."""
+        """Give a start fitted on a small share of the rows, if there are many.
+
+        Where the score alone is cheap, passes for that then bring the start so near
+        that one pass for the information is usually all that the solver needs.
+        """
         start, family = self.null_start(), self.family
         count = max(self.n_rows // 32, 100 * family.size, 2048)
         sample = self.rows.thinned(count) if self.n_rows >= 6 * count else None
@@ -99,4 +108,12 @@ class Likelihood:
             replace(self, rows=sample, n_rows=count), start, precision / 100
         )
         found = maximise(thinned, start, Stopping(maxiter=12, tol=0.3))
-        return found.theta if found.converged else start
+        if not found.converged or not isinstance(family, Multinomial):
+            return found.theta if found.converged else start
+        share = sample.block.counts().sum() / self.survey.total
+        return refine(
+            lambda theta: self.rows.reduce(partial(family.gradient, theta)),
+            found.theta,
+            np.asarray(found.covariance) * share,
+            self.nearness,
+        )

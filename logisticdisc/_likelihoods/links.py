@@ -83,11 +83,11 @@ class Link:
 
 def logistic_parts(t: Array) -> tuple[Array, Array, Array]:
     """Give log F(t), 1 - F(t) and F'(t) for the logistic F, from one exponential."""
-    small = np.exp(-np.abs(t))
-    larger = 1 / (1 + small)
-    smaller = small * larger
-    log = np.minimum(t, 0.0) - np.log1p(small)
-    return log, np.where(t > 0, smaller, larger), smaller * larger
+    bounded = np.maximum(t, -700.0)
+    against = np.exp(-bounded)
+    below = 1 / (1 + against)
+    above = against * below
+    return (t - bounded) - np.log1p(against), above, above * below
 
 
 class _Logit(Link):

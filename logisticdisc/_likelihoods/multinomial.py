@@ -22,9 +22,11 @@ class Multinomial(Family):
     def __init__(self, k: int, p: int, reference: int) -> None:
         self.k, self.p, self.reference = k, p, reference
         self.size = (k - 1) * p
-        self.others = np.array([s for s in range(k) if s != reference])
+        small: Any = np.int8 if k < 100 else np.intp  # as class codes are
+        self.others = np.array([s for s in range(k) if s != reference], small)
         self.columns = np.arange(self.size) % max(p, 1)
-        self.width = p if k == 2 else self.size // 2
+        self.width = p if k == 2 else k * p // 2
+        self._signs = np.array([1.0, -1.0] if reference else [-1.0, 1.0])
 
     def names(self, classes: list[Any], columns: list[str]) -> list[str]:
         """Give ``term``, or ``class:term`` if there are more than two classes."""
@@ -58,15 +60,15 @@ class Multinomial(Family):
         return normalise_logs(logs.T)
 
     def _moments(self, theta: Array, block: Block) -> tuple[Array, Array, Array]:
-        """Give each row's log-likelihood, and ``y - p`` and p, shape (k - 1, m)."""
+        """Give each row's log-likelihood, ``y - p``, and p with the reference's last."""
         odds = self.predictors(theta, block.x, block.offset).T
         observed = block.y == self.others[:, None]
         top = odds.max(axis=0, initial=0.0)
-        shares = np.exp(odds - top)
-        total = shares.sum(axis=0) + np.exp(-top)
+        shares = np.exp(np.vstack([odds - top, -top]))
+        total = shares.sum(axis=0)
         shares /= total
         logs = (odds * observed).sum(axis=0) - top - np.log(total)
-        return logs, observed - shares, shares
+        return logs, observed - shares[:-1], shares
 
     def evaluate(self, theta: Array, block: Block) -> Evaluation:
         """Give a block's log-likelihood, score and information, in one pass."""
@@ -82,7 +84,7 @@ class Multinomial(Family):
         odds = block.x @ theta
         if block.offset is not None:
             odds += block.offset
-        sign = block.y * 2.0 - 1.0 if self.reference == 0 else 1.0 - block.y * 2.0
+        sign = self._signs.take(block.y)
         logs, wrong, variance = logistic_parts(odds * sign)
         return Evaluation(
             block.weigh(logs).sum(),
@@ -91,14 +93,29 @@ class Multinomial(Family):
         )
 
     def _information(self, shares: Array, block: Block) -> Array:
-        """Sum ``p_s (delta_st - p_t) x x'``."""
+        """Sum ``p_s (delta_st - p_t) x x'``, from one symmetric product.
+
+        A diagonal block is the sum of the others in its row, so nothing cancels.
+        """
+        k, p = self.k, self.p
         rooted = shares if block.weights is None else shares * np.sqrt(block.weights)
-        spread = (rooted[:, None, :] * block.x.T).reshape(self.size, len(block.y))
-        information = -(spread @ spread.T)
-        for s, variance in enumerate(block.weigh(shares * (1 - shares))):
-            own = slice(s * self.p, (s + 1) * self.p)
-            information[own, own] = gram(block.x, variance)
-        return information
+        spread = (rooted[:, None, :] * block.x.T).reshape(k * p, len(block.y))
+        pairs, own = -(spread @ spread.T).reshape(k, p, k, p), np.arange(k)
+        pairs[own, :, own] = 0.0
+        pairs[own, :, own] = -pairs.sum(axis=2)
+        return pairs[:-1, :, :-1].reshape(self.size, self.size)
+
+    def gradient(self, theta: Array, block: Block) -> Array:
+        """Give the score alone, for a fraction of the cost; NaN on overflow."""
+        with np.errstate(all="ignore"):
+            shares = self.predictors(theta, block.x, block.offset).T
+            np.exp(shares, out=shares)
+            shares /= 1 + (shares[0] if self.k == 2 else shares.sum(axis=0))
+            np.subtract(block.y == self.others[:, None], shares, out=shares)
+            residuals = block.weigh(shares)
+            if self.k == 2:
+                return residuals[0] @ block.x
+            return cross(residuals, block.x.T).ravel()
 
     def derivatives(self, predictors: Array) -> Array:
         """Differentiate the log probabilities by the predictors: (m, k, k - 1)."""
@@ -127,7 +144,9 @@ class Multinomial(Family):
             ),
             shape=(len(rows), self.k * self.p),
         )
-        return matrix[:, (self.others[:, None] * self.p + np.arange(self.p)).ravel()]
+        return matrix[
+            :, np.repeat(np.arange(self.k) != self.reference, self.p).nonzero()[0]
+        ]
 
     def reach(self, theta: Array, deviations: Array) -> tuple[float, float]:
         """Bound what the proof of a finite maximum needs."""

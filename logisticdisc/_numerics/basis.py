@@ -8,23 +8,36 @@ the user's.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from logisticdisc._numerics.blocks import Block, RecodedRows, Rows, gram
+from logisticdisc._numerics.blocks import Block, RecodedRows, Rows, add, gram
 from logisticdisc._numerics.matrices import inverse_root
 from logisticdisc._typing import Array
 
 _MOST_INFLATION = 1e5  # of a variance by collinearity, before columns are recoded
+_SKIMMED = 1024  # rows of a large block
 _EPS = float(np.finfo(float).eps)
 
 
-class Survey(NamedTuple):
-    """What one pass learns about the rows."""
+class Moments(NamedTuple):
+    """The weighted sums of ``x x'``, of x and of 1, over some rows."""
 
     gram: Array
+    sums: Array
+    total: float
+
+
+class Survey(NamedTuple):
+    """What one pass learns about the rows.
+
+    ``moments`` may cover only the first rows of each block. The rest covers all.
+    """
+
+    moments: Moments
     sums: Array
     total: float
     offset_sum: float
@@ -33,28 +46,36 @@ class Survey(NamedTuple):
     least_weight: float
 
     @classmethod
-    def of(cls, rows: Rows) -> "Survey":
-        """Make the pass."""
-        return rows.reduce(cls._of_block, cls._merge)
+    def of(cls, rows: Rows, skim: bool = True) -> "Survey":
+        """Make the pass; unless ``skim``, the moments cover every row."""
+        return rows.reduce(partial(cls._of_block, skim), cls._merge)
 
     @classmethod
-    def _of_block(cls, block: Block) -> "Survey":
+    def _of_block(cls, skim: bool, block: Block) -> "Survey":
         x, counts, offset = block.x, block.counts(), block.offset
         with np.errstate(over="ignore", invalid="ignore"):
+            sums, total = counts @ x, float(counts.sum())
+            if skim and len(x) >= 4 * _SKIMMED:
+                first, few = block.take(slice(_SKIMMED)), counts[:_SKIMMED]
+                moments = Moments(
+                    gram(first.x, first.weights), few @ first.x, few.sum()
+                )
+            else:
+                moments = Moments(gram(x, block.weights), sums, total)
             return cls(
-                gram(x, block.weights),
-                counts @ x,
-                float(counts.sum()),
+                moments,
+                sums,
+                total,
                 0.0 if offset is None else float(counts @ offset),
                 np.maximum(x.max(axis=0), -x.min(axis=0)),
                 0.0 if offset is None else float(np.abs(offset).max()),
-                float(counts.min()),
+                1.0 if block.weights is None else float(counts.min()),
             )
 
     def _merge(self, other: "Survey") -> "Survey":
         with np.errstate(over="ignore", invalid="ignore"):
             return Survey(
-                self.gram + other.gram,
+                add(self.moments, other.moments),
                 self.sums + other.sums,
                 self.total + other.total,
                 self.offset_sum + other.offset_sum,
@@ -130,24 +151,38 @@ def choose_basis(
     """
     survey = Survey.of(rows)
     check_extents(survey.extent, names)
-    product, means = survey.gram, survey.sums / survey.total
-    if thresholds:
-        product = product - np.outer(survey.sums, means)
-    root = inverse_root(product)
-    if root is not None:
-        with np.errstate(over="ignore"):
-            inflation = np.square(root).sum(axis=1) * survey.gram.diagonal()
-        if inflation.max(initial=0.0) < _MOST_INFLATION:
-            constant = root @ (survey.sums @ root)
-            unexplained = 1 - constant @ means
-            if thresholds or unexplained > 1e-7:
-                return Basis(None), survey
-            ones = (survey.extent == 1) & (means == 1)
-            if ones.any():
-                return Basis(ones.astype(float)), survey
+    basis = _unchanged(survey, thresholds)
+    if basis is None and survey.moments.total != survey.total:
+        survey = Survey.of(rows, skim=False)
+        basis = _unchanged(survey, thresholds)
+    if basis is not None:
+        return basis, survey
     order = np.arange(len(names)) if order is None else order
     basis = _orthonormal(rows, survey, names, thresholds, order)
     return basis, Survey.of(basis.recode(rows))
+
+
+def _unchanged(survey: Survey, thresholds: bool) -> Basis | None:
+    """Give the columns as they are, if the survey proves them well conditioned.
+
+    More rows only add to the moments, so a share of the rows can be proof enough.
+    """
+    product, sums, total = survey.moments
+    skimmed = total != survey.total
+    squares = survey.total * survey.extent**2 if skimmed else product.diagonal()
+    root = inverse_root(
+        product - sums[:, None] * sums / total if thresholds else product
+    )
+    if root is None:
+        return None
+    with np.errstate(over="ignore"):
+        inflation = np.square(root).sum(axis=1) * squares
+    if not inflation.max(initial=0.0) < _MOST_INFLATION:
+        return None
+    if thresholds or 1 - (sums @ root) @ (sums @ root) / total > 1e-7:
+        return Basis(None)  # no combination of the columns is constant
+    ones = (survey.extent == 1) & (np.abs(survey.sums / survey.total - 1) < 1e-14)
+    return Basis(ones.astype(float)) if ones.sum() == 1 else None
 
 
 def check_extents(extent: Array, names: Sequence[str]) -> None:
@@ -187,7 +222,7 @@ def _orthonormal(
 
     whole = rows.reduce(factor, triangular_factor) / np.sqrt(survey.total)
     centre_error, centred = whole[0, 1:] / whole[0, 0], whole[1:, 1:]
-    sizes = np.sqrt(survey.gram.diagonal() / survey.total)
+    sizes = np.sqrt(survey.moments.gram.diagonal() / survey.total)
     kept, matrix, relations = _gram_schmidt(centred, sizes, order)
     constant, unit = None, 0
     aliased = np.zeros(size, dtype=bool)

@@ -1,5 +1,6 @@
 """Information matrices and their inverses: dense, or tridiagonal with a border."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
@@ -85,7 +86,7 @@ def inverse_root(matrix: Array) -> Array | None:
     if not len(matrix):
         return matrix
     factor, failed = lapack.dpotrf(matrix)
-    return None if failed or np.isnan(factor[-1, -1]) else lapack.dtrtri(factor)[0]
+    return None if failed or math.isnan(factor[-1, -1]) else lapack.dtrtri(factor)[0]
 
 
 def invert(information: Information, ridge: Array | None = None) -> Covariance | None:

@@ -1,5 +1,6 @@
 """The one solver: Newton's method with step halving."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
@@ -68,47 +69,45 @@ def maximise(
     If its information is not the ``exact`` negated Hessian, steps are corrected by
     the BFGS recursion from the changes seen in the score.
     """
-    theta, here = start, objective(start)
+    with np.errstate(all="ignore"):  # a trial point may lie outside the domain
+        return _iterate(objective, start, stop, exact)
+
+
+def _iterate(
+    objective: Objective, theta: Array, stop: Stopping, exact: bool
+) -> Optimum:
+    here = objective(theta)
     secants: list[tuple[Array, Array]] = []
     previous, iteration = np.inf, 0
-    if not np.isfinite(here.value):
+    if not math.isfinite(here.value):
         return Optimum(theta, -np.inf, here.score, None, np.inf, 0, False)
     while True:
-        covariance = invert(here.information)
-        metric = _damped(here.information) if covariance is None else covariance
-        with np.errstate(all="ignore"):
-            step = metric @ here.score
-            decrement = float(here.score @ step)
+        value, score, information = float(here.value), here.score, here.information
+        covariance = invert(information)
+        metric = _damped(information) if covariance is None else covariance
+        step = metric @ score
+        decrement = float(score @ step)
         if stop.watch:
-            stop.watch(iteration, here.value, decrement)
-        size = abs(here.value)
-        at_rounding = previous / 2 <= decrement <= 1e-15 * size
-        settled = at_rounding or decrement <= stop.tol**2 * min(size, 1.0)
-        if settled or iteration >= stop.maxiter or here.value > stop.enough:
+            stop.watch(iteration, value, decrement)
+        at_rounding = previous / 2 <= decrement <= 1e-15 * abs(value)
+        settled = at_rounding or decrement <= stop.tol**2 * min(abs(value), 1.0)
+        if settled or iteration >= stop.maxiter or value > stop.enough:
             break
         if secants:
-            step = _corrected(metric, here.score, secants)
+            step = _corrected(metric, score, secants)
         found = _search(objective, theta, here, step)
         if found is None:
-            settled = decrement <= 1e-15 * size
+            settled = decrement <= 1e-15 * abs(value)
             break
-        moved, fallen = found[0] - theta, here.score - found[1].score
         if not exact:
+            moved, fallen = found[0] - theta, score - found[1].score
             secants = [*secants[-9:], (moved, fallen)] if moved @ fallen > 0 else []
         theta, here = found
         previous, iteration = decrement, iteration + 1
-    converged = settled and covariance is not None and here.value <= stop.enough
+    converged = settled and covariance is not None and value <= stop.enough
     if converged and exact and decrement < 1e-14 and iteration < stop.maxiter:
         theta = theta + step  # too short to change the value or the covariance
-    return Optimum(
-        theta,
-        float(here.value),
-        here.score,
-        covariance,
-        decrement,
-        iteration,
-        converged,
-    )
+    return Optimum(theta, value, score, covariance, decrement, iteration, converged)
 
 
 def _damped(information: Information) -> Covariance:
@@ -137,9 +136,8 @@ def _search(
     objective: Objective, theta: Array, here: Evaluation, step: Array
 ) -> tuple[Array, Evaluation] | None:
     """Shorten a step until it gains, allowing for the rounding error of the value."""
-    with np.errstate(all="ignore"):
-        gain = float(here.score @ step)
-    if not np.isfinite(gain):
+    gain = float(here.score @ step)
+    if not math.isfinite(gain):
         return None
     length, floor = 1.0, here.value - 1e-13 * abs(here.value)
     for attempt in range(60):
@@ -149,6 +147,33 @@ def _search(
             return trial, there
         length *= 0.5 if attempt < 8 else 0.1
     return None
+
+
+def refine(
+    gradient: Callable[[Array], Array], theta: Array, metric: Covariance, tol: float
+) -> Array:
+    """Improve a start by quasi-Newton steps, for as long as they converge quickly.
+
+    ``metric`` is an estimate of the inverse information. Nothing is certified here:
+    `maximise` still judges the point that this gives.
+    """
+    secants: list[tuple[Array, Array]] = []
+    score = gradient(theta)
+    with np.errstate(all="ignore"):
+        decrement = score @ (metric @ score)
+        while np.isfinite(decrement) and decrement > tol**2 / 100:
+            step = _corrected(metric, score, secants)
+            there = gradient(theta + step)
+            rate = there @ (metric @ there) / decrement
+            if not rate < 1:
+                break
+            secants.append((step, score - there))
+            theta, score, decrement = theta + step, there, rate * decrement
+            if rate > 0.5 or len(secants) == 20:
+                break
+            if rate * decrement < tol**2 / 10:  # the next step will do
+                return theta + _corrected(metric, score, secants)
+    return theta
 
 
 def with_prior(objective: Objective, mean: Array, precision: Array) -> Objective:
