@@ -20,6 +20,11 @@ from logisticdisc.exceptions import ConvergenceWarning, _warn
 # whether that fit was separated. It raises ValueError if there is no fit.
 Refit: TypeAlias = Callable[[Array, Block], tuple[Array, bool]]
 
+_LEFT_OUT = (
+    "Leaving a case out can leave too few in a class or a level, or make non-parallel "
+    "curves cross at it."
+)
+
 
 def leave_one_out(block: Block, k: int, refit: Refit) -> Array:
     """Give each row's log posteriors without one of its cases; NaN if there is no fit."""
@@ -59,9 +64,7 @@ class Assessment:
         """Judge each row by its posteriors from a fit without one of its cases."""
         cases, failed = np.ceil(self.block.counts()), np.isnan(logs).any(axis=1)
         self.replicates, self.separated = int(cases.sum()), int(cases @ separated)
-        self.causes["Leaving a case out can empty a class or a level."] = int(
-            cases @ failed
-        )
+        self.causes[_LEFT_OUT] = int(cases @ failed)
         kept = self.block.take(~failed)
         return _rates(self._errors(logs[~failed], kept.y, kept.counts()))
 

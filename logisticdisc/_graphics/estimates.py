@@ -47,7 +47,7 @@ def forest(table: pd.DataFrame, interval: str, ax: Any) -> Any:
 
 def _round_ticks(low: float, high: float) -> Array:
     """Give a few round values for a logarithmic axis that holds 1."""
-    if high < 4 * low:
+    if high < 6 * low:
         steps = np.outer(10.0 ** np.arange(-14, 1), [1, 2, 5]).ravel()
         step = steps[np.searchsorted(steps, (high - low) / 6)]
         ticks = 1 + step * np.arange(-7, 8)
@@ -65,7 +65,9 @@ def _figures(row: Array) -> str:
     width = row[2] - row[1] if np.isfinite(row).all() else 1.0
     decimals = int(np.clip(1 - np.floor(np.log10(width or 1.0)), 2, 8))
     ratio, lower, upper = (
-        f"{value:.{decimals}f}" if 0.1 <= value < 1e4 else f"{value:.2g}"
+        f"{value:.{decimals - 2 * (value >= 100)}f}"
+        if 0.1 <= value < 1e4
+        else f"{value:.2g}"
         for value in row
     )
     shown = ratio if np.isnan(row[1:]).all() else f"{ratio} ({lower} to {upper})"

@@ -30,14 +30,15 @@ class Sweep:
 
 def typical(column: pd.Series, counts: Array) -> Any:
     """Give the median of numbers, as one that was seen, or else the commonest label."""
-    labels = Labels.of(column)
-    seen = labels.codes >= 0
-    totals = np.bincount(labels.codes[seen], counts[seen], len(labels.levels))
+    seen = column.notna().to_numpy()
     if not seen.any():
         return np.nan
+    column, counts = column[seen], counts[seen]
     if column.dtype.kind not in "iufmM":
-        return labels.levels[totals.argmax()]
-    return labels.levels[np.searchsorted(totals.cumsum(), totals.sum() / 2)]
+        labels = Labels.of(column)
+        return labels.levels[labels.tally(counts).counts.argmax()]
+    order = column.to_numpy().argsort()
+    return column.iloc[order[np.searchsorted(counts[order].cumsum(), counts.sum() / 2)]]
 
 
 def sweep(
@@ -76,7 +77,7 @@ def sweep(
     for name in design.variables:
         if name != variable:
             frame[name] = value = at[name] if name in at else typical(raw[name], counts)
-            if name in at or raw[name].nunique() > 1:
+            if name in at or (raw[name] != value).any():
                 held[name] = value
     for name in held.keys() - at.keys():
         if isinstance(raw[name].dtype, pd.CategoricalDtype):
@@ -121,7 +122,7 @@ def curves(
     if len(classes) == 1:
         up += f" that {response} is {next(iter(classes.values()))}"
     else:
-        ax.legend(title=canvas.text(response), frameon=False)
+        ax.legend(title=canvas.text(response), frameon=along.discrete)
     ax.set(xlabel=canvas.text(along.variable), ylabel=canvas.text(up))
     ax.set_ylim(0, min(ax.get_ylim()[1], 1.02))
     held = [f"{name} = {_short(value)}" for name, value in along.held.items()]
