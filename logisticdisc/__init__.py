@@ -6,7 +6,7 @@ from logisticdisc._numerics.constraints import aitchison_silvey
 from logisticdisc.classical import GaussianDiscriminant, IndependenceDiscriminant
 from logisticdisc.logistic import LogisticRule, MixtureLogit, SeparateSampleLogit
 from logisticdisc.ordinal import OrdinalLogit
-from logisticdisc.penalized import PenalizedDensity
+from logisticdisc.penalized import PenalizedDensity, SmoothMixture
 
 __version__ = "0.1.0"
 
@@ -18,6 +18,7 @@ __all__ = [
     "OrdinalLogit",
     "PenalizedDensity",
     "SeparateSampleLogit",
+    "SmoothMixture",
     "aitchison_silvey",
     "datasets",
     "exceptions",

@@ -195,7 +195,7 @@ class DaskReader:
         census = found.census
         census.require_rows()
         seen = [found.seen[factor.code] for factor in formula.factors]
-        design, notes = formula.design(seen, census.n_rows)
+        design, notes = formula.design(seen, census.n_rows, in_memory=False)
         study = census.study(
             formula.response.code, design, self._request, True, notes + found.notes
         )

@@ -252,6 +252,7 @@ class FormulaDesign(Design):
                 raise infinite_term(factor.code, int(np.isinf(value).any(axis=1).sum()))
             else:
                 parts.append(value)
+        check_cells(rows, len(self.names), "The design", "Work in smaller pieces.")
         x = np.empty((rows, len(self.names)), order="F")
         targets = iter(x.T)
         for product in self.products:

@@ -16,7 +16,7 @@ from logisticdisc._data.expressions import Expression
 from logisticdisc._data.factors import Factor
 from logisticdisc._data.frames import aligned
 from logisticdisc._data.labels import Tally, check_factor
-from logisticdisc._numerics.limits import check_parameters
+from logisticdisc._numerics.limits import check_cells, check_parameters
 
 
 def _describe(text: Any, role: str) -> Any:
@@ -110,7 +110,7 @@ class Formula:
         )
 
     def design(
-        self, seen: list[Tally | int], rows: int
+        self, seen: list[Tally | int], rows: int, in_memory: bool = True
     ) -> tuple[FormulaDesign, list[str]]:
         """Give the design, and any warnings, from each factor's tally or width."""
         notes, stand_ins = _idle_powers(self.text), {}
@@ -128,6 +128,9 @@ class Formula:
             f"The formula, with its term {largest!r},",
             "Group its levels, or use fewer terms.",
         )
+        if in_memory:
+            remedy = "Use fewer terms, or pass a Dask DataFrame."
+            check_cells(rows, max(own, *cells), "The design", remedy)
         try:
             terms = [patsy.Term(term) for term in parts]
             [info] = patsy.design_matrix_builders(

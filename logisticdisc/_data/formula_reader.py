@@ -23,7 +23,6 @@ from logisticdisc._data.selection import Selection, missing_policy
 from logisticdisc._data.study import Request, Sample, Study
 from logisticdisc._data.transforms import Call
 from logisticdisc._numerics.blocks import MemoryRows
-from logisticdisc._numerics.limits import check_cells
 
 
 @dataclass(frozen=True)
@@ -183,12 +182,6 @@ class FormulaReader:
         design, notes = formula.design(seen, census.n_rows)
         study = census.study(
             formula.response.code, design, request, True, notes + cautions
-        )
-        check_cells(
-            len(selection),
-            len(design.names),
-            "The design",
-            "Use fewer terms, or pass a Dask DataFrame.",
         )
         x = design.assemble(rows.in_order(), len(selection))
         block = selection.block(x, study.classes, study.response)

@@ -5,6 +5,7 @@ public arguments that pin them down, so a saved fit does not depend on patsy's i
 Only `_pinned` reads those, and tests guard it.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ import pandas as pd
 import patsy
 
 from logisticdisc._data.frames import as_numbers
+from logisticdisc._numerics.limits import check_cells, check_parameters
 from logisticdisc._typing import Array
 
 _MOST_REPEATS = 2_000_000
@@ -92,6 +94,7 @@ class Call:
         ]
         if not per_row:
             raise ValueError("it needs a column as its first argument")
+        _check_size(function, args, kwargs, rows)
         unusable = np.zeros(rows)
         for place in per_row:
             if np.ndim(args[place]) == 1:
@@ -158,6 +161,18 @@ class Call:
         whole = np.multiply.outer(self.unusable, np.ones(values.shape[1:]))
         whole[finite] = values
         return whole
+
+
+def _check_size(function: Any, args: list[Any], kwargs: Any, rows: int) -> None:
+    """Refuse a spline that is past the limits, before patsy builds it."""
+    if function is patsy.te:
+        width = math.prod(math.prod(np.shape(arg)[1:]) for arg in args)
+    elif function in _SPLINES:
+        width = kwargs.get("df") or np.size(kwargs.get("knots"))
+    else:
+        return
+    check_parameters(width, "the spline", "Use fewer knots.")
+    check_cells(rows, width, "the spline", "Use fewer knots.")
 
 
 class NoFiniteRows(Exception):
