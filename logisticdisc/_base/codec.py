@@ -7,6 +7,8 @@ A tag's meaning never changes.
 
 import datetime
 import decimal
+import struct
+import zlib
 from collections.abc import Callable
 from typing import Any
 
@@ -35,6 +37,21 @@ def decode(value: Any) -> Any:
     if isinstance(value, tuple):
         return _READERS[value[0]](*map(decode, value[1:]))
     return value
+
+
+def checksum(value: Any, crc: int = 0) -> int:
+    """Give the CRC-32 of an encoded value, the same in every release and machine."""
+    if isinstance(value, dict):
+        value = list(value.items())
+    if isinstance(value, list | tuple):
+        for item in value:
+            crc = checksum(item, crc)
+        value = len(value)
+    if isinstance(value, float):
+        value = struct.pack("<d", value) if value == value else b"nan"
+    elif not isinstance(value, bytes):
+        value = str(value).encode("utf-8", "surrogatepass")
+    return zlib.crc32(value, crc)
 
 
 def _take_apart(value: Any) -> tuple[Any, ...]:
@@ -85,7 +102,7 @@ def _take_apart(value: Any) -> tuple[Any, ...]:
             return "decimal", str(value)
     raise TypeError(
         f"Cannot save the {type(value).__name__} {value!r}. Use text, numbers, dates "
-        "or intervals as labels."
+        "or intervals as labels; remove_data=True leaves the index out."
     )
 
 

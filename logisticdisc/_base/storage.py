@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import IO, Any, ClassVar, Self
 
-from logisticdisc._base.codec import decode, encode
+from logisticdisc._base.codec import checksum, decode, encode
 from logisticdisc._data.environment import supplying
 
 FORMAT_VERSION = 1
@@ -41,7 +41,9 @@ class Storable:
         return {"kind": self._kind, "state": self._to_state()}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return load, ({"format_version": FORMAT_VERSION, **encode(self._record())},)
+        record = encode(self._record())
+        header = {"format_version": FORMAT_VERSION, "checksum": _checksum(record)}
+        return load, (header | record,)
 
     # Without these two, copies would go through a record and lose users' functions.
     def __copy__(self) -> Self:
@@ -84,6 +86,10 @@ class Saveable(Storable):
     def load(cls, path: Any, *, namespace: Mapping[str, Any] | None = None) -> Any:
         """Read a saved fit, as `logisticdisc.load` does."""
         return load(path, namespace=namespace)
+
+
+def _checksum(record: Mapping[str, Any]) -> int:
+    return checksum([record["kind"], record["state"]])
 
 
 def _replace_file(path: Path, content: bytes) -> None:
@@ -152,11 +158,14 @@ def load(path: Any, *, namespace: Mapping[str, Any] | None = None) -> Any:
     try:
         if type(version) is not int or version < 1:
             raise ValueError(f"its format version is {version!r}")
+        if record["checksum"] != _checksum(record):
+            raise ValueError("its contents do not match their checksum")
         with supplying(namespace):
             return restore(decode(record))
     except (AttributeError, LookupError, TypeError, ValueError) as error:
+        reason = error if isinstance(error, ValueError) else repr(error)
         raise ValueError(
-            f"The saved fit is damaged ({error!r}). Restore it from a copy, or refit."
+            f"The saved fit is damaged ({reason}). Restore it from a copy, or refit."
         ) from error
 
 
@@ -174,6 +183,9 @@ class _RecordReader(pickle.Unpickler):
 
 def _read_record(file: IO[bytes], label: str) -> dict[str, Any]:
     try:
+        # Read as a pickle, even plain text can ask for gigabytes of memory.
+        if file.read(2) not in (b"\x80\x03", b"\x80\x04", b"\x80\x05"):
+            raise pickle.UnpicklingError("it is no binary pickle of protocol 3 to 5")
         record = _RecordReader(file).load()
         if not isinstance(record, dict) or "format_version" not in record:
             raise pickle.UnpicklingError(f"it holds a {type(record).__name__}")

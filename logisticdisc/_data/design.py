@@ -18,6 +18,7 @@ from logisticdisc._data.frames import (
     listing,
 )
 from logisticdisc._data.labels import Labels
+from logisticdisc._data.saved import pack, unpack
 from logisticdisc._numerics.limits import check_cells
 from logisticdisc._typing import Array
 
@@ -64,20 +65,24 @@ class Design:
 
     def to_state(self) -> dict[str, Any]:
         """Give the fields as plain values."""
-        return vars(self) | {"terms": [list(term) for term in self.terms]}
+        terms = [pack("term", term) for term in self.terms]
+        return pack("column design", self, terms=terms)
 
     @staticmethod
     def from_state(state: dict[str, Any]) -> "Design":
         """Undo `to_state`."""
-        state = state | {"terms": [Term(*term) for term in state["terms"]]}
+        terms = [Term(**unpack("term", term)) for term in state["terms"]]
         if "formula" not in state:
-            return ColumnDesign(**state)
-        restored: dict[str, Any] = {
-            "environment": Environment.from_state(state["environment"]),
-            "response": Factor(**state["response"]),
-            "factors": [Factor(**factor) for factor in state["factors"]],
-        }
-        return FormulaDesign(**(state | restored))
+            return ColumnDesign(**unpack("column design", state, terms=terms))
+        fields = unpack(
+            "formula design",
+            state,
+            terms=terms,
+            environment=Environment.from_state(state["environment"]),
+            response=Factor(**unpack("factor", state["response"])),
+            factors=[Factor(**unpack("factor", each)) for each in state["factors"]],
+        )
+        return FormulaDesign(**fields)
 
 
 def infinite_term(name: str, rows: int) -> ValueError:
@@ -178,11 +183,14 @@ class FormulaDesign(Design):
 
     def to_state(self) -> dict[str, Any]:
         """Give the fields as plain values."""
-        return super().to_state() | {
-            "environment": self.environment.to_state(),
-            "response": vars(self.response),
-            "factors": [vars(factor) for factor in self.factors],
-        }
+        return pack(
+            "formula design",
+            self,
+            terms=[pack("term", term) for term in self.terms],
+            environment=self.environment.to_state(),
+            response=pack("factor", self.response),
+            factors=[pack("factor", factor) for factor in self.factors],
+        )
 
     def matrix(self, data: Any) -> Array:
         """Evaluate the formula on new data, with the learned levels and transforms."""

@@ -35,8 +35,6 @@ class Unlearned(Exception):
 class Factor:
     """An expression, with what it has learned from the training rows.
 
-    Each field is saved under its name.
-
     Attributes
     ----------
     code : str

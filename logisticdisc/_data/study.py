@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from logisticdisc._data.design import Design
+from logisticdisc._data.saved import pack, unpack
 from logisticdisc._numerics.blocks import Block, MemoryRows, Rows
 from logisticdisc._typing import Array
 
@@ -68,12 +69,12 @@ class Study:
 
     def to_state(self) -> dict[str, Any]:
         """Give the fields as plain values."""
-        return vars(self) | {"design": self.design.to_state()}
+        return pack("study", self, design=self.design.to_state())
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Study":
         """Undo `to_state`."""
-        return replace(cls(**state), design=Design.from_state(state["design"]))
+        return cls(**unpack("study", state, design=Design.from_state(state["design"])))
 
 
 @dataclass(frozen=True)
@@ -132,15 +133,14 @@ class Sample:
         """Give the rows as plain values, or None if they are not in memory."""
         if not isinstance(self.rows, MemoryRows):
             return None
-        block = self.rows.block._replace(groups=None)._asdict()
-        return {"block": block, "index": self.index, "variables": self.variables}
+        block = pack("rows", self.rows.block)
+        return {"rows": block, "index": self.index, "variables": self.variables}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Sample":
         """Undo `to_state`."""
-        return cls(
-            MemoryRows(Block(**state["block"])), state["index"], state["variables"]
-        )
+        rows = MemoryRows(Block(**unpack("rows", state["rows"])))
+        return cls(rows, state["index"], state["variables"])
 
 
 def held(sample: Sample | None, purpose: str) -> Sample:

@@ -1,9 +1,10 @@
 """A solved logit problem: the frozen solution that results are a view of."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from logisticdisc._data.saved import pack, unpack
 from logisticdisc._inference.logit_rule import LogitRule, rule_of
 from logisticdisc._inference.problem import Problem
 from logisticdisc._inference.wald import Estimate
@@ -18,7 +19,7 @@ from logisticdisc._typing import Array
 class Fit:
     """The estimate, in working parameters, and how it was reached.
 
-    Every field but ``problem`` is a plain value, and is saved under its name.
+    Every field but ``problem`` is a plain value, and is saved.
 
     Attributes
     ----------
@@ -163,14 +164,15 @@ class Fit:
 
     def to_state(self) -> dict[str, Any]:
         """Give every field but ``problem`` as plain values."""
-        state = {field.name: getattr(self, field.name) for field in fields(self)[1:]}
-        if isinstance(self.plain, BorderedInverse):
-            state["plain"] = vars(self.plain)
-        return state
+        plain: Any = self.plain
+        if isinstance(plain, BorderedInverse):
+            plain = pack("bordered covariance", plain)
+        return pack("logit fit", self, plain=plain)
 
     @classmethod
     def from_state(cls, problem: Problem, state: dict[str, Any]) -> "Fit":
         """Undo `to_state`."""
-        if isinstance(state["plain"], dict):
-            state = state | {"plain": BorderedInverse(**state["plain"])}
-        return cls(problem, **state)
+        plain = state["covariance"]
+        if isinstance(plain, dict):
+            plain = BorderedInverse(**unpack("bordered covariance", plain))
+        return cls(problem, **unpack("logit fit", state, plain=plain))

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import linalg as sparse_linalg
 
 from logisticdisc._data.frames import listing
+from logisticdisc._data.saved import pack, unpack
 from logisticdisc._data.study import Sample, Study, held
 from logisticdisc._likelihoods.cumulative import Cumulative
 from logisticdisc._likelihoods.firth import FirthLikelihood
@@ -204,7 +205,7 @@ class Problem:
             "sample": sample,
             "link": family.link.name if isinstance(family, Cumulative) else None,
             "reference": None if graded else family.reference,
-            "basis": vars(self.basis),
+            "basis": pack("basis", self.basis),
             "sampling": self.sampling,
             "priors": self.priors,
             "prior_counts": self.prior_counts,
@@ -213,7 +214,8 @@ class Problem:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Problem":
         """Undo `to_state`."""
-        study, basis = Study.from_state(state["study"]), Basis(**state["basis"])
+        study = Study.from_state(state["study"])
+        basis = Basis(**unpack("basis", state["basis"]))
         sample = state["sample"] and Sample.from_state(state["sample"])
         return cls(
             study,

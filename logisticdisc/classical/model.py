@@ -2,7 +2,7 @@
 
 import copy
 import numbers
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from logisticdisc._base.model import ClassModel, open_reader
 from logisticdisc._data.classes import choose_reference, resolve_survey
 from logisticdisc._data.new_rows import read_cases, training_cases
+from logisticdisc._data.saved import pack, unpack
 from logisticdisc._data.study import Request, Sample, Study, held
 from logisticdisc._inference.outcomes import choose
 from logisticdisc._numerics.basis import choose_basis
@@ -33,6 +34,7 @@ class _DensityModel(ClassModel):
 
     _results: ClassVar[type]
     _family: ClassVar[type[Densities]]
+    _part: ClassVar[str]  # the family's name in a saved fit
     _option: Any
     _priors: Array | None
     _reference: int
@@ -105,8 +107,7 @@ class _DensityModel(ClassModel):
             "option": self._option,
             "priors": self._priors,
             "reference": self._reference,
-            "fitted": fitted
-            and {f.name: getattr(fitted, f.name) for f in fields(fitted)},
+            "fitted": fitted and pack(self._part, fitted),
         }
 
     @classmethod
@@ -116,7 +117,8 @@ class _DensityModel(ClassModel):
         model._sample = state["sample"] and Sample.from_state(state["sample"])
         model._option, model._priors = state["option"], state["priors"]
         model._reference = state["reference"]
-        model._fitted = state["fitted"] and cls._family(**state["fitted"])
+        fitted = state["fitted"]
+        model._fitted = fitted and cls._family(**unpack(cls._part, fitted))
         return model
 
     def _means(self, params: Any) -> Array:
@@ -208,6 +210,7 @@ class GaussianDiscriminant(_DensityModel):
     _kind = "GaussianDiscriminant"
     _results = GaussianResults
     _family = Normal
+    _part = "normal"
 
     def __init__(
         self,
@@ -257,6 +260,7 @@ class IndependenceDiscriminant(_DensityModel):
     _kind = "IndependenceDiscriminant"
     _results = IndependenceResults
     _family = Symptoms
+    _part = "symptoms"
 
     def __init__(
         self,

@@ -6,7 +6,6 @@ discrete variables' values. With no discrete variable there is just one pattern.
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -81,11 +80,6 @@ class Joint:
         self.patterns, self.weights = table.indices.astype(np.int64), table.data
         self._shares = self.weights / points.weights[self.places]
         self._by_nearest = discrete == "nearest" and self._size > 1
-
-    def to_state(self) -> dict[str, Any]:
-        """Give the arguments that follow ``points``, with equal rows merged."""
-        names = ("places", "patterns", "weights", "discrete", "seed")
-        return {name: getattr(self, name) for name in names}
 
     @cached_property
     def _parts(self) -> dict[int, Curve]:

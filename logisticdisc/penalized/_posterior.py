@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from logisticdisc._data.saved import pack, unpack
 from logisticdisc._data.study import Study
 from logisticdisc._inference.logit_rule import LogitRule
 from logisticdisc._likelihoods.multinomial import Multinomial
@@ -74,21 +75,25 @@ class Posterior:
 
     def to_state(self) -> dict[str, Any]:
         """Give the fields as plain values."""
-        regressors = dict(vars(self.regressors))
-        del regressors["design"]
-        return vars(self) | {
-            "study": self.study.to_state(),
-            "regressors": regressors,
-            "basis": vars(self.basis),
-        }
+        return pack(
+            "posterior",
+            self,
+            study=self.study.to_state(),
+            regressors=pack("regressors", self.regressors),
+            basis=pack("basis", self.basis),
+        )
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Posterior":
         """Undo `to_state`."""
         study = Study.from_state(state["study"])
-        restored: dict[str, Any] = {
-            "study": study,
-            "regressors": Regressors(study.design, **state["regressors"]),
-            "basis": Basis(**state["basis"]),
-        }
-        return cls(**(state | restored))
+        fields = unpack(
+            "posterior",
+            state,
+            study=study,
+            regressors=Regressors(
+                study.design, **unpack("regressors", state["regressors"])
+            ),
+            basis=Basis(**unpack("basis", state["basis"])),
+        )
+        return cls(**fields)

@@ -6,11 +6,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from logisticdisc._allocation.errors import rate_labels
 from logisticdisc._base.storage import Saveable, restore
 from logisticdisc._base.summary import Summary
 from logisticdisc._data.classes import resolve_priors
 from logisticdisc._data.frames import as_frame, is_labelled
 from logisticdisc._data.new_rows import Cases, read_cases
+from logisticdisc._data.saved import pack, unpack
 from logisticdisc._numerics.progress import showing
 from logisticdisc._typing import Array
 from logisticdisc.penalized import _pictures, _report
@@ -30,9 +32,8 @@ class SmoothMixtureResults(Saveable):
     Attributes
     ----------
     density : PenalizedDensityResults
-        The pooled density of the continuous variables.
-    smoothing, bandwidth : float
-        Those of ``density``.
+        The pooled density of the continuous variables, with its ``smoothing`` and
+        ``bandwidth``.
     """
 
     _kind = "SmoothMixture"
@@ -48,7 +49,6 @@ class SmoothMixtureResults(Saveable):
         self._posterior, self._study, self._joint = posterior, posterior.study, joint
         self._integrals, self._notes = integrals, notes
         self.density = density
-        self.smoothing, self.bandwidth = density.smoothing, density.bandwidth
 
     def __repr__(self) -> str:
         return f"<Smooth class densities by {self._study.response}; see summary()>"
@@ -171,12 +171,12 @@ class SmoothMixtureResults(Saveable):
         Series
             The rate for each class, and then ``overall``, weighted by the priors.
         """
+        labels = rate_labels(self._study.classes)
         shares, rates = self._priors(priors), self._integrals.rates
         if priors is not None:
             with showing(progress):
                 masses = self._integrals.masses
                 rates, _ = error_rates(self._posterior, self._joint, masses, shares)
-        labels = pd.Index([*self.classes, "overall"], tupleize_cols=False)
         return pd.Series([*rates, shares @ rates], labels, name="error_rate")
 
     def summary(self) -> Summary:
@@ -228,8 +228,8 @@ class SmoothMixtureResults(Saveable):
         return {
             "posterior": self._posterior.to_state(),
             "density": self.density._record(),
-            "joint": self._joint.to_state(),
-            "integrals": vars(self._integrals),
+            "joint": pack("joint", self._joint),
+            "integrals": pack("integrals", self._integrals),
             "notes": self._notes,
         }
 
@@ -239,7 +239,7 @@ class SmoothMixtureResults(Saveable):
         return cls(
             Posterior.from_state(state["posterior"]),
             density,
-            Joint(density._curve, density._points, **state["joint"]),
-            Integrals(**state["integrals"]),
+            Joint(density._curve, density._points, **unpack("joint", state["joint"])),
+            Integrals(**unpack("integrals", state["integrals"])),
             state["notes"],
         )

@@ -1,13 +1,14 @@
 """A fitted density."""
 
-import numbers
 from collections.abc import Hashable
 from typing import Any, Self
 
 import numpy as np
 
+from logisticdisc._allocation.resampling import whole_number
 from logisticdisc._base.storage import Saveable
 from logisticdisc._base.summary import Summary
+from logisticdisc._data.saved import pack, unpack
 from logisticdisc._typing import Array
 from logisticdisc.penalized import _pictures, _report
 from logisticdisc.penalized._estimate import Estimate
@@ -36,7 +37,8 @@ class PenalizedDensityResults(Saveable):
         The number of rows used, with their frequency weights.
     cross_validation : Series or None
         The estimated integrated squared error, less a constant, at each bandwidth
-        tried. None if the smoothing was given.
+        tried. None if the smoothing was given. For one variable with tied values,
+        ``bandwidth`` is narrower than the best of these.
     """
 
     _kind = "PenalizedDensity"
@@ -160,12 +162,8 @@ class PenalizedDensityResults(Saveable):
             A value for each point, or a row if there are several variables. They are
             labelled if the sample was.
         """
-        if isinstance(size, bool) or not isinstance(size, numbers.Integral):
-            raise TypeError(f"size must be a whole number of points, not {size!r}.")
-        if size < 0:
-            raise ValueError(f"size must be 0 or more, not {size}.")
-        rng = np.random.default_rng(seed)
-        return self._variables.label(self._curve.sample(int(size), rng))
+        size, rng = whole_number("size", size, 0), np.random.default_rng(seed)
+        return self._variables.label(self._curve.sample(size, rng))
 
     def summary(self) -> Summary:
         """Describe the sample, the smoothing and the fit.
@@ -202,13 +200,13 @@ class PenalizedDensityResults(Saveable):
 
     def _to_state(self) -> dict[str, Any]:
         return {
-            "variables": vars(self._variables),
-            "points": vars(self._points),
+            "variables": pack("variables", self._variables),
+            "points": pack("points", self._points),
             "estimate": self._estimate.to_state(),
         }
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
-        points = Points(**state["points"])
+        points = Points(**unpack("points", state["points"]))
         found = Estimate.from_state(state["estimate"], points.penalty)
-        return cls(Variables(**state["variables"]), points, found)
+        return cls(Variables(**unpack("variables", state["variables"])), points, found)
