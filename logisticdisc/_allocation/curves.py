@@ -63,12 +63,16 @@ def roc(rows: Scored, event: Event) -> Roc:
     return Roc(event.name, float(area), pd.DataFrame(curve))
 
 
-def calibration(rows: Scored, event: Event, groups: int, z: float) -> pd.DataFrame:
+def calibration(
+    rows: Scored, event: Event, groups: int | None, z: float
+) -> pd.DataFrame:
     """Give the ``predicted`` and ``observed`` risk in groups, with Wilson's limits.
 
     Limits are found for the cases as sampled, and their odds then moved, as the
     observed odds are, to the population.
     """
+    if groups is None:
+        groups = int(np.clip(max(rows.counts.sum(), len(rows.y)) // 10, 2, 10))
     groups = min(whole_number("groups", groups, 2), 1000)
     risk, weights = special.expit(rows.log_odds(event)), rows.population
     group = by_quantile(risk, rows.counts / min(rows.counts.mean(), 1.0), groups)

@@ -26,20 +26,11 @@ _LEFT_OUT = (
 )
 
 
-def leave_one_out(block: Block, k: int, refit: Refit) -> Array:
-    """Give each row's log posteriors without one of its cases; NaN if there is no fit."""
-    counts = block.counts()
-    removed = np.minimum(counts, 1.0)
-    first, group = identical_rows(block, removed)
-    logs = np.full((len(first), k), np.nan)
-    for place, row in enumerate(progress_bar(first, "Leaving out", unit=" fits")):
-        weights = counts.astype(float)
-        weights[row] -= removed[row]
-        try:
-            logs[place] = refit(weights, block.take([row]))[0][0]
-        except ValueError:
-            continue
-    return logs[group]
+def rate_labels(classes: pd.Index) -> pd.Index:
+    """Give the rows of a table of error rates: each class, then "overall"."""
+    if "overall" in classes.tolist():
+        raise ValueError("error_rates has a row 'overall'. Rename that class.")
+    return pd.Index([*classes, "overall"], dtype=object, tupleize_cols=False)
 
 
 @dataclass
@@ -97,7 +88,9 @@ class Assessment:
                 on_own += self._errors(logs, rows.y, drawn)
         return _rates(on_sample) - _rates(on_own)
 
-    def report(self, method: str, rates: Array, priors: Array) -> pd.Series:
+    def report(
+        self, method: str, labels: pd.Index, rates: Array, priors: Array
+    ) -> pd.Series:
         """Label the rates, add the overall one, and tell of any refits that failed."""
         if failed := self.causes.total():
             cause = self.causes.most_common(1)[0][0]
@@ -114,7 +107,6 @@ class Assessment:
                 "Use fewer nonparallel terms, or an unordered model."
             )
         rates = rates.clip(0.0, 1.0)
-        labels = pd.Index([*self.decision.classes, "overall"], dtype=object)
         series = pd.Series(np.append(rates, priors @ rates), labels, name=method)
         series.attrs = {
             "replicates": self.replicates,

@@ -3,12 +3,11 @@
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from logisticdisc._allocation import curves
 from logisticdisc._allocation.decision import DOUBTFUL
-from logisticdisc._allocation.errors import Assessment, leave_one_out
+from logisticdisc._allocation.errors import Assessment, rate_labels
 from logisticdisc._allocation.resampling import whole_number
 from logisticdisc._allocation.scored import read_event
 from logisticdisc._base.cases import allocation, lazily
@@ -174,13 +173,9 @@ class AllocationMethods(Scoring):
         choose("method", method, ("apparent", "loo", "cv", "bootstrap"))
         folds = _size("folds", folds, 10, method, "cv")
         replicates = _size("replicates", replicates, 200, method, "bootstrap")
-        rule, study = self._rule_for("error_rates", priors, options), self._study
-        if "overall" in study.classes.tolist():
-            raise ValueError("error_rates has a row 'overall'. Rename that class.")
-        block, decision = (
-            self._block("error_rates"),
-            self._decision(rule, utility, None),
-        )
+        rule = self._rule_for("error_rates", priors, options)
+        labels, block = rate_labels(self._study.classes), self._block("error_rates")
+        decision = self._decision(rule, utility, None)
         decision.action_classes()
         if method != "apparent" and getattr(self, "cov_type", None) == "cluster":
             _warn(
@@ -197,7 +192,7 @@ class AllocationMethods(Scoring):
                 rates = work.apparent(self._logs(rule, block))
             if method == "bootstrap":
                 rates += work.optimism(refit, replicates, self._fixed_totals, seed)
-        return work.report(method, rates, self._shares(rule))
+        return work.report(method, labels, rates, self._shares(rule))
 
     def roc(
         self,
@@ -229,19 +224,13 @@ class AllocationMethods(Scoring):
         event = read_event(self._study.classes, rule.reference, event)
         return curves.roc(self._scored(rule, "roc", data, freq_weights, offset), event)
 
-    def _loo_log_probabilities(self, priors: Any = None, **options: Any) -> Array:
+    def _left_out(self, priors: Any, options: dict[str, Any]) -> tuple[Array, Array]:
         """Give each training row's log posteriors when one of its cases is left out.
 
         That is a weight of 1, or the whole row if it has less. A row is NaN if the rest
-        cannot be fitted.
+        cannot be fitted. The second array marks the fits that were separated.
         """
-        block, k = self._block("Leave-one-out"), len(self._study.classes)
-        return leave_one_out(block, k, self._refit(priors, options))
-
-    def _left_out(self, priors: Any, options: dict[str, Any]) -> tuple[Array, Array]:
-        """Give `_loo_log_probabilities`, and mark the fits that were separated."""
-        logs = self._loo_log_probabilities(priors, **options)
-        return logs, np.zeros(len(logs), dtype=bool)
+        raise NotImplementedError
 
 
 def _size(option: str, value: Any, default: int, method: str, owner: str) -> int:

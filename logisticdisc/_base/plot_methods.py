@@ -50,10 +50,8 @@ class PlotMethods(AllocationMethods):
         -------
         Figure
         """
-        rule, classes = (
-            self._rule_for("plot_scores", priors, options),
-            self._study.classes,
-        )
+        rule = self._rule_for("plot_scores", priors, options)
+        classes = self._study.classes
         canvas.check_count(len(classes), _MOST_CLASSES, "classes", "Group them.")
         decision = self._decision(rule, None, doubt)
         rows = self._scored(rule, "plot_scores", data, freq_weights, offset)
@@ -119,10 +117,8 @@ class PlotMethods(AllocationMethods):
             shown = marked(study.classes, classes, "classes")
         remedy = "Choose some with classes=."
         canvas.check_count(int(shown.sum()), _MOST_CLASSES, "classes", remedy)
-        block, raw = (
-            self._block(purpose),
-            self._sample(purpose).raw(study.design, purpose),
-        )
+        block = self._block(purpose)
+        raw = self._sample(purpose).raw(study.design, purpose)
         along = probabilities.sweep(study.design, raw, block.counts(), variable, at)
         if isinstance(offset, str) or np.ndim(offset):
             raise TypeError("offset must be one number here, to hold along the curves.")
@@ -187,7 +183,7 @@ class PlotMethods(AllocationMethods):
         data: Any = None,
         *,
         event: Any = None,
-        groups: int = 10,
+        groups: int | None = None,
         alpha: float = 0.05,
         priors: Any = None,
         freq_weights: Any = None,
@@ -204,8 +200,9 @@ class PlotMethods(AllocationMethods):
         ----------
         data, event, priors, freq_weights, offset, **options
             As for `plot_roc`.
-        groups : int
-            How many groups, of about equal numbers of cases. Equal risks stay together.
+        groups : int, optional
+            How many groups, of about equal numbers of cases: by default 10, or fewer
+            for under 100 cases. Equal risks stay together.
         alpha : float
             Wilson's intervals have level ``1 - alpha``.
         ax : Axes, optional
@@ -237,6 +234,4 @@ class PlotMethods(AllocationMethods):
         self, cases: Cases, priors: Any, alpha: float, **options: Any
     ) -> Array:
         """Give limits, shape (rows, classes, 2), or raise ValueError if there are none."""
-        raise ValueError(
-            "This model gives no intervals for probabilities. Leave alpha out."
-        )
+        raise NotImplementedError

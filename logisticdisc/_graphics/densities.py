@@ -52,9 +52,11 @@ def contours(
     ax.plot(*dots.T, ".", color="0.7", markersize=3, zorder=1)
     falling = np.sort(heights, axis=None)[::-1]
     places = np.searchsorted(np.cumsum(falling), np.multiply(_ENCLOSED, falling.sum()))
-    labels = {falling[at]: f"{p:.0%}" for at, p in zip(places, _ENCLOSED, strict=True)}
-    colour = canvas.style(0)["color"]
-    ax.clabel(ax.contour(across, up, heights, list(labels), colors=colour), fmt=labels)
+    for order, (at, share) in enumerate(zip(places, _ENCLOSED, strict=True)):
+        colour, dashes = canvas.style(order).values()
+        ax.contour(across, up, heights, falling[[at]], colors=colour, linestyles=dashes)
+        ax.plot([], [], color=colour, linestyle=dashes, label=f"{share:.0%}")
+    ax.legend(title="Density enclosed")
     ax.set(xlabel=canvas.text(names[0]), ylabel=canvas.text(names[1]))
     ax.set(xlim=across[[0, -1]], ylim=up[[0, -1]])
     return ax.figure

@@ -59,13 +59,13 @@ def _round_ticks(low: float, high: float) -> Array:
 
 
 def _figures(row: Array) -> str:
-    """Write a ratio and its limits, with enough decimals to tell them apart."""
+    """Write a ratio and its limits to three figures, or enough to tell them apart."""
     if np.isnan(row[0]):
         return "undetermined"
-    width = row[2] - row[1] if np.isfinite(row).all() else 1.0
-    decimals = int(np.clip(1 - np.floor(np.log10(width or 1.0)), 2, 8))
+    width = row[2] - row[1] if np.isfinite(row).all() and row[1] < row[2] else 100.0
+    least = int(np.clip(1 - np.floor(np.log10(width)), 0, 8))
     ratio, lower, upper = (
-        f"{value:.{decimals - 2 * (value >= 100)}f}"
+        f"{value:.{max(least, 2 - int(np.log10(max(value, 1))))}f}"
         if 0.1 <= value < 1e4
         else f"{value:.2g}"
         for value in row
@@ -81,7 +81,7 @@ def paths(path: pd.DataFrame, errors: Array, passes: int, ax: Any) -> Any:
         centre, unit, up = values[-1, 0], errors[0], canvas.text(path.columns[0])
     else:
         values, centre, unit = (values - values[-1]) / errors, 0.0, 1.0
-        up = "Distance from the final estimate (standard errors)"
+        up = "Distance from the final estimate\n(standard errors)"
     ax.axhspan(
         centre - unit,
         centre + unit,

@@ -122,7 +122,7 @@ def curves(
     if len(classes) == 1:
         up += f" that {response} is {next(iter(classes.values()))}"
     else:
-        ax.legend(title=canvas.text(response), frameon=along.discrete)
+        ax.legend(title=canvas.text(response))
     ax.set(xlabel=canvas.text(along.variable), ylabel=canvas.text(up))
     ax.set_ylim(0, min(ax.get_ylim()[1], 1.02))
     held = [f"{name} = {_short(value)}" for name, value in along.held.items()]

@@ -33,7 +33,7 @@ def by_class(
     ``names`` are those of the score and the response. ``band`` is shaded; with none, a
     line is drawn at 0.
     """
-    k, edges = len(classes), _edges(scores)
+    k, edges = len(classes), _edges(scores, band or ())
     ax = canvas.axes(ax, (6.4, max(1.2 + 0.9 * min(k, 4), 0.5 * k)))
     size = len(edges) - 1
     bins = (np.searchsorted(edges, scores, "right") - 1).clip(0, size - 1)
@@ -77,11 +77,13 @@ def by_class(
     return ax.figure
 
 
-def _edges(scores: Array) -> Array:
-    """Give bins of a round width, so that 0 and round limits of doubt are edges."""
+def _edges(scores: Array, limits: Sequence[float]) -> Array:
+    """Give bins of a round width, so that 0 and round ``limits`` of doubt are edges."""
     finite = scores[np.isfinite(scores)]
     low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 0.0)
     wanted = max(high - low, 0.5, 1e-9 * abs(high)) / _BINS
     widths = 10 ** np.floor(np.log10(wanted)) * np.array([1, 2, 2.5, 5, 10])
-    width = widths[np.abs(np.log(widths / wanted)).argmin()]
+    steps = np.outer([end for end in limits if np.isfinite(end)], 1 / widths)
+    straddled = ~np.isclose(steps, steps.round()).all(axis=0)
+    width = widths[(np.abs(np.log(widths / wanted)) + straddled / 2).argmin()]
     return np.arange(np.floor(low / width), np.floor(high / width) + 2) * width

@@ -18,6 +18,7 @@ from logisticdisc._inference.wald import Estimate
 from logisticdisc._numerics.blocks import Block, row_slices
 from logisticdisc._numerics.limits import check_cells
 from logisticdisc._typing import Array
+from logisticdisc.classical._densities import BayesRule
 from logisticdisc.classical._intervals import DensityPrediction
 
 Facts = list[tuple[str, str]]
@@ -26,7 +27,8 @@ Facts = list[tuple[str, str]]
 class DensityResults(ClassResults):
     """A view of a model's fitted densities.
 
-    A subclass writes `_rule`, `_refitted_rule` and `_model_facts`.
+    A subclass writes `_model_facts`. If its rule has options, it names them in `_rule`,
+    `_rule_of` and `_left_out_logs`.
     """
 
     cov_type = "nonrobust"
@@ -72,12 +74,28 @@ class DensityResults(ClassResults):
         sample = replace(self._sample("Resampling"), variables=None)
         return self.model._fit_to(sample.reweighted(weights).rows)
 
-    def _training_blocks(self) -> list[Block]:
-        """Cut up the training rows, for leave-one-out."""
-        block = self._sample("Leave-one-out").block("Leave-one-out")
-        rows, (k, p) = len(block.y), self._densities.means.shape
-        check_cells(rows, k, "Leave-one-out", "Use fewer rows.")
-        return [block.take(part) for part in row_slices(rows, k * p)]
+    def _rule_of(self, densities: Any, priors: Any) -> BayesRule:
+        return self.model._bayes(densities.log_densities, priors)
+
+    def _rule(self, priors: Any = None) -> BayesRule:
+        return self._rule_of(self._densities, priors)
+
+    def _refitted_rule(
+        self, weights: Array, priors: Any = None, **options: Any
+    ) -> tuple[BayesRule, bool]:
+        return self._rule_of(self._refitted(weights), priors, **options), False
+
+    def _left_out_logs(self, rows: Block, part: slice) -> Array:
+        """Give the log densities of a ``part`` of the rows, each without one case."""
+        return self._densities.left_out(rows.take(part))
+
+    def _left_out(self, priors: Any, options: dict[str, Any]) -> tuple[Array, Array]:
+        rows, (k, p) = self._block("Leave-one-out"), self._densities.means.shape
+        size, rule = len(rows.y), self._rule(priors, **options)
+        check_cells(size, k, "Leave-one-out", "Use fewer rows.")
+        parts = row_slices(size, k * p)
+        logs = [self._left_out_logs(rows, part, **options) for part in parts]
+        return rule.posterior(np.concatenate(logs)), np.zeros(size, dtype=bool)
 
     @property
     def llf(self) -> float:

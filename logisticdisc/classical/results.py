@@ -9,6 +9,7 @@ from logisticdisc._base.summary import chi_square_fact
 from logisticdisc._data.new_rows import Cases
 from logisticdisc._inference.intervals import Prediction
 from logisticdisc._inference.outcomes import ChiSquareTest, choose
+from logisticdisc._numerics.blocks import Block
 from logisticdisc._typing import Array
 from logisticdisc.classical._densities import BayesRule, Measure
 from logisticdisc.classical._normal import Normal
@@ -31,36 +32,29 @@ class GaussianResults(DensityResults):
     def _is_linear(self) -> bool:
         return self._densities.equal
 
-    def _rule_of(self, densities: Normal, priors: Any, rule: str) -> BayesRule:
+    def _rule_of(
+        self, densities: Normal, priors: Any, rule: str = "estimative"
+    ) -> BayesRule:
         logs = partial(densities.log_densities, predictive=_is_predictive(rule))
         return self.model._bayes(logs, priors)
 
     def _rule(self, priors: Any = None, *, rule: str = "estimative") -> BayesRule:
         return self._rule_of(self._densities, priors, rule)
 
-    def _refitted_rule(
-        self, weights: Array, priors: Any = None, *, rule: str = "estimative"
-    ) -> tuple[BayesRule, bool]:
-        return self._rule_of(self._refitted(weights), priors, rule), False
-
-    def _loo_log_probabilities(
-        self, priors: Any = None, *, rule: str = "estimative", **options: Any
+    def _left_out_logs(
+        self, rows: Block, part: slice, rule: str = "estimative"
     ) -> Array:
-        bayes = self._rule(priors, rule=rule, **options)
         predictive = _is_predictive(rule)
-        blocks = self._training_blocks()
-        parts = [self._densities.left_out(block, predictive) for block in blocks]
-        logs, delicate = map(np.concatenate, zip(*parts, strict=True))
-        whole = self._sample("Leave-one-out").block("Leave-one-out")
-        for row in np.flatnonzero(delicate):
-            weights = whole.counts().copy()
+        logs, delicate = self._densities.left_out(rows.take(part), predictive)
+        for place in np.flatnonzero(delicate):
+            row, weights = part.start + place, rows.counts().copy()
             weights[row] -= min(weights[row], 1.0)
             try:
                 densities = self._refitted(weights)
             except ValueError:
                 continue  # singular without this row, which stays NaN
-            logs[row] = densities.log_densities(whole.x[[row]], predictive)
-        return bayes.posterior(logs)
+            logs[place] = densities.log_densities(rows.x[[row]], predictive)
+        return logs
 
     def _prediction(
         self, cases: Cases, which: str, priors: Any, **options: Any
@@ -192,18 +186,6 @@ class IndependenceResults(DensityResults):
     _kind = "IndependenceResults"
     _heading = "probability"
     _densities: Symptoms
-
-    def _rule(self, priors: Any = None) -> BayesRule:
-        return self.model._bayes(self._densities.log_densities, priors)
-
-    def _refitted_rule(
-        self, weights: Array, priors: Any = None
-    ) -> tuple[BayesRule, bool]:
-        return self.model._bayes(self._refitted(weights).log_densities, priors), False
-
-    def _loo_log_probabilities(self, priors: Any = None, **options: Any) -> Array:
-        logs = [self._densities.left_out(block) for block in self._training_blocks()]
-        return self._rule(priors, **options).posterior(np.concatenate(logs))
 
     def _model_facts(self) -> tuple[str, Facts]:
         model = "binary symptoms, independent within each class"

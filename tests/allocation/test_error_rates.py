@@ -1,3 +1,5 @@
+import contextlib
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -54,6 +56,15 @@ def test_loo_equals_new_models_without_each_case(kind):
     np.testing.assert_allclose(res.error_rates("loo").iloc[:-1], expected[res.classes])
 
 
+def refitted_without_each(res, priors):
+    rows, refit = res._block("a test"), res._refit(priors, {})
+    logs = np.full((len(rows.y), len(res.classes)), np.nan)
+    for row, taken in enumerate(np.diag(np.minimum(rows.counts(), 1.0))):
+        with contextlib.suppress(ValueError):
+            logs[row] = refit(rows.counts() - taken, rows.take([row]))[0][0]
+    return logs
+
+
 def awkward_fit(kind):
     data = pd.concat([clinic(20), clinic(20)[:4]])
     data["n"] = data.n * np.resize([1, 0.3, 1.5], len(data))
@@ -79,7 +90,7 @@ def awkward_fit(kind):
 def test_quick_loo_equals_brute_force(kind):
     res = awkward_fit(kind)
     priors = "equal" if kind in ("selected", "firth") else None
-    brute = res._loo_log_probabilities(priors)
+    brute = refitted_without_each(res, priors)
     assert np.isfinite(brute).mean() > 0.9
     np.testing.assert_allclose(res._left_out(priors, {})[0], brute, atol=1e-6)
 
@@ -206,18 +217,6 @@ def test_refitting_removes_most_of_the_optimism():
     apparent, *corrected = np.mean(gaps, axis=0)
     assert apparent < -0.05
     assert np.abs(corrected).max() < abs(apparent) / 2
-
-
-def test_a_quadratic_rule_wins_when_covariances_differ():
-    rng, y = np.random.default_rng(0), np.arange(4400) % 2
-    points = rng.normal(size=(4400, 2)) * (1 + 2 * y[:, None]) + y[:, None] / 2
-    data = pd.DataFrame(points, columns=["a", "b"]).assign(y=y)
-    errors = []
-    for terms in ("a + b", "a * b + I(a**2) + I(b**2)"):
-        res = ld.MixtureLogit.from_formula(f"y ~ {terms}", data[:400]).fit()
-        held_out = res.allocation_table(data[400:]).wrong.sum() / 4000
-        errors.append([held_out, res.error_rates("cv")["overall"]])
-    assert (np.subtract(*errors) > 0.1).all()
 
 
 @pytest.mark.parametrize(

@@ -38,3 +38,8 @@ def model_of(kind):
 def fit(kind, data, formula=FORMULA, **options):
     model, own = model_of(kind)
     return model.from_formula(formula, data, **own, **options).fit()
+
+
+def left_out(res, priors=None, **options):
+    """Give the log posteriors behind ``error_rates("loo")``."""
+    return res._left_out(priors, options)[0]

@@ -11,7 +11,15 @@ from numpy.testing import assert_allclose
 
 import logisticdisc as ld
 from logisticdisc._numerics import blocks
-from tests.classical.studies import COLUMNS, KINDS, RULES, classes, fit, model_of
+from tests.classical.studies import (
+    COLUMNS,
+    KINDS,
+    RULES,
+    classes,
+    fit,
+    left_out,
+    model_of,
+)
 
 both = pytest.mark.parametrize("kind", KINDS[:2])
 every = pytest.mark.parametrize("kind", KINDS)
@@ -20,7 +28,7 @@ every = pytest.mark.parametrize("kind", KINDS)
 def unitless(res):
     """Figures that no invertible affine map of the variables should change."""
     tables = [res.predict(), res.predict(rule="predictive"), res.atypicality()]
-    tables += [np.exp(res._loo_log_probabilities()), res.get_prediction().se]
+    tables += [np.exp(left_out(res)), res.get_prediction().se]
     return np.append(tables, [res.llr, res.test_equal_covariances().statistic])
 
 

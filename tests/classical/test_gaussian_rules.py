@@ -8,7 +8,7 @@ from scipy import special, stats
 from scipy.spatial.distance import cdist
 
 import logisticdisc as ld
-from tests.classical.studies import COLUMNS, classes, fit
+from tests.classical.studies import COLUMNS, classes, fit, left_out
 from tests.reference import cases, frame
 
 both = pytest.mark.parametrize("kind", ["equal", "unequal"])
@@ -65,8 +65,8 @@ def test_mass(case):
     prob = res.predict()
     assert list(prob.columns) == list(expected["prob"].columns)
     assert_allclose(prob.loc[expected["prob"].index], expected["prob"], rtol=1e-9)
-    left_out = pd.DataFrame(np.exp(res._loo_log_probabilities()), prob.index)
-    assert_allclose(left_out.loc[expected["loo"].index], expected["loo"], rtol=1e-9)
+    alone = pd.DataFrame(np.exp(left_out(res)), prob.index)
+    assert_allclose(alone.loc[expected["loo"].index], expected["loo"], rtol=1e-9)
     assert_allclose(
         res.error_rates("loo").iloc[:-1], expected["loo_errors"], atol=1e-13
     )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.classical.studies import RULES, classes, fit
+from tests.classical.studies import RULES, classes, fit, left_out
 
 every_rule = pytest.mark.parametrize(("kind", "rule"), RULES, ids=str)
 
@@ -27,7 +27,7 @@ def brute_force(kind, data, rule, rows, **options):
 
 def check(kind, data, rule, rows, **options):
     res = fit(kind, data, freq_weights="n", **options)
-    found = np.exp(res._loo_log_probabilities(**rule))[rows]
+    found = np.exp(left_out(res, **rule))[rows]
     assert_allclose(found, brute_force(kind, data, rule, rows, **options), rtol=1e-8)
     return np.isnan(found).all(axis=1)
 
@@ -42,7 +42,7 @@ def test_whole_and_fractional_weights(kind, rule):
 def test_refits_agree_under_other_priors(kind, rule):
     data, priors = classes(kind), [0.1, 0.3, 0.6]
     res = fit(kind, data, freq_weights="n")
-    logs = res._loo_log_probabilities(priors, **rule)
+    logs = left_out(res, priors, **rule)
     for row in range(len(data)):
         weights = data.n.to_numpy() - np.eye(len(data))[row]
         refitted, separated = res._refitted_rule(weights, priors, **rule)
@@ -57,7 +57,7 @@ def test_refits_agree_under_other_priors(kind, rule):
 def test_a_class_with_no_case_to_spare(kind, least):
     data = classes(kind, counts=(least, 17, 21)).assign(n=1)
     res = fit(kind, data)
-    failed = np.isnan(res._loo_log_probabilities())
+    failed = np.isnan(left_out(res))
     assert (failed == (data.y == "a").to_numpy()[:, None]).all()
     with pytest.raises(ValueError, match="class 'a' has no rows"):
         res._refitted_rule((data.y != "a").to_numpy(float))
@@ -65,7 +65,7 @@ def test_a_class_with_no_case_to_spare(kind, least):
 
 def test_a_sample_with_no_case_to_spare():
     res = fit("equal", classes(counts=(2, 2, 3)))
-    assert np.isnan(res._loo_log_probabilities()).all()
+    assert np.isnan(left_out(res)).all()
 
 
 @pytest.mark.parametrize(("kind", "rule"), RULES[:4], ids=str)
@@ -74,7 +74,7 @@ def test_one_row_that_carries_a_column(kind, rule):
     own = data.y.eq(data.y[0]) | (kind == "equal")
     outlier = data.assign(u=data.u.mask(data.index == 0, 1e7))
     res = fit(kind, outlier)
-    logs = res._loo_log_probabilities(**rule)[0]
+    logs = left_out(res, **rule)[0]
     without = fit(kind, outlier[1:], priors=res.priors)
     odds = without.predict(outlier[:1], which="linear", **rule)
     assert_allclose(logs - logs[0], odds.iloc[0], rtol=1e-9)

@@ -9,6 +9,7 @@ from matplotlib.patches import StepPatch
 from statsmodels.stats.proportion import proportion_confint
 
 import logisticdisc as ld
+from logisticdisc._graphics import estimates
 from tests.allocation.fits import (
     KINDS,
     clinic,
@@ -65,6 +66,17 @@ def test_scores_show_the_allocation_table_and_the_band(ax):
     band = ax.patches[-1]
     corners = band.get_patch_transform().transform(band.get_path().vertices)
     assert set(corners[:, 0]) == {-1, 1}
+
+
+def test_no_bar_straddles_a_round_limit_of_doubt(ax):
+    esoph().plot_scores(priors="equal", doubt=(-0.6, 0.6), ax=ax)
+    edges = ax.patches[0].get_data().edges.round(9)
+    assert {-0.6, 0, 0.6} <= set(edges)
+
+
+def test_a_small_sample_is_calibrated_in_fewer_groups(ax):
+    model_of("binary", clinic(36)).fit().plot_calibration(ax=ax)
+    assert len(lines(ax)["yes"]) == 3
 
 
 def test_probability_curves_are_the_predictions(ax):
@@ -158,6 +170,20 @@ def test_odds_ratios(ax):
     assert ax.get_xscale() == "log"
 
 
+@pytest.mark.parametrize(
+    ("row", "shown"),
+    [
+        ([43.652, 5.381, 354.2], "43.7 (5.38 to 354)"),
+        ([1.01152, 1.00851, 1.01443], "1.0115 (1.0085 to 1.0144)"),
+        ([0.5, 0.0123, np.inf], "0.50 (0.012 to \N{INFINITY})"),
+    ],
+)
+def test_odds_ratios_are_written_to_three_figures_or_more(row, shown, ax):
+    table = pd.DataFrame([row], columns=["odds_ratio", "lower", "upper"])
+    estimates.forest(table, "", ax)
+    assert ax.child_axes[0].get_yticklabels()[0].get_text() == shown
+
+
 @pytest.mark.parametrize("data", ["endometrial", "apart"])
 def test_separated_fits(data, ax):
     rows = {"HG": [0, 0, 1, 1], "EH": [1, 2, 3, 4]}
@@ -203,14 +229,14 @@ def test_labels_stay_text(ax):
 
 
 def test_refusals_leave_no_figure():
-    res = fitted("binary")
+    res, normal = fitted("binary"), fitted("gaussian").plot_probabilities
     many = ld.OrdinalLogit.from_formula("z ~ x", clinic()).fit()
     for call, message in [
         (lambda: res.plot_probabilities("age"), "no variable 'age'"),
         (lambda: res.plot_probabilities("x", at={"x": 1}), "other than 'x'"),
         (lambda: res.plot_probabilities("x", at={"site": "c"}), "level 'c'"),
         (lambda: res.plot_probabilities("x", alpha=5), "alpha must"),
-        (lambda: fitted("gaussian").plot_probabilities("x", alpha=0.1), "no intervals"),
+        (lambda: normal("x", alpha=0.1, rule="predictive"), "no intervals"),
         (lambda: res.plot_calibration(groups=1), "2 or more"),
         (lambda: res.plot_odds_ratios(params="Intercept"), "not among"),
         *((plot, "past the limit") for plot in plots(many, "x")),
