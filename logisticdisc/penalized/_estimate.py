@@ -11,11 +11,17 @@ import numpy as np
 import pandas as pd
 
 from logisticdisc._data.frames import listing
+from logisticdisc._data.saved import pack, unpack
 from logisticdisc._typing import Array
 from logisticdisc.penalized import _gaussian as gaussian
 from logisticdisc.penalized import _gaussian_folds as folds
 from logisticdisc.penalized._points import Points
-from logisticdisc.penalized._smoothing import HeldOut, bandwidth_for, cross_validate
+from logisticdisc.penalized._smoothing import (
+    HeldOut,
+    allow_for_ties,
+    bandwidth_for,
+    cross_validate,
+)
 from logisticdisc.penalized._spline import Spline, fit_spline, held_out_spline
 
 Curve = Spline | gaussian.GaussianRoot
@@ -32,13 +38,13 @@ class Estimate:
 
     def to_state(self) -> dict[str, Any]:
         """Give the fields as plain values."""
-        return vars(self) | {"curve": self.curve.to_state()}
+        return pack("density", self, curve=self.curve.to_state())
 
     @classmethod
     def from_state(cls, state: dict[str, Any], penalty: str) -> "Estimate":
         """Undo `to_state`."""
         kind = Spline if penalty == "spline" else gaussian.GaussianRoot
-        return cls(kind.from_state(state["curve"]), state["scores"], state["warnings"])
+        return cls(**unpack("density", state, curve=kind.from_state(state["curve"])))
 
 
 class _SplineFamily:
@@ -48,12 +54,14 @@ class _SplineFamily:
     roughness = math.sqrt(2) / 4
     narrowest = 4.0  # K is between n h^2 / 8 and n h^2 / 4
     widest = 8.0
+    least_gaps = 3.0  # between rounded values, in a bandwidth: cusps then stay under 3%
 
     def __init__(self, points: Points) -> None:
         self.points = points
         x, weights = points.values[:, 0] - points.values[0, 0], points.weights
         x -= weights @ x / weights.sum()
         self.spread = math.sqrt(weights @ np.square(x, out=x) / weights.sum())
+        self.line = points.values[:, 0]
 
     def fitter(self, smallest: float) -> Callable[[float], Curve]:
         data, start = self.points, None
@@ -79,6 +87,7 @@ class _GaussianFamily:
 
     spread = 1.0
     narrowest = 8.0
+    least_gaps = 1.0
 
     def __init__(self, points: Points) -> None:
         dimension = len(points.names)
@@ -88,6 +97,7 @@ class _GaussianFamily:
         self.weights = points.weights
         self.whitening = gaussian.Whitening.of(points.values, points.weights)
         self.whitened = self.whitening.apply(points.values)
+        self.line = self.whitened[:, 0]
         # Rounding one variable lines the rows up in stripes, which holding out equal
         # rows does not hide. A bandwidth of half their distance does.
         self.floor = 0.0
@@ -156,9 +166,7 @@ def _edge_warnings(scores: pd.Series) -> list[str]:
     ]
 
 
-def estimate(
-    points: Points, smoothing: Any, bandwidth: Any, seed: int, progress: bool
-) -> Estimate:
+def estimate(points: Points, smoothing: Any, bandwidth: Any, seed: int) -> Estimate:
     """Fit with the paper's K, or a bandwidth, or by cross-validation given neither."""
     if smoothing is not None and bandwidth is not None:
         raise ValueError("Give smoothing or bandwidth, not both: each sets the other.")
@@ -178,7 +186,6 @@ def estimate(
             patience=family.patience,
             roughness=family.roughness,
             seed=seed,
-            progress=progress,
         )
         if scores.empty:
             raise ValueError(
@@ -187,6 +194,9 @@ def estimate(
                 f"or use a sample of at most {gaussian.MAX_UNBINNED_ROWS:,} rows."
             )
         found, warnings = float(scores.idxmin()), _edge_warnings(scores)
+        if len(points.names) == 1 and points.weights.max() > 1:
+            floor = family.least_gaps * float(np.median(np.diff(family.line)))
+            found = allow_for_ties(found, family.line, points.weights, floor)
     else:
         found = _positive(bandwidth, "bandwidth")
         _in_range(found, family.spread, f"bandwidth={bandwidth}")

@@ -19,7 +19,7 @@ _SHOWN = np.array([0.001, 0.999])  # of the sample: a wild value would hide the 
 _MOST_DOTS = 3_000
 
 
-def column_to_plot(points: Points, variable: Hashable | None) -> int:
+def _column_to_plot(points: Points, variable: Hashable | None) -> int:
     """Give the position of a continuous variable; by default, of the first."""
     if variable is not None and variable not in points.names:
         raise ValueError(
@@ -29,20 +29,20 @@ def column_to_plot(points: Points, variable: Hashable | None) -> int:
     return 0 if variable is None else points.names.index(variable)
 
 
-def even_grid(points: Points, curve: Curve, column: int, size: int = 400) -> Array:
+def _even_grid(points: Points, curve: Curve, column: int, size: int = 400) -> Array:
     """Span nearly all of one variable's density."""
     ends = points.quantiles(column, _SHOWN) + np.array([-2, 2]) * curve.widths[column]
     low, high = np.clip(ends, *points.bounds)
     return np.linspace(low, high, size)
 
 
-def fine_grid(points: Points, curve: Curve) -> Array:
+def _fine_grid(points: Points, curve: Curve) -> Array:
     """Span a single variable's density, more closely where the data are."""
     crowded = points.quantiles(0, np.linspace(_SHOWN[0], _SHOWN[1], 400))
-    return np.union1d(even_grid(points, curve, 0), crowded)
+    return np.union1d(_even_grid(points, curve, 0), crowded)
 
 
-def marginals(grid: Array, nodes: Array, masses: Array, width: float) -> Array:
+def _marginals(grid: Array, nodes: Array, masses: Array, width: float) -> Array:
     """Turn a cubature rule into a curve on an even grid, for each column of masses.
 
     The blur of a fifth of a bandwidth hides the rule's grain, and little else.
@@ -72,24 +72,24 @@ def plot_density(
     points: Points, curve: Curve, variable: Hashable | None, ax: Any
 ) -> Any:
     """Draw a density, or one of its marginals, over the sample."""
-    column, names = column_to_plot(points, variable), points.names
+    column, names = _column_to_plot(points, variable), points.names
     if len(names) == 2 and variable is None:
-        across, up = (even_grid(points, curve, j, 100) for j in range(2))
+        across, up = (_even_grid(points, curve, j, 100) for j in range(2))
         mesh = np.stack(np.meshgrid(across, up), axis=-1).reshape(-1, 2)
         heights = np.exp(curve.logpdf(mesh)).reshape(len(up), len(across))
         dots = points.values[:: -(-len(points.values) // _MOST_DOTS)]
         return densities.contours(across, up, heights, dots, names, ax)
     if len(names) == 1:
-        grid = fine_grid(points, curve)
+        grid = _fine_grid(points, curve)
         heights = np.exp(curve.logpdf(grid[:, None]))
     else:
         assert isinstance(curve, GaussianRoot)
-        grid, rng = even_grid(points, curve, column), np.random.default_rng(0)
+        grid, rng = _even_grid(points, curve, column), np.random.default_rng(0)
         rule = curve.cubature(
             *curve.as_fitted(points.values, points.weights), 2**15, rng
         )
         nodes, masses = rule.nodes[:, column], rule.masses[:, None]
-        heights = marginals(grid, nodes, masses, curve.widths[column])[:, 0]
+        heights = _marginals(grid, nodes, masses, curve.widths[column])[:, 0]
     histogram = _histogram(points, column)
     return densities.over_histogram(grid, heights, histogram, names[column], ax)
 
@@ -103,20 +103,20 @@ def plot_classes(
 ) -> Any:
     """Draw each class's marginal density of one continuous variable."""
     points, curve, study = joint.points, joint.curve, posterior.study
-    column = column_to_plot(points, variable)
+    column = _column_to_plot(points, variable)
 
     def shares(x: Array, patterns: Array, weights: Array) -> Array:
         return weights[:, None] * np.exp(posterior.logs_at(x, patterns)) / masses
 
     if len(points.names) == 1:
-        grid = fine_grid(points, curve)
+        grid = _fine_grid(points, curve)
         heights = np.zeros((len(grid), len(masses)))
         for section in joint.sections(grid[:, None]):
             heights += shares(*section).reshape(-1, *heights.shape).sum(axis=0)
     else:
-        grid, width = even_grid(points, curve, column), curve.widths[column]
+        grid, width = _even_grid(points, curve, column), curve.widths[column]
         rules = [rule for rule, _ in joint.rules]
-        each = [marginals(grid, r[0][:, column], shares(*r), width) for r in rules]
+        each = [_marginals(grid, r[0][:, column], shares(*r), width) for r in rules]
         heights = np.mean(each, axis=0)
     name = points.names[column]
     return densities.by_class(grid, heights, study.classes, name, study.response, ax)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from logisticdisc._inference.outcomes import choose
 from logisticdisc._typing import Array
 from logisticdisc.penalized import _gaussian as gaussian
 
@@ -105,8 +106,7 @@ def _penalty(penalty: Any, bounds: Any, dimension: int) -> str:
     check_dimension(dimension)
     if penalty is None:
         penalty = "spline" if dimension == 1 else "gaussian"
-    if not isinstance(penalty, str) or penalty not in ("spline", "gaussian"):
-        raise ValueError(f"penalty must be 'spline' or 'gaussian', not {penalty!r}.")
+    choose("penalty", penalty, ("spline", "gaussian"))
     if penalty == "spline" and dimension > 1:
         raise ValueError(
             f"The spline penalty is for one variable, and there are {dimension}. Use "

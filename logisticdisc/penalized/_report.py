@@ -43,13 +43,15 @@ def density_facts(
         if curve.step:
             facts.append(("Binned", f"in steps of 1/{1 / curve.step:g} bandwidth"))
         unit = " standard deviations"
-    how = "as given"
+    how = ""
     if found.scores is not None:
-        how = f"by {min(FOLDS, distinct)}-fold least-squares cross-validation"
+        how = f", by {min(FOLDS, distinct)}-fold least-squares cross-validation"
+        if curve.bandwidth < (best := found.scores.idxmin()):
+            how += f", narrowed from {best:.4g} to allow for ties"
     return [
         *facts,
-        ("Bandwidth", number(curve.bandwidth) + unit),
-        ("Smoothing K", f"{number(curve.smoothing_per_row * total)}, {how}"),
+        ("Bandwidth", f"{curve.bandwidth:.4g}{unit}{how}"),
+        ("Smoothing K", f"{curve.smoothing_per_row * total:,.6g}"),
     ]
 
 
@@ -59,9 +61,9 @@ def density_notes(points: Points, found: Estimate) -> list[str]:
         return found.warnings
     return [
         *found.warnings,
-        "Many values are tied. Cross-validation holds out all copies of a value "
-        "together, which keeps the curve smooth but widens it: check the plot, and "
-        "try a smaller bandwidth.",
+        "Many values are tied. If they are coarse, or heaped on round numbers, the "
+        "default keeps the curve smooth by widening it: check the plot, and try a "
+        "smaller bandwidth.",
     ]
 
 

@@ -28,7 +28,6 @@ def cross_validate(
     patience: int,
     roughness: float,
     seed: int,
-    progress: bool,
 ) -> pd.Series:
     """Estimate the integrated squared error, less a constant, at many bandwidths.
 
@@ -53,8 +52,6 @@ def cross_validate(
         0 for several variables.
     seed : int
         For the folds.
-    progress : bool
-        Whether a bar may be shown.
 
     Returns
     -------
@@ -85,13 +82,32 @@ def cross_validate(
             if scores and 0 < (centre := best()) < max(scores):
                 yield from (centre - half, centre + half)
 
-    for steps in progress_bar(trials(), "Cross-validating", progress, " bandwidths"):
+    for steps in progress_bar(trials(), "Cross-validating", unit=" bandwidths"):
         if found := held_out(bandwidth(steps), masks):
             fits = zip(held_shares, found, strict=True)
             score = sum(w.sum() * square - 2 * w @ f for w, (square, f) in fits)
             scores[steps] = score + surcharge / bandwidth(steps)
     index = pd.Index([bandwidth(steps) for steps in scores], float, name="bandwidth")
     return pd.Series(list(scores.values()), index, float, "score").sort_index()
+
+
+def allow_for_ties(
+    bandwidth: float, values: Array, weights: Array, floor: float
+) -> float:
+    """Narrow a cross-validated bandwidth for one rounded variable, down to ``floor``.
+
+    Folds of whole values make the sample act like ``1 / sum(share^2)`` rows. How far
+    each count lies from its neighbours' tells how many rows it is worth: all of them if
+    it was merely rounded, and fewer if it is heaped on favourite digits.
+    The best bandwidth falls as the fifth root of the size.
+    """
+    if len(values) <= FOLDS:
+        return bandwidth
+    share, cells = weights / weights.sum(), np.gradient(values)
+    expected = (share[:-2] + share[2:]) * cells[1:-1] / (cells[:-2] + cells[2:])
+    noise = np.square(share[1:-1] - expected).sum() / 1.5  # 1 / n, for Poisson counts
+    ratio = max(noise, 1 / weights.sum()) / (share @ share)
+    return float(min(bandwidth, max(bandwidth * ratio**0.2, floor)))
 
 
 def bandwidth_for(

@@ -64,10 +64,9 @@ class SmoothMixture:
     Examples
     --------
     >>> import logisticdisc as ld
-    >>> from logisticdisc.penalized import SmoothMixture
     >>> fit = ld.MixtureLogit.from_formula("chd ~ chol", ld.datasets.load("wcgs")).fit()
-    >>> SmoothMixture(fit, bounds=(0, None)).fit().proportions.round(2).tolist()
-    [0.91, 0.09]
+    >>> ld.SmoothMixture(fit, bounds=(0, None)).fit().proportions.round(3).tolist()
+    [0.917, 0.083]
     """
 
     def __init__(
@@ -83,10 +82,8 @@ class SmoothMixture:
         fit = _usable_fit(results)
         problem, study = fit.problem, fit.problem.study
         sample = held(problem.sample, _PURPOSE)
-        raw, weights = (
-            sample.raw(study.design, _PURPOSE),
-            sample.block(_PURPOSE).counts(),
-        )
+        raw = sample.raw(study.design, _PURPOSE)
+        weights = sample.block(_PURPOSE).counts()
         regressors, x, patterns = Regressors.of(study.design, raw, continuous)
         names, named = regressors.continuous, getattr(study.design, "named", True)
         self._points = distinct_points(x, weights, names, penalty, bounds)
@@ -137,9 +134,9 @@ class SmoothMixture:
             density lies where a term is undefined, or if the integrals are rough.
         """
         points, seed = self._points, whole_seed(seed)
-        found = estimate(points, smoothing, bandwidth, seed, progress)
-        joint = Joint(found.curve, points, *self._rows, self._discrete, seed)
         with showing(progress):
+            found = estimate(points, smoothing, bandwidth, seed)
+            joint = Joint(found.curve, points, *self._rows, self._discrete, seed)
             integrals = integrate(self._posterior, joint)
         for note in found.warnings + integrals.warnings():
             _warn(note)

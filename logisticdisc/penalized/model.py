@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from logisticdisc._numerics.progress import showing
 from logisticdisc.exceptions import _warn
 from logisticdisc.penalized._estimate import estimate, whole_seed
 from logisticdisc.penalized._points import distinct_points
@@ -30,9 +31,9 @@ class PenalizedDensity:
 
     Examples
     --------
-    >>> from logisticdisc.penalized import PenalizedDensity
+    >>> import logisticdisc as ld
     >>> x = [-1.3, -0.4, 0.1, 0.1, 0.9, 2.2]
-    >>> PenalizedDensity(x).fit(smoothing=0.5).pdf([0, 1.5]).round(4)
+    >>> ld.PenalizedDensity(x).fit(smoothing=0.5).pdf([0, 1.5]).round(4)
     array([0.4551, 0.1062])
     """
 
@@ -82,7 +83,8 @@ class PenalizedDensity:
         InputWarning
             If the best bandwidth is at the edge of those tried.
         """
-        found = estimate(self._points, smoothing, bandwidth, whole_seed(seed), progress)
+        with showing(progress):
+            found = estimate(self._points, smoothing, bandwidth, whole_seed(seed))
         for note in found.warnings:
             _warn(note)
         return PenalizedDensityResults(self._variables, self._points, found)

@@ -30,6 +30,15 @@ class Bimodal:
         return (stats.norm.pdf(x, -1.5, 0.5) + stats.norm.pdf(x, 1.5, 0.5)) / 2
 
 
+class Rounded:
+    """The standard normal, recorded to one decimal."""
+
+    pdf = staticmethod(stats.norm.pdf)
+
+    def rvs(self, size, random_state):
+        return random_state.normal(size=size).round(1)
+
+
 NORMAL, BIMODAL, EXPONENTIAL = stats.norm(), Bimodal(), stats.expon()
 CASES = [  # name, independent marginals, options, target
     ("normal", [NORMAL], {}, 1.3),
@@ -37,6 +46,8 @@ CASES = [  # name, independent marginals, options, target
     ("exponential, bound given", [EXPONENTIAL], {"bounds": (0, None)}, 0.2),
     ("t(4)", [stats.t(4)], {}, None),
     ("lognormal, bound given", [stats.lognorm(1)], {"bounds": (0, None)}, None),
+    ("normal, rounded to 0.1", [Rounded()], {}, None),
+    ("normal, rounded to 0.1", [Rounded()], {"penalty": "gaussian"}, None),
     ("normal", [NORMAL], {"penalty": "gaussian"}, None),
     ("bimodal", [BIMODAL], {"penalty": "gaussian"}, None),
     ("exponential", [EXPONENTIAL], {"penalty": "gaussian"}, None),

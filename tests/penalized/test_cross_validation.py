@@ -78,6 +78,32 @@ def test_rounded_blood_pressures_give_a_smooth_curve(penalty):
     assert modes(density, np.linspace(90, 240, 3001)) == 1
 
 
+@pytest.mark.parametrize("penalty", ["spline", "gaussian"])
+def test_more_rounded_rows_give_a_better_density(penalty):
+    rng, grid = np.random.default_rng(0), np.arange(-6, 6, 0.01)
+
+    def error(density):
+        return 0.01 * ((density.pdf(grid) - stats.norm.pdf(grid)) ** 2).sum()
+
+    models = [
+        PenalizedDensity(rng.normal(size=rows).round(1), penalty=penalty)
+        for rows in (500, 50_000)
+    ]
+    few, many = (model.fit() for model in models)
+    unadjusted = models[1].fit(bandwidth=many.cross_validation.idxmin())
+    assert error(many) < min(error(few) / 3, error(unadjusted) / 10)
+    assert modes(many, grid) == 1
+    assert "to allow for ties" in " ".join(str(many.summary()).split())
+
+
+@pytest.mark.parametrize("penalty", ["spline", "gaussian"])
+def test_a_huge_rounded_sample_does_not_show_its_steps(penalty):
+    x = np.arange(-4, 4.1, 0.2)
+    counts = (1e9 * stats.norm.pdf(x)).round()
+    density = PenalizedDensity(x, penalty=penalty, freq_weights=counts).fit()
+    assert modes(density, np.linspace(-4, 4, 2001)) == 1
+
+
 def test_stripes_from_one_rounded_variable_are_not_resolved():
     x = np.random.default_rng(0).normal(size=(2_000, 2))
     x[:, 0] = x[:, 0].round()

@@ -164,7 +164,7 @@ def test_draws_are_labelled_like_the_sample():
         (PAIR, {"freq_weights": pd.Series(1, range(1, 9))}, "index of freq_weights"),
         (PAIR, {"penalty": "spline"}, "for one variable"),
         (PAIR, {"bounds": (0, None)}, "bounds need the spline"),
-        (X, {"penalty": "kernel"}, "'spline' or 'gaussian'"),
+        (X, {"penalty": "kernel"}, "'spline', 'gaussian'"),
     ],
 )
 def test_bad_data(x, options, message):
@@ -231,7 +231,10 @@ def test_plots_show_the_density_its_contours_and_its_marginals():
 
     density = fit(PAIR)
     density.plot(ax=both)
-    assert {text.get_text() for text in both.texts} >= {"50%", "75%"}
+    assert both.get_legend_handles_labels()[1] == ["95%", "75%", "50%", "25%"]
+    draws = density.rvs(4000, seed=0).to_numpy()
+    inside = both.collections[2].get_paths()[0].contains_points(draws)
+    assert abs(inside.mean() - 0.5) < 0.03
     density.plot("b", ax=marginal)
     b, y = marginal.lines[0].get_data()
     a = np.linspace(-20, 45, 131)

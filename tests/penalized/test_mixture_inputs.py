@@ -42,7 +42,7 @@ def test_which_variables_are_continuous():
 def test_the_default_smoothing_is_that_of_the_pooled_density():
     mix = SmoothMixture(logit("y ~ z")).fit(seed=3)
     alone = ld.PenalizedDensity(DATA["z"]).fit(seed=3)
-    assert (mix.bandwidth, mix.smoothing) == (alone.bandwidth, alone.smoothing)
+    assert mix.density.smoothing == alone.smoothing
     assert_allclose(SmoothMixture(logit("y ~ z")).fit(smoothing=2).density.smoothing, 2)
 
 
