@@ -119,6 +119,10 @@ class AllocationMethods(Scoring):
         DataFrame or ndarray
             A row for each true class, and a column for each class or action.
         """
+        if isinstance(data, float) or "threshold" in options:
+            raise TypeError(
+                "pred_table takes no threshold. Move the cut with priors= or utility=."
+            )
         rule = self._rule_for("pred_table", priors, options)
         decision = self._decision(rule, utility, doubt)
         rows = self._scored(rule, "pred_table", data, freq_weights, offset)

@@ -10,8 +10,10 @@ _MARKERS = "os^Dv"
 
 def axes(ax: Any, size: tuple[float, float] = (6.4, 4.0)) -> Any:
     """Give ``ax``, or new axes on a figure of ``size`` inches."""
-    if ax is not None:
+    if hasattr(ax, "plot") and hasattr(ax, "figure"):
         return ax
+    if ax is not None:
+        raise TypeError(f"ax must be one matplotlib Axes; got a {type(ax).__name__}.")
     try:
         from matplotlib import pyplot
     except ImportError:

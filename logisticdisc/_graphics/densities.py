@@ -49,11 +49,11 @@ def contours(
 ) -> Any:
     """Draw the contours that enclose set shares of a density, over its sample."""
     ax = canvas.axes(ax, (5.6, 4.6))
-    ax.plot(*dots.T, ".", color="0.7", markersize=3, zorder=1)
+    ax.plot(*dots.T, ".", color="0.75", markersize=2.5, zorder=1)
     falling = np.sort(heights, axis=None)[::-1]
     places = np.searchsorted(np.cumsum(falling), np.multiply(_ENCLOSED, falling.sum()))
     for order, (at, share) in enumerate(zip(places, _ENCLOSED, strict=True)):
-        colour, dashes = canvas.style(order).values()
+        colour, dashes = canvas.style(0)["color"], canvas.style(order)["linestyle"]
         ax.contour(across, up, heights, falling[[at]], colors=colour, linestyles=dashes)
         ax.plot([], [], color=colour, linestyle=dashes, label=f"{share:.0%}")
     ax.legend(title="Density enclosed")

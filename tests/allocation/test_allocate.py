@@ -61,6 +61,12 @@ def test_arrays_give_statsmodels_table():
     assert [type(label) for label in res.allocate(x[:2])] == [bool, bool]
 
 
+def test_statsmodels_threshold_is_refused_with_a_remedy():
+    for args, options in [((0.3,), {}), ((), {"threshold": 0.3})]:
+        with pytest.raises(TypeError, match="priors= or utility="):
+            fitted("binary").pred_table(*args, **options)
+
+
 def test_missing_rows_keep_their_place():
     new = pd.DataFrame({"x": [-9, None, 9], "site": "a", "shift": 0}, [5, 5, 6])
     found = fitted("binary").allocate(new, doubt=(-1, 1))

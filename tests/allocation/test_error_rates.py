@@ -1,4 +1,5 @@
 import contextlib
+import sys
 
 import numpy as np
 import pandas as pd
@@ -6,9 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
+from tqdm import tqdm
 
 import logisticdisc as ld
 from logisticdisc._allocation.resampling import Folds
+from logisticdisc._numerics import progress
 from tests.allocation.fits import (
     KINDS,
     clinic,
@@ -115,6 +118,24 @@ def test_failed_refits_warn_once(method):
     assert len(told) == 1
     assert rates.attrs["failed"] == 1 or (options and rates.attrs["failed"] > 1)
     assert rates.between(0, 1).all()
+
+
+@pytest.mark.parametrize(
+    ("method", "label"),
+    [
+        ("loo", "Leaving out"),
+        ("cv", "Cross-validating"),
+        ("bootstrap", "Bootstrapping"),
+    ],
+)
+def test_refits_show_progress_on_a_terminal(method, label, monkeypatch, capsys):
+    res = fitted("binary")
+    options = {"replicates": 3} if method == "bootstrap" else {}
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr(progress, "tqdm", lambda *a, delay, **k: tqdm(*a, **k))
+    for shown in (True, False):
+        res.error_rates(method, progress=shown, **options)
+        assert (label in capsys.readouterr().err) == shown
 
 
 def test_no_refit_no_rates():

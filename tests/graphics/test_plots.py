@@ -247,6 +247,13 @@ def test_refusals_leave_no_figure():
     assert not pyplot.get_fignums()
 
 
+def test_ax_must_be_one_axes():
+    figure = Figure()
+    for wrong in (figure, figure.subplots(2)):
+        with pytest.raises(TypeError, match="one matplotlib Axes"):
+            fitted("binary").plot_roc(ax=wrong)
+
+
 def test_without_matplotlib(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match=r"logisticdisc\[plot\]"):

@@ -154,6 +154,13 @@ def test_other_fits_and_too_many_patterns_are_refused(monkeypatch):
         SmoothMixture(logit("y ~ x + z"), continuous="x")
 
 
+def test_a_class_called_overall_has_no_table_of_error_rates():
+    classes = np.resize(["overall", "other"], 20)
+    fit = ld.MixtureLogit.from_formula("y ~ x", {"y": classes, "x": range(20)}).fit()
+    with pytest.raises(ValueError, match="Rename that class"):
+        SmoothMixture(fit).fit(bandwidth=2).error_rates()
+
+
 def test_a_separated_fit_is_refused_and_firths_is_used():
     model = ld.MixtureLogit.from_formula("ill ~ x", DATA.assign(ill=DATA["x"] > 6))
     with pytest.warns(SeparationWarning):
