@@ -99,6 +99,8 @@ def as_series(values: Any, name: str = "The input") -> pd.Series:
     """View one column of values as a Series."""
     if isinstance(values, pd.Series):
         return values
+    if is_partitioned(values):
+        raise TypeError(f"{name} is lazy, and the data are not. Call its compute().")
     if library_of(values) == "polars" and hasattr(values, "dtype"):
         return _from_polars(values)
     if library_of(values) == "pyarrow" and not hasattr(values, "column_names"):
@@ -123,6 +125,11 @@ def column_of(frame: pd.DataFrame, name: Any, role: str = "The model") -> pd.Ser
             f"the name; the columns are {listing(frame.columns, 12)}."
         )
     column = frame[name]
+    if isinstance(column, pd.DataFrame) and frame.columns.nlevels > 1:
+        raise ValueError(
+            f"The data have several header rows, so {name!r} is not one column. Give "
+            "each column a single name."
+        )
     if isinstance(column, pd.DataFrame):
         raise ValueError(f"The data have several columns named {name!r}. Rename them.")
     return column

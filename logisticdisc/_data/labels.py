@@ -2,6 +2,7 @@
 
 import functools
 import re
+import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,6 +17,7 @@ _NUMBER = re.compile(
     r"\s*[-+\u2212$\u00a3\u20ac]?\s*(\d[\d ,.'\u00a0]*|[.,]\d+)(e[-+]?\d+)?\s*%?\s*",
     re.I,
 )
+_INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]")
 _MISSING_MARKS = {"n/a", "na", "n.a.", "nan", "null", "<na>", ".", "..", "--", "?"}
 _MISSING_MARKS |= {"#n/a", "#value!", "#div/0!", "#null!", "#ref!", "#num!"}
 
@@ -103,7 +105,9 @@ class Tally:
     def __add__(self, other: "Tally") -> "Tally":
         mine, theirs = self.labels.levels, other.labels.levels
         if mine.equals(theirs):
-            return Tally(self.labels, self.counts + other.counts)
+            # A partition with a missing value holds whole numbers as floats.
+            labels = other.labels if theirs.dtype.kind == "f" else self.labels
+            return Tally(labels, self.counts + other.counts)
         # One list of categories declares the order only if it extends the other.
         longer, shorter = (self, other) if len(mine) >= len(theirs) else (other, self)
         labels, rest = longer.labels, iter(longer.labels.levels)
@@ -151,7 +155,9 @@ def spelling_notes(name: str, levels: pd.Index) -> list[str]:
         return []
     alike = defaultdict(list)
     for level in levels:
-        alike[" ".join(str(level).split()).casefold()].append(level)
+        # An accent can be encoded in two ways, and some characters do not show.
+        shown = _INVISIBLE.sub("", unicodedata.normalize("NFC", str(level)))
+        alike[" ".join(shown.split()).casefold()].append(level)
     notes = []
     if twins := [
         level for group in alike.values() if len(group) > 1 for level in group
@@ -159,7 +165,7 @@ def spelling_notes(name: str, levels: pd.Index) -> list[str]:
         notes.append(
             f"{name!r} has labels that differ only in letter case, spaces or type: "
             f"{listing(twins)}. They are kept apart. If they mean the same, merge them, "
-            "as with .str.strip().str.lower()."
+            "as with .str.strip().str.lower() or .replace()."
         )
     if marks := [
         level for key in alike if key in _MISSING_MARKS for level in alike[key]

@@ -17,7 +17,9 @@ UNORDERED += ["GaussianDiscriminant", "IndependenceDiscriminant"]
 def attempts():
     row = np.arange(60_000)
     x = np.random.default_rng(0).normal(size=len(row))
-    data = pd.DataFrame({"y": row % 2, "x": x, "row": row, "id": row.astype(str)})
+    data = pd.DataFrame(
+        {"y": row % 2, "x": x, "row": row, "id": np.char.mod("P%05d", row)}
+    )
     data = data.assign(**{f"b{at}": (row >> at % 15) % 2 > 0 for at in range(30)})
     crossed = ":".join(f"b{at}" for at in range(30))
 
@@ -29,7 +31,7 @@ def attempts():
         return lambda: getattr(ld, name)(y, exog)
 
     for name in [*UNORDERED, "OrdinalLogit"]:
-        yield "identifier", formula(name, "y ~ I('P' + id)")
+        yield "identifier", formula(name, "y ~ id")
         yield "levels", formula(name, "y ~ C(row)")
         yield "interaction", formula(name, "y ~ C(row % 300):C(row // 300)")
         yield "factorial", formula(name, f"y ~ {crossed}")

@@ -63,7 +63,9 @@ def test_odds_of_being_a_control_are_pointed_out(kind):
 
 
 @unordered
-@pytest.mark.parametrize("labels", [["Ill", "ill ", "sick"], [1, "1", 2]])
+@pytest.mark.parametrize(
+    "labels", [["Ill", "ill ", "sick"], [1, "1", 2], ["\u00e9", "e\u0301", "o"]]
+)
 def test_twin_classes_are_named(kind, labels):
     data = kind.data()
     data["y"] = [labels[code] for code in data.y]
@@ -73,7 +75,7 @@ def test_twin_classes_are_named(kind, labels):
 
 
 @every
-@pytest.mark.parametrize("twin", ["A", "a ", "\u00a0a"])
+@pytest.mark.parametrize("twin", ["A", "a ", "\u00a0a", "\ufeffa"])
 def test_twin_levels_are_named(kind, twin):
     data = kind.data()
     with pytest.warns(InputWarning, match="'g' has labels that differ only") as caught:

@@ -57,6 +57,7 @@ def test_what_cannot_be_predicted_is_named(kind):
         (data.assign(g="q"), "'g' has the level 'q'"),
         (data.assign(g=1), "'g' has the level 1"),
         (data.drop(columns="z"), "needs the column 'z'"),
+        (pd.concat({"a": data}, axis=1).swaplevel(axis=1), "several header rows"),
         (data.x, "needs the column 'z'"),
         (data.assign(x="1.5"), "'x' must be numeric"),
         (data.assign(x=np.inf), "'x' is infinite"),
