@@ -75,7 +75,8 @@ class LikelihoodMethods(ClassResults):
     def lr_test_terms(self, *, progress: bool = True) -> pd.DataFrame:
         """Test each term by likelihood ratio, in all equations at once.
 
-        As in R's ``drop1``, a term that an interaction contains is not tested.
+        As in R's ``drop1``, a term that an interaction contains is not tested. One
+        that constraints hold fixed, or keep from 0, has NaN on 0 degrees of freedom.
 
         Returns
         -------
@@ -138,8 +139,9 @@ class LikelihoodMethods(ClassResults):
     ) -> MarginalEffects:
         """Give each variable's average effect on the probability of each class.
 
-        With stated priors, the average is over the population that they define. The
-        standard errors hold the regressors fixed, as statsmodels' do.
+        With stated priors, the average is over the population that they define. A
+        cohort's standard errors hold the regressors fixed, as statsmodels' do. Under
+        separate sampling or stated priors they allow for the regressors' being sampled.
 
         Parameters
         ----------

@@ -279,6 +279,8 @@ def _settings(method: str, disp: bool, **options: Any) -> tuple[Stopping, Passes
             isinstance(value, int | np.integer) and value >= least
         ):
             raise ValueError(f"{name} must be a whole number, {least} or more.")
+        if name == "shuffle" and not isinstance(value, bool | np.bool_):
+            raise TypeError(f"shuffle must be True or False; got {value!r}.")
         if name == "tol" and not (isinstance(value, int | float) and value > 0):
             raise ValueError("tol must be a positive number.")
     watch = _print_iteration if disp else None

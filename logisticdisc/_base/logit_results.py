@@ -234,7 +234,10 @@ class LogitResults(LogitMethods, LogitSummary):
         """The estimates after each case of a recursive fit, thinned to 2,000 rows."""
         recursion, problem = self._fit.recursion, self._fit.problem
         if recursion is None:
-            raise ValueError("recursive_params needs a fit with method='recursive'.")
+            raise ValueError(
+                "recursive_params needs a fit with method='recursive', to data that are "
+                "not separated."
+            )
         if recursion["path"] is None:
             raise ValueError("recursive_params went with the data. Fit again.")
         path = self._estimate.report(np.transpose(recursion["path"] + problem.shift))

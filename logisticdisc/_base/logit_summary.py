@@ -71,6 +71,8 @@ class LogitSummary(ClassResults):
     def _priors_fact(self) -> str:
         problem = self._fit.problem
         source = "the sample's proportions" if problem.priors is None else "stated"
+        if problem.priors is None and self._fit.updates:
+            source = "the proportions before updating"
         if problem.prior_counts is not None:
             source = f"from a survey of {count(problem.prior_counts.sum())}"
         return f"{self._by_class(self.priors.to_numpy())} ({source})"
@@ -104,6 +106,8 @@ class LogitSummary(ClassResults):
 
 
 def _method(fit: Fit) -> str:
+    if fit.recursion and fit.updates:
+        return "recursive, then updated"
     if fit.recursion:
         passes = fit.recursion["passes"]
         order = "shuffled" if fit.recursion["shuffled"] else "in the order given"
@@ -116,6 +120,8 @@ def _method(fit: Fit) -> str:
         if fit.method == "firth"
         else "maximum likelihood"
     )
+    if fit.updates:
+        return f"{name}, then updated"
     if fit.method not in ("newton", "firth"):
         name += f" by {fit.method}, then Newton"
     if fit.separation:
@@ -132,8 +138,12 @@ def _errors(fit: Fit) -> str:
         else "model-based",
         "cluster": f"robust, for {fit.clusters:,} clusters",
     }.get(fit.cov_type, f"robust ({fit.cov_type})")
+    if problem.prior_counts is not None:
+        name += ", with the survey's error"
     if fit.updates:
         return f"{name}, then updated"
+    if fit.estimate.covariance is None:
+        return "none"
     if not problem.fixed_totals:
         return name
     if problem.selected or (

@@ -31,7 +31,7 @@ def residuals(fit: Fit, kind: str) -> Array:
 
     The deviance residual is always one value, signed only if there are two classes.
     """
-    block, logs = sampled(fit, "Residuals")
+    block, logs = sampled(fit, "A residual")
     family = fit.problem.family
     own = logs[np.arange(len(logs)), block.y]
     sign = np.where((block.y == family.reference) & (family.k == 2), -1.0, 1.0)
@@ -61,6 +61,8 @@ class Influence:
 
     def __init__(self, fit: Fit) -> None:
         fit.require_finite("get_influence")
+        if not fit.free:
+            raise ValueError("get_influence needs a parameter that is not held fixed.")
         block, _ = sampled(fit, "get_influence")
         leverage, distance = _influence(fit, block)
         study = fit.problem.study

@@ -11,8 +11,10 @@ from logisticdisc._data.design import Design, FormulaDesign
 from logisticdisc._data.frames import listing
 from logisticdisc._data.labels import Labels
 from logisticdisc._data.study import held
+from logisticdisc._inference.averages import AverageErrors
 from logisticdisc._inference.fit import Fit
 from logisticdisc._numerics.blocks import row_slices
+from logisticdisc._numerics.limits import check_cells
 from logisticdisc._numerics.progress import progress_bar
 from logisticdisc._typing import Array
 from logisticdisc.exceptions import _warn
@@ -41,9 +43,15 @@ def average_effects(fit: Fit, dummy: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
     if problem.priors is not None:
         shares = block.counts() * (problem.priors / study.counts)[block.y]
     changes, effects, errors = list(_changes(study.design, raw, dummy)), [], []
+    if not changes:
+        raise ValueError(
+            "get_margeff needs a model with a variable that has an effect."
+        )
     k, size = problem.family.k, problem.family.size
+    check_cells(len(shares), k, _PURPOSE, "Group the classes.")
+    sampling = AverageErrors(fit, block) if problem.fixed_totals else None
     for change in progress_bar(changes, "Marginal effects", unit=" effects"):
-        effect, slopes = np.zeros(k), np.zeros((k, size))
+        parts, slopes = np.zeros((len(shares), k)), np.zeros((k, size))
         for sign, value in ((-1, change.low), (1, change.high)):
             x, weights = (
                 _design_at(study.design, raw, change.variable, value),
@@ -53,15 +61,17 @@ def average_effects(fit: Fit, dummy: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
                 offset = None if block.offset is None else block.offset[part]
                 logs, by_theta = rule.jacobian(x[part], offset)
                 weighted = np.exp(logs) * weights[part, None]
-                effect += weighted.sum(axis=0)
+                parts[part] += weighted
                 slopes += np.einsum("mk,mkp->kp", weighted, by_theta)
-        if np.isnan(effect).any():
+        if np.isnan(parts).any():
             raise ValueError(
                 f"The effect of {change.name!r} is undefined: changing it gives a missing "
                 "value in the formula, or makes non-parallel curves cross."
             )
-        effects.append(effect)
-        errors.append(fit.estimate.spread(slopes))
+        effects.append(parts.sum(axis=0))
+        errors.append(
+            sampling.of(parts, slopes) if sampling else fit.estimate.spread(slopes)
+        )
     names = pd.Index([change.name for change in changes], dtype=object)
     shape = len(names), k
     return (

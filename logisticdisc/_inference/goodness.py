@@ -95,6 +95,11 @@ def anova_table(fit: Fit) -> pd.DataFrame:
     error_df = block.counts().sum() * (logs.shape[1] - 1) - fit.free
     if not df or error_df <= 0:
         raise ValueError("anova_table needs a slope, and more cases than parameters.")
+    if np.isnan(regression):
+        raise ValueError(
+            "anova_table needs the Wald test of all slopes, which this fit's constraints, "
+            "or its few clusters, leave undefined."
+        )
     with np.errstate(over="ignore"):
         error = block.counts() @ np.expm1(-logs[np.arange(len(logs)), block.y])
     ratio = regression / df / (error / error_df)

@@ -9,6 +9,11 @@ import pandas as pd
 from scipy import special
 from statsmodels.stats.contrast import ContrastResults
 
+_UNDEFINED = (
+    "Undefined: it involves an estimate that is infinite or held fixed, or has more "
+    "equations than a robust covariance can test."
+)
+
 
 @dataclass(frozen=True, repr=False)
 class ChiSquareTest:
@@ -63,6 +68,8 @@ class WaldTest(ContrastResults):
     def summary(self, xname: Any = None, alpha: float = 0.05, title: Any = None) -> str:
         """Describe the test."""
         value = float(np.squeeze(self.statistic))
+        if np.isnan(value):
+            return f"{self.name}\nNull hypothesis: {self.null}\n{_UNDEFINED}"
         if self.distribution == "chi2":
             return _report(self, f"chi-square = {value:.4f}, df = {self.df:g}")
         return _report(self, f"F = {value:.4f}, df = {self.df:g}, {self.df_denom:g}")

@@ -48,7 +48,8 @@ def ratio_test(
         return np.nan, 0
     if fit.converged and fit.plain is not None:  # where a quadratic would peak
         pulls = fit.plain @ rows.T
-        sizes = np.sqrt(np.abs(np.diag(rows @ pulls))) + 1e-300
+        sizes = fit.estimate_with(fit.plain).spread(rows)
+        sizes[sizes == 0] = np.inf  # the fit's constraints hold these already
         gaps = (rows @ fit.theta - values) / sizes
         shares = np.linalg.lstsq(rows @ pulls / np.outer(sizes, sizes), gaps, 1e-10)[0]
         start = fit.theta - pulls @ (shares / sizes)
@@ -80,6 +81,16 @@ def baseline(fit: Fit) -> tuple[float, float]:
     return llnull, max(2 * (fit.llf - llnull), 0.0)
 
 
+def _can_vanish(fit: Fit, rows: Array) -> bool:
+    """Tell whether the constraints let the parameters that ``rows`` pick out be 0."""
+    if fit.constraints is None:
+        return True
+    matrix, values = fit.constraints
+    others = matrix * ~rows.any(axis=0)
+    reached = others @ np.linalg.lstsq(others, values, rcond=None)[0]
+    return bool(np.abs(reached - values).max() <= 1e-9 * np.abs(values).max())
+
+
 def test_terms(fit: Fit) -> pd.DataFrame:
     """Test each term that no other term contains."""
     require_likelihood(fit, "A likelihood-ratio test", "wald_test_terms()")
@@ -92,7 +103,9 @@ def test_terms(fit: Fit) -> pd.DataFrame:
     ]
     for term in progress_bar(outer, "Refitting", unit=" terms"):
         rows = problem.term_rows(term.columns)
-        if problem.fixed_totals and problem.involves_level(rows).any():
+        if not _can_vanish(fit, rows):
+            tests[term.name] = np.nan, 0
+        elif problem.fixed_totals and problem.involves_level(rows).any():
             tests[term.name] = fit.estimate.test(rows, np.zeros(len(rows)))
             by_wald.append(term.name)
         else:

@@ -1,4 +1,4 @@
-"""What a fit says about separation, and about not converging."""
+"""What a fit says about separation, and about its other troubles."""
 
 from dataclasses import dataclass
 
@@ -8,12 +8,12 @@ import pandas as pd
 from logisticdisc._data.frames import listing
 from logisticdisc._inference.fit import Fit
 from logisticdisc._typing import Array
-from logisticdisc.exceptions import ConvergenceWarning, SeparationWarning
+from logisticdisc.exceptions import ConvergenceWarning, InputWarning, SeparationWarning
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Separation:
-    """Whether the maximum-likelihood estimate is infinite.
+    """Whether a fit's estimate is infinite. Firth's never is, whatever the data.
 
     Attributes
     ----------
@@ -54,6 +54,13 @@ def trouble(fit: Fit) -> tuple[str, type[Warning]] | None:
     """Give the warning that a fit deserves, if any."""
     if fit.separation:
         return _separated(fit), SeparationWarning
+    if fit.converged and 0 < fit.clusters <= fit.free:
+        return (
+            f"There are only {fit.clusters} clusters for {fit.free} parameters, so the "
+            "robust covariance is singular, and its standard errors and tests cannot be "
+            "trusted. Use more clusters, or make the clusters a factor in the model and "
+            "leave cov_type out."
+        ), InputWarning
     if fit.converged:
         return None
     if fit.recursion:
@@ -62,9 +69,10 @@ def trouble(fit: Fit) -> tuple[str, type[Warning]] | None:
             f"The recursion ended {fit.recursion['distance']:.3g} standard errors from "
             f"the maximum. Use {remedy}, or method='newton'."
         ), ConvergenceWarning
+    steps = f"{fit.iterations} iteration{'s' * (fit.iterations != 1)}"
     return (
-        f"The fit did not converge in {fit.iterations} iterations, so its estimates and "
-        "standard errors cannot be trusted. Raise maxiter, or simplify the model."
+        f"The fit did not converge in {steps}, so its estimates and standard errors "
+        "cannot be trusted. Raise maxiter, or simplify the model."
     ), ConvergenceWarning
 
 
@@ -85,6 +93,6 @@ def _separated(fit: Fit) -> str:
     )
     return (
         f"{kind} separation: the likelihood has no finite maximum, with "
-        f"{'; '.join(parts)}. These have no standard errors, but the rule still "
-        f"allocates. {remedy}."
+        f"{'; '.join(parts)}. Such estimates have no standard error, but the rule "
+        f"still allocates. {remedy}."
     )

@@ -92,8 +92,9 @@ class Estimate:
     def test(self, matrix: Array, values: Array) -> tuple[float, int]:
         """Give Wald's statistic for ``matrix @ params = values``, and its rank.
 
-        The statistic is NaN if the hypothesis involves an undetermined parameter.
-        Directions with no variance, such as those of constraints, do not count.
+        The statistic is NaN if the hypothesis involves an undetermined parameter, or
+        departs from the estimate in a direction with no variance, as a constraint or
+        too few clusters leave. Otherwise such directions do not count.
         """
         rows = self.working(matrix)
         if self.covariance is None or not self.determined(rows).all():
@@ -114,8 +115,8 @@ class Estimate:
         variances, axes = linalg.eigh(rows @ (self.covariance @ rows.T))
         free = variances > 10 * _NO_VARIANCE
         gaps = axes.T @ (rows @ self.theta - target)
-        if (np.abs(gaps[~free]) > 1e-5).any():  # it asks for what the fit rules out
-            return np.inf, rank
+        if (np.abs(gaps[~free]) > 1e-5).any():
+            return np.nan, rank
         statistic = np.sum(gaps[free] ** 2 / variances[free])
         return float(statistic) if free.any() else np.nan, int(free.sum())
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import logisticdisc as ld
 from logisticdisc.exceptions import InputWarning
-from tests.samples import MODELS, cohort, derivative, study
+from tests.samples import MODELS, cohort, derivative, normal_classes, study
 
 every_model = pytest.mark.parametrize("kind", MODELS)
 
@@ -89,10 +89,68 @@ def test_marginal_effects_are_differences_of_predict(kind):
             return weights.to_numpy() @ change.to_numpy() / size
 
         assert_allclose(effects.margeff.loc[name], average(res.params), atol=1e-7)
-        if name == "g[c - a]":
+        if name == "g[c - a]" and res.model.sampling != "separate":
             assert_allclose(
                 effects.margeff_se.loc[name], delta_errors(res, average), rtol=1e-6
             )
+
+
+@pytest.mark.parametrize("kind", ["separate", "separate-3", "ordinal-separate"])
+def test_marginal_effect_errors_under_separate_sampling_are_the_jackknife(kind):
+    """Move weight to each row from the rest of its class, and refit."""
+    data, build = study(kind, n=24)
+    data["w"] *= 5.0
+
+    def effects(weights):
+        return build("y ~ x", freq_weights=weights).fit().get_margeff()
+
+    weights, variance = data.w.to_numpy(), 0.0
+    found = effects(weights)
+    for row, label in enumerate(data.y):
+        own = weights * (data.y == label).to_numpy()
+        move = 1e-4 * ((np.arange(len(data)) == row) - own / own.sum())
+        pull = (effects(weights + move).margeff - found.margeff) / 1e-4
+        variance += weights[row] * pull**2
+    assert_allclose(found.margeff_se, np.sqrt(variance), rtol=1e-3)
+
+
+def test_marginal_effect_errors_allow_for_a_survey_and_for_clusters():
+    data, build = study("separate-3")
+    counts = np.array([400.0, 70.0, 30.0])
+    res = build("y ~ x", reference=1).fit().with_priors(counts / 500)
+    slopes = derivative(
+        lambda m: res.with_priors(m / m.sum()).get_margeff().margeff, counts, 0.01
+    )
+    known = res.get_margeff().margeff_se
+    assert_allclose(
+        res.with_priors(prior_counts=counts).get_margeff().margeff_se ** 2,
+        known**2 + slopes**2 @ counts,
+        rtol=1e-5,
+    )
+    twice = pd.concat([data, data]).reset_index(names="pair")
+    model = build("y ~ x", twice, priors=counts / 500)
+    paired = model.fit(cov_type="cluster", cov_kwds={"groups": "pair"})
+    assert_allclose(paired.get_margeff().margeff_se, known * np.sqrt(300 / 299))
+
+
+def test_marginal_effect_errors_match_their_spread_for_a_rare_class():
+    rng, found = np.random.default_rng(0), []
+    for _ in range(150):
+        y, x = normal_classes(rng, [200, 200], [0, 1.5])
+        effects = ld.SeparateSampleLogit(y, x, priors=[0.99, 0.01]).fit().get_margeff()
+        found.append([effects.margeff.iloc[0, 1], effects.margeff_se.iloc[0, 1]])
+    effect, error = np.transpose(found)
+    assert 0.85 < error.mean() / effect.std() < 1.15
+
+
+def test_diagnostics_that_a_fit_leaves_undefined_are_refused():
+    _, build = study("binary")
+    with pytest.raises(ValueError, match="leave undefined"):
+        build().fit_constrained("x = 0.5").anova_table()
+    with pytest.raises(ValueError, match="not held fixed"):
+        build("y ~ x").fit_constrained("x = 0.5, Intercept = 0").get_influence()
+    with pytest.raises(ValueError, match="needs a model with a variable"):
+        build("y ~ 1").fit().get_margeff()
 
 
 def test_marginal_effects_of_grouped_and_bounded_numbers():

@@ -180,3 +180,15 @@ def test_what_cannot_be_updated():
         res = build(data=data.assign(x=data.y + data.x / 10)).fit()
     with pytest.raises(ValueError, match="firth"):
         res.update(data)
+
+
+def test_an_updated_summary_makes_no_claim_about_the_maximum():
+    data, build = study("binary")
+    text = str(build().fit("recursive").update(data.head(20)).summary())
+    assert "recursive, then updated" in text and "from the maximum" not in text
+    assert "before updating" in text
+
+
+def test_shuffle_is_true_or_false():
+    with pytest.raises(TypeError, match="True or False"):
+        study("binary")[1]().fit("recursive", shuffle="no")

@@ -231,3 +231,42 @@ def test_each_test_holds_its_level_under_separate_sampling():
     # Three binomial standard errors, for 500 replicates.
     assert_allclose(np.mean(np.array(pvalues) < 0.05, axis=0), 0.05, atol=0.03)
     assert_allclose(np.mean(covered, axis=0), 0.95, atol=0.03)
+
+
+def test_too_few_clusters_warn_and_give_no_joint_test():
+    data, build = study("binary")
+    with pytest.warns(InputWarning, match="only 3 clusters for 5 parameters"):
+        res = build().fit(cov_type="cluster", cov_kwds={"groups": data.index % 3})
+    test = res.wald_test("x = 0, z = 0, g[T.b] = 0")
+    assert np.isnan(test.pvalue) and "Undefined" in str(test)
+    assert "All slopes" not in str(res.summary())
+    assert "only 3 clusters" in str(res.summary())
+
+
+def test_a_constrained_firth_fit_is_tested_against_no_slopes():
+    model = study("binary")[1]("y ~ x + z")
+    full, res = model.fit("firth"), model.fit_constrained("x = 0", "firth")
+    assert_allclose(res.llr, full.llr - full.compare_lr_test(res)[0])
+    assert_allclose(res.lr_test_terms().statistic, [np.nan, res.llr])
+    assert "penalised likelihood-ratio" in str(res.summary())
+
+
+def test_terms_and_profiles_of_a_constrained_fit_equal_those_with_an_offset():
+    data, build = study("binary")
+    res = build().fit_constrained("x = 0.5")
+    same = build("y ~ z + g", offset=0.5 * data.x).fit()
+    table = res.lr_test_terms()
+    assert np.isnan(table.pvalue["x"]) and table.df["x"] == 0
+    assert_allclose(table.drop("x"), same.lr_test_terms())
+    assert_allclose(
+        res.conf_int(method="profile").drop("x"), same.conf_int(method="profile")
+    )
+
+
+def test_t_test_prints_its_hypotheses_and_no_stand_in_for_infinity():
+    data = ld.datasets.load("endometrial")
+    with pytest.warns(ld.exceptions.SeparationWarning):
+        res = ld.MixtureLogit.from_formula("HG ~ NV + PI", data).fit()
+    test = res.t_test("NV = 0, PI = 1")
+    assert_allclose(test.effect, [np.nan, res.params["PI"]])
+    assert "PI = 1" in str(test)
