@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from logisticdisc._allocation.decision import Decision
+from logisticdisc._data.design import FormulaDesign
 from logisticdisc._data.frames import is_partitioned
 from logisticdisc._data.new_rows import Cases, read_cases
 from logisticdisc._data.study import Study
@@ -21,10 +22,17 @@ def lazily(
     answer: Callable[[Cases], Any], study: Study, frame: Any, offset: Any = None
 ) -> Any:
     """Give ``answer`` for the cases in each partition of a Dask frame."""
-    if np.ndim(offset) or is_partitioned(offset):
+    if not hasattr(frame, "map_partitions"):
+        raise TypeError("Lazy cases must be a Dask DataFrame, with named columns.")
+    if is_partitioned(offset) or np.ndim(offset):
         raise TypeError("With a Dask frame, offset must be the name of a column.")
     on_part = partial(_on_part, answer, study, offset)
-    return frame.map_partitions(on_part, meta=on_part(frame._meta))
+    meta = on_part(frame._meta)
+    if isinstance(study.design, FormulaDesign) and frame.ndim == 2:
+        used = [*study.design.variables, offset, study.offset]
+        columns = [name for name in frame.columns if name in used]
+        frame = frame[columns] if columns else frame  # so that no others are read
+    return frame.map_partitions(on_part, meta=meta)
 
 
 def _on_part(

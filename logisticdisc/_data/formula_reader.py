@@ -89,7 +89,7 @@ class Evaluated:
         )
         self.selection = Selection(positions, response)
         self.values: dict[str, Values] = {}
-        self.columns = self._fetched(formula.variables)
+        self.columns = self.fetched(formula.variables)
         gaps = {repr(formula.response.code): response.codes < 0}
         for name in {name: 0 for factor in formula.factors for name in factor.required}:
             gaps[repr(name)] = self.columns[name].isna().to_numpy()
@@ -98,7 +98,7 @@ class Evaluated:
         )
         self.evaluate([factor for factor in formula.factors if not factor.states])
 
-    def _fetched(self, names: list[Any]) -> dict[Any, pd.Series]:
+    def fetched(self, names: list[Any]) -> dict[Any, pd.Series]:
         """Give some columns, clean, on the rows that are left."""
         positions = self.selection.positions
         rows = slice(None) if positions is None else positions
@@ -107,7 +107,7 @@ class Evaluated:
     def _drop(self, gaps: dict[str, Any]) -> bool:
         kept = self.selection.drop(gaps, self._missing)
         if kept is not None:
-            self.columns = self._fetched(self.formula.variables)
+            self.columns = self.fetched(self.formula.variables)
             self.values = {code: value[kept] for code, value in self.values.items()}
         return kept is not None
 
@@ -134,7 +134,7 @@ class Evaluated:
         """Probe every expression; give each factor's tally or width, and any warnings."""
         formula, selection, notes = self.formula, self.selection, []
         if not formula.response.is_plain:
-            columns = self._fetched(formula.response.columns)
+            columns = self.fetched(formula.response.columns)
             formula.response.probe(
                 columns, selection.response, formula.environment, True
             )

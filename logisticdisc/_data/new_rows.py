@@ -15,6 +15,7 @@ from logisticdisc._data.frames import (
     column_of,
     index_of,
     is_labelled,
+    is_partitioned,
     per_row,
 )
 from logisticdisc._data.selection import Census, Selection
@@ -125,7 +126,7 @@ def read_labelled(
     took its weights from a column that the table has too, they are used.
     """
     design, paired = study.design, isinstance(data, tuple) and len(data) == 2
-    if not paired and not is_labelled(data):
+    if not (paired or is_labelled(data) or is_partitioned(data)):
         raise TypeError(
             f"The data must be a table with the column {study.response!r}, or a pair "
             "(endog, exog)."

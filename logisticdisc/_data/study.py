@@ -148,7 +148,8 @@ def held(sample: Sample | None, purpose: str) -> Sample:
     if sample is None:
         raise ValueError(
             f"{purpose} needs the training data, which this fit no longer holds, as "
-            "after remove_data() or update(). Fit again on the data."
+            "after remove_data() or update(), or once a Dask fit is saved and loaded. "
+            "Fit again on the data."
         )
     return sample
 

@@ -10,7 +10,7 @@ from logisticdisc._inference.fit import Fit
 from logisticdisc._inference.problem import Problem
 from logisticdisc._inference.ratio_tests import ratio_test, require_likelihood
 from logisticdisc._numerics.basis import triangular_factor
-from logisticdisc._numerics.blocks import Block, MemoryRows, fold_slices, row_slices
+from logisticdisc._numerics.blocks import Block, fold_slices, row_slices
 from logisticdisc._typing import Array
 
 _PURPOSE = "A likelihood-ratio test"
@@ -99,10 +99,8 @@ def _named_within(big: Problem, small: Problem) -> bool:
 
 def _spanned(big: Problem, small: Problem) -> bool:
     """Tell whether the larger design can make the smaller one's columns and offset."""
-    rows = [held(problem.sample, _PURPOSE).rows for problem in (big, small)]
-    if not (isinstance(rows[0], MemoryRows) and isinstance(rows[1], MemoryRows)):
-        return False
-    ours, theirs = rows[0].block, rows[1].block
+    purpose = "Showing that fits with different columns or offsets are nested"
+    ours, theirs = (held(p.sample, _PURPOSE).block(purpose) for p in (big, small))
     if (ours.y != theirs.y).any() or (ours.counts() != theirs.counts()).any():
         return False
     width, n_last = ours.x.shape[1] + big.graded, small.study.design.n_last

@@ -1,10 +1,11 @@
 """Sums over the partitions of a Dask collection, under whichever scheduler is active."""
 
-import contextlib
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
+
+import numpy as np
 
 from logisticdisc._numerics.blocks import Block, MemoryRows, Rows, add
 from logisticdisc._numerics.progress import progress_bar
@@ -18,9 +19,10 @@ def _merge(combine: Callable[[Any, Any], Any], *totals: Any) -> Any:
     return reduce(combine, present) if present else None
 
 
-def _serially(func: Callable[[Any], Any], part: Any) -> Any:
-    with on_this_thread():  # Dask already runs a task on each core
-        return func(part)
+def _run(errors: Any, func: Callable[..., Any], *args: Any) -> Any:
+    """Run one task, treating floating-point ``errors`` as the caller does."""
+    with on_this_thread(), np.errstate(**errors):  # Dask runs a task on each core
+        return func(*args)
 
 
 def fold_partitions(
@@ -33,46 +35,43 @@ def fold_partitions(
     """Combine ``func`` of each delayed part in a fixed tree, skipping any None."""
     import dask
 
-    task = dask.delayed(partial(_serially, func), pure=False, name=None)
-    merge = dask.delayed(partial(_merge, combine), pure=False)
-    totals = leaves = [task(part) for part in parts]
+    def task(*call: Any) -> Any:
+        return dask.delayed(partial(_run, np.geterr(), *call), pure=False)
+
+    leaf, merge = task(func), task(_merge, combine)
+    totals = leaves = [leaf(part) for part in parts]
     while len(totals) > 1:
         totals = [
             merge(*totals[at : at + _FAN_IN]) for at in range(0, len(totals), _FAN_IN)
         ]
-    total = dask.delayed(finish, pure=False)(totals[0]) if finish else totals[0]
+    total = task(finish)(totals[0]) if finish else totals[0]
     with progress_bar(None, label, unit=" partitions") as bar:
         bar.total = len(leaves)
-        client = _client()
-        if client is None:
-            with _local_progress(bar, {leaf.key for leaf in leaves}):
-                return total.compute(optimize_graph=bar.disable)
-        if bar.disable:
-            return total.compute()
+        return total.compute() if bar.disable else _watched(total, leaves, bar)
+
+
+def _watched(total: Any, leaves: list[Any], bar: Any) -> Any:
+    """Compute ``total``, and advance the bar as each of its leaves is done."""
+    from dask.base import get_scheduler
+    from dask.callbacks import Callback
+
+    client: Any = getattr(get_scheduler(), "__self__", None)
+    if hasattr(client, "scheduler_info"):
         from distributed import as_completed
 
         *futures, whole = client.compute([*leaves, total])
-        for _ in as_completed(futures):
+        for _ in as_completed(futures, loop=client.loop):
             bar.update()
         return whole.result()
-
-
-def _client() -> Any:
-    """Give the ``distributed.Client`` that computes by default, if there is one."""
-    import dask.base
-
-    return getattr(dask.base.get_scheduler(), "__self__", None)
-
-
-@contextlib.contextmanager
-def _local_progress(bar: Any, keys: set[Any]) -> Iterator[None]:
-    from dask.callbacks import Callback
+    keys = {leaf.key for leaf in leaves}
 
     def advance(key: Any, *_: Any) -> None:
-        bar.update(key in keys)
+        if key in keys:
+            bar.update()
 
-    with contextlib.nullcontext() if bar.disable else Callback(posttask=advance):
-        yield
+    # A registered callback would also hear the computations of other threads.
+    callbacks = [*Callback.active, (None, None, None, advance, None)]
+    return total.compute(optimize_graph=False, callbacks=callbacks)
 
 
 class PartitionedRows(Rows):
@@ -81,8 +80,10 @@ class PartitionedRows(Rows):
     So they need not fit in the workers' memory, and a lost worker costs only a retry.
     """
 
-    def __init__(self, parts: list[Any], build: Callable[[Any], Block | None]) -> None:
-        self._parts, self._build = parts, build
+    def __init__(
+        self, parts: list[Any], build: Callable[[Any], Block | None], count: int
+    ) -> None:
+        self._parts, self._build, self._count = parts, build, count
         self._passes = itertools.count(1)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "PartitionedRows":
@@ -97,11 +98,26 @@ class PartitionedRows(Rows):
         finish: Callable[[Any], Any] | None = None,
     ) -> Any:
         """Combine ``func(block)`` over all blocks of all partitions."""
-        build = self._build
+        build, expected = self._build, self._count
 
-        def on_partition(part: Any) -> Any:
+        def on_partition(part: Any) -> tuple[int, Any]:
             block = build(part)
-            return block and MemoryRows(block).reduce(func, combine, width=width)
+            if block is None:
+                return 0, None
+            return len(block.y), MemoryRows(block).reduce(func, combine, width=width)
+
+        def join(left: Any, right: Any) -> tuple[int, Any]:
+            return left[0] + right[0], _merge(combine, left[1], right[1])
+
+        def conclude(counted: tuple[int, Any]) -> Any:
+            count, total = counted
+            if count != expected:
+                raise ValueError(
+                    f"The Dask frame gave {expected:,} usable rows when the model was "
+                    f"built, and now gives {count:,}. It is read again on each pass, so "
+                    "it must not change: write it to files of its own, or persist() it."
+                )
+            return finish(total) if finish else total
 
         label = f"Pass {next(self._passes)}"
-        return fold_partitions(self._parts, on_partition, combine, label, finish)
+        return fold_partitions(self._parts, on_partition, join, label, conclude)
