@@ -1,5 +1,7 @@
 """Predictions with intervals, marginal effects, and diagnostics."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -131,6 +133,8 @@ def test_marginal_effect_errors_allow_for_a_survey_and_for_clusters():
     model = build("y ~ x", twice, priors=counts / 500)
     paired = model.fit(cov_type="cluster", cov_kwds={"groups": "pair"})
     assert_allclose(paired.get_margeff().margeff_se, known * np.sqrt(300 / 299))
+    with pytest.raises(ValueError, match="cluster labels"):
+        pickle.loads(pickle.dumps(paired)).get_margeff()
 
 
 def test_marginal_effect_errors_match_their_spread_for_a_rare_class():
