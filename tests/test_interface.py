@@ -16,13 +16,34 @@ def signature(func):
     return str(inspect.Signature([p for p in bare if p.name != "self"]))
 
 
-def members(cls):
+def members(cls, attributes=()):
     """List what the package defines, so that statsmodels' version does not matter."""
     own = [base for base in cls.__mro__ if base.__module__.startswith("logisticdisc")]
-    for name in sorted({name for base in own for name in vars(base)}):
+    for name in sorted({*attributes, *(name for base in own for name in vars(base))}):
         if not name.startswith("_"):
-            value = getattr(cls, name)
+            value = getattr(cls, name, None)
             yield name + (signature(value) if callable(value) else "")
+
+
+def returned():
+    """List the members of what the methods return, and the attributes of instances."""
+    data = ld.datasets.load("endometrial")
+    model = ld.MixtureLogit.from_formula("HG ~ EH", data)
+    fit, mixture = model.fit(), ld.SmoothMixture(model.fit()).fit(bandwidth=0.2)
+    for name, value in {
+        "get_prediction()": fit.get_prediction(),
+        "get_margeff()": fit.get_margeff(),
+        "get_influence()": fit.get_influence(),
+        "score_test()": model.fit_constrained("EH = 0").score_test(),
+        "roc()": fit.roc(),
+        "separation": fit.separation,
+        "summary()": fit.summary(),
+    }.items():
+        yield from (f"{name}.{member}" for member in members(type(value), vars(value)))
+    for value in fit, mixture, mixture.density:
+        attributes = [name for name in vars(value) if not hasattr(type(value), name)]
+        for name in members(object, attributes):
+            yield f"{type(value).__name__}.{name}"
 
 
 def interface():
@@ -41,6 +62,7 @@ def interface():
                 if inspect.isclass(value):
                     yield from (f"{name}.{member}" for member in members(value))
             described.append(value)
+    yield from returned()
 
 
 def test_the_interface_is_as_recorded():

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from logisticdisc._allocation.resampling import whole_number
 from logisticdisc._allocation.scored import Event, Scored
+from logisticdisc._data.options import whole_number
 from logisticdisc._numerics.groups import by_quantile
 
 _TIED = 1e-11  # log odds this close differ by rounding alone

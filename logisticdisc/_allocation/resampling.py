@@ -9,16 +9,6 @@ from logisticdisc._typing import Array
 _MOST_CASES = 10**9  # NumPy's limit on drawing without replacement
 
 
-def whole_number(option: str, value: Any, least: int) -> int:
-    """Refuse anything but a whole number of at least ``least``."""
-    integral = isinstance(value, int | np.integer) and not isinstance(value, bool)
-    if not integral or value < least:
-        raise (ValueError if integral else TypeError)(
-            f"{option} must be a whole number, {least} or more; got {value!r}."
-        )
-    return int(value)
-
-
 class Folds:
     """Deals the cases of each class evenly, at random, into folds.
 

@@ -8,12 +8,11 @@ import pandas as pd
 from logisticdisc._allocation import curves
 from logisticdisc._allocation.decision import DOUBTFUL
 from logisticdisc._allocation.errors import Assessment, rate_labels
-from logisticdisc._allocation.resampling import whole_number
 from logisticdisc._allocation.scored import read_event
 from logisticdisc._base.cases import allocation, lazily
 from logisticdisc._base.scoring import Scoring
 from logisticdisc._data.frames import is_partitioned
-from logisticdisc._inference.outcomes import choose
+from logisticdisc._data.options import choose, whole_number
 from logisticdisc._numerics.progress import showing
 from logisticdisc._typing import Array
 from logisticdisc.exceptions import _warn

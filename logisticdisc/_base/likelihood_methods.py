@@ -8,11 +8,12 @@ from scipy import special
 
 from logisticdisc._base.effects import MarginalEffects
 from logisticdisc._base.results import ClassResults
+from logisticdisc._data.options import choose
 from logisticdisc._inference import diagnostics, goodness, nesting, ratio_tests
 from logisticdisc._inference.effects import average_effects
 from logisticdisc._inference.fit import Fit
 from logisticdisc._inference.odds import odds_ratios
-from logisticdisc._inference.outcomes import ChiSquareTest, choose
+from logisticdisc._inference.outcomes import ChiSquareTest
 from logisticdisc._inference.profile import profile_limits
 from logisticdisc._numerics.progress import showing
 

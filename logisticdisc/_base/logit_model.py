@@ -11,12 +11,12 @@ from logisticdisc._base.model import ClassModel
 from logisticdisc._data.frames import as_series, clean, index_of
 from logisticdisc._data.hypotheses import read_hypothesis
 from logisticdisc._data.new_rows import read_cases, training_cases
+from logisticdisc._data.options import choose, whole_number
 from logisticdisc._data.study import Reader, Sample, Study, held
 from logisticdisc._inference.covariance import COV_TYPES
 from logisticdisc._inference.fit import Fit
 from logisticdisc._inference.fitting import METHODS, Method, solve
 from logisticdisc._inference.logit_rule import rule_of
-from logisticdisc._inference.outcomes import choose
 from logisticdisc._inference.problem import Problem
 from logisticdisc._inference.separation import trouble
 from logisticdisc._likelihoods.likelihood import Likelihood
@@ -274,11 +274,8 @@ def _settings(method: str, disp: bool, **options: Any) -> tuple[Stopping, Passes
             raise ValueError(
                 f"{name} is not an option of method={method!r}. Remove it."
             )
-        least = {"maxiter": 0, "passes": 1}.get(name)
-        if least is not None and not (
-            isinstance(value, int | np.integer) and value >= least
-        ):
-            raise ValueError(f"{name} must be a whole number, {least} or more.")
+        if name in ("maxiter", "passes"):
+            whole_number(name, value, 1 if recursive else 0)
         if name == "shuffle" and not isinstance(value, bool | np.bool_):
             raise TypeError(f"shuffle must be True or False; got {value!r}.")
         if name == "tol" and not (isinstance(value, int | float) and value > 0):

@@ -137,6 +137,9 @@ class ClassModel(Storable, LikelihoodModel):
             ynames=self.endog_names,
         )
 
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.formula or self.endog_names}>"
+
     def information(self, params: Any) -> Array:
         """Give the observed information: the negated Hessian."""
         return -self.hessian(params)

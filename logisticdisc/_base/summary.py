@@ -82,9 +82,11 @@ class Table(table.SimpleTable):
         super().__init__([list(row) for row in rows])
         self._rows, self._has_header = rows, has_header
 
-    def as_text(self, width: int = 0) -> str:
-        """Lay the table out in fixed-width text, spread to ``width``."""
-        sizes = [max(map(len, column)) for column in zip(*self._rows, strict=True)]
+    def as_text(self, width: int = 0, others: Sequence["Table"] = ()) -> str:
+        """Lay the table out as text of ``width``, in line with others of its header."""
+        alike = [part for part in others if part._rows[0][1:] == self._rows[0][1:]]
+        rows = [row for part in [self, *alike] for row in part._rows]
+        sizes = [max(map(len, column)) for column in zip(*rows, strict=True)]
         if not self._has_header:
             indent = " " * (sizes[0] + 2)
             return "\n".join(
@@ -186,12 +188,13 @@ class Summary(summary.Summary):
 
     def as_text(self) -> str:
         """Give the summary as plain text."""
-        headers = [part.as_text().partition("\n")[0] for part in self._parts()[1:]]
+        parts = self._parts()
+        headers = [part.as_text(0, parts).partition("\n")[0] for part in parts[1:]]
         width = max([_WIDTH, *map(len, headers)])
         rule = "=" * width
         lines = [self.title.center(width).rstrip(), rule]
-        for part in self._parts():
-            lines += [part.as_text(width), rule]
+        for part in parts:
+            lines += [part.as_text(width, parts), rule]
         lines += [_wrap(note, width, rest="  ") for note in self._notes()]
         return "\n".join(lines)
 

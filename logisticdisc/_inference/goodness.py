@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
+from logisticdisc._data.options import choose, whole_number
 from logisticdisc._inference.diagnostics import sampled
 from logisticdisc._inference.fit import Fit
-from logisticdisc._inference.outcomes import choose, table_of_tests
+from logisticdisc._inference.outcomes import table_of_tests
 from logisticdisc._numerics.blocks import Block
 from logisticdisc._numerics.groups import by_quantile
 from logisticdisc._typing import Array
@@ -67,9 +68,7 @@ def _require_df(df: int, cause: str) -> None:
 
 def _by_risk(risk: Array, counts: Array, groups: int | None) -> Array:
     """Cut at weighted quantiles, keeping equal risks together."""
-    groups = 10 if groups is None else groups
-    if not isinstance(groups, int | np.integer) or groups < 3:
-        raise ValueError(f"groups must be a whole number, 3 or more; got {groups!r}.")
+    groups = whole_number("groups", 10 if groups is None else groups, 3)
     return by_quantile(risk, counts, groups)
 
 

@@ -97,11 +97,3 @@ def normal_quantile(alpha: float) -> float:
     if not 0 < alpha < 1:
         raise ValueError(f"alpha must lie between 0 and 1, as 0.05 does; got {alpha}.")
     return float(-special.ndtri(alpha / 2))
-
-
-def choose(option: str, value: Any, allowed: Any) -> None:
-    """Refuse a value that an option does not offer."""
-    if not isinstance(value, str) or value not in allowed:
-        raise ValueError(
-            f"{option} must be one of {', '.join(map(repr, allowed))}; got {value!r}."
-        )

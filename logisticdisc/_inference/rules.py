@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from logisticdisc._data.new_rows import Cases
-from logisticdisc._inference.outcomes import choose
+from logisticdisc._data.options import choose
 from logisticdisc._numerics.blocks import row_slices
 from logisticdisc._numerics.limits import check_cells
 from logisticdisc._typing import Array

@@ -10,9 +10,9 @@ import numpy as np
 from logisticdisc._base.model import ClassModel, open_reader
 from logisticdisc._data.classes import choose_reference, resolve_survey
 from logisticdisc._data.new_rows import read_cases, training_cases
+from logisticdisc._data.options import choose
 from logisticdisc._data.saved import pack, unpack
 from logisticdisc._data.study import Request, Sample, Study, held
-from logisticdisc._inference.outcomes import choose
 from logisticdisc._numerics.basis import choose_basis
 from logisticdisc._numerics.blocks import Rows
 from logisticdisc._numerics.limits import check_parameters

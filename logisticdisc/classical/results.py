@@ -7,8 +7,9 @@ import numpy as np
 
 from logisticdisc._base.summary import chi_square_fact
 from logisticdisc._data.new_rows import Cases
+from logisticdisc._data.options import choose
 from logisticdisc._inference.intervals import Prediction
-from logisticdisc._inference.outcomes import ChiSquareTest, choose
+from logisticdisc._inference.outcomes import ChiSquareTest
 from logisticdisc._numerics.blocks import Block
 from logisticdisc._typing import Array
 from logisticdisc.classical._densities import BayesRule, Measure

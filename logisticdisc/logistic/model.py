@@ -6,8 +6,8 @@ from typing import Any
 from logisticdisc._base.logit_model import LogitModel
 from logisticdisc._base.model import open_reader
 from logisticdisc._data.classes import choose_reference, resolve_survey
+from logisticdisc._data.options import choose
 from logisticdisc._data.study import Request, Sample, Study
-from logisticdisc._inference.outcomes import choose
 from logisticdisc._inference.problem import Problem, family_of
 from logisticdisc._numerics.limits import check_parameters
 from logisticdisc.logistic.results import LogisticResults

@@ -6,9 +6,9 @@ from typing import Any
 from logisticdisc._base.logit_model import LogitModel
 from logisticdisc._base.model import open_reader
 from logisticdisc._data.classes import resolve_priors
+from logisticdisc._data.options import choose
 from logisticdisc._data.study import Request, Sample, Study
 from logisticdisc._inference.fitting import Method, solve
-from logisticdisc._inference.outcomes import choose
 from logisticdisc._inference.problem import Problem, family_of
 from logisticdisc._likelihoods.likelihood import Likelihood
 from logisticdisc._likelihoods.links import LINKS

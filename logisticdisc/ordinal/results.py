@@ -5,7 +5,7 @@ import pandas as pd
 
 from logisticdisc._base.logit_results import LogitResults
 from logisticdisc._base.logit_summary import Facts
-from logisticdisc._inference.outcomes import choose
+from logisticdisc._data.options import choose
 from logisticdisc._likelihoods.cumulative import Cumulative, threshold_names
 from logisticdisc._numerics.progress import showing
 from logisticdisc.ordinal import _parallel

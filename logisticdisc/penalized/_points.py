@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from logisticdisc._inference.outcomes import choose
+from logisticdisc._data.options import choose
 from logisticdisc._typing import Array
 from logisticdisc.penalized import _gaussian as gaussian
 

@@ -3,9 +3,9 @@
 from typing import Any
 
 from logisticdisc._base.logit_results import LogitResults
+from logisticdisc._data.options import choose
 from logisticdisc._data.study import held
 from logisticdisc._inference.fit import Fit
-from logisticdisc._inference.outcomes import choose
 from logisticdisc._inference.separation import trouble
 from logisticdisc._numerics.progress import showing
 from logisticdisc.exceptions import _warn

@@ -5,9 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from logisticdisc._allocation.resampling import whole_number
 from logisticdisc._base.storage import Saveable
 from logisticdisc._base.summary import Summary
+from logisticdisc._data.options import whole_number
 from logisticdisc._data.saved import pack, unpack
 from logisticdisc._typing import Array
 from logisticdisc.penalized import _pictures, _report

@@ -111,3 +111,11 @@ def test_text_that_the_user_adds_stays_text(kind):
         assert "<b>50%" in html_texts(summary.as_html())
         check_latex(summary.as_latex())
     assert "<i>" in html_texts(second.as_html())
+
+
+@logits
+def test_the_tables_of_a_summary_line_up(kind):
+    text = awkward_fit(kind).summary().as_text()
+    headers = [line for line in text.splitlines() if "P>|z|" in line]
+    assert len(headers) > 1
+    assert len({line.index("P>|z|") for line in headers}) == 1

@@ -110,6 +110,12 @@ def test_output_has_the_shape_or_labels_of_the_input(method):
     assert_series_equal(function(given), pd.Series([value, np.nan, value], given.index))
 
 
+def test_a_row_of_a_frame_is_one_point():
+    frame = pd.DataFrame({"z": [5.0, 6.0, 9.0], "x": [0.0, 1.0, 3.0]})
+    density = PenalizedDensity(frame.x).fit(bandwidth=1)
+    assert density.pdf(frame.iloc[1]).tolist() == [density.pdf(1.0)]
+
+
 def test_several_variables_are_matched_by_name():
     density = fit(PAIR)
     expected = density.pdf(PAIR.to_numpy())
