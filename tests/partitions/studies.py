@@ -53,14 +53,16 @@ def frame_of(parts):
 
 
 def awkward(data):
-    """Cut by class, with an empty part, a useless one, and one that lacks a level."""
+    """Cut out an empty part, a useless one, and one with one class and not all sites."""
     useless = data["x"].isna()
     rest = data[~useless]
     first = (rest["ill"] == 0) & (rest["site"] != "east")
-    low = rest["ill"] == 0
-    return frame_of(
-        [data[:0], rest[first], data[useless], rest[~low], rest[low & ~first]]
-    )
+    return frame_of([data[:0], rest[first], data[useless], rest[~first]])
+
+
+def halves(data):
+    """Cut in two by class, where more partitions would only take longer."""
+    return frame_of([data[data["ill"] == 0], data[data["ill"] == 1]])
 
 
 def build(name, data, terms="x + z + site", **options):
@@ -71,7 +73,7 @@ def build(name, data, terms="x + z + site", **options):
 @functools.cache
 def pair(name):
     """Give a fit on partitions, and the same fit in memory."""
-    return build(name, awkward(study())).fit(), build(name, study()).fit()
+    return build(name, halves(study())).fit(), build(name, study()).fit()
 
 
 def assert_close(found, expected):

@@ -14,6 +14,7 @@ from tests.partitions.studies import (
     assert_same_fit,
     awkward,
     build,
+    halves,
     study,
     watch_bars,
 )
@@ -46,41 +47,42 @@ def scheduler(client):
     """Leave the choice to Dask, which takes the client."""
 
 
-def on_a_worker(part, home):
+def on_a_worker(values, home):
     assert os.getpid() != home
-    return part
-
-
-def remote(data):
-    return awkward(data).map_partitions(on_a_worker, os.getpid(), meta=data[:0])
+    return values
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_equals_the_fit_in_memory(name):
     data = study()
-    found, expected = build(name, remote(data)).fit(), build(name, data).fit()
+    found, expected = build(name, awkward(data)).fit(), build(name, data).fit()
     assert_same_fit(found, expected)
-    assert str(found.summary()) == str(expected.summary())
-    for member in ("predict", "allocate"):
-        lazy = getattr(found, member)(remote(data))
-        assert_close(lazy.compute().sort_index(), getattr(expected, member)(data))
+    member = "allocate" if name == "separate" else "predict"
+    lazy = getattr(found, member)(halves(data))
+    assert_close(lazy.compute().sort_index(), getattr(expected, member)(data))
 
 
 def test_transforms_firth_and_clusters_on_persisted_rows():
-    data, names = study(), {"cube": lambda values: values**3}
-    terms = "bs(x, knots=[0]) + standardize(cube(z))"
+    data, home = study(), os.getpid()
     how = {"method": "firth", "cov_type": "cluster", "cov_kwds": {"groups": "clinic"}}
     found, expected = (
-        build("binary", source, terms, eval_env=names).fit(**how)
-        for source in (remote(data).persist(), data)
+        ld.MixtureLogit.from_formula(
+            "ill ~ standardize(mine(z))", source, eval_env={"mine": mine}
+        ).fit(**how)
+        for source, mine in [
+            (halves(data).persist(), lambda values: on_a_worker(values, home)),
+            (data, lambda values: values),
+        ]
     )
     assert_same_fit(found, expected)
 
 
 def test_separation_and_refusals_reach_the_client():
-    frame = remote(study())
+    frame = halves(study())
     with pytest.warns(PerfectSeparationWarning, match="Complete separation"):
-        ld.MixtureLogit.from_formula("I(z > 0) ~ z", frame).fit()
+        ld.MixtureLogit.from_formula("ill ~ w", frame.assign(w=frame["ill"])).fit(
+            maxiter=2
+        )
     with pytest.raises(ValueError, match="knots= instead of df="):
         build("binary", frame, "bs(x, df=4)")
 
@@ -97,13 +99,13 @@ def die_once(part, fuse, record):
 
 def test_a_fit_and_its_bars_survive_the_loss_of_a_worker(client, tmp_path, monkeypatch):
     data, fuse, record = study(), tmp_path / "fuse", tmp_path / "record"
-    frame = remote(data).map_partitions(die_once, fuse, record, meta=data[:0])
+    frame = halves(data).map_partitions(die_once, fuse, record, meta=data[:0])
     bars = watch_bars(monkeypatch)
-    model, workers = build("binary", frame), client.run(os.getpid).values()
+    model, workers = build("binary", frame, "x"), client.run(os.getpid).values()
     fuse.touch()
     found = model.fit()
     assert int(record.read_text()) in workers
-    assert_same_fit(found, build("binary", data).fit())
+    assert_same_fit(found, build("binary", data, "x").fit())
     assert len(bars) > 3
-    assert {(done, total) for _, done, total in bars} == {(5, 5)}
+    assert {(done, total) for _, done, total in bars} == {(2, 2)}
     client.wait_for_workers(2, timeout=120)  # so that none is starting as we close

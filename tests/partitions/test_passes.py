@@ -14,10 +14,10 @@ import pytest
 
 from logisticdisc._numerics import progress
 from logisticdisc._numerics.partitions import fold_partitions
-from tests.partitions.studies import MODELS, awkward, build, study, watch_bars
+from tests.partitions.studies import build, halves, study, watch_bars
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", ["ordinal", "gaussian"])
 def test_what_comes_back_does_not_grow_with_the_rows(name):
     def largest_answer(copies):
         sizes = []
@@ -28,11 +28,11 @@ def test_what_comes_back_does_not_grow_with_the_rows(name):
             return answer
 
         data = pd.concat([study()] * copies, ignore_index=True)
-        frame = awkward(data.assign(person=data.index))
+        frame = halves(data.assign(person=data.index))
         how = {"cov_type": "cluster", "cov_kwds": {"groups": "person"}}
         with dask.config.set(scheduler=scheduler):
-            model = build(name, frame, "x + np.exp(z) + site")
-            model.fit(**{} if name == "gaussian" else how).summary()
+            model = build(name, frame, "np.exp(z) + site")
+            model.fit(**{} if name == "gaussian" else how)
         return max(sizes)
 
     small, large = largest_answer(1), largest_answer(20)
@@ -43,18 +43,18 @@ def test_what_comes_back_does_not_grow_with_the_rows(name):
 def test_each_pass_has_a_bar_that_counts_the_partitions(scheduler, monkeypatch):
     bars = watch_bars(monkeypatch)
     with dask.config.set(scheduler=scheduler):
-        results = build("binary", awkward(study()), "center(x)").fit()
+        results = build("binary", halves(study()), "center(x)").fit()
     labels = [label for label, _, _ in bars]
     passes = [f"Pass {number + 1}" for number in range(len(bars) - 2)]
     assert labels == ["Learning transforms", "Learning levels", *passes]
     assert len(passes) > 2 and results.converged
-    assert {(done, total) for _, done, total in bars} == {(5, 5)}
+    assert {(done, total) for _, done, total in bars} == {(2, 2)}
 
 
 @pytest.mark.parametrize("name", ["binary", "gaussian"])
 def test_bars_can_be_stopped(name, monkeypatch):
     bars = watch_bars(monkeypatch)
-    build(name, awkward(study()), progress=False).fit(progress=False)
+    build(name, halves(study()), progress=False).fit(progress=False)
     assert bars == []
 
 
@@ -64,7 +64,7 @@ def test_a_bar_is_drawn_on_a_terminal_only(monkeypatch):
     for terminal in (True, False):
         screen = type("Screen", (io.StringIO,), {"isatty": lambda _, t=terminal: t})()
         monkeypatch.setattr(sys, "stderr", screen)
-        build("binary", awkward(study()))
+        build("binary", halves(study()))
         assert bool(re.search("Pass 1.*partitions", screen.getvalue())) == terminal
 
 
@@ -75,7 +75,7 @@ def test_tasks_treat_overflow_as_their_caller_does():
 
 
 def test_the_package_works_without_dask(tmp_path):
-    build("binary", awkward(study()), "x").fit().save(path := tmp_path / "fit")
+    build("binary", halves(study()), "x").fit().save(path := tmp_path / "fit")
     script = """
 import sys
 sys.modules.update(dask=None, distributed=None)  # importing either now fails

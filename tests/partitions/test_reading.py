@@ -39,7 +39,8 @@ def by(data, column):
 )
 def test_terms_are_learned_over_all_partitions(terms):
     data = study()
-    found = logit(f"ill ~ {terms}", awkward(data), freq_weights="w").fit()
+    parts = [data[:0], data[data["x"] < 0], data[~(data["x"] < 0)]]
+    found = logit(f"ill ~ {terms}", frame_of(parts), freq_weights="w").fit()
     expected = logit(f"ill ~ {terms}", data, freq_weights="w").fit()
     assert_same_fit(found, expected)
     new = data[data["w"] > 0]

@@ -1,5 +1,6 @@
 """Each public member of a Dask fit agrees with the fit in memory, or refuses."""
 
+import copy
 import inspect
 import io
 import pickle
@@ -18,7 +19,6 @@ from tests.partitions.studies import (
     assert_close,
     assert_same_fit,
     awkward,
-    build,
     pair,
     study,
 )
@@ -178,15 +178,15 @@ def test_bad_lazy_cases():
 
 @pytest.mark.parametrize("name", MODELS)
 def test_a_saved_fit_holds_no_rows_and_needs_none(name):
-    found, expected = build(name, awkward(study())).fit(), pair(name)[1]
+    found, expected = map(copy.copy, pair(name))
     found.save(file := io.BytesIO())
     assert b"dask" not in file.getvalue()
     copies = [ld.load(io.BytesIO(file.getvalue())), pickle.loads(pickle.dumps(found))]
     found.remove_data()
     with dask.config.set(scheduler=forbidden):
-        for copy in [*copies, found]:
-            assert_same_fit(copy, expected)
-            assert str(copy.summary()) == str(expected.summary())
-            assert_close(copy.predict(study()), expected.predict(study()))
+        for light in [*copies, found]:
+            assert_same_fit(light, expected)
+            assert str(light.summary()) == str(expected.summary())
+            assert_close(light.predict(study()), expected.predict(study()))
             with pytest.raises(ValueError, match="once a Dask fit is saved"):
-                copy.predict()
+                light.predict()
