@@ -44,7 +44,8 @@ def _private_copy(x: Array) -> tuple[Array, Array]:
     copy = np.empty(x.shape, order="F")
 
     def move(rows: slice) -> Array:
-        copy[rows] = x[rows]
+        # Read in order into the cache first: a transposing read from memory is slow.
+        copy[rows] = x[rows].copy() if x.flags.c_contiguous else x[rows]
         with np.errstate(all="ignore"):
             return copy[rows].sum(axis=0)
 

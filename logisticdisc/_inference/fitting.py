@@ -13,6 +13,7 @@ from logisticdisc._inference.problem import Problem
 from logisticdisc._inference.wald import Estimate
 from logisticdisc._likelihoods.cumulative import Cumulative
 from logisticdisc._likelihoods.estimation import estimate, feasible
+from logisticdisc._likelihoods.firth import FirthLikelihood
 from logisticdisc._likelihoods.likelihood import Likelihood
 from logisticdisc._likelihoods.recursion import Passes, recurse
 from logisticdisc._numerics.blocks import Block
@@ -54,8 +55,8 @@ def solve(problem: Problem, method: Method) -> Fit:
     peak = optimum.value
     if method.name == "recursive" and optimum.converged:
         optimum, recursion = _recursive(problem, likelihood, optimum, start, method)
-    elif method.name == "firth":
-        value, score, _ = problem.likelihood("Fitting")(optimum.theta)
+    elif isinstance(likelihood, FirthLikelihood):
+        value, score, _ = likelihood.unpenalised(optimum.theta)
         optimum = replace(optimum, value=float(value), score=score)
     free = problem.family.size - (subspace.rank if subspace else 0)
     plain, fixed, clusters = covariances(

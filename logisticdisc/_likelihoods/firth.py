@@ -1,11 +1,12 @@
 """Firth's penalised likelihood, ``loglik + log det(B) / 2``, for unordered classes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
 from logisticdisc._likelihoods.likelihood import Likelihood
+from logisticdisc._likelihoods.links import logistic_parts
 from logisticdisc._likelihoods.multinomial import Multinomial
 from logisticdisc._numerics.blocks import Block
 from logisticdisc._numerics.constraints import Subspace, maximise_within
@@ -23,12 +24,21 @@ class FirthLikelihood(Likelihood):
     """
 
     family: Multinomial
+    _last: dict[bytes, Evaluation] = field(default_factory=dict, init=False)
 
-    nearness = 1.0  # the unpenalised maximum is only a start
+    nearness = 0.03  # the unpenalised maximum is only a start
+
+    def unpenalised(self, theta: Array) -> Evaluation:
+        """Give the plain likelihood, with no pass if it was the last one made."""
+        key = theta.tobytes()
+        found = self._last.get(key) or super().__call__(theta)
+        self._last.clear()
+        self._last[key] = found
+        return found
 
     def __call__(self, theta: Array) -> Evaluation:
         """Make two passes: one for B, and one for the leverages that need it."""
-        value, score, information = super().__call__(theta)
+        value, score, information = self.unpenalised(theta)
         root = inverse_root(np.asarray(information)) if np.isfinite(value) else None
         if root is None:
             return Evaluation(-np.inf, score, information)
@@ -50,13 +60,14 @@ def _penalty_score(
 ) -> Array:
     """Differentiate ``log det(B) / 2`` over a block, where ``B^-1 = root root'``."""
     predictors = family.predictors(theta, block.x, block.offset)
-    shares = np.exp(family.log_probabilities(predictors).T[family.others])
     # loads[s]' loads[t] is the covariance of a row's predictors s and t.
     loads = root.reshape(family.k - 1, family.p, -1).transpose(0, 2, 1) @ block.x.T
     own = np.einsum("sam,sam->sm", loads, loads)
     if family.k == 2:
-        slopes = shares * (1 - shares) * (1 - 2 * shares) * own
+        _, against, variance = logistic_parts(predictors.T)
+        slopes = variance * (2 * against - 1) * own
     else:
+        shares = np.exp(family.log_probabilities(predictors).T[family.others])
         mean = np.einsum("sm,sam->am", shares, loads)
         slopes = shares * (own - 2 * np.einsum("sam,am->sm", loads, mean))
         slopes -= shares * slopes.sum(axis=0)

@@ -25,7 +25,7 @@ class Multinomial(Family):
         small: Any = np.int8 if k < 100 else np.intp  # as class codes are
         self.others = np.array([s for s in range(k) if s != reference], small)
         self.columns = np.arange(self.size) % max(p, 1)
-        self.width = p if k == 2 else k * p // 2
+        self.width = p if k == 2 else k * p
         self._signs = np.array([1.0, -1.0] if reference else [-1.0, 1.0])
 
     def names(self, classes: list[Any], columns: list[str]) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 from logisticdisc._numerics.threads import fold
 from logisticdisc._typing import Array
 
-_BLOCK_CELLS = 180_000  # a block and its weighted copy stay in cache
+_BLOCK_CELLS = 360_000  # a block and its weighted copy stay in cache
 _MOST_TASKS = 16
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -10,6 +11,10 @@ from contextvars import ContextVar
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
+
+_BRIEF = (
+    0.03  # seconds of work, below which threads lose more to the GIL than they gain
+)
 
 _lock = threading.Lock()
 _holders = 0
@@ -61,13 +66,15 @@ def fold(
     func: Callable[[Any], Any], items: Sequence[Any], combine: Callable[[Any, Any], Any]
 ) -> Any:
     """Combine ``func(item)`` over the items, always in their order."""
-    if len(items) == 1:
-        return func(items[0])
     with one_blas_thread() as threads:
-        if threads == 1 or _alone.get():
-            return functools.reduce(combine, map(func, items))
+        started = time.perf_counter()
+        first, rest = func(items[0]), items[1:]
+        brief = (time.perf_counter() - started) * len(rest) < _BRIEF
+        if brief or threads == 1 or _alone.get():
+            return functools.reduce(combine, map(func, rest), first)
         with ThreadPoolExecutor(threads) as pool:
-            return functools.reduce(combine, _in_order(pool, func, items, 2 * threads))
+            others = _in_order(pool, func, rest, 2 * threads)
+            return functools.reduce(combine, others, first)
 
 
 def _in_order(

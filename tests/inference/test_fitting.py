@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import logisticdisc as ld
+from logisticdisc._numerics import threads
 from logisticdisc.exceptions import ConvergenceWarning
 from tests.samples import MODELS, cohort, derivative, study
 
@@ -139,8 +140,9 @@ def test_disp_prints_the_iterations(capsys):
     )
 
 
-def test_large_fits_repeat_exactly_on_any_threads_and_restore_the_limits():
-    data = cohort(4, 120_000).sort_values("y")
+def test_large_fits_repeat_exactly_on_any_threads_and_restore_the_limits(monkeypatch):
+    monkeypatch.setattr(threads, "_BRIEF", 0)
+    data = cohort(4, 200_000).sort_values("y")
     y, x = data.y.to_numpy(), sm.add_constant(data[["x", "z"]].to_numpy())
 
     def fit(_=None):
