@@ -200,6 +200,7 @@ def test_sandwich_is_near_the_model_when_that_holds(kind):
         )
 
 
+@pytest.mark.slow
 def test_each_test_holds_its_level_under_separate_sampling():
     rng, pvalues, covered = np.random.default_rng(0), [], []
     new, shares = np.array([[1.0, 1.5, 0.0]]), np.array([0.9, 0.07, 0.03])

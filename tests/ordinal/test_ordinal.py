@@ -87,6 +87,7 @@ def test_separate_sampling_is_andersons_constrained_maximum(link):
 
 
 @pytest.mark.parametrize("slope", [0.8, 0.0])
+@pytest.mark.slow
 def test_separate_sampling_is_unbiased_and_covers(slope):
     rng, truth, found, errors = (
         np.random.default_rng(0),
@@ -178,6 +179,7 @@ def test_parallel_by_ratio_equals_a_refit(kind):
     )
 
 
+@pytest.mark.slow
 def test_parallel_tests_hold_their_level():
     pvalues = []
     for seed in range(300):

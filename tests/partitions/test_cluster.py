@@ -19,6 +19,8 @@ from tests.partitions.studies import (
     watch_bars,
 )
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def client(tmp_path_factory):
