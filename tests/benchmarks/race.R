@@ -4,12 +4,14 @@ given <- commandArgs(trailingOnly = TRUE)
 values <- matrix(readBin(given[2], "double", file.size(given[2]) / 8), ncol = as.integer(given[3]))
 y <- values[, 1]
 x <- values[, -1]
+frame <- data.frame(y = y)
+frame$x <- x
 package <- if (given[1] == "glm") "stats" else sub("::.*", "", given[1])
-if (!suppressMessages(require(package, character.only = TRUE))) quit(status = 3)
+if (!suppressWarnings(suppressMessages(require(package, character.only = TRUE)))) quit(status = 3)
 fit <- switch(given[1],
   "glm" = function() glm(y ~ x, family = binomial),
-  "rms::lrm" = function() lrm(y ~ x, eps = 1e-4),
-  "rms::orm" = function() orm(y ~ x, eps = 1e-6, maxit = 30),
+  "rms::lrm" = function() lrm(y ~ x, frame, eps = 1e-4),
+  "rms::orm" = function() orm(y ~ x, frame, eps = 1e-6, maxit = 30),
   "ordinal::clm" = function() clm(factor(y) ~ x)
 )
 best <- Inf

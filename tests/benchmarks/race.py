@@ -58,7 +58,7 @@ def r_peer(name, work, ours):
         np.column_stack([work.y, work.x]).T.tofile(file.name)
         script, columns = Path(__file__).with_suffix(".R"), work.x.shape[1] + 1
         command = ["Rscript", script, name, file.name, str(columns), "3"]
-        done = subprocess.run(command, capture_output=True, text=True)
+        done = subprocess.run(command, stdout=subprocess.PIPE, text=True)
     if done.returncode == 3:
         raise ImportError("its R package is not installed")
     done.check_returncode()

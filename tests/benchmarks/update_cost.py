@@ -4,12 +4,14 @@ The exit status is 1 if it grows with the rows already absorbed, by a fit or by 
 """
 
 import sys
+import timeit
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 import logisticdisc as ld
-from tests.benchmarks.race import best_time, verdict
+from tests.benchmarks.race import verdict
 from tests.benchmarks.works import graded
 
 BATCH = 100
@@ -32,10 +34,10 @@ def main():
         chained = few
         for start in range(1000, 1_000_000, 1000):
             chained = chained.update(data[start : start + 1000])
-        first, *later = (
-            best_time(partial(fit.update, data[-BATCH:]))
-            for fit in (few, many, chained)
-        )
+        calls = [partial(fit.update, data[-BATCH:]) for fit in (few, many, chained)]
+        # Taking turns keeps a drift in the machine's speed out of the ratios.
+        times = [[timeit.timeit(call, number=1) for call in calls] for _ in range(500)]
+        first, *later = np.median(times, axis=0)
         print(
             f"{name}: {BATCH} rows take {1e3 * first:.2f} ms after a fit to 1,000 rows"
         )
