@@ -12,6 +12,7 @@ from scipy import special
 from logisticdisc._allocation.scored import Scored
 from logisticdisc._data.classes import find_class
 from logisticdisc._data.frames import as_numbers, listing
+from logisticdisc._data.labels import plain_index
 from logisticdisc._typing import Array
 
 DOUBTFUL = "doubtful"
@@ -75,8 +76,15 @@ class Decision:
         return codes
 
     def labels(self, logs: Array) -> Array:
-        """Give each row's action, as an object; NaN if it has no posteriors."""
-        return np.fromiter([*self.actions, np.nan], dtype=object)[self.codes(logs)]
+        """Give each row's action, or NaN if it has no posteriors.
+
+        They are objects, unless there are rows and all are sure to get a number or
+        a boolean.
+        """
+        codes, actions = self.codes(logs), plain_index(self.actions)
+        if actions.dtype.kind in "biuf" and len(codes) and codes.min() >= 0:
+            return actions.to_numpy()[codes]
+        return np.fromiter([*self.actions, np.nan], dtype=object)[codes]
 
     def verdicts(self, logs: Array, y: Array) -> Array:
         """Give 0 for a row of class ``y`` that is correct, 1 if doubtful, 2 if wrong."""

@@ -52,8 +52,9 @@ class AllocationMethods(Scoring):
         Returns
         -------
         Series or ndarray
-            The labels, as objects; NaN for a row with a missing value. A tie goes to
-            the first class or action.
+            The labels; NaN for a row with a missing value. A tie goes to the first
+            class or action. Numbers and booleans keep their type, but become objects
+            beside NaN or "doubtful", and in a Dask Series.
         """
         rule = self._rule_for("allocate", priors, options)
         answer = partial(allocation, rule, self._decision(rule, utility, doubt))

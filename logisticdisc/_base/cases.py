@@ -26,8 +26,8 @@ def lazily(
         raise TypeError("Lazy cases must be a Dask DataFrame, with named columns.")
     if is_partitioned(offset) or np.ndim(offset):
         raise TypeError("With a Dask frame, offset must be the name of a column.")
-    on_part = partial(_on_part, answer, study, offset)
-    meta = on_part(frame._meta)
+    meta = answer(read_cases(study, frame._meta, offset))
+    on_part = partial(_on_part, answer, study, offset, meta.dtypes)
     if isinstance(study.design, FormulaDesign) and frame.ndim == 2:
         used = [*study.design.variables, offset, study.offset]
         columns = [name for name in frame.columns if name in used]
@@ -36,9 +36,10 @@ def lazily(
 
 
 def _on_part(
-    answer: Callable[[Cases], Any], study: Study, offset: Any, part: Any
+    answer: Callable[[Cases], Any], study: Study, offset: Any, dtypes: Any, part: Any
 ) -> Any:
-    return answer(read_cases(study, part, offset))
+    found = answer(read_cases(study, part, offset))
+    return found.astype(dtypes) if found.ndim == 1 else found  # alike in every part
 
 
 def log_posteriors(rule: Rule, k: int, x: Array, offset: Array | None) -> Array:
@@ -53,10 +54,10 @@ def log_posteriors(rule: Rule, k: int, x: Array, offset: Array | None) -> Array:
 
 
 def allocation(rule: Rule, decision: Decision, cases: Cases) -> Any:
-    """Give each case its action, as an object, or NaN if it has a missing value."""
+    """Give each case its action, or NaN if it has a missing value."""
     logs = log_posteriors(rule, len(decision.classes), cases.x, cases.offset)
     rule.review(logs)
     labels = decision.labels(cases.spread(logs))
     if cases.index is None:
         return labels
-    return pd.Series(labels, cases.index, dtype=object, name="allocation")
+    return pd.Series(labels, cases.index, dtype=labels.dtype, name="allocation")

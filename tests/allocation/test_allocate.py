@@ -58,7 +58,7 @@ def test_arrays_give_statsmodels_table():
         res.pred_table(), Logit(y, x).fit(disp=0).pred_table()
     )
     np.testing.assert_array_equal(res.pred_table((y, x)), res.pred_table())
-    assert [type(label) for label in res.allocate(x[:2])] == [bool, bool]
+    assert res.allocate(x[:2]).dtype == bool
 
 
 def test_statsmodels_threshold_is_refused_with_a_remedy():
