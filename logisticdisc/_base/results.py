@@ -87,9 +87,7 @@ class ClassResults(Saveable, WaldMethods, PlotMethods, LikelihoodModelResults):
     @property
     def priors(self) -> pd.Series:
         """The class proportions that the probabilities refer to."""
-        priors = self._rule().priors
-        shares = self._study.counts / self._study.counts.sum()
-        values = shares if priors is None else priors
+        values = self._shares(self._rule())
         return pd.Series(values, self._study.classes, name="prior", copy=True)
 
     @property

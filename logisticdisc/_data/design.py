@@ -118,7 +118,7 @@ class ColumnDesign(Design):
                 self.check_finite(x)
                 return x
             data = frame
-        x = numeric_array(data, one_row=max(self.width, 1) > 1 and len(self.names) > 1)
+        x = numeric_array(data, one_row=self._is_one_row(data))
         if x.shape[1] == self.width:
             x = x[:, self.sources]
         elif x.shape[1] == len(self.sources):  # without the constant that was dropped
@@ -130,6 +130,14 @@ class ColumnDesign(Design):
             )
         self.check_finite(x)
         return x
+
+    def _is_one_row(self, data: Any) -> bool:
+        """Tell whether a flat array is a row, or else values of the only column."""
+        if len(self.names) != 1:
+            return bool(self.names)
+        # The fit may have had a column of ones beside it, and dropped that.
+        pair = self.width == 2 and np.shape(data) == (2,)
+        return pair and numeric_array(data)[1 - self.sources[0], 0] == 1
 
 
 def numeric_table(frame: pd.DataFrame, labels: list[Any]) -> Array:

@@ -50,7 +50,7 @@ class Factor:
     categories : dict
         The categories of the Categorical columns whose order it relies on.
     kinds : dict
-        "numbers" or "text", for the columns that new data must give as such.
+        "numbers", "booleans" or "text", for the columns that are to be read as such.
     """
 
     code: str
@@ -144,6 +144,11 @@ class Factor:
             codes = Labels.of(column).on(dtype.categories, unseen).codes
             return pd.Series(pd.Categorical.from_codes(codes, dtype=dtype), name=name)
         kind, numeric = self.kinds.get(name), column.dtype.kind in "biuf"
+        # Booleans are not 0 and 1 to an expression: + is "or", and ~ is "not".
+        if kind == "booleans" and column.dtype.kind != "b":
+            return _as_booleans(column, name, self.code)
+        if kind == "numbers" and column.dtype.kind == "b":
+            return clean(column.astype("Int64"))
         if kind == "numbers" and not numeric:
             return pd.Series(as_numbers(column, f"The column {name!r}"), name=name)
         if kind == "text" and numeric:
@@ -245,14 +250,24 @@ class Factor:
 
 
 def _kind(column: pd.Series) -> str | None:
-    """Say whether a column's dtype or contents show it to be numbers or text."""
+    """Say whether a column's dtype or contents show it to be of one kind."""
     if column.dtype == object:
         column = clean(column).dropna()
         if not len(column):
             return None
     if column.dtype.kind in "biuf":
-        return "numbers"
+        return "booleans" if column.dtype.kind == "b" else "numbers"
     return "text" if pd.api.types.infer_dtype(column) == "string" else None
+
+
+def _as_booleans(column: pd.Series, name: Any, code: str) -> pd.Series:
+    values = pd.Series(as_numbers(column, f"The column {name!r}"), name=name)
+    if not values.dropna().isin([0, 1]).all():
+        raise ValueError(
+            f"The column {name!r} holds numbers other than 0 and 1, but {code!r} was "
+            "fitted on True and False. Recode it."
+        )
+    return clean(values.astype("boolean"))
 
 
 def _agrees(alone: Values, values: Values, row: int) -> bool:

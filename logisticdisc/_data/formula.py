@@ -202,6 +202,8 @@ def _capture(
         whole = isinstance(value, pd.Series) or (
             listed and (rows > 12 or name in codes)
         )
+        if isinstance(value, list):  # which may be ragged
+            value = np.array(value, dtype=object)
         as_long = whole and np.shape(value)[:1] == (rows,)
         if as_long and np.ndim(value) == 1:
             column = aligned(names.pop(name), frame.index, rows, repr(name))

@@ -40,8 +40,25 @@ def is_labelled(data: Any) -> bool:
 
 
 def index_of(data: Any) -> pd.Index | None:
-    """Give the row labels of a pandas object, and None for anything else."""
-    return data.index if isinstance(data, pd.DataFrame | pd.Series) else None
+    """Give the labels of a pandas object, or of a dict of Series; else None."""
+    if isinstance(data, pd.DataFrame | pd.Series):
+        return data.index
+    if isinstance(data, Mapping) and any(
+        isinstance(column, pd.Series) for column in data.values()
+    ):
+        return _from_mapping(data).index
+    return None
+
+
+def is_row(data: pd.Series, wanted: Sequence[Any]) -> bool:
+    """Tell a row of a frame, whose index names the ``wanted`` columns, from a column."""
+    if len(wanted) != 1:
+        return data.name not in wanted or any(name in data.index for name in wanted)
+    [name] = wanted
+    if data.index[:2].tolist() == [name] and data.name != name:
+        return True
+    # Among others, a number is more likely a row's label than a column's name.
+    return isinstance(name, str) and data.name != name and name in data.index
 
 
 def as_frame(data: Any, wanted: Sequence[Any] = ()) -> pd.DataFrame:
@@ -49,10 +66,9 @@ def as_frame(data: Any, wanted: Sequence[Any] = ()) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, pd.Series):
-        is_row = any(name in data.index for name in wanted)
-        if not is_row and (len(wanted) == 1 or data.name in wanted):
-            return data.to_frame(wanted[0] if data.name is None else data.name)
-        return data.to_frame().T
+        if is_row(data, wanted):
+            return data.to_frame().T
+        return data.to_frame(wanted[0] if data.name is None else data.name)
     if is_partitioned(data):
         raise TypeError("A Dask frame cannot be used here. Call its compute() first.")
     if library_of(data) == "polars":

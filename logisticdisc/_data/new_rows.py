@@ -11,14 +11,13 @@ from logisticdisc._data.design import FormulaDesign
 from logisticdisc._data.formula_reader import read_response
 from logisticdisc._data.frames import (
     as_frame,
-    as_numbers,
     column_of,
     index_of,
     is_labelled,
     is_partitioned,
     per_row,
 )
-from logisticdisc._data.selection import Census, Selection
+from logisticdisc._data.selection import Census, Selection, finite_numbers
 from logisticdisc._data.study import Request, Sample, Study, held
 from logisticdisc._numerics.blocks import Block
 from logisticdisc._typing import Array
@@ -69,6 +68,12 @@ def _table(study: Study, data: Any) -> tuple[Any, pd.DataFrame | None]:
     return data, None
 
 
+def _row_labels(data: Any, frame: pd.DataFrame | None) -> pd.Index | None:
+    """Give the labels by which to pair per-row inputs, if the user gave the rows any."""
+    labels = index_of(data)  # of a Series that is one row, these name the columns
+    return labels if frame is not None and frame.index.equals(labels) else None
+
+
 def _offset_to_use(study: Study, offset: Any, frame: pd.DataFrame | None) -> Any:
     if offset is not None or not study.offset:
         return offset
@@ -89,8 +94,8 @@ def read_cases(study: Study, data: Any, offset: Any = None) -> Cases:
     usable = ~np.isnan(x).any(axis=1)
     offset = _offset_to_use(study, offset, frame)
     if offset is not None:
-        index = index_of(data) if isinstance(data, pd.DataFrame) else None
-        offset = read_offset(per_row(offset, frame, index, len(x), "offset"))
+        index = _row_labels(data, frame)
+        offset = _read_offset(offset, frame, index, len(x))
         usable &= ~np.isnan(offset)
     if not usable.all():
         x, offset = x[usable], None if offset is None else offset[usable]
@@ -104,17 +109,13 @@ def training_cases(study: Study, sample: Sample | None, offset: Any = None) -> C
     block, index = sample.block(purpose), sample.index if study.labelled else None
     if offset is None:
         return Cases(block.x, block.offset, np.ones(len(block.x), bool), index)
-    values = read_offset(per_row(offset, None, index, len(block.x), "offset"))
+    values = _read_offset(offset, None, index, len(block.x))
     usable = ~np.isnan(values)
     return Cases(block.x[usable], values[usable], usable, index)
 
 
-def read_offset(column: pd.Series) -> Array:
-    """Give an offset as finite numbers, or NaN."""
-    values = as_numbers(column, "offset")
-    if np.isinf(values).any():
-        raise ValueError("offset holds inf. Correct or drop those rows.")
-    return values
+def _read_offset(offset: Any, frame: Any, index: pd.Index | None, rows: int) -> Array:
+    return finite_numbers(per_row(offset, frame, index, rows, "offset"), "offset")
 
 
 def read_labelled(
@@ -131,19 +132,19 @@ def read_labelled(
             f"The data must be a table with the column {study.response!r}, or a pair "
             "(endog, exog)."
         )
-    exog = data[1] if paired else as_frame(data)
-    table, frame = _table(study, exog)
+    given = data[1] if paired else data
+    table, frame = _table(study, given if paired else as_frame(given))
     x = design.matrix(table).astype(float, copy=False)
-    index = index_of(exog) if paired or isinstance(data, pd.DataFrame) else None
+    index = _row_labels(given, frame)
     if paired:
         _, response = read_endog(
             np.atleast_1d(data[0]) if np.isscalar(data[0]) else data[0], index, len(x)
         )
     elif isinstance(design, FormulaDesign):
         design.response.require_rowwise("applied to new rows")
-        response = read_response(design.response, exog, design.environment)
+        response = read_response(design.response, table, design.environment)
     else:
-        _, response = read_endog(column_of(exog, study.response), index, len(x))
+        _, response = read_endog(column_of(table, study.response), index, len(x))
     if freq_weights is None and isinstance(study.weights, str) and frame is not None:
         freq_weights = study.weights if study.weights in frame else None
     request = Request(freq_weights, _offset_to_use(study, offset, frame))

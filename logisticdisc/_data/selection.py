@@ -63,9 +63,7 @@ class Selection:
                 column = clean(column)
                 self.groups, gaps[name] = column.to_numpy(), column.isna().to_numpy()
                 continue
-            values = as_numbers(column, name)
-            if np.isinf(values).any():
-                raise ValueError(f"{name} holds inf. Correct or drop those rows.")
+            values = finite_numbers(column, name)
             if role == "freq_weights" and (values < 0).any():
                 raise ValueError(
                     f"{name} holds negative values, such as {values[values < 0][0]:g}. "
@@ -128,6 +126,14 @@ class Selection:
             codes = self.response.on(classes, unseen).codes
         small: Any = np.int8 if len(classes) < 100 else np.int32
         return Block(x, codes.astype(small), self.weights, self.offset, self.groups)
+
+
+def finite_numbers(column: pd.Series, name: str) -> Array:
+    """Give a per-row input as finite numbers, or NaN."""
+    values = as_numbers(column, name)
+    if np.isinf(values).any():
+        raise ValueError(f"{name} holds inf. Correct or drop those rows.")
+    return values
 
 
 def describe_gaps(gaps: dict[str, int]) -> str:

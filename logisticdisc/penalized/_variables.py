@@ -14,6 +14,7 @@ from logisticdisc._data.frames import (
     index_of,
     is_labelled,
     is_partitioned,
+    is_row,
     library_of,
     listing,
 )
@@ -50,10 +51,8 @@ class Variables:
     def read(self, data: Any) -> tuple[Array, Reshape]:
         """Give new points as rows, with columns matched by name where there are any."""
         size = len(self.names)
-        is_row = (
-            self.named and isinstance(data, pd.Series) and _names_row(data, self.names)
-        )
-        if size == 1 and not (is_row or _is_table(data)):
+        row = self.named and isinstance(data, pd.Series) and is_row(data, self.names)
+        if size == 1 and not (row or _is_table(data)):
             values, reshape = read_values(data, "x")
             return values[:, None], reshape
         if is_labelled(data):
@@ -90,13 +89,6 @@ def _is_column(data: Any) -> bool:
     if library_of(data) in ("polars", "pyarrow"):
         return hasattr(type(data), "to_list") or not hasattr(type(data), "schema")
     return isinstance(data, pd.Series)
-
-
-def _names_row(data: pd.Series, names: list[Hashable]) -> bool:
-    """Tell a row of a frame, whose index holds the variable, from a column of it."""
-    return (
-        isinstance(names[0], str) and data.name != names[0] and names[0] in data.index
-    )
 
 
 def _is_table(data: Any) -> bool:
