@@ -166,6 +166,16 @@ def _edge_warnings(scores: pd.Series) -> list[str]:
     ]
 
 
+def given_once(built: tuple[Any, Any], fitted: tuple[Any, Any]) -> tuple[Any, Any]:
+    """Give the smoothing and bandwidth, from a model's constructor or from its fit."""
+    given = [pair for pair in (built, fitted) if any(v is not None for v in pair)]
+    if len(given) > 1:
+        raise ValueError(
+            "Give smoothing or bandwidth to the model or to fit, not both."
+        )
+    return given[0] if given else fitted
+
+
 def estimate(points: Points, smoothing: Any, bandwidth: Any, seed: int) -> Estimate:
     """Fit with the paper's K, or a bandwidth, or by cross-validation given neither."""
     if smoothing is not None and bandwidth is not None:

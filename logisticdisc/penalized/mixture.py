@@ -9,7 +9,7 @@ from logisticdisc._inference.fit import Fit
 from logisticdisc._inference.separation import trouble
 from logisticdisc._numerics.progress import showing
 from logisticdisc.exceptions import _warn
-from logisticdisc.penalized._estimate import estimate, whole_seed
+from logisticdisc.penalized._estimate import estimate, given_once, whole_seed
 from logisticdisc.penalized._integrals import integrate
 from logisticdisc.penalized._joint import Joint
 from logisticdisc.penalized._points import distinct_points, distinct_rows
@@ -57,6 +57,8 @@ class SmoothMixture:
         ones with more than 10 distinct values.
     bounds, penalty : optional
         As for `PenalizedDensity`.
+    smoothing, bandwidth : float, optional
+        As for `fit`, which may be given them instead.
     discrete : {"smooth", "nearest"}
         How the frequencies of the discrete variables extend between the observed values
         of the continuous ones: weighted by closeness, or those of the nearest.
@@ -76,6 +78,8 @@ class SmoothMixture:
         continuous: Any = None,
         bounds: Any = None,
         penalty: str | None = None,
+        smoothing: float | None = None,
+        bandwidth: float | None = None,
         discrete: str = "smooth",
     ) -> None:
         choose("discrete", discrete, ("smooth", "nearest"))
@@ -88,7 +92,7 @@ class SmoothMixture:
         names, named = regressors.continuous, getattr(study.design, "named", True)
         self._points = distinct_points(x, weights, names, penalty, bounds)
         self._rows = distinct_rows(x)[1], patterns, weights
-        self._discrete = discrete
+        self._discrete, self._amount = discrete, (smoothing, bandwidth)
         self._variables = Variables(
             names, named, study.labelled, study.n_missing, study.n_weightless
         )
@@ -134,8 +138,9 @@ class SmoothMixture:
             density lies where a term is undefined, or if the integrals are rough.
         """
         points, seed = self._points, whole_seed(seed)
+        amount = given_once(self._amount, (smoothing, bandwidth))
         with showing(progress):
-            found = estimate(points, smoothing, bandwidth, seed)
+            found = estimate(points, *amount, seed)
             joint = Joint(found.curve, points, *self._rows, self._discrete, seed)
             integrals = integrate(self._posterior, joint)
         for note in found.warnings + integrals.warnings():

@@ -4,7 +4,7 @@ from typing import Any
 
 from logisticdisc._numerics.progress import showing
 from logisticdisc.exceptions import _warn
-from logisticdisc.penalized._estimate import estimate, whole_seed
+from logisticdisc.penalized._estimate import estimate, given_once, whole_seed
 from logisticdisc.penalized._points import distinct_points
 from logisticdisc.penalized._variables import read_sample
 from logisticdisc.penalized.results import PenalizedDensityResults
@@ -24,6 +24,8 @@ class PenalizedDensity:
         ``"spline"`` is Anderson and Blair's penalty ``K * integral(f'^2 / f)``, and the
         default for one variable. ``"gaussian"`` penalizes every derivative, and serves
         any number of variables.
+    smoothing, bandwidth : float, optional
+        As for `fit`, which may be given them instead.
     freq_weights : array_like or str, optional
         How many times each row occurred, or the name of that column of ``x``.
     missing : {"drop", "raise"}
@@ -43,12 +45,15 @@ class PenalizedDensity:
         *,
         bounds: Any = None,
         penalty: str | None = None,
+        smoothing: float | None = None,
+        bandwidth: float | None = None,
         freq_weights: Any = None,
         missing: str = "drop",
     ) -> None:
         self._variables, rows, weights = read_sample(x, freq_weights, missing)
         names = self._variables.names
         self._points = distinct_points(rows, weights, names, penalty, bounds)
+        self._amount = smoothing, bandwidth
 
     def fit(
         self,
@@ -83,8 +88,9 @@ class PenalizedDensity:
         InputWarning
             If the best bandwidth is at the edge of those tried.
         """
+        amount = given_once(self._amount, (smoothing, bandwidth))
         with showing(progress):
-            found = estimate(self._points, smoothing, bandwidth, whole_seed(seed))
+            found = estimate(self._points, *amount, whole_seed(seed))
         for note in found.warnings:
             _warn(note)
         return PenalizedDensityResults(self._variables, self._points, found)

@@ -110,6 +110,20 @@ def test_output_has_the_shape_or_labels_of_the_input(method):
     assert_series_equal(function(given), pd.Series([value, np.nan, value], given.index))
 
 
+@pytest.mark.parametrize("option", ["smoothing", "bandwidth"])
+def test_the_model_may_be_given_the_smoothing(option):
+    logit = ld.MixtureLogit.from_formula(
+        "HG ~ EH", ld.datasets.load("endometrial")
+    ).fit()
+    density = PenalizedDensity(X, **{option: 0.4})
+    mixture = ld.SmoothMixture(logit, **{option: 0.4})
+    for fitted in density.fit(), mixture.fit().density:
+        assert_allclose(getattr(fitted, option), 0.4)
+    for model in density, mixture:
+        with pytest.raises(ValueError, match="to the model or to fit"):
+            model.fit(bandwidth=1)
+
+
 def test_a_row_of_a_frame_is_one_point():
     frame = pd.DataFrame({"z": [5.0, 6.0, 9.0], "x": [0.0, 1.0, 3.0]})
     density = PenalizedDensity(frame.x).fit(bandwidth=1)
