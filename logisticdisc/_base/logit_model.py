@@ -278,7 +278,9 @@ def _settings(method: str, disp: bool, **options: Any) -> tuple[Stopping, Passes
             whole_number(name, value, 1 if recursive else 0)
         if name == "shuffle" and not isinstance(value, bool | np.bool_):
             raise TypeError(f"shuffle must be True or False; got {value!r}.")
-        if name == "tol" and not (isinstance(value, int | float) and value > 0):
+        if name == "tol" and not (
+            isinstance(value, int | float | np.floating) and value > 0
+        ):
             raise ValueError("tol must be a positive number.")
     watch = _print_iteration if disp else None
     if not recursive:

@@ -137,7 +137,7 @@ class LogitResults(LogitMethods, LogitSummary):
 
     @property
     def llnull(self) -> float:
-        """The log-likelihood with no slopes, and the same offset."""
+        """The log-likelihood with no slopes, and the same offset; NaN if not found."""
         return self._baseline[0]
 
     @property

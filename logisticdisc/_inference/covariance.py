@@ -54,14 +54,17 @@ def _sandwiches(
 ) -> tuple[Array, Array | None, int]:
     """Sum each row's score joined to an indicator of its class, then map that."""
     family, counts = problem.family, problem.study.counts
+    if cov_type != "HC0" and counts.sum() <= free:
+        raise ValueError(
+            f"cov_type={cov_type!r} needs more cases than parameters, and there are "
+            f"{counts.sum():g} for {free:,}. Use fewer terms or classes."
+        )
     bread, constant = likelihood.bread(optimum), problem.basis.working_constant()
     tags = family.k if problem.selected or constant is not None else 0
     joined = partial(_joined, likelihood.row_scores(optimum), tags)
     width, total, clusters = bread.shape[1] + tags, counts.sum(), 0
     meat = likelihood.rows.reduce(partial(_products, joined), width=width)
     by_class = meat[: bread.shape[1], bread.shape[1] :]
-    if cov_type != "HC0" and total <= free:
-        raise ValueError(f"cov_type={cov_type!r} needs more cases than parameters.")
     if cov_type == "cluster":
         meat, clusters = likelihood.rows.reduce(
             partial(_cluster_sums, joined),

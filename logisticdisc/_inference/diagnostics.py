@@ -9,7 +9,7 @@ from scipy import special
 from logisticdisc._data.study import held
 from logisticdisc._inference.fit import Fit
 from logisticdisc._numerics.blocks import Block, gram, row_slices
-from logisticdisc._numerics.limits import check_cells
+from logisticdisc._numerics.limits import check_cells, check_classes
 from logisticdisc._numerics.matrices import inverse_root
 from logisticdisc._typing import Array
 
@@ -63,6 +63,7 @@ class Influence:
         fit.require_finite("get_influence")
         if not fit.free:
             raise ValueError("get_influence needs a parameter that is not held fixed.")
+        check_classes(fit.problem.family.k, "get_influence")
         block, _ = sampled(fit, "get_influence")
         leverage, distance = _influence(fit, block)
         study = fit.problem.study
@@ -92,9 +93,8 @@ def _influence(fit: Fit, block: Block) -> tuple[Array, Array]:
     def loads(part: Block, directions: Array) -> tuple[Array, Array]:
         logs, slopes = rule.jacobian(part.x, part.offset)
         slopes = slopes @ directions
-        return np.exp(logs / 2)[..., None] * slopes, slopes[
-            np.arange(len(logs)), part.y
-        ]
+        scores = slopes[np.arange(len(logs)), part.y]
+        return np.exp(logs / 2)[..., None] * slopes, scores
 
     information = sum(
         gram(

@@ -14,7 +14,7 @@ from logisticdisc._data.study import held
 from logisticdisc._inference.averages import AverageErrors
 from logisticdisc._inference.fit import Fit
 from logisticdisc._numerics.blocks import row_slices
-from logisticdisc._numerics.limits import check_cells
+from logisticdisc._numerics.limits import check_cells, check_parameters
 from logisticdisc._numerics.progress import progress_bar
 from logisticdisc._typing import Array
 from logisticdisc.exceptions import _warn
@@ -49,20 +49,18 @@ def average_effects(fit: Fit, dummy: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
         )
     k, size = problem.family.k, problem.family.size
     check_cells(len(shares), k, _PURPOSE, "Group the classes.")
+    check_parameters(size, _PURPOSE, "Group the classes.")
     sampling = AverageErrors(fit, block) if problem.fixed_totals else None
     for change in progress_bar(changes, "Marginal effects", unit=" effects"):
         parts, slopes = np.zeros((len(shares), k)), np.zeros((k, size))
         for sign, value in ((-1, change.low), (1, change.high)):
-            x, weights = (
-                _design_at(study.design, raw, change.variable, value),
-                sign * shares / change.size,
-            )
-            for part in row_slices(len(x), k * size):
+            x = _design_at(study.design, raw, change.variable, value)
+            weights = sign * shares / change.size
+            for part in row_slices(len(x), size + (k if problem.graded else k * k)):
                 offset = None if block.offset is None else block.offset[part]
-                logs, by_theta = rule.jacobian(x[part], offset)
-                weighted = np.exp(logs) * weights[part, None]
+                weighted, by_theta = rule.weighted(x[part], offset, weights[part])
                 parts[part] += weighted
-                slopes += np.einsum("mk,mkp->kp", weighted, by_theta)
+                slopes += by_theta
         if np.isnan(parts).any():
             raise ValueError(
                 f"The effect of {change.name!r} is undefined: changing it gives a missing "

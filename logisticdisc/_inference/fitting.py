@@ -17,6 +17,7 @@ from logisticdisc._likelihoods.firth import FirthLikelihood
 from logisticdisc._likelihoods.likelihood import Likelihood
 from logisticdisc._likelihoods.recursion import Passes, recurse
 from logisticdisc._numerics.blocks import Block
+from logisticdisc._numerics.limits import check_classes
 from logisticdisc._numerics.newton import Optimum, Stopping, maximise
 from logisticdisc._numerics.optimisers import OPTIMISERS, approach
 from logisticdisc._numerics.separation import Recession
@@ -52,6 +53,11 @@ def solve(problem: Problem, method: Method) -> Fit:
         start = feasible(likelihood, start, subspace)
         start = approach(likelihood, start, subspace, method.name, method.stop.maxiter)
     optimum, recession = estimate(likelihood, start, subspace, method.stop)
+    if method.name == "firth" and subspace and start is None:
+        # The penalty is not concave, so a constraint can leave several maxima.
+        whole = estimate(likelihood)[0].theta
+        other = estimate(likelihood, whole, subspace, method.stop)[0]
+        optimum = other if other.converged and other.value > optimum.value else optimum
     peak = optimum.value
     if method.name == "recursive" and optimum.converged:
         optimum, recursion = _recursive(problem, likelihood, optimum, start, method)
@@ -108,6 +114,7 @@ def _check(problem: Problem, method: Method) -> None:
             "separate sampling also has. Use method='newton'."
         )
     if method.name == "recursive":
+        check_classes(problem.family.k, "method='recursive'")
         held(problem.sample, "Fitting").block("method='recursive'")
     on_level = (
         method.constraints and problem.involves_level(method.constraints[0]).any()

@@ -1,6 +1,7 @@
 """Predictions with standard errors and intervals, by the delta method."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from logisticdisc._inference.fit import Fit
 from logisticdisc._inference.logit_rule import LogitRule, OrdinalRule
 from logisticdisc._inference.outcomes import normal_quantile
 from logisticdisc._inference.rules import Rule
+from logisticdisc._likelihoods.cumulative import Cumulative
+from logisticdisc._likelihoods.links import FAR
 from logisticdisc._numerics.blocks import row_slices
 from logisticdisc._numerics.limits import check_cells
 from logisticdisc._typing import Array
@@ -41,7 +44,12 @@ class Prediction:
             errors = fit.estimate.spread(slopes.reshape(-1, family.size))
             return centre, errors.reshape(centre.shape)
 
-        self._tabulate(rule, which, cases, classes, unbounded, family.size)
+        banded = isinstance(family, Cumulative) and family.banded and not family.q
+        if banded and which != "linear":
+            logits = partial(_graded_logits, rule, fit.estimate.covariance, which)
+            self._tabulate(rule, which, cases, classes, logits, 1)
+        else:
+            self._tabulate(rule, which, cases, classes, unbounded, family.size)
 
     def _tabulate(
         self,
@@ -137,3 +145,35 @@ def _linearised(
         slopes = inside[..., 1:] / inside[..., :1] - rest[..., 1:] / rest[..., :1]
     slopes[~np.isfinite(centre)] = 0.0
     return centre, slopes
+
+
+def _graded_logits(
+    rule: LogitRule, covariance: Any, which: str, x: Array, offset: Array | None
+) -> tuple[Array, Array]:
+    """Give logits and their errors for parallel slopes, in time linear in the classes.
+
+    A probability moves with the slopes and two neighbouring thresholds only.
+    """
+    family, z = rule.family, rule.basis.apply(x)
+    assert isinstance(family, Cumulative)
+    link, p, outer = family.link, family.p, np.full((len(x), 1), FAR)
+    ends = np.hstack([-outer, rule.predictors(x, offset), outer])
+    upper, lower = ends[:, 1:], ends[:, :-1] if which == "prob" else -outer
+    with np.errstate(all="ignore"):
+        inside = link.log_cell(upper, lower)
+        rest = np.logaddexp(link.log_cdf(lower), link.log_sf(upper))
+        high, low = (np.exp(link.log_pdf(t) - inside - rest) for t in (upper, lower))
+        by_slopes = covariance @ np.eye(family.size, p)
+        own = ((z @ by_slopes[:p]) * z).sum(axis=1, keepdims=True)
+        mixed = np.pad(z @ by_slopes[p:].T, ((0, 0), (1, 1)))
+        main, beside = (np.pad(covariance.diagonal(at)[p:], 1) for at in (0, 1))
+        variance = (
+            (high - low) ** 2 * own
+            - 2 * (high - low) * (high * mixed[:, 1:] - low * mixed[:, :-1])
+            + high**2 * main[1:]
+            - 2 * high * low * beside
+            + low**2 * main[:-1]
+        )
+        centre = inside - rest
+        # Beyond this a probability is exactly 0 or 1, and the logs lose their digits.
+        return centre, np.where(np.abs(centre) < 1e3, np.sqrt(np.abs(variance)), 0.0)

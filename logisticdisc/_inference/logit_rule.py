@@ -49,6 +49,21 @@ class LogitRule(Rule):
             slopes -= np.einsum("mk,mkj->mj", np.exp(logs), slopes)[:, None]
         return logs, self.family.chain(slopes, self.basis.apply(x))
 
+    def weighted(
+        self, x: Array, offset: Array | None, weights: Array
+    ) -> tuple[Array, Array]:
+        """Give weighted probabilities (m, k), and the derivatives of their sum (k, P)."""
+        family, predictors = self.family, self.predictors(x, offset)
+        shares = np.exp(self.log_probabilities(x, offset)) * weights[:, None]
+        if isinstance(family, Cumulative):
+            assert self.tilt is None
+            with np.errstate(all="ignore"):
+                density = np.exp(family.link.log_pdf(predictors)) * weights[:, None]
+            return shares, family.class_slopes(density, self.basis.apply(x))
+        slopes = shares[..., None] * family.derivatives(predictors)
+        summed = np.tensordot(slopes, self.basis.apply(x), (0, 0))
+        return shares, summed.reshape(family.k, family.size)
+
 
 class OrdinalRule(LogitRule):
     """The rule of an ordinal fit."""

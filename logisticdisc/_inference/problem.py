@@ -53,7 +53,9 @@ class Problem:
         """Check the design's rank; ``plan`` holds the fields from ``sampling`` on."""
         design, graded = study.design, isinstance(family, Cumulative)
         order = None
-        if design.n_last:  # a column with slopes of its own must not mix in the others
+        if design.n_last:
+            # A column with slopes of its own must not mix in the others. It is always
+            # centred, because the thresholds need not be in order where it is 0.
             order = np.roll(np.arange(len(design.names)), design.n_last)
         basis, survey = choose_basis(
             sample.rows, design.names, thresholds=graded, order=order

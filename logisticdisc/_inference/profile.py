@@ -7,7 +7,7 @@ from scipy import optimize
 
 from logisticdisc._inference.fit import Fit
 from logisticdisc._inference.outcomes import normal_quantile
-from logisticdisc._inference.ratio_tests import peak, require_likelihood
+from logisticdisc._inference.ratio_tests import RefitError, peak, require_likelihood
 from logisticdisc._inference.separation import signs
 from logisticdisc._numerics.matrices import BorderedInverse
 from logisticdisc._numerics.progress import progress_bar
@@ -57,7 +57,7 @@ def _limit(fit: Fit, row: Array, side: int, alpha: float) -> float:
             within = likelihood.subspace(row[None], np.array([value]), subspace)
             start = None if pull is None else fit.theta + (value - centre) * pull
             drop = fit.peak - peak(likelihood, start, within)
-            seen[steps] = float(np.sqrt(max(2 * drop, 0.0))) - critical
+            seen[steps] = float(np.sqrt(np.clip(2 * drop, 0.0, 1e6))) - critical
         return seen[steps]
 
     if pull is not None and not fit.recursion:
@@ -69,11 +69,19 @@ def _limit(fit: Fit, row: Array, side: int, alpha: float) -> float:
 
 
 def _bracket(excess: Callable[[float], float]) -> tuple[float, float] | None:
-    """Double away from 0, outward or inward, until the sign changes."""
-    inside, last = excess(0.0) < 0, 0.0
-    for power in range(24):
-        trial = (1 if inside else -1) * 2.0**power
-        if (excess(trial) < 0) != inside:
-            return last, trial
-        last = trial
+    """Double away from 0, outward or inward, until the sign changes.
+
+    A refit can fail far beyond the limit, so a step that fails is shortened.
+    """
+    inside, last, failures = excess(0.0) < 0, 0.0, 0
+    trial = 1.0 if inside else -1.0
+    while abs(trial) < 1e7:
+        try:
+            if (excess(trial) < 0) != inside:
+                return last, trial
+            last, trial = trial, 2 * trial
+        except RefitError:
+            if (failures := failures + 1) > 4:
+                raise
+            trial = (2 * last + trial) / 3
     return None

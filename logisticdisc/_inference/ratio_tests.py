@@ -7,7 +7,7 @@ from logisticdisc._data.frames import listing
 from logisticdisc._data.hypotheses import describe_hypothesis
 from logisticdisc._inference.fit import Fit
 from logisticdisc._inference.outcomes import ChiSquareTest, table_of_tests
-from logisticdisc._likelihoods.estimation import estimate
+from logisticdisc._likelihoods.estimation import OutOfOrderError, estimate
 from logisticdisc._likelihoods.likelihood import Likelihood
 from logisticdisc._likelihoods.selected import SelectedLikelihood
 from logisticdisc._numerics.constraints import Subspace
@@ -24,15 +24,27 @@ def require_likelihood(fit: Fit, purpose: str, instead: str) -> None:
         raise ValueError(f"{purpose} needs a fit that converged. Raise maxiter.")
 
 
+class RefitError(ValueError):
+    """A refit did not reach its maximum."""
+
+
 def peak(likelihood: Likelihood, start: Array | None, within: Subspace | None) -> float:
     """Give the supremum of a likelihood, even where it is not attained."""
-    found, recession = estimate(likelihood, start, within)
-    if not (found.converged or recession):
-        raise ValueError(
-            "A refit that this needs did not converge. Use the Wald result, or simplify "
-            "the model."
-        )
-    return found.value
+    for _ in range(2):  # a start far out can use up the first run's iterations
+        try:
+            found, recession = estimate(likelihood, start, within)
+        except OutOfOrderError:
+            return -np.inf
+        # Only the value is wanted, but a saddle's is wrong until mu has settled.
+        saddle = isinstance(likelihood, SelectedLikelihood)
+        near = not saddle and found.covariance is not None and found.decrement < 1e-8
+        if found.converged or recession or near:
+            return found.value
+        start = found.theta
+    raise RefitError(
+        "A refit that this needs did not converge. Use the Wald result, or simplify "
+        "the model."
+    )
 
 
 def ratio_test(
@@ -66,9 +78,16 @@ def contains_null(fit: Fit) -> bool:
 
 def baseline(fit: Fit) -> tuple[float, float]:
     """Give the log-likelihood with no slopes, and the ratio statistic against it."""
-    problem, counts = fit.problem, fit.problem.study.counts
     if fit.baseline is not None:
         return fit.baseline
+    try:
+        return _baseline(fit)
+    except RefitError:  # the summary and saving must still work
+        return np.nan, np.nan
+
+
+def _baseline(fit: Fit) -> tuple[float, float]:
+    problem, counts = fit.problem, fit.problem.study.counts
     if problem.n_levels and not problem.study.offset:
         llnull = float(counts @ np.log(counts / counts.sum()))
     else:

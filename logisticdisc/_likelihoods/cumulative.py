@@ -31,6 +31,8 @@ class Cumulative(Family):
     ----------
     slots : array, shape (k - 1, q + 1)
         Where each threshold's b_j and theta_j are among the parameters.
+    banded : bool
+        Whether there are so many classes that the thresholds' band is worth using.
     """
 
     separating = np.log(0.64)  # then 0 lies inside the row's cell, for every link
@@ -42,7 +44,8 @@ class Cumulative(Family):
         self.slots = p + np.hstack([cuts * q + np.arange(q), cuts + (k - 1) * q])
         self.columns = np.arange(self.size)
         self.columns[self.slots] = np.append(np.arange(p, p + q), -1)
-        self.width = p + q if k <= FEW_GRADES else 1
+        self.banded = k > FEW_GRADES
+        self.width = 1 if self.banded else p + q
         self.certain = link.certain
 
     def names(self, classes: list[Any], columns: list[str]) -> list[str]:
@@ -77,9 +80,8 @@ class Cumulative(Family):
 
     def log_probabilities(self, predictors: Array) -> Array:
         """Give the log probabilities, shape (m, k); NaN where curves have crossed."""
-        ends = np.pad(
-            predictors, ((0, 0), (1, 1)), constant_values=((0, 0), (-FAR, FAR))
-        )
+        inner = np.clip(predictors, -FAR / 2, FAR / 2)
+        ends = np.pad(inner, ((0, 0), (1, 1)), constant_values=((0, 0), (-FAR, FAR)))
         with np.errstate(all="ignore"):
             return self.link.log_cell(ends[:, 1:], ends[:, :-1])
 
@@ -91,9 +93,8 @@ class Cumulative(Family):
             density = self.link.log_pdf(predictors)
             slopes[:, cuts, cuts] = np.exp(density - logs[:, :-1])
             slopes[:, cuts + 1, cuts] = -np.exp(density - logs[:, 1:])
-        slopes[logs < -1e10] = (
-            0.0  # the logs have lost their digits; the class its mass
-        )
+        # There the logs have lost their digits, and the class its mass.
+        slopes[logs < -1e10] = 0.0
         return slopes
 
     def chain(self, slopes: Array, x: Array) -> Array:
@@ -121,7 +122,7 @@ class Cumulative(Family):
     def _border(self, y: Array, upper: Array, lower: Array, x: Array) -> Array:
         """Sum multiples of x at each row's two thresholds, shape (k - 1, p)."""
         rows = np.arange(len(y))
-        if self.k > FEW_GRADES:
+        if self.banded:
             places = np.concatenate([y + 1, y]), np.tile(rows, 2)
             values = np.concatenate([upper, lower])
             return (sparse.coo_array((values, places), (self.k + 1, len(y))) @ x)[1:-1]
@@ -144,10 +145,9 @@ class Cumulative(Family):
                 return Evaluation(cell.log.sum(), score, information)
             score[self.p :] = self._by_threshold(y, cell.upper, cell.lower)
             border = -self._border(y, cell.upper_bend, cell.lower_bend, x)
-            banded = Bordered(corner, border, *self._band(cell, y))
-            few = self.k <= FEW_GRADES
+            matrix = Bordered(corner, border, *self._band(cell, y))
             return Evaluation(
-                cell.log.sum(), score, np.asarray(banded) if few else banded
+                cell.log.sum(), score, matrix if self.banded else np.asarray(matrix)
             )
 
     def _band(self, cell: Cell, y: Array) -> tuple[Array, Array]:
@@ -186,6 +186,16 @@ class Cumulative(Family):
             total[np.ix_(slot, slot)] = own.T @ rows[:, slot]
         return total
 
+    def class_slopes(self, density: Array, x: Array) -> Array:
+        """Differentiate each class's probability, summed over rows: shape (k, P).
+
+        ``density`` holds F' at each predictor, times the row's weight in the sum.
+        """
+        by_cut = np.zeros((self.k + 1, self.size))
+        by_cut[1:-1, : self.p] = -density.T @ x[:, : self.p]
+        by_cut[np.arange(1, self.k)[:, None], self.slots] = density.T @ self._own(x)
+        return np.diff(by_cut, axis=0)
+
     def row_scores(self, theta: Array, block: Block) -> Array:
         """Give each row's score, unweighted, shape (m, P)."""
         y, rows = block.y.astype(np.intp), np.arange(len(block.y))
@@ -206,6 +216,17 @@ class Cumulative(Family):
         starts = np.arange(len(x) + 1) * values.shape[1]
         return sparse.csr_array(
             (values.ravel(), places.ravel(), starts), (len(x), self.size)
+        )
+
+    def gaps(self, block: Block) -> Any:
+        """Give sparse rows a: ``a'theta`` is the width of a middle class at a row."""
+        middle = (block.y > 0) & (block.y < self.k - 1)
+        own, y = self._own(block.x[middle]), block.y[middle]
+        places = np.hstack([self.slots[y - 1], self.slots[y]])
+        starts = np.arange(len(y) + 1) * places.shape[1]
+        return sparse.csr_array(
+            (np.hstack([-own, own]).ravel(), places.ravel(), starts),
+            (len(y), self.size),
         )
 
     def reach(self, theta: Array, deviations: Array) -> tuple[float, float]:

@@ -1,10 +1,12 @@
 """Maximise a likelihood, and find out whether its maximum is finite."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, sparse
 
+from logisticdisc._likelihoods.cumulative import Cumulative
 from logisticdisc._likelihoods.firth import FirthLikelihood
 from logisticdisc._likelihoods.likelihood import Likelihood
 from logisticdisc._likelihoods.selected import SelectedLikelihood
@@ -48,30 +50,52 @@ def estimate(
     return _limit(likelihood, found, recession, subspace)
 
 
+class OutOfOrderError(ValueError):
+    """Under these constraints some row cannot have a positive probability."""
+
+
 def feasible(likelihood: Likelihood, start: Array, subspace: Subspace | None) -> Array:
-    """Move ``start`` onto the subspace, keeping any thresholds in order."""
+    """Move ``start`` onto the subspace, keeping each row's two thresholds in order."""
     if subspace is None:
         return start
-    theta = subspace.nearest(start)
-    cuts = np.flatnonzero(likelihood.family.columns < 0)
-    if len(cuts) < 2 or not subspace.matrix[:, cuts].any():
+    family, theta = likelihood.family, subspace.nearest(start)
+    if not (isinstance(family, Cumulative) and subspace.matrix[:, family.p :].any()):
         return theta
-    if (np.diff(theta[cuts]) > 0).all():
-        return theta
-    # Widen the narrowest gap as far as the constraints allow, up to 1.
-    moves = subspace.expand(np.eye(len(theta) - subspace.rank))
-    gaps = np.diff(moves[cuts], axis=0)
-    result = optimize.linprog(
-        np.append(np.zeros(gaps.shape[1]), -1.0),
-        A_ub=np.column_stack([-gaps, np.ones(len(gaps))]),
-        b_ub=np.diff(theta[cuts]),
-        bounds=[(None, None)] * gaps.shape[1] + [(None, 1.0)],
-    )
-    if result.status != 0 or result.x[-1] <= 0:
-        raise ValueError(
-            "The constraints put the thresholds out of order. Change them."
+    # Widen the narrowest gap as far as the constraints allow, up to 1. The linear
+    # program holds only the rows that have been found wanting.
+    trial, least, active = theta, 0.0, np.zeros((0, family.size))
+    while (found := _narrow_gaps(likelihood, family, trial, least)).shape[0]:
+        active = np.vstack([active, found.toarray()])
+        gaps = subspace.contract(active.T).T
+        result = optimize.linprog(
+            np.append(np.zeros(gaps.shape[1]), -1.0),
+            A_ub=np.column_stack([-gaps, np.ones(len(gaps))]),
+            b_ub=active @ theta,
+            bounds=[(None, None)] * gaps.shape[1] + [(None, 1.0)],
         )
-    return theta + moves @ result.x[:-1]
+        if result.status == 0:
+            trial = theta + subspace.expand(result.x[:-1])
+            least = (active @ trial).min() / 2
+        if result.status != 0 or least <= 0:
+            raise OutOfOrderError(
+                "The constraints put the thresholds out of order. Change them."
+            )
+    return trial
+
+
+def _narrow_gaps(
+    likelihood: Likelihood, family: Cumulative, theta: Array, least: float
+) -> Any:
+    """Give the narrowest of the rows' gaps that are no wider than ``least``."""
+
+    def narrowest(*parts: Any) -> Any:
+        gaps = sparse.csr_array(sparse.vstack(parts))
+        widths, first = np.unique(gaps @ theta, return_index=True)
+        return gaps[first[widths <= least][: 200 + family.k]]
+
+    return likelihood.rows.reduce(
+        lambda block: narrowest(family.gaps(block)), narrowest
+    )
 
 
 def proves_finite(likelihood: Likelihood, found: Optimum) -> bool:

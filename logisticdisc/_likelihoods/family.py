@@ -93,14 +93,6 @@ class Family:
         """Give the largest value that each parameter multiplies."""
         return np.concatenate([survey.extent, (1.0,)])[self.columns]
 
-    def jacobian(
-        self, theta: Array, x: Array, offset: Array | None
-    ) -> tuple[Array, Array]:
-        """Give the log probabilities (m, k), and their derivatives (m, k, P)."""
-        predictors = self.predictors(theta, x, offset)
-        slopes = self.chain(self.derivatives(predictors), x)
-        return self.log_probabilities(predictors), slopes
-
 
 def normalise_logs(logs: Array) -> Array:
     """Shift each row of logs so that its exponentials sum to 1."""

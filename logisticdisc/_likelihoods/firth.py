@@ -52,7 +52,13 @@ class FirthLikelihood(Likelihood):
         self, start: Array, subspace: Subspace | None, stop: Stopping
     ) -> Optimum:
         """Maximise from ``start``, which lies in ``subspace`` if there is one."""
-        return maximise_within(self, start, subspace, stop, exact=False)
+        return maximise_within(self, start, subspace, stop, trust=self._trust)
+
+    def _trust(self, theta: Array, step: Array) -> float:
+        """Keep a step from leaping to where B is singular to rounding error."""
+        size, length = (np.abs(part / self.scale).max() for part in (theta, step))
+        most = max(5.0, size)
+        return float(most / max(length, most))
 
 
 def _penalty_score(

@@ -161,6 +161,19 @@ class _Cloglog(Link):
     def quantile(self, p: Array) -> Array:
         return np.log(-np.log1p(-p))
 
+    def cell(self, upper: Array, lower: Array) -> Cell:
+        cell = super().cell(upper, lower)
+        # Far up the tail, the general formulas take differences of huge logs.
+        if (far := np.flatnonzero(lower > 5)).size:
+            high, low = -self.log_sf(upper[far]), -self.log_sf(lower[far])
+            gap = np.minimum(high - low, 700.0)
+            odds = np.where(gap < 700, 1 / np.expm1(gap), 0.0)
+            up, down = high * odds, low * (1 + odds)
+            cell.upper[far], cell.lower[far], cell.tie[far] = up, -down, up * down
+            cell.upper_bend[far] = up * (gap * (1 + odds) - 1)
+            cell.lower_bend[far] = down * (1 - gap * odds)
+        return cell
+
 
 class _Loglog(Link):
     name = "loglog"
@@ -181,6 +194,10 @@ class _Loglog(Link):
 
     def quantile(self, p: Array) -> Array:
         return -np.log(-np.log(p))
+
+    def cell(self, upper: Array, lower: Array) -> Cell:
+        log, low, high, low_bend, high_bend, tie = self._mirror.cell(-lower, -upper)
+        return Cell(log, -high, -low, high_bend, low_bend, tie)
 
 
 class _Cauchit(Link):

@@ -75,10 +75,11 @@ def absorb(
         growth = np.sqrt(1 + variance * (load @ load))
         error = weight * ((row.y[0] != family.reference) - share)
         shrink = variance / (growth * (1 + growth))
-        return theta + pull * (error / growth**2), root - (shrink * pull)[
-            :, None
-        ] * load
-    [logs], [slopes] = family.jacobian(theta, row.x, row.offset)
+        root = root - (shrink * pull)[:, None] * load
+        return theta + pull * (error / growth**2), root
+    predictors = family.predictors(theta, row.x, row.offset)
+    [logs] = family.log_probabilities(predictors)
+    [slopes] = family.chain(family.derivatives(predictors), row.x)
     if np.isnan(logs).any():  # non-parallel curves cross here for now
         return theta, root
     loads = np.sqrt(weight * np.exp(logs))[:, None] * slopes @ root

@@ -16,7 +16,6 @@ import numpy as np
 
 from logisticdisc._likelihoods.cumulative import Cumulative
 from logisticdisc._likelihoods.likelihood import Likelihood
-from logisticdisc._numerics.basis import Survey
 from logisticdisc._numerics.blocks import Block, gram
 from logisticdisc._numerics.constraints import Subspace, maximise_within
 from logisticdisc._numerics.newton import Evaluation, Optimum, Stopping, maximise
@@ -133,8 +132,7 @@ class SelectedLikelihood(Likelihood):
 
     def null_start(self) -> Array:
         """Give the parameters that fit the priors with no slopes."""
-        survey: Survey = self.survey
-        return self.family.start(self.priors, survey, self.basis)
+        return self.family.start(self.priors, self.survey, self.basis)
 
     def quick_start(self) -> Array:
         """Give the null start."""
@@ -172,12 +170,7 @@ def _evaluate(
         bends = -density * family.link.log_pdf_slope(predictors) * np.diff(mu * rates)
         information[:size, :size] += np.asarray(own.information)
         information[:size, :size] += family.curvature(bends, block.x)
-        # p_s rises with predictor s, and falls with predictor s - 1.
-        by_cut = np.zeros((size, family.k + 1))
-        by_cut[: family.p, 1:-1] = -block.x[:, : family.p].T @ density
-        sums = np.vstack([-block.x[:, family.p :].T @ density, density.sum(axis=0)])
-        by_cut[family.slots, np.arange(1, family.k)[:, None]] = sums.T
-        mixed = np.diff(by_cut, axis=1) * rates
+        mixed = family.class_slopes(density, block.x).T * rates
         information[:size, size:] += mixed
         information[size:, :size] += mixed.T
         return Evaluation(own.value - counts @ np.log(total), score, information)

@@ -147,17 +147,19 @@ def choose_basis(
     thresholds : bool
         Whether the model has intercepts of its own, outside the design.
     order : array, optional
-        A working column mixes only the columns up to its own in this order.
+        Recode even a well-conditioned design, so that a working column is centred
+        and mixes only the columns up to its own in this order.
     """
-    survey = Survey.of(rows)
+    survey = Survey.of(rows, skim=order is None)
     check_extents(survey.extent, names)
-    basis = _unchanged(survey, thresholds)
-    if basis is None and survey.moments.total != survey.total:
-        survey = Survey.of(rows, skim=False)
+    if order is None:
         basis = _unchanged(survey, thresholds)
-    if basis is not None:
-        return basis, survey
-    order = np.arange(len(names)) if order is None else order
+        if basis is None and survey.moments.total != survey.total:
+            survey = Survey.of(rows, skim=False)
+            basis = _unchanged(survey, thresholds)
+        if basis is not None:
+            return basis, survey
+        order = np.arange(len(names))
     basis = _orthonormal(rows, survey, names, thresholds, order)
     return basis, Survey.of(basis.recode(rows))
 

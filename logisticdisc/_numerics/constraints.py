@@ -14,6 +14,7 @@ from logisticdisc._numerics.newton import (
     Objective,
     Optimum,
     Stopping,
+    Trust,
     maximise,
 )
 from logisticdisc._typing import Array
@@ -120,11 +121,11 @@ def maximise_within(
     subspace: Subspace | None,
     stop: Stopping,
     *,
-    exact: bool = True,
+    trust: Trust | None = None,
 ) -> Optimum:
     """Maximise over ``subspace``, which holds ``start``; report in all parameters."""
     if subspace is None:
-        return maximise(objective, start, stop, exact=exact)
+        return maximise(objective, start, stop, trust=trust)
     scores: dict[float, Array] = {}
 
     def restricted(free: Array) -> Evaluation:
@@ -132,9 +133,12 @@ def maximise_within(
         scores[evaluation.value] = evaluation.score
         return subspace.restrict(evaluation)
 
-    found = maximise(
-        restricted, np.zeros(len(start) - subspace.rank), stop, exact=exact
-    )
+    def trusted(free: Array, step: Array) -> float:
+        assert trust is not None
+        return trust(start + subspace.expand(free), subspace.expand(step))
+
+    origin = np.zeros(len(start) - subspace.rank)
+    found = maximise(restricted, origin, stop, trust=trust and trusted)
     covariance = found.covariance
     return replace(
         found,

@@ -2,7 +2,7 @@
 
 MAX_CLASSES = 1_000
 MAX_GRADES = 1_000_000
-MAX_SEPARATE_GRADES = 200
+MAX_DENSE_CLASSES = 200
 MAX_PARAMETERS = 5_000
 MAX_CELLS = 1_000_000_000
 
@@ -13,6 +13,15 @@ def check_parameters(count: int, cause: str, remedy: str) -> None:
         raise ValueError(
             f"{cause} would need {count:,} parameters, past the limit of "
             f"{MAX_PARAMETERS:,}. {remedy}"
+        )
+
+
+def check_classes(count: int, purpose: str) -> None:
+    """Refuse work that needs, for every row, a matrix of classes by classes."""
+    if count > MAX_DENSE_CLASSES:
+        raise ValueError(
+            f"The {count:,} classes are past the limit of {MAX_DENSE_CLASSES} for "
+            f"{purpose}. Group them."
         )
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from scipy.linalg import lapack
@@ -68,12 +68,16 @@ class BorderedInverse:
         matrix = self @ np.eye(len(self.loadings))
         return (matrix + matrix.T) / 2
 
-    def diagonal(self) -> Array:
-        """Give the diagonal, from the pivots of T taken from each end."""
+    def diagonal(self, offset: Literal[0, 1] = 0) -> Array:
+        """Give the diagonal, or the next one, from T's pivots taken from each end."""
         down = lapack.dpttrf(self.main, self.beside)[0]
         up = lapack.dpttrf(self.main[::-1], self.beside[::-1])[0][::-1]
-        diagonal = np.square(self.loadings).sum(axis=1)
-        diagonal[-len(self.main) :] += 1 / (down + up - self.main)
+        tail = 1 / (down + up - self.main)
+        if offset:
+            tail = -tail[1:] * self.beside / down[:-1]
+        rows = self.loadings
+        diagonal = (rows[offset:] * rows[: len(rows) - offset]).sum(axis=1)
+        diagonal[-len(tail) :] += tail
         return diagonal
 
 

@@ -20,6 +20,7 @@ class Evaluation(NamedTuple):
 
 
 Objective: TypeAlias = Callable[[Array], Evaluation]
+Trust: TypeAlias = Callable[[Array, Array], float]
 
 
 @dataclass(frozen=True)
@@ -62,19 +63,20 @@ class Optimum:
 
 
 def maximise(
-    objective: Objective, start: Array, stop: Stopping, *, exact: bool = True
+    objective: Objective, start: Array, stop: Stopping, *, trust: Trust | None = None
 ) -> Optimum:
     """Maximise ``objective`` from ``start``.
 
-    If its information is not the ``exact`` negated Hessian, steps are corrected by
-    the BFGS recursion from the changes seen in the score.
+    Give ``trust`` if its information is not the exact negated Hessian. Steps are then
+    corrected by the BFGS recursion from the changes seen in the score, and only the
+    share ``trust(theta, step)`` of one is tried.
     """
     with np.errstate(all="ignore"):  # a trial point may lie outside the domain
-        return _iterate(objective, start, stop, exact)
+        return _iterate(objective, start, stop, trust)
 
 
 def _iterate(
-    objective: Objective, theta: Array, stop: Stopping, exact: bool
+    objective: Objective, theta: Array, stop: Stopping, trust: Trust | None
 ) -> Optimum:
     here = objective(theta)
     secants: list[tuple[Array, Array]] = []
@@ -86,26 +88,29 @@ def _iterate(
         covariance = invert(information)
         metric = _damped(information) if covariance is None else covariance
         step = metric @ score
-        decrement = float(score @ step)
+        decrement = abs(float(score @ step))  # rounding can turn its sign
         if stop.watch:
             stop.watch(iteration, value, decrement)
         at_rounding = previous / 2 <= decrement <= 1e-15 * abs(value)
         settled = at_rounding or decrement <= stop.tol**2 * min(abs(value), 1.0)
         if settled or iteration >= stop.maxiter or value > stop.enough:
             break
-        if secants:
+        if trust:
             step = _corrected(metric, score, secants)
+            step = step * trust(theta, step)
         found = _search(objective, theta, here, step)
-        if found is None:
-            settled = decrement <= 1e-15 * abs(value)
+        # What is left to gain can be less than the rounding error of the value.
+        negligible = decrement <= 1e-12 * abs(value)
+        if found is None or (negligible and found[2] < 0.01):
+            settled = negligible
             break
-        if not exact:
+        if trust:
             moved, fallen = found[0] - theta, score - found[1].score
             secants = [*secants[-9:], (moved, fallen)] if moved @ fallen > 0 else []
-        theta, here = found
+        theta, here, _ = found
         previous, iteration = decrement, iteration + 1
     converged = settled and covariance is not None and value <= stop.enough
-    if converged and exact and decrement < 1e-14 and iteration < stop.maxiter:
+    if converged and not trust and decrement < 1e-14 and iteration < stop.maxiter:
         theta = theta + step  # too short to change the value or the covariance
     return Optimum(theta, value, score, covariance, decrement, iteration, converged)
 
@@ -134,8 +139,11 @@ def _corrected(
 
 def _search(
     objective: Objective, theta: Array, here: Evaluation, step: Array
-) -> tuple[Array, Evaluation] | None:
-    """Shorten a step until it gains, allowing for the rounding error of the value."""
+) -> tuple[Array, Evaluation, float] | None:
+    """Shorten a step until it gains, allowing for the rounding error of the value.
+
+    Returns the new point, the objective there, and the share of the step taken.
+    """
     gain = float(here.score @ step)
     if not math.isfinite(gain):
         return None
@@ -144,7 +152,7 @@ def _search(
         trial = theta + length * step
         there = objective(trial)
         if floor + 1e-4 * length * gain <= there.value < np.inf:
-            return trial, there
+            return trial, there, length
         length *= 0.5 if attempt < 8 else 0.1
     return None
 

@@ -12,7 +12,7 @@ from logisticdisc._inference.fitting import Method, solve
 from logisticdisc._inference.problem import Problem, family_of
 from logisticdisc._likelihoods.likelihood import Likelihood
 from logisticdisc._likelihoods.links import LINKS
-from logisticdisc._numerics.limits import MAX_SEPARATE_GRADES, check_parameters
+from logisticdisc._numerics.limits import check_classes, check_parameters
 from logisticdisc._typing import Array
 from logisticdisc.ordinal.results import OrdinalResults
 
@@ -94,16 +94,12 @@ class OrdinalLogit(LogitModel):
     def _pose(self, study: Study, sample: Sample) -> Problem:
         options, k, design = self._options, len(study.classes), study.design
         priors = options["priors"]
-        cause = f"{k:,} classes of {study.response!r}"
         if design.n_last:
+            cause = f"{k:,} classes of {study.response!r}"
             size = len(design.names) + (k - 1) * (design.n_last + 1) - design.n_last
             check_parameters(size, f"{cause} with nonparallel terms", "Group them.")
         if priors is not None:
-            if k > MAX_SEPARATE_GRADES:
-                raise ValueError(
-                    f"The {cause} are past the limit of {MAX_SEPARATE_GRADES} for separate "
-                    "sampling. Group them."
-                )
+            check_classes(k, f"separate sampling of {study.response!r}")
             priors = resolve_priors(priors, study.classes, study.counts)
         family = family_of(study, options["link"])
         return Problem.of(study, sample, family, options["sampling"], priors)

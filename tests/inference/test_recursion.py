@@ -192,3 +192,11 @@ def test_an_updated_summary_makes_no_claim_about_the_maximum():
 def test_shuffle_is_true_or_false():
     with pytest.raises(TypeError, match="True or False"):
         study("binary")[1]().fit("recursive", shuffle="no")
+
+
+def test_a_fit_short_of_its_maximum_cannot_be_updated():
+    data, build = study("binary")
+    with pytest.warns(ConvergenceWarning):
+        res = build().fit(maxiter=1)
+    with pytest.raises(ValueError, match="needs a fit that converged"):
+        res.update(data.head())

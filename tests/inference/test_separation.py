@@ -8,7 +8,7 @@ from scipy import optimize
 
 import logisticdisc as ld
 from logisticdisc.exceptions import SeparationWarning
-from tests.samples import cohort
+from tests.samples import cohort, derivative
 
 ENDOMETRIAL = ld.datasets.load("endometrial")
 
@@ -176,3 +176,37 @@ def test_one_rare_level_among_many_rows():
     data["rare"] = (data.index < 8) & (data.y == 0)
     res = separated(ld.MixtureLogit.from_formula("y ~ x + z + rare", data))
     assert res.separation.infinite.tolist() == [0, -1, 0, 0]
+
+
+def tiny(seed, heaviest=1):
+    """A few rows, in up to four classes that x all but separates."""
+    rng = np.random.default_rng(seed)
+    k = rng.integers(2, 5)
+    n = rng.integers(k + 3, 16)
+    data = pd.DataFrame({"x": rng.normal(size=n), "z": np.arange(n) % 3 == 0})
+    if heaviest > 1:
+        data["w"] = np.ceil(heaviest ** rng.random(n))
+    score = data.x * rng.choice([1, 4, 20]) + rng.logistic(size=n)
+    return data.assign(y=(score.rank() - 1) * k // n)
+
+
+def penalised(model, params):
+    return model.loglike(params) + np.linalg.slogdet(-model.hessian(params))[1] / 2
+
+
+@pytest.mark.parametrize("seed", [8, 9, 22])
+def test_firth_reaches_its_maximum_with_counts_in_the_thousands(seed):
+    model = ld.MixtureLogit.from_formula("y ~ x + z", tiny(seed, 1e4), freq_weights="w")
+    res = model.fit("firth")
+    assert res.converged
+    slopes = derivative(lambda at: penalised(model, at), res.params, 1e-4)
+    assert_allclose(slopes, 0, atol=1e-3)
+
+
+def test_a_penalised_profile_survives_refits_far_beyond_its_limits():
+    model = ld.MixtureLogit.from_formula("y ~ x + z", tiny(28))
+    res = model.fit("firth")
+    for limit in res.conf_int(method="profile").iloc[4]:
+        held = model.fit_constrained((np.eye(6)[[4]], [limit]), "firth")
+        drop = penalised(model, res.params) - penalised(model, held.params)
+        assert_allclose(2 * drop, 3.841459, rtol=1e-5)

@@ -1,4 +1,5 @@
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -7,10 +8,12 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special
 
 import logisticdisc as ld
+from logisticdisc._inference import ratio_tests
 from logisticdisc._likelihoods import cumulative
+from logisticdisc._numerics.newton import Stopping
 from logisticdisc.exceptions import InputWarning
 from tests.reference import frame
-from tests.samples import cohort, study
+from tests.samples import cohort, derivative, study
 
 LINKS = ["logit", "probit", "cloglog", "loglog", "cauchit"]
 fit_of = lambda *args, **options: ld.OrdinalLogit.from_formula(*args, **options).fit()  # noqa: E731
@@ -222,3 +225,84 @@ def test_thousands_of_levels_need_no_square_matrix():
     assert peak < 6000**2 * 8 / 20
     assert (np.abs(res.params[:2] - [1, -0.5]) < 3 * errors[:2]).all()
     assert len(text.splitlines()) < 45
+
+
+def test_thousands_of_levels_give_intervals_and_effects_or_refuse():
+    data = cohort(0, 1000).assign(y=lambda d: d.x + d.o * 5)
+    res, new = fit_of("y ~ x", data), pd.DataFrame({"x": [-1.0, 0.5, 1e4]})
+    tracemalloc.start()
+    errors = res.get_prediction(new, which="cumprob").se.to_numpy()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1000**2 * 8 / 5
+    covariance, params = res.cov_params().to_numpy(), res.params.to_numpy()
+    for x, found in zip(new.x, errors, strict=True):
+        rows = np.column_stack([np.full(999, -x), np.eye(999)])
+        below = special.expit(rows @ params)
+        wanted = np.sqrt((rows @ covariance * rows).sum(axis=1)) * below * (1 - below)
+        assert_allclose(found, np.append(wanted, 0), atol=1e-12)
+    step = res.predict(data.assign(x=data.x + 1e-6)) - res.predict(data)
+    assert_allclose(res.get_margeff().margeff.loc["x"], step.mean() / 1e-6, atol=1e-7)
+    for refused in res.get_influence, lambda: res.model.fit("recursive"):
+        with pytest.raises(ValueError, match="past the limit of 200"):
+            refused()
+
+
+def test_a_nonparallel_term_far_from_zero_updates_and_recurses_alike():
+    data = cohort(1, 200, 4, graded=True)
+
+    def figures(data):
+        res = fit_of("y ~ x + z", data, nonparallel="x")
+        fits = res.update(data.head(30)), res.model.fit("recursive")
+        return res.thresholds, [fit.params.iloc[:4] for fit in fits]
+
+    crossed, found = figures(data.assign(x=data.x + 50))
+    assert not crossed.is_monotonic_increasing  # at x = 0, far from the rows
+    assert_allclose(found, figures(data)[1], rtol=1e-6)
+
+
+def test_a_constraint_on_one_nonparallel_slope_finds_an_ordered_start():
+    data = cohort(0, 150, 4, graded=True)
+    model = ld.OrdinalLogit.from_formula("y ~ x + z", data, nonparallel="x")
+    res = model.fit_constrained("1|2:x = 2")
+    assert res.converged
+    assert_allclose(res.params["1|2:x"], 2)
+    # The likelihood is concave, so this is the maximum.
+    slopes = derivative(model.loglike, res.params, 1e-6)
+    assert_allclose(slopes[res.params.index != "1|2:x"], 0, atol=1e-5)
+
+
+def test_a_profile_stops_short_of_a_fixed_threshold():
+    y = np.repeat([0, 1, 2], [20, 1, 20])
+    res = ld.OrdinalLogit(y, np.empty((41, 0))).fit_constrained(([[1, 0]], [0]))
+
+    def loglike(cut):
+        return np.log(special.expit(cut) - 0.5) + 20 * special.log_expit(-cut)
+
+    limits = res.conf_int(method="profile")[1]
+    assert_allclose(2 * (loglike(res.params[1]) - loglike(limits)), 3.841459, rtol=1e-5)
+
+
+@pytest.mark.parametrize("link", ["cloglog", "loglog"])
+def test_an_offset_far_up_a_double_exponential_tail_is_absorbed(link):
+    data = cohort(0, 200, 4, graded=True)
+    plain = fit_of("y ~ x + g", data, link=link)
+    moved = fit_of("y ~ x + g", data, link=link, offset=15 * data.x)
+    assert_allclose(moved.params + 15 * (moved.params.index == "x"), plain.params)
+
+
+@pytest.mark.parametrize("link", LINKS)
+def test_the_farthest_points_are_certain(link):
+    res = fit_of("y ~ x", cohort(0, 100, 3, graded=True), link=link)
+    far = res.predict({"x": [-1e200, 1e200]})
+    assert_allclose(far, [[1, 0, 0], [0, 0, 1]], atol=1e-100)
+
+
+def test_a_null_model_that_cannot_be_fitted_leaves_the_summary(monkeypatch):
+    res = study("ordinal-separate")[1](offset="o").fit()
+    once = partial(ratio_tests.estimate, stop=Stopping(maxiter=0))
+    monkeypatch.setattr(ratio_tests, "estimate", once)
+    assert np.isnan([res.llnull, res.llr_pvalue]).all()
+    assert "All slopes" not in str(res.summary())
+    with pytest.raises(ValueError, match="did not converge"):
+        res.lr_test_terms()
