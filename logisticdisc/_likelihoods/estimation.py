@@ -32,10 +32,11 @@ def estimate(
             likelihood.quick_start() if subspace is None else likelihood.null_start()
         )
     found = likelihood.maximise(feasible(likelihood, start, subspace), subspace, stop)
-    if not (
-        found.converged or found.iterations == stop.maxiter or found.value > stop.enough
-    ):
-        # A start far out in the tails can leave no curvature to steer by.
+    # A start far out in the tails can leave no curvature to steer by, or so much that
+    # the steps run out while the rows are still all but impossible.
+    lost = found.iterations > 0 and found.value < -family.certain * survey.total
+    spent = found.iterations == stop.maxiter and not lost
+    if not (found.converged or spent or found.value > stop.enough):
         start = feasible(likelihood, likelihood.null_start(), subspace)
         again = likelihood.maximise(start, subspace, stop)
         found = again if again.value >= found.value else found

@@ -306,3 +306,10 @@ def test_a_null_model_that_cannot_be_fitted_leaves_the_summary(monkeypatch):
     assert "All slopes" not in str(res.summary())
     with pytest.raises(ValueError, match="did not converge"):
         res.lr_test_terms()
+
+
+@pytest.mark.parametrize("link", ["cloglog", "loglog"])
+def test_a_start_far_up_a_double_exponential_tail_is_given_up(link):
+    model = ld.OrdinalLogit.from_formula("y ~ x", cohort(0, 100, 3, True), link=link)
+    res = model.fit(start_params=[80, -1, 1])
+    assert_allclose(res.params, model.fit().params)
