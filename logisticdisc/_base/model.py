@@ -9,11 +9,12 @@ import numpy as np
 from statsmodels.base.model import LikelihoodModel
 
 from logisticdisc._base.storage import Storable
+from logisticdisc._data.alignment import aligned
 from logisticdisc._data.array_reader import ArrayReader
 from logisticdisc._data.dask_reader import DaskReader
 from logisticdisc._data.environment import caller_names
 from logisticdisc._data.formula_reader import FormulaInput, FormulaReader
-from logisticdisc._data.frames import aligned, is_partitioned
+from logisticdisc._data.frames import is_partitioned
 from logisticdisc._data.hypotheses import check_names
 from logisticdisc._data.study import Reader, Request, Sample, Study, held
 from logisticdisc._numerics.progress import showing

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from logisticdisc._data.alignment import aligned
 from logisticdisc._data.design import ColumnDesign, Term, numeric_array, numeric_table
 from logisticdisc._data.frames import (
-    aligned,
     as_frame,
     as_series,
     clean,

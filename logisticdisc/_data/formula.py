@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from logisticdisc._data.alignment import aligned
 from logisticdisc._data.design import FormulaDesign, Term
 from logisticdisc._data.environment import Environment
 from logisticdisc._data.expressions import Expression
 from logisticdisc._data.factors import Factor
-from logisticdisc._data.frames import aligned
 from logisticdisc._data.labels import Tally, check_factor
 from logisticdisc._numerics.limits import check_cells, check_parameters
 

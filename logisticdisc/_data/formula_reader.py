@@ -8,16 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from logisticdisc._data.alignment import subset_positions
 from logisticdisc._data.environment import Environment
 from logisticdisc._data.factors import Factor, Values, is_missing
 from logisticdisc._data.formula import Formula
-from logisticdisc._data.frames import (
-    as_frame,
-    clean,
-    column_of,
-    index_of,
-    subset_positions,
-)
+from logisticdisc._data.frames import as_frame, clean, column_of, index_of
 from logisticdisc._data.labels import Labels, Tally
 from logisticdisc._data.selection import Selection, missing_policy
 from logisticdisc._data.study import Request, Sample, Study

@@ -1,4 +1,4 @@
-"""Turn whatever holds the data into plain pandas columns, aligned by row."""
+"""Turn whatever holds the data into plain pandas columns."""
 
 import decimal
 import numbers
@@ -166,7 +166,7 @@ def clean(column: pd.Series) -> pd.Series:
     if isinstance(column.dtype, pd.CategoricalDtype):
         blank = _blanks(column.cat.categories)
         return column.cat.remove_categories(blank) if blank else column.copy()
-    kind = _kind(column)
+    kind = kind_of(column)
     if kind == "O":
         blank = _blanks(_distinct(column))
         if not blank:
@@ -192,7 +192,7 @@ def _fits_int64(column: pd.Series) -> bool:
     return bool(max(-int(column.min()), int(column.max())) < 2**63)
 
 
-def _kind(column: pd.Series) -> str:
+def kind_of(column: pd.Series) -> str:
     """Give NumPy's letter for the kind of the values, looking inside objects."""
     if column.dtype != object:
         return "O" if types.is_string_dtype(column.dtype) else column.dtype.kind
@@ -245,68 +245,3 @@ def as_numbers(values: Any, name: str) -> Array:
         f"{listing((stray if len(stray) else present).unique()[:3])}. Convert it with "
         "pandas.to_numeric; only a formula can take text as a factor."
     )
-
-
-def aligned(values: Any, index: pd.Index | None, rows: int, name: str) -> pd.Series:
-    """Give one value for each row: by label if both sides have labels, else in order."""
-    labels, column = index_of(values), as_series(values, name)
-    if labels is not None and index is not None and not labels.equals(index):
-        comparable = labels.is_unique and labels.nlevels == index.nlevels
-        places = labels.get_indexer(index) if comparable else np.array([-1])
-        if (places < 0).any() or not index.is_unique:
-            raise ValueError(
-                f"The index of {name} does not match the data's, so its rows cannot be "
-                "paired with theirs. Give it the same index, or pass its .to_numpy() "
-                "to pair them in order."
-            )
-        return column.iloc[places]
-    if len(column) != rows:
-        raise ValueError(
-            f"{name} has {len(column):,} values, but the data have {rows:,} rows. "
-            "Give one for each row."
-        )
-    return column
-
-
-def per_row(
-    value: Any, frame: pd.DataFrame | None, index: pd.Index | None, rows: int, name: str
-) -> pd.Series:
-    """Resolve a per-row input: a column's name, one number, or a value for each row."""
-    if isinstance(value, str):
-        if frame is None:
-            raise TypeError(
-                f"{name}={value!r} names a column, which needs from_formula or a frame. "
-                "Pass the values themselves."
-            )
-        return column_of(frame, value, name)
-    if isinstance(value, numbers.Real) and name in ("offset", "freq_weights"):
-        return pd.Series(np.full(rows, float(value)))
-    return aligned(value, index, rows, name)
-
-
-def subset_positions(subset: Any, frame: pd.DataFrame, index: pd.Index | None) -> Array:
-    """Give the positions chosen by a mask, a mask column's name, or index labels."""
-    if isinstance(subset, slice):
-        return np.arange(len(frame))[
-            frame.index.slice_indexer(subset.start, subset.stop, subset.step)
-        ]
-    if not isinstance(subset, pd.MultiIndex):
-        named = isinstance(subset, str)
-        given = (
-            column_of(frame, subset, "subset") if named else as_series(subset, "subset")
-        )
-        if _kind(given) == "b":
-            mask = clean(per_row(subset, frame, index, len(frame), "subset"))
-            return np.flatnonzero(mask.to_numpy(bool, na_value=False))
-        if named:
-            raise ValueError(f"The subset column {subset!r} must hold True and False.")
-    labels = pd.Index(subset)
-    chosen = np.flatnonzero(frame.index.isin(labels))
-    if (labels.has_duplicates and len(chosen) != len(labels)) or not labels.isin(
-        frame.index
-    ).all():
-        raise ValueError(
-            "subset must be a mask of True and False, or distinct labels from the "
-            "data's index. To repeat rows, use freq_weights."
-        )
-    return chosen

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from logisticdisc._data.alignment import per_row
 from logisticdisc._data.array_reader import read_endog
 from logisticdisc._data.design import FormulaDesign
 from logisticdisc._data.formula_reader import read_response
@@ -15,7 +16,6 @@ from logisticdisc._data.frames import (
     index_of,
     is_labelled,
     is_partitioned,
-    per_row,
 )
 from logisticdisc._data.selection import Census, Selection, finite_numbers
 from logisticdisc._data.study import Request, Sample, Study, held

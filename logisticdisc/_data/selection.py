@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from logisticdisc._data.alignment import per_row
 from logisticdisc._data.classes import learn_classes
 from logisticdisc._data.design import Design
-from logisticdisc._data.frames import as_numbers, clean, listing, per_row
+from logisticdisc._data.frames import as_numbers, clean, listing
 from logisticdisc._data.labels import Labels, Tally
 from logisticdisc._data.study import Request, Study
 from logisticdisc._numerics.blocks import Block

@@ -98,7 +98,8 @@ class Fit:
             raise ValueError(
                 "An ordinal fit has no parameters or standard errors under other "
                 "priors: shifting its thresholds would be wrong. predict(priors=...) "
-                "reweights its probabilities; or refit with sampling='separate'."
+                "reweights its probabilities. Classes that were sampled separately can "
+                "be refitted with sampling='separate' and the new priors."
             )
         problem.require_priors("A change of priors")
         if self.fixed is None and self.plain is not None:

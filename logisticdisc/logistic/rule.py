@@ -160,7 +160,7 @@ class LogisticRule(Saveable):
         Returns
         -------
         Series or ndarray
-            The labels, as objects; NaN for a row with a missing value.
+            The labels; NaN for a row with a missing value.
         """
         decision = decide(self._classes, 0, utility, doubt, _no_training_rows)
         return self._apply(partial(allocation, self._rule(priors), decision), exog)
