@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 import tracemalloc
 from functools import partial
 from importlib import metadata
@@ -110,7 +111,13 @@ def scaling(name, make):
     memory = tracemalloc.get_traced_memory()[1] / work.x.nbytes
     tracemalloc.stop()
     own, product = best_time(work.ours), best_time(lambda: work.x.T @ work.x)
-    growth = best_time(make.func(10 * rows, *shape).ours) / own
+    large = make.func(10 * rows, *shape)
+    # Turns of equal length keep a drift in the machine's speed out of the ratio.
+    turns = [
+        10 * timeit.timeit(large.ours, number=1) / timeit.timeit(work.ours, number=10)
+        for _ in range(9)
+    ]
+    growth = np.median(turns)
     print(
         f"{name}: peak memory {memory:.2f}x the design; {own / product:.1f}x one X.T @ X"
     )
