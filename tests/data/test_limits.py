@@ -31,6 +31,7 @@ CAUSES = {
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="The cap on memory is Linux's.")
+@pytest.mark.slow
 def test_limits_hold_under_a_cap_on_memory():
     one_thread = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     run = subprocess.run(

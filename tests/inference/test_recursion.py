@@ -74,6 +74,7 @@ def test_one_three_grade_step_is_the_papers(y):
 
 @on_wcgs
 @pytest.mark.parametrize("by_outcome", [False, True])
+@pytest.mark.slow
 def test_two_passes_come_near_the_maximum(model, response, by_outcome):
     built = model.from_formula(
         response + RISK, WCGS.sort_values(response) if by_outcome else WCGS

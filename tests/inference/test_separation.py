@@ -42,6 +42,7 @@ def plain_verdict(y, x, k, graded):
 
 
 @pytest.mark.parametrize(("k", "graded"), [(2, False), (3, False), (3, True)])
+@pytest.mark.slow
 def test_verdict_equals_a_plain_linear_program(k, graded):
     rng, seen = np.random.default_rng(k + graded), []
     while len(seen) < 200:

@@ -16,6 +16,8 @@ from logisticdisc._numerics import progress
 from logisticdisc._numerics.partitions import fold_partitions
 from tests.partitions.studies import build, halves, study, watch_bars
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("name", ["ordinal", "gaussian"])
 def test_what_comes_back_does_not_grow_with_the_rows(name):

@@ -15,6 +15,8 @@ from tests.partitions.studies import (
     study,
 )
 
+pytestmark = pytest.mark.slow
+
 logit = ld.MixtureLogit.from_formula
 
 

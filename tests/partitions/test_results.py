@@ -23,6 +23,8 @@ from tests.partitions.studies import (
     study,
 )
 
+pytestmark = pytest.mark.slow
+
 NEED_ROWS = {
     *("allocate", "allocation_table", "anova_table", "atypicality", "error_rates"),
     *("fittedvalues", "get_influence", "get_margeff", "get_prediction", "mahalanobis"),

@@ -179,6 +179,7 @@ def test_the_summary_says_when_smoothing_moves_the_proportions_far(mix):
     assert note in str(smooth("y ~ x", bandwidth=30).summary())
 
 
+@pytest.mark.slow
 def test_a_saved_mixture_works_in_a_fresh_process(mix, tmp_path):
     mix.save(tmp_path / "mix", remove_data=True)
     shown = (
