@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from logisticdisc._base.summary import Summary, estimate_rows
+from logisticdisc._base.summary import Summary, estimate_rows, limit_headers
 from logisticdisc._inference.outcomes import normal_quantile
 from logisticdisc._inference.wald import z_values
 
@@ -43,14 +43,7 @@ class MarginalEffects:
     def summary(self, alpha: float = 0.05) -> Summary:
         """Lay the effects out, class by class."""
         frame, rows = self.summary_frame(alpha), len(self.margeff)
-        frame.columns = [
-            "effect",
-            "std err",
-            "z",
-            "P>|z|",
-            f"[{alpha / 2:g}",
-            f"{1 - alpha / 2:g}]",
-        ]
+        frame.columns = ["effect", "std err", "z", "P>|z|", *limit_headers(alpha)]
         tables = [
             estimate_rows(
                 frame.iloc[at * rows : (at + 1) * rows].droplevel(0)

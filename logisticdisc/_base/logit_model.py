@@ -10,7 +10,6 @@ from logisticdisc._base.logit_results import LogitResults
 from logisticdisc._base.model import ClassModel
 from logisticdisc._data.frames import as_series, clean, index_of
 from logisticdisc._data.hypotheses import read_hypothesis
-from logisticdisc._data.new_rows import read_cases, training_cases
 from logisticdisc._data.options import choose, whole_number
 from logisticdisc._data.study import Reader, Sample, Study, held
 from logisticdisc._inference.covariance import COV_TYPES
@@ -108,13 +107,9 @@ class LogitModel(ClassModel):
         self, params: Any, exog: Any = None, *, which: str = "prob", offset: Any = None
     ) -> Any:
         """Predict at any parameters, as the results' ``predict`` does at the estimate."""
-        rule, study = rule_of(self._problem, self._theta(params)), self._study
+        rule = rule_of(self._problem, self._theta(params))
         rule.check(which)
-        if exog is None:
-            cases = training_cases(study, self._sample, offset)
-        else:
-            cases = read_cases(study, exog, offset)
-        return rule.table(which, cases, study.classes)
+        return rule.table(which, self._cases(exog, offset), self._study.classes)
 
     def fit(
         self,
@@ -289,5 +284,5 @@ def _settings(method: str, disp: bool, **options: Any) -> tuple[Stopping, Passes
 
 
 def _print_iteration(number: int, value: float, decrement: float) -> None:
-    left = np.sqrt(max(decrement, 0.0))
+    left = np.sqrt(decrement)
     print(f"Iteration {number}: log-likelihood {value:.6f}, step left {left:.2g} SE")

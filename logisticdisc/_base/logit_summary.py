@@ -4,13 +4,11 @@ import numpy as np
 import pandas as pd
 
 from logisticdisc._base.results import ClassResults
-from logisticdisc._base.summary import chi_square_fact, count, number
+from logisticdisc._base.summary import Facts, chi_square_fact, count, number
 from logisticdisc._data.hypotheses import describe_hypothesis
 from logisticdisc._inference.fit import Fit
 from logisticdisc._inference.ratio_tests import contains_null
 from logisticdisc._inference.separation import signs, trouble
-
-Facts = list[tuple[str, str]]
 
 _PLANS = {
     "mixture": "mixture (cohort): only the total was fixed",

@@ -16,6 +16,7 @@ from logisticdisc._data.environment import caller_names
 from logisticdisc._data.formula_reader import FormulaInput, FormulaReader
 from logisticdisc._data.frames import is_partitioned
 from logisticdisc._data.hypotheses import check_names
+from logisticdisc._data.new_rows import Cases, read_cases, training_cases
 from logisticdisc._data.study import Reader, Request, Sample, Study, held
 from logisticdisc._numerics.progress import showing
 from logisticdisc._typing import Array
@@ -88,6 +89,12 @@ class ClassModel(Storable, LikelihoodModel):
         light = copy.copy(self)
         light._sample = light._reader = None
         return light
+
+    def _cases(self, exog: Any, offset: Any = None) -> Cases:
+        """Read cases to predict; None stands for the training rows."""
+        if exog is None:
+            return training_cases(self._study, self._sample, offset)
+        return read_cases(self._study, exog, offset)
 
     def _vector(self, params: Any, role: str = "params") -> Array:
         """Read a value for each parameter, by name if it has names."""

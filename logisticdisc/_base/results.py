@@ -12,10 +12,16 @@ from statsmodels.base.model import LikelihoodModelResults
 from logisticdisc._base.cases import lazily
 from logisticdisc._base.plot_methods import PlotMethods
 from logisticdisc._base.storage import Saveable
-from logisticdisc._base.summary import Summary, Summary2, count, estimate_rows
+from logisticdisc._base.summary import (
+    Summary,
+    Summary2,
+    count,
+    estimate_rows,
+    limit_headers,
+)
 from logisticdisc._base.wald_methods import WaldMethods
 from logisticdisc._data.frames import is_partitioned
-from logisticdisc._data.new_rows import Cases, read_cases, training_cases
+from logisticdisc._data.new_rows import Cases
 from logisticdisc._data.study import Sample, Study, held
 from logisticdisc._inference.rules import Rule
 from logisticdisc._typing import Array
@@ -144,10 +150,7 @@ class ClassResults(Saveable, WaldMethods, PlotMethods, LikelihoodModelResults):
         return light
 
     def _cases(self, exog: Any, offset: Any) -> Cases:
-        """Read cases to predict; None stands for the training rows."""
-        if exog is None:
-            return training_cases(self._study, self.model._sample, offset)
-        return read_cases(self._study, exog, offset)
+        return self.model._cases(exog, offset)
 
     def predict(
         self,
@@ -191,11 +194,10 @@ class ClassResults(Saveable, WaldMethods, PlotMethods, LikelihoodModelResults):
         """Give the numbers of the summary's table."""
         estimate, z = self._estimate, "t" if self.use_t else "z"
         values = [estimate.params, estimate.errors, self.tvalues, self.pvalues]
-        limits = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
         return pd.DataFrame(
             np.column_stack([*values, self._wald_limits(alpha)]),
             self.model._names,
-            ["coef", "std err", z, f"P>|{z}|", *limits],
+            ["coef", "std err", z, f"P>|{z}|", *limit_headers(alpha)],
         )
 
     def _shown(self, table: pd.DataFrame) -> list[pd.DataFrame]:

@@ -12,6 +12,8 @@ import pandas as pd
 from scipy import special
 from statsmodels.iolib import summary, summary2, table
 
+Facts = list[tuple[str, str]]
+
 _WIDTH = 78
 _LATEX = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},
@@ -56,6 +58,11 @@ def chi_square_fact(statistic: float, df: int) -> str:
     pvalue = special.chdtrc(df, statistic)
     shown = f"= {pvalue:.3g}" if pvalue > 1e-300 else "< 1e-300"
     return f"chi2 {number(statistic, 2, True)} on {df} df, p {shown}"
+
+
+def limit_headers(alpha: float) -> tuple[str, str]:
+    """Head the columns of an interval's two limits."""
+    return f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
 
 
 def estimate_rows(table: pd.DataFrame) -> pd.DataFrame:

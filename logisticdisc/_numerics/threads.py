@@ -12,9 +12,8 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-_BRIEF = (
-    0.03  # seconds of work, below which threads lose more to the GIL than they gain
-)
+# Seconds of work, below which threads lose more to the GIL than they gain.
+_BRIEF = 0.03
 
 _lock = threading.Lock()
 _holders = 0

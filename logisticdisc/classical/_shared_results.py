@@ -10,7 +10,7 @@ from scipy import linalg
 
 from logisticdisc._base.results import ClassResults
 from logisticdisc._base.storage import restore
-from logisticdisc._base.summary import chi_square_fact, number
+from logisticdisc._base.summary import Facts, chi_square_fact, number
 from logisticdisc._data.design import Term
 from logisticdisc._data.new_rows import Cases
 from logisticdisc._inference.intervals import Prediction
@@ -20,8 +20,6 @@ from logisticdisc._numerics.limits import check_cells
 from logisticdisc._typing import Array
 from logisticdisc.classical._densities import BayesRule
 from logisticdisc.classical._intervals import DensityPrediction
-
-Facts = list[tuple[str, str]]
 
 
 class DensityResults(ClassResults):

@@ -9,7 +9,6 @@ import numpy as np
 
 from logisticdisc._base.model import ClassModel, open_reader
 from logisticdisc._data.classes import choose_reference, resolve_survey
-from logisticdisc._data.new_rows import read_cases, training_cases
 from logisticdisc._data.options import choose
 from logisticdisc._data.saved import pack, unpack
 from logisticdisc._data.study import Request, Sample, Study, held
@@ -141,12 +140,9 @@ class _DensityModel(ClassModel):
 
     def predict(self, params: Any, exog: Any = None, *, which: str = "prob") -> Any:
         """Predict with any means, as the results' ``predict`` does with the fitted ones."""
-        study = self._study
         rule = self._bayes(self._densities.at(self._means(params)).log_densities)
         rule.check(which)
-        if exog is None:
-            return rule.table(which, training_cases(study, self._sample), study.classes)
-        return rule.table(which, read_cases(study, exog), study.classes)
+        return rule.table(which, self._cases(exog), self._study.classes)
 
     def fit(self, *, progress: bool = True) -> Any:
         """Estimate each class's distribution. Nothing is iterated.

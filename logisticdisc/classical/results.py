@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from logisticdisc._base.summary import chi_square_fact
+from logisticdisc._base.summary import Facts, chi_square_fact
 from logisticdisc._data.new_rows import Cases
 from logisticdisc._data.options import choose
 from logisticdisc._inference.intervals import Prediction
@@ -14,7 +14,7 @@ from logisticdisc._numerics.blocks import Block
 from logisticdisc._typing import Array
 from logisticdisc.classical._densities import BayesRule, Measure
 from logisticdisc.classical._normal import Normal
-from logisticdisc.classical._shared_results import DensityResults, Facts
+from logisticdisc.classical._shared_results import DensityResults
 from logisticdisc.classical._symptoms import Symptoms
 
 

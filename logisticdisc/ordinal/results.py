@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from logisticdisc._base.logit_results import LogitResults
-from logisticdisc._base.logit_summary import Facts
+from logisticdisc._base.summary import Facts
 from logisticdisc._data.options import choose
 from logisticdisc._likelihoods.cumulative import Cumulative, threshold_names
 from logisticdisc._numerics.progress import showing
