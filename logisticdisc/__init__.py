@@ -1,12 +1,15 @@
 """Logistic discrimination that respects the sampling design."""
 
 from logisticdisc import datasets, exceptions
-from logisticdisc._base.storage import load
 from logisticdisc._numerics.constraints import aitchison_silvey
+from logisticdisc._storage import migrations as _migrations
+from logisticdisc._storage.records import load
 from logisticdisc.classical import GaussianDiscriminant, IndependenceDiscriminant
 from logisticdisc.logistic import LogisticRule, MixtureLogit, SeparateSampleLogit
 from logisticdisc.ordinal import OrdinalLogit
 from logisticdisc.penalized import PenalizedDensity, SmoothMixture
+
+_migrations.register_old_modules()
 
 __version__ = "0.1.0"
 

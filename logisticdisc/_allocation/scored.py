@@ -84,12 +84,12 @@ def marked(classes: pd.Index, chosen: Any, role: str) -> Array:
     return np.isin(np.arange(len(classes)), places)
 
 
-def usual_events(classes: pd.Index, reference: int, graded: bool) -> list[Event]:
+def usual_events(classes: pd.Index, reference: int, is_ordinal: bool) -> list[Event]:
     """Give the events to show unasked: each class, or each grade and those above."""
     if len(classes) == 2:
         return [read_event(classes, reference, None)]
     places, last = np.arange(len(classes)), len(classes) - 1
-    if not graded:
+    if not is_ordinal:
         return [Event(str(label), places == at) for at, label in enumerate(classes)]
     return [
         Event(f"{label}{' or higher' * (at < last)}", places >= at)

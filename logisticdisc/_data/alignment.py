@@ -1,13 +1,14 @@
 """Pair the per-row inputs, and a subset, with the rows of the data."""
 
 import numbers
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from logisticdisc._data.frames import as_series, clean, column_of, index_of, kind_of
-from logisticdisc._typing import Array
+from logisticdisc._typing import Array, PerRow
 
 
 def aligned(values: Any, index: pd.Index | None, rows: int, name: str) -> pd.Series:
@@ -42,9 +43,40 @@ def per_row(
                 "Pass the values themselves."
             )
         return column_of(frame, value, name)
-    if isinstance(value, numbers.Real) and name in ("offset", "freq_weights"):
+    if names := column_names(value, name):
+        parts = [clean(per_row(part, frame, index, rows, name)) for part in names]
+        joined = pd.Series(list(zip(*parts, strict=True)), dtype=object)
+        gaps = np.any([part.isna() for part in parts], axis=0)
+        return parts[0] if len(parts) == 1 else joined.mask(gaps)
+    if isinstance(value, numbers.Real) and name in (
+        "offset",
+        "freq_weights",
+        "weights",
+        "population_size",
+    ):
         return pd.Series(np.full(rows, float(value)))
     return aligned(value, index, rows, name)
+
+
+def column_names(value: PerRow, role: str) -> list[str]:
+    """Give the columns that an input names, if it is a list of them, as strata may be."""
+    listed = role == "strata" and isinstance(value, list | tuple) and len(value) <= 8
+    names = list(value) if listed else []  # type: ignore[arg-type]
+    return names if len({n for n in names if isinstance(n, str)}) == len(names) else []
+
+
+def inputs_frame(
+    columns: Mapping[str, PerRow],
+    frame: pd.DataFrame | None,
+    index: pd.Index | None,
+    rows: int,
+) -> pd.DataFrame:
+    """Give some per-row inputs as the columns of a frame."""
+    parts = {
+        role: clean(per_row(value, frame, index, rows, role))
+        for role, value in columns.items()
+    }
+    return pd.DataFrame(parts, pd.RangeIndex(rows))
 
 
 def subset_positions(subset: Any, frame: pd.DataFrame, index: pd.Index | None) -> Array:

@@ -1,11 +1,12 @@
 """Read a response and a table of numbers, as statsmodels' ``Model(endog, exog)``."""
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from logisticdisc._data.alignment import aligned
+from logisticdisc._data.alignment import aligned, inputs_frame
 from logisticdisc._data.design import ColumnDesign, Term, numeric_array, numeric_table
 from logisticdisc._data.frames import (
     as_frame,
@@ -18,10 +19,10 @@ from logisticdisc._data.frames import (
 )
 from logisticdisc._data.labels import Labels
 from logisticdisc._data.selection import Selection, missing_policy
-from logisticdisc._data.study import Request, Sample, Study
+from logisticdisc._data.study import Request, Sample, Study, T
 from logisticdisc._numerics.blocks import MemoryRows, fold_slices, row_slices
 from logisticdisc._numerics.limits import check_cells, check_parameters
-from logisticdisc._typing import Array
+from logisticdisc._typing import Array, PerRow
 
 
 def read_endog(endog: Any, index: pd.Index | None, rows: int) -> tuple[str, Labels]:
@@ -93,9 +94,20 @@ class ArrayReader:
         with np.errstate(all="ignore"):
             return x, x.sum(axis=0), labels
 
-    def read(self, groups: Any = None) -> tuple[Study, Sample]:
-        """Read the rows; ``groups`` is one more per-row input, of cluster labels."""
-        request, (x, sums, labels) = self._request, self._table()
+    def tabulate(
+        self,
+        columns: Mapping[str, PerRow],
+        func: Callable[[pd.DataFrame], T],
+        combine: Callable[[T, T], T],
+    ) -> T:
+        """Summarise per-row inputs over the whole table."""
+        index = index_of(self._exog)
+        index = index_of(self._endog) if index is None else index
+        return func(inputs_frame(columns, None, index, len(self._exog)))
+
+    def read(self, **columns: PerRow) -> tuple[Study, Sample]:
+        """Read the rows, with these named columns besides those of the request."""
+        request, (x, sums, labels) = self._request.also(columns), self._table()
         index = index_of(self._exog)
         if index is None and index_of(self._endog) is not None:
             index = aligned(
@@ -108,7 +120,7 @@ class ArrayReader:
         for place in suspects:
             shown = f"column {place} of exog" if labels is None else repr(labels[place])
             gaps[shown] = np.isnan(x[:, place])
-        gaps |= selection.attach(request, groups, None, index, len(x))
+        gaps |= selection.attach(request, None, index, len(x))
         kept = selection.drop(gaps, missing_policy(request.missing, "raise"))
         census = selection.census()
         census.require_rows()

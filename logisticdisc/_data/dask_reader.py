@@ -1,6 +1,7 @@
 """Read a Dask DataFrame through a formula, without bringing its rows back."""
 
 import numbers
+from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
@@ -8,13 +9,15 @@ from typing import Any
 
 import pandas as pd
 
-from logisticdisc._data.dask_recipe import Description, Recipe, merge_lessons
+from logisticdisc._data.alignment import column_names, inputs_frame
+from logisticdisc._data.dask_recipe import Description, Recipe, merge_transform_stats
 from logisticdisc._data.formula import Formula
 from logisticdisc._data.formula_reader import FormulaInput
 from logisticdisc._data.frames import column_of, is_partitioned
-from logisticdisc._data.study import Request, Sample, Study
+from logisticdisc._data.study import Request, Sample, Study, T
 from logisticdisc._data.transforms import learn_from
 from logisticdisc._numerics.partitions import PartitionedRows, fold_partitions
+from logisticdisc._typing import PerRow
 
 _MASK = "(subset)"  # the column that a lazy mask becomes
 
@@ -47,18 +50,21 @@ class DaskReader:
         self._frame = frame.copy()  # which later assignments by the caller miss
         self._subset, self._request = subset, request
 
-    def _partitions(self, groups: Any) -> list[Any]:
-        """Give the delayed partitions, with only the columns that are used."""
-        needed = [*self._formula.response.columns, *self._formula.variables]
-        for role, value in {
-            "subset": self._subset,
-            "groups": groups,
-            "freq_weights": self._request.freq_weights,
-            "offset": self._request.offset,
-        }.items():
-            may_be_number = role in ("freq_weights", "offset")
-            if isinstance(value, str):
-                needed.append(column_of(self._frame._meta, value, role).name)
+    def _partitions(self, inputs: Mapping[str, PerRow], needed: list[Any]) -> list[Any]:
+        """Give the delayed partitions, with only these per-row inputs and columns."""
+        for role, value in inputs.items():
+            may_be_number = role in (
+                "freq_weights",
+                "offset",
+                "weights",
+                "population_size",
+            )
+            if (
+                names := [value]
+                if isinstance(value, str)
+                else column_names(value, role)
+            ):
+                needed += [column_of(self._frame._meta, at, role).name for at in names]
             elif not (
                 value is None or (may_be_number and isinstance(value, numbers.Real))
             ):
@@ -68,13 +74,34 @@ class DaskReader:
                 )
         return self._frame[list(dict.fromkeys(needed))].to_delayed()
 
-    def read(self, groups: Any = None) -> tuple[Study, Sample]:
-        """Learn the design; ``groups`` names a column of cluster labels."""
-        parts = self._partitions(groups)
-        blank = Recipe(self._formula, self._subset, self._request, groups)
+    def tabulate(
+        self,
+        columns: Mapping[str, PerRow],
+        func: Callable[[pd.DataFrame], T],
+        combine: Callable[[T, T], T],
+    ) -> T:
+        """Summarise per-row inputs over the whole table."""
+        return fold_partitions(
+            self._partitions(columns, []),
+            lambda part: func(inputs_frame(columns, part, None, len(part))),
+            combine,
+            "Reading the design",
+        )
+
+    def read(self, **columns: PerRow) -> tuple[Study, Sample]:
+        """Read the rows, with these named columns besides those of the request."""
+        request, formula = self._request.also(columns), self._formula
+        inputs = {"freq_weights": request.freq_weights, "offset": request.offset}
+        parts = self._partitions(
+            {"subset": self._subset, **inputs, **request.columns},
+            [*formula.response.columns, *formula.variables],
+        )
+        blank = Recipe(formula, self._subset, request)
         recipe, found = _learn(parts, blank)
         if found.thinned:
-            recipe, found = _learn(parts, replace(blank, sieve=recipe.formula))
+            recipe, found = _learn(
+                parts, replace(blank, first_pass_formula=recipe.formula)
+            )
         formula, census = recipe.formula, found.census
         seen = [found.seen[factor.code] for factor in formula.factors]
         design, notes = formula.design(seen, census.n_rows, in_memory=False)
@@ -91,7 +118,7 @@ def _learn(parts: list[Any], blank: Recipe) -> tuple[Recipe, Description]:
     recipe = replace(blank, formula=formula)
     while any(None in factor.states for factor in formula.factors):
         lessons = fold_partitions(
-            parts, recipe.lessons, merge_lessons, "Learning transforms"
+            parts, recipe.lessons, merge_transform_stats, "Learning transforms"
         )
         if not lessons:  # no row is finite, which the census will explain
             break

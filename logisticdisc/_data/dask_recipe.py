@@ -25,7 +25,7 @@ _MOST_PROBES = 32
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TransformStats:
     """A call of a transform, with the summary of its argument over some partitions."""
 
     function: Any
@@ -33,10 +33,14 @@ class Lesson:
     kwargs: dict[str, Any]
 
 
-Lessons = dict[tuple[int, int], Lesson]  # by factor, and by transform within it
+TransformStatsByCall = dict[
+    tuple[int, int], TransformStats
+]  # by factor, and by transform within it
 
 
-def merge_lessons(left: Lessons, right: Lessons) -> Lessons:
+def merge_transform_stats(
+    left: TransformStatsByCall, right: TransformStatsByCall
+) -> TransformStatsByCall:
     """Pool what two sets of partitions have to teach."""
     both = {
         key: replace(left[key], moments=left[key].moments + right[key].moments)
@@ -55,7 +59,7 @@ class Description:
         Each factor's tally or width, if there are usable rows.
     thinned : bool
         Whether an expression with a learning transform turned any row into NaN.
-    witnesses : list of DataFrame
+    probe_rows : list of DataFrame
         A few rows of each partition. They stay with the workers.
     """
 
@@ -63,7 +67,7 @@ class Description:
     seen: dict[str, Any]
     notes: list[str]
     thinned: bool
-    witnesses: list[pd.DataFrame]
+    probe_rows: list[pd.DataFrame]
 
     def __add__(self, other: "Description") -> "Description":
         seen = self.seen | other.seen
@@ -81,7 +85,7 @@ class Description:
             seen,
             list(dict.fromkeys(self.notes + other.notes)),
             self.thinned or other.thinned,
-            self.witnesses + other.witnesses,
+            self.probe_rows + other.probe_rows,
         )
 
 
@@ -89,32 +93,33 @@ class Description:
 class Recipe:
     """How to evaluate one partition. It travels to the workers, so it holds no data.
 
-    ``sieve`` is the formula as first learned, if it turned rows into NaN. Those rows
-    go before ``formula`` learns, as they do in memory.
+    ``first_pass_formula`` is the formula as first learned, if it turned rows into NaN.
+    Those rows go before ``formula`` learns, as they do in memory.
     """
 
     formula: Formula
     subset: str | None
     request: Request
-    groups: str | None
-    sieve: Formula | None = None
+    first_pass_formula: Formula | None = None
 
     def _begin(self, frame: pd.DataFrame) -> Evaluated:
         """Evaluate the expressions that learn nothing."""
         subset = self.subset
         if subset is not None and frame[subset].isna().all():  # so it has no type
             frame, subset = frame.iloc[:0], None
-        first = deepcopy(self.sieve or self.formula)  # threads must not share it
-        rows = Evaluated(first, frame, None, subset, self.request, self.groups)
-        if self.sieve:
+        first = deepcopy(
+            self.first_pass_formula or self.formula
+        )  # threads must not share it
+        rows = Evaluated(first, frame, None, subset, self.request)
+        if self.first_pass_formula:
             _transform(rows)
             rows.formula = deepcopy(self.formula)
         return rows
 
-    def lessons(self, frame: pd.DataFrame) -> Lessons:
+    def lessons(self, frame: pd.DataFrame) -> TransformStatsByCall:
         """Summarise the argument of the first unlearned transform of each expression."""
         rows = self._begin(frame)
-        found: Lessons = {}
+        found: TransformStatsByCall = {}
 
         def learn(place: int, number: int, call: Call) -> Any:
             if (state := self.formula.factors[place].states[number]) is not None:
@@ -126,7 +131,9 @@ class Recipe:
                     "constraints='center'); compute anything else as columns first"
                 )
             if moments := call.moments(rows.selection.weights):
-                found[place, number] = Lesson(call.function, moments, call.kwargs)
+                found[place, number] = TransformStats(
+                    call.function, moments, call.kwargs
+                )
             raise Unlearned
 
         count, environment = len(rows.selection), self.formula.environment
@@ -146,32 +153,32 @@ class Recipe:
         _require_rowwise(rows.formula)
         codes = [factor.code for factor in rows.formula.factors]
         by_code = dict(zip(codes, seen, strict=False))
-        census, witnesses = rows.selection.census(), _witnesses(rows, frame)
-        return self._bounded(Description(census, by_code, notes, thinned, witnesses))
+        census, probe_rows = rows.selection.census(), _probe_rows(rows, frame)
+        return self._bounded(Description(census, by_code, notes, thinned, probe_rows))
 
     def merge(self, left: Description, right: Description) -> Description:
         """Describe two sets of partitions together."""
         return self._bounded(left + right)
 
     def conclude(self, found: Description) -> Description:
-        """Probe the expressions across partitions, and leave the witnesses behind.
+        """Probe the expressions across partitions, and leave the probe_rows behind.
 
         Within one partition ``year - year.min()`` can pass for a function of each row.
         """
-        if found.witnesses:
-            rows = self._begin(pd.concat(found.witnesses, ignore_index=True))
+        if found.probe_rows:
+            rows = self._begin(pd.concat(found.probe_rows, ignore_index=True))
             _transform(rows)
             _probe_each(rows)
             _require_rowwise(rows.formula)
-        return replace(found, witnesses=[])
+        return replace(found, probe_rows=[])
 
     def _bounded(self, found: Description) -> Description:
         """Refuse an identifier before all its labels are gathered in one place."""
         tally, rows, request = found.census.tally, found.census.n_rows, self.request
-        most = limits.MAX_GRADES if request.graded else limits.MAX_CLASSES
+        most = limits.MAX_GRADES if request.is_ordinal else limits.MAX_CLASSES
         if len(tally.used()) > most:
             name = self.formula.response.code
-            learn_classes(name, tally, request.graded, request.order, rows)
+            learn_classes(name, tally, request.is_ordinal, request.order, rows)
         for code, about in found.seen.items():
             count = len(about.used()) if isinstance(about, Tally) else 0
             if count > limits.MAX_PARAMETERS:
@@ -187,7 +194,9 @@ class Recipe:
             return None
         assert isinstance(design, FormulaDesign)
         x = design.assemble(rows.in_order(), len(rows.selection))
-        return rows.selection.block(x, study.classes, study.response)
+        variables = pd.DataFrame(rows.columns, index=pd.RangeIndex(len(x)), copy=False)
+        block = rows.selection.block(x, study.classes, study.response)
+        return block.with_columns(variables=variables)
 
 
 def _transform(rows: Evaluated) -> bool:
@@ -205,7 +214,7 @@ def _computed(formula: Formula) -> list[Factor]:
     return [f for f in [formula.response, *formula.factors] if not f.is_plain]
 
 
-def _witnesses(rows: Evaluated, frame: pd.DataFrame) -> list[pd.DataFrame]:
+def _probe_rows(rows: Evaluated, frame: pd.DataFrame) -> list[pd.DataFrame]:
     """Pick a few rows evenly, and those where each expression is least and greatest."""
     factors, selection = _computed(rows.formula), rows.selection
     if not factors or not len(frame):

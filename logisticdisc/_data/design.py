@@ -18,8 +18,8 @@ from logisticdisc._data.frames import (
     listing,
 )
 from logisticdisc._data.labels import Labels
-from logisticdisc._data.saved import pack, unpack
 from logisticdisc._numerics.limits import check_cells
+from logisticdisc._storage.fields import pack, unpack
 from logisticdisc._typing import Array
 
 
@@ -43,14 +43,14 @@ class Design:
         The columns, grouped.
     variables : list
         The raw columns that new data must have.
-    n_last : int
+    n_nonparallel : int
         How many columns, at the end, belong to non-parallel terms.
     """
 
     names: list[str]
     terms: list[Term]
     variables: list[Any]
-    n_last: int
+    n_nonparallel: int
 
     def matrix(self, data: Any) -> Array:
         """Build the rows for new data; one with a missing value is all NaN."""

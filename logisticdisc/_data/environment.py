@@ -5,28 +5,18 @@ import copy
 import importlib
 import sys
 import types
-from collections.abc import Iterable, Iterator, Mapping
-from contextvars import ContextVar
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
 
+from logisticdisc._storage.records import SUPPLIED
+
 _LIBRARIES = ("builtins", "math", "numpy", "pandas", "patsy", "scipy")
 _VALUES = (bool, int, float, str, type(None), np.generic, np.ndarray, range)
 _DATED = (pd.Timestamp, pd.Timedelta, pd.Series, pd.Index)
-_SUPPLIED: ContextVar[Mapping[str, Any] | None] = ContextVar("supplied", default=None)
-
-
-@contextlib.contextmanager
-def supplying(namespace: Mapping[str, Any] | None) -> Iterator[None]:
-    """Offer the user's own functions to the formulas restored inside this block."""
-    token = _SUPPLIED.set(namespace)
-    try:
-        yield
-    finally:
-        _SUPPLIED.reset(token)
 
 
 def caller_names(eval_env: Any, depth: int) -> Mapping[str, Any]:
@@ -119,8 +109,8 @@ class Environment:
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Environment":
-        """Undo `to_state`, with whatever the user is `supplying`."""
-        names, supplied = dict(state["values"]), _SUPPLIED.get() or {}
+        """Undo `to_state`, with whatever the user supplied to ``load``."""
+        names, supplied = dict(state["values"]), SUPPLIED.get() or {}
         for name, (module, *member) in state["addresses"].items():
             # What a later release of the library has dropped, the user can supply.
             with contextlib.suppress(ImportError, AttributeError):

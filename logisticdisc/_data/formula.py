@@ -149,7 +149,7 @@ class Formula:
     def _from_patsy(self, info: Any, seen: list[Tally | int]) -> FormulaDesign:
         places = {factor.code: place for place, factor in enumerate(self.factors)}
         names: list[str] = []
-        terms, products, n_last = [], [], 0
+        terms, products, n_nonparallel = [], [], 0
 
         def is_last(term: Any) -> bool:
             return set(_codes(term)) in map(set, self.last)
@@ -165,7 +165,7 @@ class Formula:
                     )
                 )
                 names += own
-                n_last += len(own) * is_last(term)
+                n_nonparallel += len(own) * is_last(term)
                 for block in info.term_codings[term]:
                     tables = {
                         f: table.matrix for f, table in block.contrast_matrices.items()
@@ -178,7 +178,7 @@ class Formula:
             names,
             terms,
             self.variables,
-            n_last,
+            n_nonparallel,
             self.text,
             self.environment,
             self.response,

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from logisticdisc._data.alignment import subset_positions
+from logisticdisc._data.alignment import inputs_frame, subset_positions
 from logisticdisc._data.environment import Environment
 from logisticdisc._data.factors import Factor, Values, is_missing
 from logisticdisc._data.formula import Formula
 from logisticdisc._data.frames import as_frame, clean, column_of, index_of
 from logisticdisc._data.labels import Labels, Tally
 from logisticdisc._data.selection import Selection, missing_policy
-from logisticdisc._data.study import Request, Sample, Study
+from logisticdisc._data.study import Request, Sample, Study, T
 from logisticdisc._data.transforms import Call
 from logisticdisc._numerics.blocks import MemoryRows
+from logisticdisc._typing import PerRow
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,6 @@ class Evaluated:
         index: Any,
         subset: Any,
         request: Request,
-        groups: Any,
     ) -> None:
         self.formula, self._frame = formula, frame
         self._missing = missing_policy(request.missing, "drop")
@@ -88,9 +88,7 @@ class Evaluated:
         gaps = {repr(formula.response.code): response.codes < 0}
         for name in {name: 0 for factor in formula.factors for name in factor.required}:
             gaps[repr(name)] = self.columns[name].isna().to_numpy()
-        self._drop(
-            gaps | self.selection.attach(request, groups, frame, index, len(frame))
-        )
+        self._drop(gaps | self.selection.attach(request, frame, index, len(frame)))
         self.evaluate([factor for factor in formula.factors if not factor.states])
 
     def fetched(self, names: list[Any]) -> dict[Any, pd.Series]:
@@ -162,12 +160,20 @@ class FormulaReader:
         )
         self._frame = frame.copy(deep=False)
 
-    def read(self, groups: Any = None) -> tuple[Study, Sample]:
-        """Read the rows; ``groups`` is one more per-row input, of cluster labels."""
-        formula, request = deepcopy(self._formula), self._request
-        rows = Evaluated(
-            formula, self._frame, self._index, self._subset, request, groups
-        )
+    def tabulate(
+        self,
+        columns: Mapping[str, PerRow],
+        func: Callable[[pd.DataFrame], T],
+        combine: Callable[[T, T], T],
+    ) -> T:
+        """Summarise per-row inputs over the whole table."""
+        frame = self._frame
+        return func(inputs_frame(columns, frame, self._index, len(frame)))
+
+    def read(self, **columns: PerRow) -> tuple[Study, Sample]:
+        """Read the rows, with these named columns besides those of the request."""
+        formula, request = deepcopy(self._formula), self._request.also(columns)
+        rows = Evaluated(formula, self._frame, self._index, self._subset, request)
         selection, learning = rows.selection, [f for f in formula.factors if f.states]
         if rows.evaluate(learning, _learner(selection.weights)):
             rows.evaluate(learning, _learner(selection.weights))  # on the rows left

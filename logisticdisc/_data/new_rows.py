@@ -18,7 +18,7 @@ from logisticdisc._data.frames import (
     is_partitioned,
 )
 from logisticdisc._data.selection import Census, Selection, finite_numbers
-from logisticdisc._data.study import Request, Sample, Study, held
+from logisticdisc._data.study import Request, Sample, Study, require_data
 from logisticdisc._numerics.blocks import Block
 from logisticdisc._typing import Array
 
@@ -105,7 +105,7 @@ def read_cases(study: Study, data: Any, offset: Any = None) -> Cases:
 def training_cases(study: Study, sample: Sample | None, offset: Any = None) -> Cases:
     """Give the training rows as cases, with their own offset unless given another."""
     purpose = "Prediction with no new data"
-    sample = held(sample, purpose)
+    sample = require_data(sample, purpose)
     block, index = sample.block(purpose), sample.index if study.labelled else None
     if offset is None:
         return Cases(block.x, block.offset, np.ones(len(block.x), bool), index)
@@ -154,7 +154,7 @@ def read_labelled(
         "the regressors": np.isnan(x).any(axis=1),
     }
     kept = selection.drop(
-        gaps | selection.attach(request, None, frame, index, len(x)), "drop"
+        gaps | selection.attach(request, frame, index, len(x)), "drop"
     )
     census = selection.census()
     census.require_rows()

@@ -1,11 +1,33 @@
 """Checks of the values that users give to options."""
 
-from typing import Any
+import functools
+import inspect
+from collections.abc import Callable, Collection
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
+P = ParamSpec("P")
+R = TypeVar("R")
 
-def choose(option: str, value: Any, allowed: Any) -> None:
+
+def checks_keywords(func: Callable[P, R]) -> Callable[P, R]:
+    """Refuse an unknown keyword, in words that give the call that works."""
+    known = inspect.signature(func).parameters
+
+    @functools.wraps(func)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> R:
+        for name in kwargs:
+            if name not in known:
+                raise TypeError(
+                    f"{func.__qualname__}() got an unexpected keyword argument {name!r}."
+                )
+        return func(*args, **kwargs)
+
+    return checked
+
+
+def choose(option: str, value: object, allowed: Collection[str]) -> None:
     """Refuse a value that an option does not offer."""
     if not isinstance(value, str) or value not in allowed:
         raise ValueError(

@@ -32,7 +32,7 @@ class Selection:
     response: Labels
     weights: Array | None = None
     offset: Array | None = None
-    groups: Array | None = None
+    columns: dict[str, Array] = field(default_factory=dict)
     n_missing: int = 0
     n_weightless: int = 0
     gaps: dict[str, int] = field(default_factory=dict)
@@ -43,48 +43,39 @@ class Selection:
     def attach(
         self,
         request: Request,
-        groups: Any,
         frame: pd.DataFrame | None,
         index: pd.Index | None,
         rows: int,
     ) -> dict[str, Array]:
         """Take the per-row inputs from an input of ``rows`` rows; mark their gaps."""
         gaps = {}
-        for role, value in (
-            ("freq_weights", request.freq_weights),
-            ("offset", request.offset),
-            ("groups", groups),
-        ):
+        given = {"freq_weights": request.freq_weights, "offset": request.offset}
+        for role, value in (given | dict(request.columns)).items():
             if value is None:
                 continue
             column = per_row(value, frame, index, rows, role)
             column = column if self.positions is None else column.iloc[self.positions]
             name = f"{role} {value!r}" if isinstance(value, str) else role
-            if role == "groups":
-                column = clean(column)
-                self.groups, gaps[name] = column.to_numpy(), column.isna().to_numpy()
-                continue
-            values = finite_numbers(column, name)
-            if role == "freq_weights" and (values < 0).any():
-                raise ValueError(
-                    f"{name} holds negative values, such as {values[values < 0][0]:g}. "
-                    "Weights count rows: correct them."
-                )
-            setattr(self, role.removeprefix("freq_"), values)
-            gaps[name] = np.isnan(values)
+            if role.endswith("weights"):
+                values = finite_weights(column, name)
+            elif role == "offset":
+                values = finite_numbers(column, name)
+            else:
+                values = clean(column).to_numpy()
+            if role in given:
+                setattr(self, role.removeprefix("freq_"), values)
+            else:
+                self.columns[role] = values
+            gaps[name] = pd.isna(values)
         return gaps
 
     def drop(self, gaps: dict[str, Array], missing: str) -> Array | None:
         """Drop rows with a gap or no weight; give the mask kept, or None if that is all."""
         gaps = {name: gap for name, gap in gaps.items() if gap.any()}
-        weightless = self.weights is not None and not self.weights.all()
-        if not gaps and not weightless:
+        weights = self.columns.get("weights", self.weights)
+        if not gaps and (weights is None or weights.all()):
             return None
-        counted = (
-            np.ones(len(self), dtype=bool)
-            if self.weights is None
-            else self.weights != 0
-        )
+        counted = np.ones(len(self), dtype=bool) if weights is None else weights != 0
         kept = counted.copy()
         for name, gap in gaps.items():
             if count := int((gap & counted).sum()):
@@ -100,9 +91,10 @@ class Selection:
         self.positions = (
             np.flatnonzero(kept) if self.positions is None else self.positions[kept]
         )
-        for part in ("response", "weights", "offset", "groups"):
+        for part in ("response", "weights", "offset"):
             if getattr(self, part) is not None:
                 setattr(self, part, getattr(self, part)[kept])
+        self.columns = {name: part[kept] for name, part in self.columns.items()}
         return kept
 
     def labels(self, index: pd.Index | None) -> pd.Index:
@@ -126,7 +118,7 @@ class Selection:
             )
             codes = self.response.on(classes, unseen).codes
         small: Any = np.int8 if len(classes) < 100 else np.int32
-        return Block(x, codes.astype(small), self.weights, self.offset, self.groups)
+        return Block(x, codes.astype(small), self.weights, self.offset, self.columns)
 
 
 def finite_numbers(column: pd.Series, name: str) -> Array:
@@ -134,6 +126,17 @@ def finite_numbers(column: pd.Series, name: str) -> Array:
     values = as_numbers(column, name)
     if np.isinf(values).any():
         raise ValueError(f"{name} holds inf. Correct or drop those rows.")
+    return values
+
+
+def finite_weights(column: pd.Series, name: str) -> Array:
+    """Give weights as finite numbers, none negative, or NaN."""
+    values = finite_numbers(column, name)
+    if (values < 0).any():
+        raise ValueError(
+            f"{name} holds negative values, such as {values[values < 0][0]:g}. "
+            "Weights count rows: correct them."
+        )
     return values
 
 
@@ -179,7 +182,7 @@ class Census:
                 f"{describe_gaps(self.gaps)}. Fill them in, or leave those columns out."
             )
         if self.n_weightless:
-            raise ValueError("No rows are left: freq_weights are all zero.")
+            raise ValueError("No rows are left: the weights are all zero.")
         raise ValueError("There are no rows: the data, or the subset, are empty.")
 
     def study(
@@ -192,7 +195,7 @@ class Census:
     ) -> Study:
         """Settle the classes, and record the facts."""
         classes, counts, more = learn_classes(
-            response, self.tally, request.graded, request.order, self.n_rows
+            response, self.tally, request.is_ordinal, request.order, self.n_rows
         )
         weights, offset = (
             value if isinstance(value, str) else value is not None

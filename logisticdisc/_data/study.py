@@ -1,15 +1,18 @@
 """What a model knows of its data: the `Study` stays, the `Sample` can be removed."""
 
-from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from logisticdisc._data.design import Design
-from logisticdisc._data.saved import pack, unpack
 from logisticdisc._numerics.blocks import Block, MemoryRows, Rows
-from logisticdisc._typing import Array
+from logisticdisc._storage.fields import pack, unpack
+from logisticdisc._typing import Array, PerRow
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -22,17 +25,25 @@ class Request:
         As the user gave them.
     own_intercept : bool
         Whether the model supplies intercepts, so that a constant column is dropped.
-    graded, order, nonparallel
+    is_ordinal, order, nonparallel
         Whether the classes are ordered, and the ordinal model's options.
+    columns : mapping
+        The other per-row inputs, which become a block's named columns. "weights" holds
+        sampling weights, and the rest hold labels. A list names several columns.
     """
 
     freq_weights: Any = None
     offset: Any = None
     missing: str | None = None
     own_intercept: bool = False
-    graded: bool = False
+    is_ordinal: bool = False
     order: Any = None
     nonparallel: Any = None
+    columns: Mapping[str, PerRow] = field(default_factory=dict)
+
+    def also(self, columns: Mapping[str, PerRow]) -> "Request":
+        """Ask for more named columns."""
+        return replace(self, columns={**self.columns, **columns}) if columns else self
 
 
 @dataclass(frozen=True)
@@ -114,15 +125,25 @@ class Sample:
             )
         return self.variables
 
-    def grouped(self, groups: Array | None) -> "Sample":
-        """Give the rows with these cluster labels."""
-        block = self.block("An array of groups")._replace(groups=groups)
-        return replace(self, rows=MemoryRows(block))
+    def map(self, recode: Callable[[Block], Block]) -> "Sample":
+        """Give the same rows, recoded."""
+        return replace(self, rows=self.rows.map(recode))
+
+    def with_variables(self, design: Design) -> Rows:
+        """Give the rows, with the frame of `raw` as their named column "variables"."""
+        if not isinstance(self.rows, MemoryRows):
+            return self.rows  # a partition is always built with them
+        raw = self.raw(design, "")
+        return self.rows.map(lambda block: block.with_columns(variables=raw))
 
     def reweighted(self, weights: Array) -> "Sample":
         """Give the rows whose new weight is positive, with those weights."""
-        kept = np.flatnonzero(weights)
-        block = self.block("Resampling")._replace(weights=weights).take(kept)
+        weighted = self.map(lambda block: block._replace(weights=weights))
+        return weighted.take(np.flatnonzero(weights))
+
+    def take(self, kept: Array) -> "Sample":
+        """Give the rows at some positions."""
+        block = self.block("Resampling").take(kept)
         assert self.index is not None
         variables = self.variables
         if variables is not None:
@@ -133,7 +154,9 @@ class Sample:
         """Give the rows as plain values, or None if they are not in memory."""
         if not isinstance(self.rows, MemoryRows):
             return None
-        block = pack("rows", self.rows.block)
+        # Cluster labels may be names, and a fit can do without them.
+        columns = {n: v for n, v in self.rows.block.columns.items() if n != "groups"}
+        block = pack("rows", self.rows.block, columns=columns)
         return {"rows": block, "index": self.index, "variables": self.variables}
 
     @classmethod
@@ -143,7 +166,7 @@ class Sample:
         return cls(rows, state["index"], state["variables"])
 
 
-def held(sample: Sample | None, purpose: str) -> Sample:
+def require_data(sample: Sample | None, purpose: str) -> Sample:
     """Give the training rows, or say why ``purpose`` cannot have them."""
     if sample is None:
         raise ValueError(
@@ -157,5 +180,13 @@ def held(sample: Sample | None, purpose: str) -> Sample:
 class Reader(Protocol):
     """Reads one user's input, as often as asked."""
 
-    def read(self, groups: Any = None) -> tuple[Study, Sample]:
-        """Read the rows; ``groups`` is one more per-row input, of cluster labels."""
+    def read(self, **columns: PerRow) -> tuple[Study, Sample]:
+        """Read the rows, with these named columns besides those of the request."""
+
+    def tabulate(
+        self,
+        columns: Mapping[str, PerRow],
+        func: Callable[[pd.DataFrame], T],
+        combine: Callable[[T, T], T],
+    ) -> T:
+        """Summarise per-row inputs over the whole table, before any row is left out."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from logisticdisc._inference.fit import Fit
+from logisticdisc._fitting.fit import Fit
 from logisticdisc._likelihoods.estimation import estimate
 from logisticdisc._numerics.blocks import Block
 from logisticdisc._typing import Array
@@ -19,7 +19,7 @@ class AverageErrors:
     """Sums each case's pull on an average: its own, and that through the estimate."""
 
     def __init__(self, fit: Fit, block: Block) -> None:
-        if fit.clusters and block.groups is None:
+        if fit.clusters and "groups" not in block.columns:
             raise ValueError(
                 "These standard errors need the cluster labels, which a saved fit does "
                 "not keep. Fit again on the data."
@@ -38,7 +38,9 @@ class AverageErrors:
         means = _sums(pulls, block.y) / problem.study.counts[:, None]
         pulls -= counts[:, None] * means[block.y]
         if clusters := self._fit.clusters:
-            variances = np.square(_sums(pulls, block.groups, sort=False)).sum(axis=0)
+            variances = np.square(
+                _sums(pulls, block.columns["groups"], sort=False)
+            ).sum(axis=0)
             variances *= clusters / (clusters - 1)
         else:
             variances = (1 / counts) @ np.square(pulls)

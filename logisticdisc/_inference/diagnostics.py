@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from logisticdisc._data.study import held
-from logisticdisc._inference.fit import Fit
+from logisticdisc._data.study import require_data
+from logisticdisc._fitting.fit import Fit
 from logisticdisc._numerics.blocks import Block, gram, row_slices
 from logisticdisc._numerics.limits import check_cells, check_classes
 from logisticdisc._numerics.matrices import inverse_root
@@ -16,7 +16,7 @@ from logisticdisc._typing import Array
 
 def sampled(fit: Fit, purpose: str) -> tuple[Block, Array]:
     """Give the rows, and their log probabilities at the sample's proportions."""
-    block = held(fit.problem.sample, purpose).block(purpose)
+    block = require_data(fit.problem.sample, purpose).block(purpose)
     check_cells(len(block.y), fit.problem.family.k, purpose, "Group the classes.")
     if fit.crossed:
         raise ValueError(
@@ -67,7 +67,7 @@ class Influence:
         block, _ = sampled(fit, "get_influence")
         leverage, distance = _influence(fit, block)
         study = fit.problem.study
-        self._index = held(fit.problem.sample, "get_influence").index
+        self._index = require_data(fit.problem.sample, "get_influence").index
         tail = special.fdtrc(fit.free, study.counts.sum() - fit.free, distance)
         parts: list[Any] = [leverage, distance, tail]
         if study.labelled:

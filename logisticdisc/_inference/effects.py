@@ -10,9 +10,9 @@ import pandas as pd
 from logisticdisc._data.design import Design, FormulaDesign
 from logisticdisc._data.frames import listing
 from logisticdisc._data.labels import Labels
-from logisticdisc._data.study import held
+from logisticdisc._data.study import require_data
+from logisticdisc._fitting.fit import Fit
 from logisticdisc._inference.averages import AverageErrors
-from logisticdisc._inference.fit import Fit
 from logisticdisc._numerics.blocks import row_slices
 from logisticdisc._numerics.limits import check_cells, check_parameters
 from logisticdisc._numerics.progress import progress_bar
@@ -37,7 +37,7 @@ def average_effects(fit: Fit, dummy: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Give the effects and their standard errors, each variables by classes."""
     fit.require_finite(_PURPOSE)
     problem, rule, study = fit.problem, fit.rule(), fit.problem.study
-    sample = held(problem.sample, _PURPOSE)
+    sample = require_data(problem.sample, _PURPOSE)
     block, raw = sample.block(_PURPOSE), sample.raw(study.design, _PURPOSE)
     shares = block.counts() / study.counts.sum()
     if problem.priors is not None:
@@ -56,7 +56,7 @@ def average_effects(fit: Fit, dummy: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
         for sign, value in ((-1, change.low), (1, change.high)):
             x = _design_at(study.design, raw, change.variable, value)
             weights = sign * shares / change.size
-            for part in row_slices(len(x), size + (k if problem.graded else k * k)):
+            for part in row_slices(len(x), size + (k if problem.is_ordinal else k * k)):
                 offset = None if block.offset is None else block.offset[part]
                 weighted, by_theta = rule.weighted(x[part], offset, weights[part])
                 parts[part] += weighted
@@ -68,7 +68,7 @@ def average_effects(fit: Fit, dummy: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
             )
         effects.append(parts.sum(axis=0))
         errors.append(
-            sampling.of(parts, slopes) if sampling else fit.estimate.spread(slopes)
+            sampling.of(parts, slopes) if sampling else fit.estimate.contrast_se(slopes)
         )
     names = pd.Index([change.name for change in changes], dtype=object)
     shape = len(names), k

@@ -5,8 +5,8 @@ import pandas as pd
 from scipy import sparse, special
 
 from logisticdisc._data.options import choose, whole_number
+from logisticdisc._fitting.fit import Fit
 from logisticdisc._inference.diagnostics import sampled
-from logisticdisc._inference.fit import Fit
 from logisticdisc._inference.outcomes import table_of_tests
 from logisticdisc._numerics.blocks import Block
 from logisticdisc._numerics.groups import by_quantile
@@ -51,10 +51,10 @@ def goodness_of_fit(fit: Fit, method: str | None, groups: int | None) -> pd.Data
                     "deviance": (deviance, df),
                 }
             )
-    graded, family = fit.problem.graded, fit.problem.family
-    risk = shares @ np.arange(k) if graded else -logs[:, family.reference]
+    is_ordinal, family = fit.problem.is_ordinal, fit.problem.family
+    risk = shares @ np.arange(k) if is_ordinal else -logs[:, family.reference]
     observed, expected = _totals(block, shares, _by_risk(risk, block.counts(), groups))
-    df = (len(observed) - 2) * (k - 1) + graded * (k - 2)
+    df = (len(observed) - 2) * (k - 1) + is_ordinal * (k - 2)
     _require_df(len(observed) - 2, "The fitted risks fall into fewer than 3 groups")
     return table_of_tests({"hosmer_lemeshow": (_pearson(observed, expected), df)})
 

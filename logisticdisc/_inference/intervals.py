@@ -9,12 +9,12 @@ import pandas as pd
 from scipy import special
 
 from logisticdisc._data.new_rows import Cases
-from logisticdisc._inference.fit import Fit
-from logisticdisc._inference.logit_rule import LogitRule, OrdinalRule
+from logisticdisc._families.cumulative import Cumulative
+from logisticdisc._families.links import FAR
+from logisticdisc._fitting.fit import Fit
+from logisticdisc._fitting.prediction import Rule
+from logisticdisc._fitting.rule import LogitRule, OrdinalRule
 from logisticdisc._inference.outcomes import normal_quantile
-from logisticdisc._inference.rules import Rule
-from logisticdisc._likelihoods.cumulative import Cumulative
-from logisticdisc._likelihoods.links import FAR
 from logisticdisc._numerics.blocks import row_slices
 from logisticdisc._numerics.limits import check_cells
 from logisticdisc._typing import Array
@@ -41,7 +41,7 @@ class Prediction:
 
         def unbounded(x: Array, offset: Array | None) -> tuple[Array, Array]:
             centre, slopes = _linearised(rule, which, x, offset)
-            errors = fit.estimate.spread(slopes.reshape(-1, family.size))
+            errors = fit.estimate.contrast_se(slopes.reshape(-1, family.size))
             return centre, errors.reshape(centre.shape)
 
         banded = isinstance(family, Cumulative) and family.banded and not family.q

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from logisticdisc._data.study import held
-from logisticdisc._inference.fit import Fit
-from logisticdisc._inference.fitting import refit
-from logisticdisc._inference.logit_rule import LogitRule, rule_of
+from logisticdisc._data.study import require_data
+from logisticdisc._fitting.fit import Fit
+from logisticdisc._fitting.rule import LogitRule, rule_of
+from logisticdisc._fitting.solve import refit
 from logisticdisc._likelihoods.estimation import proves_finite
 from logisticdisc._numerics.blocks import Block, MemoryRows
 from logisticdisc._numerics.groups import identical_rows
@@ -25,7 +25,7 @@ def left_out(fit: Fit, priors: Array | None) -> tuple[Array, Array]:
 
     Also marks the rows without whose case the rest are separated.
     """
-    block = held(fit.problem.sample, _PURPOSE).block(_PURPOSE)
+    block = require_data(fit.problem.sample, _PURPOSE).block(_PURPOSE)
     counts = block.counts()
     removed = np.minimum(counts, 1.0)
     first, group = identical_rows(block, removed)
@@ -58,7 +58,7 @@ def _nearby_rules(
     """
     problem = fit.problem
     likelihood, subspace = fit.likelihood(_PURPOSE)
-    rows = rows._replace(x=np.asfortranarray(problem.basis.apply(rows.x)), groups=None)
+    rows = rows._replace(x=np.asfortranarray(problem.basis.apply(rows.x)), columns={})
     if problem.fixed_totals:
         problem = replace(problem, priors=problem.proportions)
 
@@ -67,7 +67,7 @@ def _nearby_rules(
         weights[row] -= weight
         rest = rows._replace(weights=weights)
         if not weights[row]:
-            rest = Block._make(p if p is None else np.delete(p, row, 0) for p in rest)
+            rest = rest.take(weights > 0)
         totals = np.bincount(rest.y, rest.weights, problem.family.k)
         if not totals.all():
             return None

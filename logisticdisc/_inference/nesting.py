@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from logisticdisc._data.study import held
-from logisticdisc._inference.fit import Fit
-from logisticdisc._inference.problem import Problem
+from logisticdisc._data.study import require_data
+from logisticdisc._fitting.fit import Fit
+from logisticdisc._fitting.problem import Problem
 from logisticdisc._inference.ratio_tests import ratio_test, require_likelihood
 from logisticdisc._numerics.basis import triangular_factor
 from logisticdisc._numerics.blocks import Block, fold_slices, row_slices
@@ -59,7 +59,9 @@ def _same_rows(big: Problem, small: Problem) -> bool:
     one, other = big.study, small.study
     if one.n_rows != other.n_rows or not one.classes.equals(other.classes):
         return False
-    first, second = (held(problem.sample, _PURPOSE).index for problem in (big, small))
+    first, second = (
+        require_data(problem.sample, _PURPOSE).index for problem in (big, small)
+    )
     labelled = (
         first is not None and second is not None and one.labelled == other.labelled
     )
@@ -80,12 +82,12 @@ def _class_sums(k: int, columns: list[int], block: Block) -> Array:
 def _named_within(big: Problem, small: Problem) -> bool:
     """Tell whether each smaller column is among the larger's, by name and by sums."""
     ours, theirs = big.study.design, small.study.design
-    last = set(ours.names[len(ours.names) - ours.n_last :])
-    their_last = set(theirs.names[len(theirs.names) - theirs.n_last :])
+    last = set(ours.names[len(ours.names) - ours.n_nonparallel :])
+    their_last = set(theirs.names[len(theirs.names) - theirs.n_nonparallel :])
     if not (set(theirs.names) <= set(ours.names) and their_last <= last):
         return False
     first, second = (
-        held(problem.sample, _PURPOSE).rows.reduce(
+        require_data(problem.sample, _PURPOSE).rows.reduce(
             partial(
                 _class_sums,
                 problem.family.k,
@@ -100,14 +102,19 @@ def _named_within(big: Problem, small: Problem) -> bool:
 def _spanned(big: Problem, small: Problem) -> bool:
     """Tell whether the larger design can make the smaller one's columns and offset."""
     purpose = "Showing that fits with different columns or offsets are nested"
-    ours, theirs = (held(p.sample, _PURPOSE).block(purpose) for p in (big, small))
+    ours, theirs = (
+        require_data(p.sample, _PURPOSE).block(purpose) for p in (big, small)
+    )
     if (ours.y != theirs.y).any() or (ours.counts() != theirs.counts()).any():
         return False
-    width, n_last = ours.x.shape[1] + big.graded, small.study.design.n_last
+    width, n_nonparallel = (
+        ours.x.shape[1] + big.is_ordinal,
+        small.study.design.n_nonparallel,
+    )
 
     def factor(part: slice) -> Array:
         one, other = ours.take(part), theirs.take(part)
-        ones = np.ones((len(one.y), int(big.graded)))
+        ones = np.ones((len(one.y), int(big.is_ordinal)))
         gap = np.zeros(len(one.y))
         for sign, offset in ((1, one.offset), (-1, other.offset)):
             gap += 0.0 if offset is None else sign * offset
@@ -118,7 +125,7 @@ def _spanned(big: Problem, small: Problem) -> bool:
     wanted = fold_slices(factor, slices, triangular_factor)[:, width:]
     # Non-parallel columns must be made from non-parallel ones, which come first here.
     used = np.full(wanted.shape[1], width)
-    used[len(used) - n_last :] = 1 + big.study.design.n_last
+    used[len(used) - n_nonparallel :] = 1 + big.study.design.n_nonparallel
     left = wanted * (np.arange(len(wanted))[:, None] >= used)
     lengths = np.linalg.norm(left, axis=0), np.linalg.norm(wanted, axis=0)
     return bool((lengths[0] <= 1e-6 * lengths[1]).all())

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from logisticdisc._inference.fit import Fit
+from logisticdisc._families.cumulative import Cumulative
+from logisticdisc._fitting.fit import Fit
 from logisticdisc._inference.profile import profile_limits
 from logisticdisc._inference.ratio_tests import ratio_test
 from logisticdisc._inference.separation import signs
-from logisticdisc._likelihoods.cumulative import Cumulative
 from logisticdisc._typing import Array
 
 

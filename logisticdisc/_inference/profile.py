@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize
 
-from logisticdisc._inference.fit import Fit
+from logisticdisc._fitting.fit import Fit
 from logisticdisc._inference.outcomes import normal_quantile
 from logisticdisc._inference.ratio_tests import RefitError, peak, require_likelihood
 from logisticdisc._inference.separation import signs
@@ -28,7 +28,7 @@ def profile_limits(fit: Fit, alpha: float, wald: Array, places: Array) -> Array:
             )
         profiled = profiled[problem.family.columns[profiled] >= 0]
     rows, escapes = problem.unit_rows(profiled), signs(fit)
-    valid = ~(problem.involves_level(rows) & problem.fixed_totals)
+    valid = ~(problem.involves_intercept(rows) & problem.fixed_totals)
     pairs = list(zip(profiled[valid], problem.working(rows[valid]), strict=True))
     for place, row in progress_bar(pairs, "Profiling", unit=" parameters"):
         limits[place] = [

@@ -5,11 +5,11 @@ import pandas as pd
 
 from logisticdisc._data.frames import listing
 from logisticdisc._data.hypotheses import describe_hypothesis
-from logisticdisc._inference.fit import Fit
+from logisticdisc._fitting.fit import Fit
 from logisticdisc._inference.outcomes import ChiSquareTest, table_of_tests
 from logisticdisc._likelihoods.estimation import OutOfOrderError, estimate
 from logisticdisc._likelihoods.likelihood import Likelihood
-from logisticdisc._likelihoods.selected import SelectedLikelihood
+from logisticdisc._likelihoods.saddle import SelectedLikelihood
 from logisticdisc._numerics.constraints import Subspace
 from logisticdisc._numerics.progress import progress_bar
 from logisticdisc._typing import Array
@@ -60,7 +60,7 @@ def ratio_test(
         return np.nan, 0
     if fit.converged and fit.plain is not None:  # where a quadratic would peak
         pulls = fit.plain @ rows.T
-        sizes = fit.estimate_with(fit.plain).spread(rows)
+        sizes = fit.estimate_with(fit.plain).contrast_se(rows)
         sizes[sizes == 0] = np.inf  # the fit's constraints hold these already
         gaps = (rows @ fit.theta - values) / sizes
         shares = np.linalg.lstsq(rows @ pulls / np.outer(sizes, sizes), gaps, 1e-10)[0]
@@ -73,7 +73,7 @@ def contains_null(fit: Fit) -> bool:
     if fit.constraints is None:
         return True
     matrix, values = fit.constraints
-    return not (values.any() or fit.problem.involves_level(matrix).any())
+    return not (values.any() or fit.problem.involves_intercept(matrix).any())
 
 
 def baseline(fit: Fit) -> tuple[float, float]:
@@ -88,14 +88,14 @@ def baseline(fit: Fit) -> tuple[float, float]:
 
 def _baseline(fit: Fit) -> tuple[float, float]:
     problem, counts = fit.problem, fit.problem.study.counts
-    if problem.n_levels and not problem.study.offset:
+    if problem.n_intercepts and not problem.study.offset:
         llnull = float(counts @ np.log(counts / counts.sum()))
     else:
         likelihood = problem.likelihood("llnull")
         rows = problem.working(problem.slope_rows())
         within = likelihood.subspace(rows, np.zeros(len(rows))) if len(rows) else None
         llnull = peak(likelihood, None, within)
-    if fit.method == "firth" and contains_null(fit) and fit.free > problem.n_levels:
+    if fit.method == "firth" and contains_null(fit) and fit.free > problem.n_intercepts:
         return llnull, ratio_test(fit, problem.slope_rows())[0]
     return llnull, max(2 * (fit.llf - llnull), 0.0)
 
@@ -124,7 +124,7 @@ def test_terms(fit: Fit) -> pd.DataFrame:
         rows = problem.term_rows(term.columns)
         if not _can_vanish(fit, rows):
             tests[term.name] = np.nan, 0
-        elif problem.fixed_totals and problem.involves_level(rows).any():
+        elif problem.fixed_totals and problem.involves_intercept(rows).any():
             tests[term.name] = fit.estimate.test(rows, np.zeros(len(rows)))
             by_wald.append(term.name)
         else:

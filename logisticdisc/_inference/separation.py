@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from logisticdisc._data.frames import listing
-from logisticdisc._inference.fit import Fit
+from logisticdisc._fitting.fit import Fit
 from logisticdisc._typing import Array
 from logisticdisc.exceptions import ConvergenceWarning, InputWarning, SeparationWarning
 
@@ -50,7 +50,7 @@ def separation(fit: Fit) -> Separation:
     return Separation(kind, pd.Series(signs(fit), fit.problem.names, name="infinite"))
 
 
-def trouble(fit: Fit) -> tuple[str, type[Warning]] | None:
+def fit_warning(fit: Fit) -> tuple[str, type[Warning]] | None:
     """Give the warning that a fit deserves, if any."""
     if fit.separation:
         return _separated(fit), SeparationWarning
@@ -88,7 +88,7 @@ def _separated(fit: Fit) -> str:
     kind = "Complete" if separation(fit).kind == "complete" else "Quasi-complete"
     remedy = (
         "Merge classes or remove those terms"
-        if fit.problem.graded
+        if fit.problem.is_ordinal
         else "For finite estimates use fit(method='firth')"
     )
     return (

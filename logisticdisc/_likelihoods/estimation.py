@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import optimize, sparse
 
-from logisticdisc._likelihoods.cumulative import Cumulative
-from logisticdisc._likelihoods.firth import FirthLikelihood
+from logisticdisc._families.cumulative import Cumulative
 from logisticdisc._likelihoods.likelihood import Likelihood
-from logisticdisc._likelihoods.selected import SelectedLikelihood
+from logisticdisc._likelihoods.saddle import SelectedLikelihood
 from logisticdisc._numerics.constraints import Subspace
 from logisticdisc._numerics.newton import Optimum, Stopping
 from logisticdisc._numerics.separation import Recession
+from logisticdisc._penalties.firth import FirthLikelihood
 from logisticdisc._typing import Array
 
 
@@ -23,10 +23,10 @@ def estimate(
     stop: Stopping = Stopping(),  # noqa: B008 (it is frozen)
 ) -> tuple[Optimum, Recession | None]:
     """Give the maximum and None, or the limit of a separated fit and its recession."""
-    family, survey = likelihood.family, likelihood.survey
+    family, stats = likelihood.family, likelihood.stats
     plain = type(likelihood) is Likelihood
-    if plain and subspace is None and survey.offset_extent == 0:
-        stop = replace(stop, enough=family.separating * min(survey.least_weight, 1.0))
+    if plain and subspace is None and stats.offset_extent == 0:
+        stop = replace(stop, enough=family.separating * min(stats.least_weight, 1.0))
     if start is None:
         start = (
             likelihood.quick_start() if subspace is None else likelihood.null_start()
@@ -34,7 +34,7 @@ def estimate(
     found = likelihood.maximise(feasible(likelihood, start, subspace), subspace, stop)
     # A start far out in the tails can leave no curvature to steer by, or so much that
     # the steps run out while the rows are still all but impossible.
-    lost = found.iterations > 0 and found.value < -family.certain * survey.total
+    lost = found.iterations > 0 and found.value < -family.certain * stats.total
     spent = found.iterations == stop.maxiter and not lost
     if not (found.converged or spent or found.value > stop.enough):
         start = feasible(likelihood, likelihood.null_start(), subspace)
@@ -115,7 +115,7 @@ def proves_finite(likelihood: Likelihood, found: Optimum) -> bool:
         reach, ratio = likelihood.family.reach(found.theta, deviations)
         if isinstance(likelihood, SelectedLikelihood):
             ratio *= 1e2
-        above_rounding = reach * reach * likelihood.survey.total < 1e13
+        above_rounding = reach * reach * likelihood.stats.total < 1e13
         return bool(above_rounding and reach * np.sqrt(found.decrement) * ratio < 0.5)
 
 
@@ -127,7 +127,7 @@ def _limit(
 ) -> tuple[Optimum, Recession]:
     """Go out until the separated rows are certain, and fit the other rows there."""
     inequalities, null = likelihood.inequalities(subspace), recession.null
-    margin = likelihood.family.certain + likelihood.survey.offset_extent
+    margin = likelihood.family.certain + likelihood.stats.offset_extent
     if isinstance(likelihood, SelectedLikelihood):
         margin += np.ptp(np.log(likelihood.counts / likelihood.priors))
 

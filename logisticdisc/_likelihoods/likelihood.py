@@ -6,9 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from logisticdisc._likelihoods.family import Family
-from logisticdisc._likelihoods.multinomial import Multinomial
-from logisticdisc._numerics.basis import Basis, Survey
+from logisticdisc._families.base import Family
+from logisticdisc._families.multinomial import Multinomial
+from logisticdisc._numerics.basis import Basis, ColumnStats
 from logisticdisc._numerics.blocks import Rows
 from logisticdisc._numerics.constraints import Subspace, maximise_within
 from logisticdisc._numerics.newton import (
@@ -32,7 +32,7 @@ class Likelihood:
     family : Family
         The model.
     rows : Rows
-        The data, on the working columns of ``basis``, and ``survey`` describes them.
+        The data, on the working columns of ``basis``, and ``stats`` describes them.
     counts : array
         The class totals.
     n_rows : int
@@ -42,7 +42,7 @@ class Likelihood:
     family: Family
     rows: Rows
     basis: Basis
-    survey: Survey
+    stats: ColumnStats
     counts: Array
     n_rows: int
 
@@ -70,7 +70,7 @@ class Likelihood:
     @cached_property
     def scale(self) -> Array:
         """A change in each parameter that moves a predictor by up to 1."""
-        return 1 / self.family.extents(self.survey)
+        return 1 / self.family.extents(self.stats)
 
     def subspace(
         self, matrix: Array, values: Array, within: Subspace | None = None
@@ -84,12 +84,12 @@ class Likelihood:
         """Give the inequalities that define separation."""
         family = self.family
         held = np.zeros((0, family.size)) if subspace is None else subspace.matrix
-        width = 4 * (family.width + len(self.survey.extent))
+        width = 4 * (family.width + len(self.stats.extent))
         return Inequalities(self.rows, family.inequalities, self.scale, width, held)
 
     def null_start(self) -> Array:
         """Give the parameters that fit the class totals with no slopes."""
-        return self.family.start(self.counts, self.survey, self.basis)
+        return self.family.start(self.counts, self.stats, self.basis)
 
     def quick_start(self) -> Array:
         """Give a start fitted on a small share of the rows, if there are many.
@@ -110,7 +110,7 @@ class Likelihood:
         found = maximise(thinned, start, Stopping(maxiter=12, tol=0.3))
         if not found.converged or not isinstance(family, Multinomial):
             return found.theta if found.converged else start
-        share = sample.block.counts().sum() / self.survey.total
+        share = sample.block.counts().sum() / self.stats.total
         return refine(
             lambda theta: self.rows.reduce(partial(family.gradient, theta)),
             found.theta,

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from logisticdisc._likelihoods.family import Family
+from logisticdisc._families.base import Family
+from logisticdisc._families.multinomial import Multinomial
 from logisticdisc._likelihoods.likelihood import Likelihood
-from logisticdisc._likelihoods.multinomial import Multinomial
 from logisticdisc._numerics.blocks import Block
 from logisticdisc._numerics.matrices import inverse_root
 from logisticdisc._numerics.progress import progress_bar

@@ -1,4 +1,4 @@
-"""Survey a design, check its rank, and choose well-conditioned working columns.
+"""ColumnStats a design, check its rank, and choose well-conditioned working columns.
 
 Most designs serve as they are, because the solver does not depend on units. One that
 is ill-conditioned, such as with a timestamp or raw powers, is centred and made
@@ -31,7 +31,7 @@ class Moments(NamedTuple):
     total: float
 
 
-class Survey(NamedTuple):
+class ColumnStats(NamedTuple):
     """What one pass learns about the rows.
 
     ``moments`` may cover only the first rows of each block. The rest covers all.
@@ -46,12 +46,12 @@ class Survey(NamedTuple):
     least_weight: float
 
     @classmethod
-    def of(cls, rows: Rows, skim: bool = True) -> "Survey":
+    def of(cls, rows: Rows, skim: bool = True) -> "ColumnStats":
         """Make the pass; unless ``skim``, the moments cover every row."""
         return rows.reduce(partial(cls._of_block, skim), cls._merge)
 
     @classmethod
-    def _of_block(cls, skim: bool, block: Block) -> "Survey":
+    def _of_block(cls, skim: bool, block: Block) -> "ColumnStats":
         x, counts, offset = block.x, block.counts(), block.offset
         with np.errstate(over="ignore", invalid="ignore"):
             sums, total = counts @ x, float(counts.sum())
@@ -72,9 +72,9 @@ class Survey(NamedTuple):
                 1.0 if block.weights is None else float(counts.min()),
             )
 
-    def _merge(self, other: "Survey") -> "Survey":
+    def _merge(self, other: "ColumnStats") -> "ColumnStats":
         with np.errstate(over="ignore", invalid="ignore"):
-            return Survey(
+            return ColumnStats(
                 add(self.moments, other.moments),
                 self.sums + other.sums,
                 self.total + other.total,
@@ -135,7 +135,7 @@ class Basis:
 
 def choose_basis(
     rows: Rows, names: Sequence[str], *, thresholds: bool, order: Array | None = None
-) -> tuple[Basis, Survey]:
+) -> tuple[Basis, ColumnStats]:
     """Check the rank of a design and give its working basis, with a survey on that.
 
     Parameters
@@ -150,28 +150,28 @@ def choose_basis(
         Recode even a well-conditioned design, so that a working column is centred
         and mixes only the columns up to its own in this order.
     """
-    survey = Survey.of(rows, skim=order is None)
-    check_extents(survey.extent, names)
+    stats = ColumnStats.of(rows, skim=order is None)
+    check_extents(stats.extent, names)
     if order is None:
-        basis = _unchanged(survey, thresholds)
-        if basis is None and survey.moments.total != survey.total:
-            survey = Survey.of(rows, skim=False)
-            basis = _unchanged(survey, thresholds)
+        basis = _unchanged(stats, thresholds)
+        if basis is None and stats.moments.total != stats.total:
+            stats = ColumnStats.of(rows, skim=False)
+            basis = _unchanged(stats, thresholds)
         if basis is not None:
-            return basis, survey
+            return basis, stats
         order = np.arange(len(names))
-    basis = _orthonormal(rows, survey, names, thresholds, order)
-    return basis, Survey.of(basis.recode(rows))
+    basis = _orthonormal(rows, stats, names, thresholds, order)
+    return basis, ColumnStats.of(basis.recode(rows))
 
 
-def _unchanged(survey: Survey, thresholds: bool) -> Basis | None:
+def _unchanged(stats: ColumnStats, thresholds: bool) -> Basis | None:
     """Give the columns as they are, if the survey proves them well conditioned.
 
     More rows only add to the moments, so a share of the rows can be proof enough.
     """
-    product, sums, total = survey.moments
-    skimmed = total != survey.total
-    squares = survey.total * survey.extent**2 if skimmed else product.diagonal()
+    product, sums, total = stats.moments
+    skimmed = total != stats.total
+    squares = stats.total * stats.extent**2 if skimmed else product.diagonal()
     root = inverse_root(
         product - sums[:, None] * sums / total if thresholds else product
     )
@@ -183,7 +183,7 @@ def _unchanged(survey: Survey, thresholds: bool) -> Basis | None:
         return None
     if thresholds or 1 - (sums @ root) @ (sums @ root) / total > 1e-7:
         return Basis(None)  # no combination of the columns is constant
-    ones = (survey.extent == 1) & (np.abs(survey.sums / survey.total - 1) < 1e-14)
+    ones = (stats.extent == 1) & (np.abs(stats.sums / stats.total - 1) < 1e-14)
     return Basis(ones.astype(float)) if ones.sum() == 1 else None
 
 
@@ -214,17 +214,17 @@ def triangular_factor(*parts: Array) -> Array:
 
 
 def _orthonormal(
-    rows: Rows, survey: Survey, names: Sequence[str], thresholds: bool, order: Array
+    rows: Rows, stats: ColumnStats, names: Sequence[str], thresholds: bool, order: Array
 ) -> Basis:
-    size, centre = len(names), survey.sums / survey.total
+    size, centre = len(names), stats.sums / stats.total
 
     def factor(block: Block) -> Array:
         columns = np.column_stack([np.ones(len(block.y)), block.x - centre])
         return triangular_factor(columns * np.sqrt(block.counts())[:, None])
 
-    whole = rows.reduce(factor, triangular_factor) / np.sqrt(survey.total)
+    whole = rows.reduce(factor, triangular_factor) / np.sqrt(stats.total)
     centre_error, centred = whole[0, 1:] / whole[0, 0], whole[1:, 1:]
-    sizes = np.sqrt(survey.moments.gram.diagonal() / survey.total)
+    sizes = np.sqrt(stats.moments.gram.diagonal() / stats.total)
     kept, matrix, relations = _gram_schmidt(centred, sizes, order)
     constant, unit = None, 0
     aliased = np.zeros(size, dtype=bool)

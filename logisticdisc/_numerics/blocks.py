@@ -1,7 +1,9 @@
 """Sums over blocks of rows: the one way in which a fit reads its data."""
 
 import functools
-from collections.abc import Callable
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,17 +16,31 @@ _MOST_TASKS = 16
 
 
 class Block(NamedTuple):
-    """Some rows: the design, class codes, and any weights, offsets and clusters."""
+    """Some rows: the design, class codes, and any weights and offsets.
+
+    ``columns`` holds the other per-row inputs by name, such as "groups" or "strata".
+    """
 
     x: Array
     y: Array
     weights: Array | None = None
     offset: Array | None = None
-    groups: Array | None = None
+    columns: Mapping[str, Array] = {}
 
-    def take(self, rows: Any) -> "Block":
+    def take(self, rows: slice | Array | list[int]) -> "Block":
         """Select rows by slice, mask or positions."""
-        return Block._make([None if part is None else part[rows] for part in self])
+        x, y, weights, offset, columns = self
+        return Block(
+            x[rows],
+            y[rows],
+            None if weights is None else weights[rows],
+            None if offset is None else offset[rows],
+            {name: getattr(part, "iloc", part)[rows] for name, part in columns.items()},
+        )
+
+    def with_columns(self, **columns: Array) -> "Block":
+        """Add or replace named columns."""
+        return self._replace(columns={**self.columns, **columns})
 
     def weigh(self, values: Array) -> Array:
         """Multiply values, with rows on their last axis, by the weights."""
@@ -60,15 +76,17 @@ def fold_slices(
     return fold(lambda task: functools.reduce(combine, map(func, task)), tasks, combine)
 
 
-class Rows:
+class Rows(ABC):
     """Rows that can be summed over, wherever they are kept."""
 
+    @abstractmethod
     def reduce(
         self,
         func: Callable[[Block], Any],
         combine: Callable[[Any, Any], Any] = add,
         *,
         width: int = 0,
+        together: str | None = None,
         finish: Callable[[Any], Any] | None = None,
     ) -> Any:
         """Combine ``func(block)`` over all blocks, none of which is empty.
@@ -79,9 +97,14 @@ class Rows:
             They may be sent to other processes, so they must not refer to the rows.
         width : int
             How many numbers ``func`` holds for each row, if more than the design does.
+        together : str, optional
+            A named column. Neighbouring rows that agree in it stay in one block.
         finish : callable, optional
             Applied to the total before it is brought back.
         """
+
+    def map(self, recode: Callable[[Block], Block]) -> "Rows":
+        """Recode each partition whole: now if it is in memory, else on each pass."""
         raise NotImplementedError
 
     def thinned(self, count: int) -> "MemoryRows | None":
@@ -101,6 +124,7 @@ class MemoryRows(Rows):
         combine: Callable[[Any, Any], Any] = add,
         *,
         width: int = 0,
+        together: str | None = None,
         finish: Callable[[Any], Any] | None = None,
     ) -> Any:
         """Combine ``func(block)`` over all blocks."""
@@ -110,8 +134,14 @@ class MemoryRows(Rows):
             total = func(whole)
         else:
             slices = row_slices(rows, width)
+            if together is not None:
+                slices = _at_boundaries(slices, whole.columns[together])
             total = fold_slices(lambda part: func(whole.take(part)), slices, combine)
         return finish(total) if finish else total
+
+    def map(self, recode: Callable[[Block], Block]) -> "MemoryRows":
+        """Recode the rows."""
+        return MemoryRows(recode(self.block))
 
     def thinned(self, count: int) -> "MemoryRows":
         """Draw one row from each of ``count`` equal stretches."""
@@ -122,6 +152,15 @@ class MemoryRows(Rows):
         return MemoryRows(
             self.block._replace(x=self.block.y).take(chosen)._replace(x=x)
         )
+
+
+def _at_boundaries(slices: list[slice], labels: Array) -> list[slice]:
+    """Move each cut on to the next row at which the label changes."""
+    changes = np.append(np.flatnonzero(labels[1:] != labels[:-1]) + 1, len(labels))
+    cuts = changes[np.searchsorted(changes, [part.start for part in slices[1:]])]
+    return [
+        slice(*ends) for ends in itertools.pairwise(np.unique([0, *cuts, len(labels)]))
+    ]
 
 
 class RecodedRows(Rows):

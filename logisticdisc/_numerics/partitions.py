@@ -89,12 +89,20 @@ class PartitionedRows(Rows):
     def __deepcopy__(self, memo: dict[int, Any]) -> "PartitionedRows":
         return self
 
+    def map(self, recode: Callable[[Block], Block]) -> "PartitionedRows":
+        """Recode each partition as it is built, keeping all its rows."""
+        build = self._build
+        return PartitionedRows(
+            self._parts, lambda part: (b := build(part)) and recode(b), self._count
+        )
+
     def reduce(
         self,
         func: Callable[[Block], Any],
         combine: Callable[[Any, Any], Any] = add,
         *,
         width: int = 0,
+        together: str | None = None,
         finish: Callable[[Any], Any] | None = None,
     ) -> Any:
         """Combine ``func(block)`` over all blocks of all partitions."""
@@ -104,7 +112,10 @@ class PartitionedRows(Rows):
             block = build(part)
             if block is None:
                 return 0, None
-            return len(block.y), MemoryRows(block).reduce(func, combine, width=width)
+            rows = MemoryRows(block)
+            return len(block.y), rows.reduce(
+                func, combine, width=width, together=together
+            )
 
         def join(left: Any, right: Any) -> tuple[int, Any]:
             return left[0] + right[0], _merge(combine, left[1], right[1])

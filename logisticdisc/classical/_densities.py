@@ -8,8 +8,8 @@ import numpy as np
 
 from logisticdisc._data.frames import listing
 from logisticdisc._data.study import Study
-from logisticdisc._inference.rules import Rule
-from logisticdisc._likelihoods.family import normalise_logs
+from logisticdisc._families.base import normalise_logs
+from logisticdisc._fitting.prediction import Rule
 from logisticdisc._typing import Array
 
 

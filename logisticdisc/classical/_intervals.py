@@ -5,8 +5,8 @@ import pandas as pd
 from scipy import special
 
 from logisticdisc._data.new_rows import Cases
+from logisticdisc._fitting.prediction import Rule
 from logisticdisc._inference.intervals import Prediction
-from logisticdisc._inference.rules import Rule
 from logisticdisc._typing import Array
 from logisticdisc.classical._densities import Densities
 

@@ -8,21 +8,21 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from logisticdisc._base.results import ClassResults
-from logisticdisc._base.storage import restore
-from logisticdisc._base.summary import Facts, chi_square_fact, number
 from logisticdisc._data.design import Term
 from logisticdisc._data.new_rows import Cases
 from logisticdisc._inference.intervals import Prediction
-from logisticdisc._inference.wald import Estimate
 from logisticdisc._numerics.blocks import Block, row_slices
+from logisticdisc._numerics.estimate import Estimate
 from logisticdisc._numerics.limits import check_cells
-from logisticdisc._typing import Array
+from logisticdisc._results.classifier import ClassifierResults
+from logisticdisc._results.summary import Facts, chi_square_fact, number
+from logisticdisc._storage.records import restore
+from logisticdisc._typing import Array, Data, PerRow, Priors
 from logisticdisc.classical._densities import BayesRule
 from logisticdisc.classical._intervals import DensityPrediction
 
 
-class DensityResults(ClassResults):
+class DensityResults(ClassifierResults):
     """A view of a model's fitted densities.
 
     A subclass writes `_model_facts`. If its rule has options, it names them in `_rule`,
@@ -72,14 +72,14 @@ class DensityResults(ClassResults):
         sample = replace(self._sample("Resampling"), variables=None)
         return self.model._fit_to(sample.reweighted(weights).rows)
 
-    def _rule_of(self, densities: Any, priors: Any) -> BayesRule:
+    def _rule_of(self, densities: Any, priors: Priors) -> BayesRule:
         return self.model._bayes(densities.log_densities, priors)
 
-    def _rule(self, priors: Any = None) -> BayesRule:
+    def _rule(self, priors: Priors = None) -> BayesRule:
         return self._rule_of(self._densities, priors)
 
     def _refitted_rule(
-        self, weights: Array, priors: Any = None, **options: Any
+        self, weights: Array, priors: Priors = None, **options: Any
     ) -> tuple[BayesRule, bool]:
         return self._rule_of(self._refitted(weights), priors, **options), False
 
@@ -87,7 +87,7 @@ class DensityResults(ClassResults):
         """Give the log densities of a ``part`` of the rows, each without one case."""
         return self._densities.left_out(rows.take(part))
 
-    def _left_out(self, priors: Any, options: dict[str, Any]) -> tuple[Array, Array]:
+    def _left_out(self, priors: Priors, options: dict[str, Any]) -> tuple[Array, Array]:
         rows, (k, p) = self._block("Leave-one-out"), self._densities.means.shape
         size, rule = len(rows.y), self._rule(priors, **options)
         check_cells(size, k, "Leave-one-out", "Use fewer rows.")
@@ -149,7 +149,7 @@ class DensityResults(ClassResults):
             study.classes.delete(reference),
         )
 
-    def with_priors(self, priors: Any = None) -> Self:
+    def with_priors(self, priors: Priors = None) -> Self:
         """Move the rule to another population, with no refit.
 
         Parameters
@@ -168,11 +168,11 @@ class DensityResults(ClassResults):
 
     def get_prediction(
         self,
-        exog: Any = None,
+        exog: Data = None,
         *,
         which: str = "prob",
-        priors: Any = None,
-        offset: Any = None,
+        priors: Priors = None,
+        offset: PerRow = None,
         **options: Any,
     ) -> Prediction:
         """Predict, with large-sample standard errors that assume the model is true.
@@ -192,7 +192,7 @@ class DensityResults(ClassResults):
         return self._prediction(self._cases(exog, offset), which, priors, **options)
 
     def _prediction(
-        self, cases: Cases, which: str, priors: Any, **options: Any
+        self, cases: Cases, which: str, priors: Priors, **options: Any
     ) -> Prediction:
         rule = self._rule_for("get_prediction", priors, options)
         known = priors is not None or self._fixed_totals
@@ -200,7 +200,7 @@ class DensityResults(ClassResults):
         return DensityPrediction(self._densities, rule, known, cases, classes, which)
 
     def _probability_limits(
-        self, cases: Cases, priors: Any, alpha: float, **options: Any
+        self, cases: Cases, priors: Priors, alpha: float, **options: Any
     ) -> Array:
         unlabelled = replace(cases, index=None)
         return self._prediction(unlabelled, "prob", priors, **options).conf_int(alpha)

@@ -2,21 +2,23 @@
 
 import copy
 import numbers
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from logisticdisc._base.model import ClassModel, open_reader
-from logisticdisc._data.classes import choose_reference, resolve_survey
+from logisticdisc._data.classes import choose_reference
 from logisticdisc._data.options import choose
-from logisticdisc._data.saved import pack, unpack
-from logisticdisc._data.study import Request, Sample, Study, held
+from logisticdisc._data.priors import parse_priors
+from logisticdisc._data.study import Request, Sample, Study, require_data
+from logisticdisc._models.base import ClassModel, open_reader
 from logisticdisc._numerics.basis import choose_basis
 from logisticdisc._numerics.blocks import Rows
 from logisticdisc._numerics.limits import check_parameters
 from logisticdisc._numerics.progress import showing
-from logisticdisc._typing import Array
+from logisticdisc._storage.fields import pack, unpack
+from logisticdisc._typing import Array, Data, PerRow, Priors
 from logisticdisc.classical._densities import BayesRule, Densities
 from logisticdisc.classical._normal import Normal
 from logisticdisc.classical._normal_fit import fit_normal
@@ -41,11 +43,11 @@ class _DensityModel(ClassModel):
 
     def _read(
         self,
-        endog: Any,
-        exog: Any,
-        priors: Any,
-        reference: Any,
-        freq_weights: Any,
+        endog: PerRow,
+        exog: Data,
+        priors: Priors,
+        reference: Hashable | None,
+        freq_weights: PerRow,
         missing: str | None,
     ) -> None:
         request = Request(freq_weights, None, missing, own_intercept=True)
@@ -62,7 +64,7 @@ class _DensityModel(ClassModel):
         )
         self._reference, notes = choose_reference(study.classes, reference)
         self._study = replace(study, notes=study.notes + notes)
-        self._priors = resolve_survey(priors, None, study.classes)[0]
+        self._priors = parse_priors(priors, None, study.classes)[0]
         for note in self._study.notes:
             _warn(note)
 
@@ -76,7 +78,7 @@ class _DensityModel(ClassModel):
     @property
     def _densities(self) -> Any:
         if self._fitted is None:
-            self._fitted = self._first_fit(held(self._sample, "Fitting").rows)
+            self._fitted = self._first_fit(require_data(self._sample, "Fitting").rows)
         return self._fitted
 
     @property
@@ -84,13 +86,13 @@ class _DensityModel(ClassModel):
         columns = self._study.design.names
         return [f"{label}:{name}" for label in self._study.classes for name in columns]
 
-    def _under(self, priors: Any) -> Self:
+    def _under(self, priors: Priors) -> Self:
         """Give the same model with other priors; None stands for the sample's."""
         moved = copy.copy(self)
-        moved._priors = resolve_survey(priors, None, self._study.classes)[0]
+        moved._priors = parse_priors(priors, None, self._study.classes)[0]
         return moved
 
-    def _bayes(self, log_densities: Any, priors: Any = None) -> BayesRule:
+    def _bayes(self, log_densities: Any, priors: Priors = None) -> BayesRule:
         """Join densities to the model's priors, unless others are given."""
         stated = (self if priors is None else self._under(priors))._priors
         shares = self._study.counts / self._study.counts.sum()
@@ -138,7 +140,7 @@ class _DensityModel(ClassModel):
         """Give the second derivatives of `loglike`."""
         return self._densities.hessian(self._means(params))
 
-    def predict(self, params: Any, exog: Any = None, *, which: str = "prob") -> Any:
+    def predict(self, params: Any, exog: Data = None, *, which: str = "prob") -> Any:
         """Predict with any means, as the results' ``predict`` does with the fitted ones."""
         rule = self._bayes(self._densities.at(self._means(params)).log_densities)
         rule.check(which)
@@ -210,13 +212,13 @@ class GaussianDiscriminant(_DensityModel):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
+        endog: PerRow,
+        exog: Data,
         *,
         covariance: str = "equal",
-        priors: Any = None,
-        reference: Any = None,
-        freq_weights: Any = None,
+        priors: Priors = None,
+        reference: Hashable | None = None,
+        freq_weights: PerRow = None,
         missing: str | None = None,
     ) -> None:
         choose("covariance", covariance, ("equal", "unequal"))
@@ -260,13 +262,13 @@ class IndependenceDiscriminant(_DensityModel):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
+        endog: PerRow,
+        exog: Data,
         *,
-        priors: Any = None,
-        reference: Any = None,
+        priors: Priors = None,
+        reference: Hashable | None = None,
         pseudocount: float = 0.5,
-        freq_weights: Any = None,
+        freq_weights: PerRow = None,
         missing: str | None = None,
     ) -> None:
         if not isinstance(pseudocount, numbers.Real):

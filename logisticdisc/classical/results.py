@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from logisticdisc._base.summary import Facts, chi_square_fact
 from logisticdisc._data.new_rows import Cases
 from logisticdisc._data.options import choose
 from logisticdisc._inference.intervals import Prediction
 from logisticdisc._inference.outcomes import ChiSquareTest
 from logisticdisc._numerics.blocks import Block
-from logisticdisc._typing import Array
+from logisticdisc._results.summary import Facts, chi_square_fact
+from logisticdisc._typing import Array, Data, PerRow, Priors
 from logisticdisc.classical._densities import BayesRule, Measure
 from logisticdisc.classical._normal import Normal
 from logisticdisc.classical._shared_results import DensityResults
@@ -34,12 +34,12 @@ class GaussianResults(DensityResults):
         return self._densities.equal
 
     def _rule_of(
-        self, densities: Normal, priors: Any, rule: str = "estimative"
+        self, densities: Normal, priors: Priors, rule: str = "estimative"
     ) -> BayesRule:
         logs = partial(densities.log_densities, predictive=_is_predictive(rule))
         return self.model._bayes(logs, priors)
 
-    def _rule(self, priors: Any = None, *, rule: str = "estimative") -> BayesRule:
+    def _rule(self, priors: Priors = None, *, rule: str = "estimative") -> BayesRule:
         return self._rule_of(self._densities, priors, rule)
 
     def _left_out_logs(
@@ -58,7 +58,7 @@ class GaussianResults(DensityResults):
         return logs
 
     def _prediction(
-        self, cases: Cases, which: str, priors: Any, **options: Any
+        self, cases: Cases, which: str, priors: Priors, **options: Any
     ) -> Prediction:
         if _is_predictive(options.get("rule", "estimative")):
             raise ValueError(
@@ -69,11 +69,11 @@ class GaussianResults(DensityResults):
 
     def predict(
         self,
-        exog: Any = None,
+        exog: Data = None,
         *,
         which: str = "prob",
-        priors: Any = None,
-        offset: Any = None,
+        priors: Priors = None,
+        offset: PerRow = None,
         rule: str = "estimative",
     ) -> Any:
         """Predict for cases: one row for each, in order, and a column for each class.
@@ -121,7 +121,7 @@ class GaussianResults(DensityResults):
         """
         return float(-np.expm1(-self.llr / self.nobs))
 
-    def mahalanobis(self, exog: Any = None) -> Any:
+    def mahalanobis(self, exog: Data = None) -> Any:
         """Give each case's squared Mahalanobis distance from each class's mean.
 
         Parameters
@@ -136,7 +136,7 @@ class GaussianResults(DensityResults):
         """
         return self._predict(Measure(self._densities.distances), exog, "distance", None)
 
-    def atypicality(self, exog: Any = None) -> Any:
+    def atypicality(self, exog: Data = None) -> Any:
         """Give the chance that a new member of each class is more typical than a case.
 
         It is uniform for a new case that belongs to the class. A case with an index

@@ -1,22 +1,24 @@
 """The models ``log P(s|x) / P(reference|x) = x'a_s``, by sampling plan."""
 
+from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
 
-from logisticdisc._base.logit_model import LogitModel
-from logisticdisc._base.model import open_reader
-from logisticdisc._data.classes import choose_reference, resolve_survey
+from logisticdisc._data.classes import choose_reference
 from logisticdisc._data.options import choose
+from logisticdisc._data.priors import parse_priors
 from logisticdisc._data.study import Request, Sample, Study
-from logisticdisc._inference.problem import Problem, family_of
+from logisticdisc._fitting.problem import Problem, family_of
+from logisticdisc._models.base import open_reader
+from logisticdisc._models.logit import LogitModel
 from logisticdisc._numerics.limits import check_parameters
+from logisticdisc._typing import Data, PerRow, Priors
 from logisticdisc.logistic.results import LogisticResults
 
 
 class _UnorderedLogit(LogitModel):
     _results = LogisticResults
 
-    def _pose(self, study: Study, sample: Sample) -> Problem:
+    def _build_problem(self, study: Study, sample: Sample) -> Problem:
         options, k = self._options, len(study.classes)
         check_parameters(
             (k - 1) * len(study.design.names),
@@ -24,7 +26,7 @@ class _UnorderedLogit(LogitModel):
             "Merge classes, or use fewer terms.",
         )
         reference, notes = choose_reference(study.classes, options["reference"])
-        stated = resolve_survey(
+        stated = parse_priors(
             options.get("priors"), options.get("prior_counts"), study.classes
         )
         study = replace(study, notes=study.notes + notes) if notes else study
@@ -69,13 +71,13 @@ class MixtureLogit(_UnorderedLogit):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
+        endog: PerRow,
+        exog: Data,
         *,
         sampling: str = "mixture",
-        reference: Any = None,
-        freq_weights: Any = None,
-        offset: Any = None,
+        reference: Hashable | None = None,
+        freq_weights: PerRow = None,
+        offset: PerRow = None,
         missing: str | None = None,
     ) -> None:
         if isinstance(sampling, str) and sampling == "separate":
@@ -118,14 +120,14 @@ class SeparateSampleLogit(_UnorderedLogit):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
+        endog: PerRow,
+        exog: Data,
         *,
-        priors: Any = None,
-        prior_counts: Any = None,
-        reference: Any = None,
-        freq_weights: Any = None,
-        offset: Any = None,
+        priors: Priors = None,
+        prior_counts: Priors = None,
+        reference: Hashable | None = None,
+        freq_weights: PerRow = None,
+        offset: PerRow = None,
         missing: str | None = None,
     ) -> None:
         self._options = {

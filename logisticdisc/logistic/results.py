@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from logisticdisc._base.logit_results import LogitResults
-from logisticdisc._base.summary import Facts
+from logisticdisc._results.logit import LogitResults
+from logisticdisc._results.summary import Facts
 
 
 class LogisticResults(LogitResults):

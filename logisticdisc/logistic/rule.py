@@ -9,18 +9,19 @@ from typing import Any, NoReturn, Self
 import numpy as np
 import pandas as pd
 
+from logisticdisc._allocation.cases import allocation, lazily
 from logisticdisc._allocation.decision import decide
-from logisticdisc._base.cases import allocation, lazily
-from logisticdisc._base.storage import Saveable
-from logisticdisc._data.classes import find_class, resolve_survey
+from logisticdisc._data.classes import find_class
 from logisticdisc._data.design import ColumnDesign, Term
 from logisticdisc._data.frames import is_partitioned, listing
 from logisticdisc._data.labels import plain_index
 from logisticdisc._data.new_rows import read_cases
+from logisticdisc._data.priors import parse_priors
 from logisticdisc._data.study import Study
-from logisticdisc._inference.rules import Rule
-from logisticdisc._likelihoods.family import normalise_logs
-from logisticdisc._typing import Array
+from logisticdisc._families.base import normalise_logs
+from logisticdisc._fitting.prediction import Rule
+from logisticdisc._storage.records import Saveable
+from logisticdisc._typing import Array, Data, Doubt, Priors
 
 _INTERCEPT = "Intercept"
 
@@ -74,10 +75,12 @@ class LogisticRule(Saveable):
 
     _kind = "LogisticRule"
 
-    def __init__(self, coefficients: Any, classes: Any, *, priors: Any = None) -> None:
+    def __init__(
+        self, coefficients: Any, classes: Any, *, priors: Priors = None
+    ) -> None:
         self._classes = _read_classes(classes)
         self._variables, self._table = _read_coefficients(coefficients, self._classes)
-        self._priors = resolve_survey(priors, None, self._classes)[0]
+        self._priors = parse_priors(priors, None, self._classes)[0]
 
     @property
     def classes(self) -> list[Any]:
@@ -97,7 +100,7 @@ class LogisticRule(Saveable):
             return None
         return pd.Series(self._priors, self._classes, name="prior", copy=True)
 
-    def with_priors(self, priors: Any) -> Self:
+    def with_priors(self, priors: Priors) -> Self:
         """Move the rule to another population. Only the intercept changes.
 
         Parameters
@@ -110,14 +113,14 @@ class LogisticRule(Saveable):
         LogisticRule
             A new rule.
         """
-        own, new = self._own_priors(), resolve_survey(priors, None, self._classes)[0]
+        own, new = self._own_priors(), parse_priors(priors, None, self._classes)[0]
         if new is None:
             raise TypeError("with_priors needs the class proportions to move to.")
         moves, table = np.log(new / own), self._table.copy()
         table[0] += moves - moves[0]
         return self._from_state(self._to_state() | {"table": table, "priors": new})
 
-    def predict(self, exog: Any, *, which: str = "prob", priors: Any = None) -> Any:
+    def predict(self, exog: Data, *, which: str = "prob", priors: Priors = None) -> Any:
         """Predict for cases: one row for each, in order, and a column for each class.
 
         Parameters
@@ -143,7 +146,12 @@ class LogisticRule(Saveable):
         return self._apply(partial(rule.table, which, classes=self._classes), exog)
 
     def allocate(
-        self, exog: Any, *, priors: Any = None, utility: Any = None, doubt: Any = None
+        self,
+        exog: Data,
+        *,
+        priors: Priors = None,
+        utility: pd.DataFrame | None = None,
+        doubt: Doubt = None,
     ) -> Any:
         """Allocate cases to the most probable class, or to the most useful action.
 
@@ -173,11 +181,11 @@ class LogisticRule(Saveable):
             )
         return self._priors
 
-    def _rule(self, priors: Any) -> _Score:
+    def _rule(self, priors: Priors) -> _Score:
         moved = self if priors is None else self.with_priors(priors)
         return _Score(moved._table, moved._priors)
 
-    def _apply(self, answer: Any, exog: Any) -> Any:
+    def _apply(self, answer: Any, exog: Data) -> Any:
         if exog is None:
             _no_training_rows("Leaving exog out")
         names, places = list(map(str, self._variables)), range(len(self._variables))

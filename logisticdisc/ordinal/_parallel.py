@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from logisticdisc._data.design import Design
-from logisticdisc._data.study import Sample, held
-from logisticdisc._inference.fit import Fit
+from logisticdisc._data.study import Sample, require_data
+from logisticdisc._families.cumulative import Cumulative
+from logisticdisc._fitting.fit import Fit
+from logisticdisc._fitting.problem import Problem, family_of
 from logisticdisc._inference.outcomes import table_of_tests
-from logisticdisc._inference.problem import Problem, family_of
 from logisticdisc._inference.ratio_tests import peak, require_likelihood
-from logisticdisc._inference.wald import Estimate
-from logisticdisc._likelihoods.cumulative import Cumulative
 from logisticdisc._likelihoods.estimation import estimate
 from logisticdisc._numerics.blocks import Block, RecodedRows, gram
+from logisticdisc._numerics.estimate import Estimate
 from logisticdisc._numerics.limits import check_parameters
 from logisticdisc._numerics.progress import progress_bar
 from logisticdisc._typing import Array
@@ -61,7 +61,7 @@ def _by_ratio(fit: Fit, columns: list[int]) -> tuple[float, int]:
     design = Design([design.names[at] for at in order], [], [], len(order) - len(first))
     study = replace(old.study, design=design)
     rows = RecodedRows(
-        held(old.sample, "test_parallel").rows, partial(_reordered, order)
+        require_data(old.sample, "test_parallel").rows, partial(_reordered, order)
     )
     family = family_of(study, old.family.link.name)
     problem = Problem.of(study, Sample(rows), family, old.sampling, old.priors)

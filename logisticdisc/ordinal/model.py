@@ -3,17 +3,17 @@
 from functools import cached_property
 from typing import Any
 
-from logisticdisc._base.logit_model import LogitModel
-from logisticdisc._base.model import open_reader
-from logisticdisc._data.classes import resolve_priors
 from logisticdisc._data.options import choose
+from logisticdisc._data.priors import resolve_priors
 from logisticdisc._data.study import Request, Sample, Study
-from logisticdisc._inference.fitting import Method, solve
-from logisticdisc._inference.problem import Problem, family_of
+from logisticdisc._families.links import LINKS
+from logisticdisc._fitting.problem import Problem, family_of
+from logisticdisc._fitting.solve import Method, solve
 from logisticdisc._likelihoods.likelihood import Likelihood
-from logisticdisc._likelihoods.links import LINKS
+from logisticdisc._models.base import open_reader
+from logisticdisc._models.logit import LogitModel
 from logisticdisc._numerics.limits import check_classes, check_parameters
-from logisticdisc._typing import Array
+from logisticdisc._typing import Array, Data, PerRow, Priors
 from logisticdisc.ordinal.results import OrdinalResults
 
 
@@ -63,16 +63,16 @@ class OrdinalLogit(LogitModel):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
+        endog: PerRow,
+        exog: Data,
         *,
         order: Any = None,
         link: str = "logit",
         nonparallel: Any = None,
         sampling: str = "mixture",
-        priors: Any = None,
-        freq_weights: Any = None,
-        offset: Any = None,
+        priors: Priors = None,
+        freq_weights: PerRow = None,
+        offset: PerRow = None,
         missing: str | None = None,
     ) -> None:
         choose("link", link, LINKS)
@@ -91,12 +91,16 @@ class OrdinalLogit(LogitModel):
         request = Request(freq_weights, offset, missing, True, True, order, nonparallel)
         self._read(open_reader(endog, exog, request))
 
-    def _pose(self, study: Study, sample: Sample) -> Problem:
+    def _build_problem(self, study: Study, sample: Sample) -> Problem:
         options, k, design = self._options, len(study.classes), study.design
         priors = options["priors"]
-        if design.n_last:
+        if design.n_nonparallel:
             cause = f"{k:,} classes of {study.response!r}"
-            size = len(design.names) + (k - 1) * (design.n_last + 1) - design.n_last
+            size = (
+                len(design.names)
+                + (k - 1) * (design.n_nonparallel + 1)
+                - design.n_nonparallel
+            )
             check_parameters(size, f"{cause} with nonparallel terms", "Group them.")
         if priors is not None:
             check_classes(k, f"separate sampling of {study.response!r}")

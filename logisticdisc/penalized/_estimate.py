@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from logisticdisc._data.frames import listing
-from logisticdisc._data.saved import pack, unpack
+from logisticdisc._storage.fields import pack, unpack
 from logisticdisc._typing import Array
 from logisticdisc.penalized import _gaussian as gaussian
 from logisticdisc.penalized import _gaussian_folds as folds

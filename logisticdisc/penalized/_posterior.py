@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from logisticdisc._data.saved import pack, unpack
 from logisticdisc._data.study import Study
-from logisticdisc._inference.logit_rule import LogitRule
-from logisticdisc._likelihoods.multinomial import Multinomial
+from logisticdisc._families.multinomial import Multinomial
+from logisticdisc._fitting.rule import LogitRule
 from logisticdisc._numerics.basis import Basis
 from logisticdisc._numerics.blocks import row_slices
+from logisticdisc._storage.fields import pack, unpack
 from logisticdisc._typing import Array
 from logisticdisc.penalized._regressors import Regressors
 

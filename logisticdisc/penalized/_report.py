@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from logisticdisc._base.summary import count, number
+from logisticdisc._results.summary import count, number
 from logisticdisc._typing import Array
 from logisticdisc.penalized._estimate import Curve, Estimate
 from logisticdisc.penalized._integrals import Integrals

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from logisticdisc._base.logit_results import LogitResults
 from logisticdisc._data.options import choose
-from logisticdisc._data.study import held
-from logisticdisc._inference.fit import Fit
-from logisticdisc._inference.separation import trouble
+from logisticdisc._data.study import require_data
+from logisticdisc._fitting.fit import Fit
+from logisticdisc._inference.separation import fit_warning
 from logisticdisc._numerics.progress import showing
+from logisticdisc._results.logit import LogitResults
 from logisticdisc.exceptions import _warn
 from logisticdisc.penalized._estimate import estimate, given_once, whole_seed
 from logisticdisc.penalized._integrals import integrate
@@ -23,7 +23,7 @@ _PURPOSE = "SmoothMixture"
 
 
 def _usable_fit(results: Any) -> Fit:
-    if not isinstance(results, LogitResults) or results._fit.problem.graded:
+    if not isinstance(results, LogitResults) or results._fit.problem.is_ordinal:
         raise TypeError(
             "SmoothMixture needs what the fit() of a MixtureLogit or a "
             f"SeparateSampleLogit returns, not {type(results).__name__}."
@@ -85,7 +85,7 @@ class SmoothMixture:
         choose("discrete", discrete, ("smooth", "nearest"))
         fit = _usable_fit(results)
         problem, study = fit.problem, fit.problem.study
-        sample = held(problem.sample, _PURPOSE)
+        sample = require_data(problem.sample, _PURPOSE)
         raw = sample.raw(study.design, _PURPOSE)
         weights = sample.block(_PURPOSE).counts()
         regressors, x, patterns = Regressors.of(study.design, raw, continuous)
@@ -105,7 +105,7 @@ class SmoothMixture:
             problem.sampling,
             problem.priors,
         )
-        self._notes = [found[0]] if (found := trouble(fit)) else []
+        self._notes = [found[0]] if (found := fit_warning(fit)) else []
 
     def fit(
         self,

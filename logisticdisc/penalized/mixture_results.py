@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from logisticdisc._allocation.errors import rate_labels
-from logisticdisc._base.storage import Saveable, restore
-from logisticdisc._base.summary import Summary
-from logisticdisc._data.classes import resolve_priors
 from logisticdisc._data.frames import as_frame, is_labelled
 from logisticdisc._data.new_rows import Cases, read_cases
-from logisticdisc._data.saved import pack, unpack
+from logisticdisc._data.priors import resolve_priors
 from logisticdisc._numerics.progress import showing
+from logisticdisc._results.summary import Summary
+from logisticdisc._storage.fields import pack, unpack
+from logisticdisc._storage.records import Saveable, restore
 from logisticdisc._typing import Array
 from logisticdisc.penalized import _pictures, _report
 from logisticdisc.penalized._integrals import Integrals, error_rates

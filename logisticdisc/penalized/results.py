@@ -5,10 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from logisticdisc._base.storage import Saveable
-from logisticdisc._base.summary import Summary
 from logisticdisc._data.options import whole_number
-from logisticdisc._data.saved import pack, unpack
+from logisticdisc._results.summary import Summary
+from logisticdisc._storage.fields import pack, unpack
+from logisticdisc._storage.records import Saveable
 from logisticdisc._typing import Array
 from logisticdisc.penalized import _pictures, _report
 from logisticdisc.penalized._estimate import Estimate

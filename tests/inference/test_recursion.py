@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import logisticdisc as ld
-from logisticdisc._likelihoods.cumulative import Cumulative
-from logisticdisc._likelihoods.links import LINKS
-from logisticdisc._likelihoods.multinomial import Multinomial
+from logisticdisc._families.cumulative import Cumulative
+from logisticdisc._families.links import LINKS
+from logisticdisc._families.multinomial import Multinomial
 from logisticdisc._likelihoods.recursion import absorb
 from logisticdisc._numerics.blocks import Block
 from logisticdisc.exceptions import ConvergenceWarning, SeparationWarning

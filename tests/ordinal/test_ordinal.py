@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special
 
 import logisticdisc as ld
+from logisticdisc._families import cumulative
 from logisticdisc._inference import ratio_tests
-from logisticdisc._likelihoods import cumulative
 from logisticdisc._numerics.newton import Stopping
 from logisticdisc.exceptions import InputWarning
 from tests.reference import frame

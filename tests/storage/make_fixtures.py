@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from logisticdisc._base.storage import FORMAT_VERSION
+from logisticdisc._storage.records import FORMAT_VERSION
 from tests.storage.fits import BUILDERS, answers, fitted, text
 
 WITH_DATA = ["mixture", "arrays", "recursive", "ordinal-separate", "quadratic"]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from logisticdisc._base.codec import _READERS, checksum, decode, encode
+from logisticdisc._storage.codec import _READERS, checksum, decode, encode
 
 CODES = ("array", "|i1", ("tuple", 2), "F", b"\x01\x00")
 RANGE = ("index", ("range", 0, 2, 1), None)

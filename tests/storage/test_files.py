@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import logisticdisc as ld
-from logisticdisc._base.codec import checksum
+from logisticdisc._storage.codec import checksum
 from tests.storage.fits import fitted, loaded, patients, record_of, saved
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import logisticdisc as ld
-from logisticdisc._base.storage import _KINDS, FORMAT_VERSION
+from logisticdisc._storage.records import _KINDS, FORMAT_VERSION
 from tests.storage.fits import BUILDERS, answers, fitted, record_of, same_answers, text
 from tests.storage.make_fixtures import WITH_DATA
 

@@ -1,1 +1,0 @@
-"""The model and results classes that the families share; summaries; storage."""

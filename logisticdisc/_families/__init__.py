@@ -1,0 +1,1 @@
+"""The families: models of the class probabilities."""

@@ -1,0 +1,167 @@
+"""The logistic model for unordered classes: ``log P(s|x) / P(reference|x) = x'a_s``."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from logisticdisc._families.base import Family, normalise_logs
+from logisticdisc._families.links import logistic_parts
+from logisticdisc._numerics.basis import Basis, ColumnStats
+from logisticdisc._numerics.blocks import Block, cross, gram
+from logisticdisc._numerics.newton import Evaluation
+from logisticdisc._typing import Array
+
+
+class Multinomial(Family):
+    """Parameters run class by class; an offset is added to every predictor."""
+
+    certain = 40.0
+    separating = -np.log(2)
+
+    def __init__(self, k: int, p: int, reference: int) -> None:
+        self.k, self.p, self.reference = k, p, reference
+        self.size = (k - 1) * p
+        small: Any = np.int8 if k < 100 else np.intp  # as class codes are
+        self.others = np.array([s for s in range(k) if s != reference], small)
+        self.columns = np.arange(self.size) % max(p, 1)
+        self.width = p if k == 2 else k * p
+        self._signs = np.array([1.0, -1.0] if reference else [-1.0, 1.0])
+
+    def names(self, classes: list[Any], columns: list[str]) -> list[str]:
+        """Give ``term``, or ``class:term`` if there are more than two classes."""
+        if self.k == 2:
+            return list(columns)
+        return [f"{classes[s]}:{column}" for s in self.others for column in columns]
+
+    def log_odds(self, shares: Array) -> Array:
+        """Give the log ratio of each other class's share to the reference's."""
+        return np.log(shares[self.others] / shares[self.reference])
+
+    def start(self, counts: Array, stats: ColumnStats, basis: Basis) -> Array:
+        """Give the marginal logits, less the mean offset."""
+        constant = basis.working_constant()
+        if constant is None:
+            return np.zeros(self.size)
+        logits = self.log_odds(counts) - stats.offset_sum / stats.total
+        return (logits[:, None] * constant).ravel()
+
+    def predictors(self, theta: Array, x: Array, offset: Array | None) -> Array:
+        """Give the log odds against the reference, shape (m, k - 1)."""
+        odds = theta.reshape(self.k - 1, self.p) @ x.T
+        if offset is not None:
+            odds += offset
+        return odds.T
+
+    def log_probabilities(self, predictors: Array) -> Array:
+        """Give the log probabilities of the classes, shape (m, k)."""
+        logs = np.zeros((self.k, len(predictors)))
+        logs[self.others] = predictors.T
+        return normalise_logs(logs.T)
+
+    def _moments(self, theta: Array, block: Block) -> tuple[Array, Array, Array]:
+        """Give each row's log-likelihood, ``y - p``, and p with the reference's last."""
+        odds = self.predictors(theta, block.x, block.offset).T
+        observed = block.y == self.others[:, None]
+        top = odds.max(axis=0, initial=0.0)
+        shares = np.exp(np.vstack([odds - top, -top]))
+        total = shares.sum(axis=0)
+        shares /= total
+        logs = (odds * observed).sum(axis=0) - top - np.log(total)
+        return logs, observed - shares[:-1], shares
+
+    def evaluate(self, theta: Array, block: Block) -> Evaluation:
+        """Give a block's log-likelihood, score and information, in one pass."""
+        with np.errstate(all="ignore"):
+            if self.k == 2:
+                return self._evaluate_binary(theta, block)
+            logs, residuals, shares = self._moments(theta, block)
+            score = cross(block.weigh(residuals), block.x.T).ravel()
+            information = self._information(shares, block)
+            return Evaluation(block.weigh(logs).sum(), score, information)
+
+    def _evaluate_binary(self, theta: Array, block: Block) -> Evaluation:
+        odds = block.x @ theta
+        if block.offset is not None:
+            odds += block.offset
+        sign = self._signs.take(block.y)
+        logs, wrong, variance = logistic_parts(odds * sign)
+        return Evaluation(
+            block.weigh(logs).sum(),
+            block.weigh(wrong * sign) @ block.x,
+            gram(block.x, block.weigh(variance)),
+        )
+
+    def _information(self, shares: Array, block: Block) -> Array:
+        """Sum ``p_s (delta_st - p_t) x x'``, from one symmetric product.
+
+        A diagonal block is the sum of the others in its row, so nothing cancels.
+        """
+        k, p = self.k, self.p
+        rooted = shares if block.weights is None else shares * np.sqrt(block.weights)
+        spread = (rooted[:, None, :] * block.x.T).reshape(k * p, len(block.y))
+        pairs, own = -(spread @ spread.T).reshape(k, p, k, p), np.arange(k)
+        pairs[own, :, own] = 0.0
+        pairs[own, :, own] = -pairs.sum(axis=2)
+        return pairs[:-1, :, :-1].reshape(self.size, self.size)
+
+    def gradient(self, theta: Array, block: Block) -> Array:
+        """Give the score alone, for a fraction of the cost; NaN on overflow."""
+        with np.errstate(all="ignore"):
+            shares = self.predictors(theta, block.x, block.offset).T
+            np.exp(shares, out=shares)
+            shares /= 1 + (shares[0] if self.k == 2 else shares.sum(axis=0))
+            np.subtract(block.y == self.others[:, None], shares, out=shares)
+            residuals = block.weigh(shares)
+            if self.k == 2:
+                return residuals[0] @ block.x
+            return cross(residuals, block.x.T).ravel()
+
+    def derivatives(self, predictors: Array) -> Array:
+        """Differentiate the log probabilities by the predictors: (m, k, k - 1)."""
+        shares = np.exp(self.log_probabilities(predictors))[:, self.others]
+        return np.eye(self.k)[:, self.others] - shares[:, None, :]
+
+    def chain(self, slopes: Array, x: Array) -> Array:
+        """Turn derivatives by the predictors, (m, ..., k - 1), into (m, ..., P)."""
+        product = np.einsum("m...s,mp->m...sp", slopes, x)
+        return product.reshape(*slopes.shape[:-1], self.size)
+
+    def row_scores(self, theta: Array, block: Block) -> Array:
+        """Give each row's score, unweighted, shape (m, P)."""
+        return self.chain(self._moments(theta, block)[1].T, block.x)
+
+    def inequalities(self, block: Block) -> Any:
+        """Give ``x'(d_y - d_s)`` for every row and every other class s."""
+        rows, rivals = np.nonzero(block.y[:, None] != np.arange(self.k))
+        places = np.column_stack([block.y[rows], rivals])[:, :, None] * self.p
+        values = block.x[rows][:, None, :] * np.array([[1.0], [-1.0]])
+        matrix = sparse.csr_array(
+            (
+                values.ravel(),
+                (places + np.arange(self.p)).ravel(),
+                np.arange(len(rows) + 1) * 2 * self.p,
+            ),
+            shape=(len(rows), self.k * self.p),
+        )
+        return matrix[
+            :, np.repeat(np.arange(self.k) != self.reference, self.p).nonzero()[0]
+        ]
+
+    def reach(self, theta: Array, deviations: Array) -> tuple[float, float]:
+        """Bound what the proof of a finite maximum needs."""
+        return 2 * float(deviations.reshape(self.k - 1, self.p).sum(axis=1).max()), 2.0
+
+    def reporting(self, basis: Basis) -> Any:
+        """Give the sparse matrix from working parameters to the user's, or None."""
+        matrix = basis.coefficients()
+        if matrix is None:
+            return None
+        return sparse.csr_array(sparse.block_diag([matrix] * (self.k - 1)))
+
+    def fixed_totals(self, totals: Array, constant: Any) -> Array:
+        """Give ``E (kron) c c'``: the variance that random class totals would add."""
+        inverse = 1 / totals
+        spread = np.diag(inverse[self.others]) + inverse[self.reference]
+        product = spread[:, None, :, None] * (constant[:, None] * constant)[:, None, :]
+        return product.reshape(self.size, self.size)

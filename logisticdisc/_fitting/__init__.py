@@ -1,0 +1,1 @@
+"""From the four parts and the rows to a frozen fit."""

@@ -1,0 +1,153 @@
+"""What all five models share: reading the data, and statsmodels' attributes."""
+
+import copy
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any, Self
+
+import numpy as np
+from statsmodels.base.model import LikelihoodModel
+
+from logisticdisc._data.alignment import aligned
+from logisticdisc._data.array_reader import ArrayReader
+from logisticdisc._data.dask_reader import DaskReader
+from logisticdisc._data.environment import caller_names
+from logisticdisc._data.formula_reader import FormulaInput, FormulaReader
+from logisticdisc._data.frames import is_partitioned
+from logisticdisc._data.hypotheses import check_names
+from logisticdisc._data.new_rows import Cases, read_cases, training_cases
+from logisticdisc._data.study import Reader, Request, Sample, Study, require_data
+from logisticdisc._numerics.progress import showing
+from logisticdisc._storage.records import Storable
+from logisticdisc._typing import Array, Data, PerRow
+
+
+def open_reader(endog: PerRow, exog: Data, request: Request) -> Reader:
+    """Give the reader for a constructor's first two arguments."""
+    if not isinstance(endog, FormulaInput):
+        return ArrayReader(endog, exog, request)
+    return (DaskReader if is_partitioned(endog.data) else FormulaReader)(endog, request)
+
+
+class ClassModel(Storable, LikelihoodModel):
+    """A model of a response that falls into classes.
+
+    A subclass sets ``_study`` and ``_sample``, and writes ``_names``, ``fit``,
+    ``predict``, ``loglike``, ``score``, ``hessian`` and its state.
+    """
+
+    _study: Study
+    _sample: Sample | None
+    _reader: Reader | None = None
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Data,
+        subset: Any = None,
+        *,
+        eval_env: Any = 0,
+        progress: bool = True,
+        **options: Any,
+    ) -> Self:
+        """Build the model from a formula and a table.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"status ~ age + np.log(dose)"``, in patsy's language. It runs as
+            code.
+        data : DataFrame
+            Or a dict of columns, a Polars frame, an Arrow table or a Dask DataFrame.
+        subset : array_like or str, optional
+            The rows to use: a mask, the name of a column that holds one, or labels
+            of the index.
+        eval_env : int or mapping
+            Where to find the formula's other names: so many calls above this one, or
+            in a mapping.
+        progress : bool
+            Whether passes over a Dask frame show a bar.
+        **options
+            The class's own. Any per-row input may be the name of a column.
+
+        Returns
+        -------
+        model
+            An instance of this class, ready to ``fit``.
+        """
+        given = FormulaInput(formula, data, subset, caller_names(eval_env, 1))
+        with showing(progress):
+            return cls(given, None, **options)
+
+    @property
+    def _names(self) -> list[str]:
+        """The names of the parameters."""
+        raise NotImplementedError
+
+    def _without_data(self) -> Self:
+        light = copy.copy(self)
+        light._sample = light._reader = None
+        return light
+
+    def _cases(self, exog: Data, offset: PerRow = None) -> Cases:
+        """Read cases to predict; None stands for the training rows."""
+        if exog is None:
+            return training_cases(self._study, self._sample, offset)
+        return read_cases(self._study, exog, offset)
+
+    def _vector(self, params: Any, role: str = "params") -> Array:
+        """Read a value for each parameter, by name if it has names."""
+        names = self._names
+        if hasattr(params, "reindex") and params.index.dtype.kind == "O":
+            check_names(params.index, names)
+            params = params.reindex(names)
+        if np.size(params) != len(names):
+            raise ValueError(f"{role} needs {len(names)} values, one for each name.")
+        values = aligned(params, None, len(names), role).to_numpy(float)
+        if not np.isfinite(values).all():
+            raise ValueError(f"{role} must give a finite number for every parameter.")
+        return values
+
+    @property
+    def endog(self) -> Array:
+        """The class of each row used, as its position among the classes."""
+        return require_data(self._sample, "endog").block("endog").y.astype(int)
+
+    @property
+    def exog(self) -> Array:
+        """The design of the rows used. It is read-only."""
+        x = require_data(self._sample, "exog").block("exog").x.view()
+        x.flags.writeable = False
+        return x
+
+    @property
+    def endog_names(self) -> str:
+        """The name of the response."""
+        return self._study.response
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the design's columns."""
+        return list(self._study.design.names)
+
+    @property
+    def formula(self) -> str | None:
+        """The formula, if the model was built from one."""
+        return getattr(self._study.design, "formula", None)
+
+    @cached_property
+    def data(self) -> SimpleNamespace:
+        """The names that statsmodels' tools look for."""
+        return SimpleNamespace(
+            param_names=list(self._names),
+            xnames=self.exog_names,
+            ynames=self.endog_names,
+        )
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.formula or self.endog_names}>"
+
+    def information(self, params: Any) -> Array:
+        """Give the observed information: the negated Hessian."""
+        return -self.hessian(params)

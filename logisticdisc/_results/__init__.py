@@ -1,0 +1,1 @@
+"""The results classes that the models share, and their summaries."""

@@ -1,0 +1,504 @@
+"""What a likelihood fit adds to a classifier: a view of a `Fit`."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from logisticdisc._data.design import Term
+from logisticdisc._data.frames import listing
+from logisticdisc._data.new_rows import Cases, read_labelled
+from logisticdisc._data.options import choose
+from logisticdisc._data.priors import parse_priors, resolve_priors
+from logisticdisc._fitting.fit import Fit
+from logisticdisc._fitting.rule import LogitRule
+from logisticdisc._fitting.solve import refit
+from logisticdisc._fitting.updating import check_updatable, updated
+from logisticdisc._graphics import canvas, estimates
+from logisticdisc._inference import diagnostics, goodness, nesting, ratio_tests
+from logisticdisc._inference.effects import average_effects
+from logisticdisc._inference.intervals import Prediction
+from logisticdisc._inference.leave_out import left_out
+from logisticdisc._inference.odds import odds_ratios
+from logisticdisc._inference.outcomes import ChiSquareTest
+from logisticdisc._inference.profile import profile_limits
+from logisticdisc._inference.separation import Separation, separation
+from logisticdisc._numerics.estimate import Estimate
+from logisticdisc._numerics.progress import showing
+from logisticdisc._results.base import whole
+from logisticdisc._results.effects import MarginalEffects
+from logisticdisc._results.logit_summary import LogitSummary
+from logisticdisc._storage.records import restore
+from logisticdisc._typing import Array, Axes, Data, Figure, PerRow, Priors
+from logisticdisc.exceptions import _warn
+
+_MOST_RATIOS = 200
+_MOST_PATHS = 20
+
+
+class LogitResults(LogitSummary):
+    """A fitted logit model."""
+
+    def __init__(self, model: Any, fit: Fit) -> None:
+        same = model._problem is fit.problem
+        self.model, self._fit = model if same else model._from_problem(fit.problem), fit
+
+    def _complete(self) -> Fit:
+        """Give the fit, with the figures that could not be made without its rows."""
+        fit = self._fit
+        return fit if fit.updates else replace(fit, baseline=self._baseline)
+
+    def _without_data(self) -> Self:
+        light = type(self)(self.model, self._complete().without_data())
+        light.use_t = self.use_t
+        return light
+
+    def _to_state(self) -> dict[str, Any]:
+        fit = self._complete().to_state()
+        return {"model": self.model._record(), "fit": fit, "use_t": self.use_t}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        model = restore(state["model"])
+        results = cls(model, Fit.from_state(model._problem, state["fit"]))
+        results.use_t = state["use_t"]
+        return results
+
+    @property
+    def _estimate(self) -> Estimate:
+        return self._fit.estimate
+
+    @property
+    def _free(self) -> int:
+        return self._fit.free
+
+    @property
+    def _fixed_totals(self) -> bool:
+        return self._fit.problem.sampling == "separate"
+
+    def _term_rows(self, term: Term) -> Array:
+        return self._fit.problem.term_rows(term.columns)
+
+    def _priors(self, priors: Priors) -> Array | None:
+        study = self._study
+        return (
+            None
+            if priors is None
+            else resolve_priors(priors, study.classes, study.counts)
+        )
+
+    def _rule(self, priors: Priors = None) -> LogitRule:
+        return self._fit.rule(self._priors(priors))
+
+    def _refitted_rule(
+        self, weights: Array, priors: Priors = None
+    ) -> tuple[LogitRule, bool]:
+        fit = refit(self._fit, weights)
+        return fit.rule(self._priors(priors)), bool(fit.separation)
+
+    def _require_whole(self, name: str) -> None:
+        if self._fit.updates:
+            raise ValueError(
+                f"{name} needs all the rows, and an updated fit holds only their estimate "
+                "and covariance. Use the Wald tests, or fit again on all the data."
+            )
+
+    @cached_property
+    def _baseline(self) -> tuple[float, float]:
+        self._require_whole("The log-likelihood")
+        return ratio_tests.baseline(self._fit)
+
+    @property
+    def converged(self) -> bool:  # type: ignore[override]
+        """Whether a finite maximum was reached."""
+        return bool(self._fit.converged)
+
+    @property
+    def mle_retvals(self) -> dict[str, Any]:
+        """``converged``, and the number of ``iterations``."""
+        return {"converged": self.converged, "iterations": self._fit.iterations}
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of covariance."""
+        return self._fit.cov_type
+
+    @property
+    def separation(self) -> Separation:
+        """The ``kind`` of separation, and which estimates are ``infinite``."""
+        return separation(self._fit)
+
+    @property
+    def nobs(self) -> float:
+        """The number of cases: the sum of the frequency weights, updates included."""
+        added = self._fit.updates["counts"].sum() if self._fit.updates else 0
+        return whole(self._study.counts.sum() + added)
+
+    @property
+    def df_model(self) -> int:
+        """The number of free parameters, less those of the model with no slopes."""
+        return max(self._free - self._fit.problem.n_intercepts, 0)
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood at the sample's proportions, without Firth's penalty."""
+        self._require_whole("The log-likelihood")
+        return float(self._fit.llf)
+
+    @property
+    def llnull(self) -> float:
+        """The log-likelihood with no slopes, and the same offset; NaN if not found."""
+        return self._baseline[0]
+
+    @property
+    def llr(self) -> float:
+        """The likelihood-ratio statistic for all slopes; penalised, after Firth."""
+        if not ratio_tests.contains_null(self._fit):
+            raise ValueError(
+                "The constraints exclude the model with no slopes, so there is no "
+                "likelihood ratio against it. Use score_test() or compare_lr_test()."
+            )
+        return self._baseline[1]
+
+    @property
+    def llr_pvalue(self) -> float:
+        """The p-value of ``llr``; 1 if there are no slopes."""
+        if self.cov_type != "nonrobust":
+            _warn(
+                "llr_pvalue assumes the model's own variances, and ignores the robust "
+                "covariance. Use wald_test(), as the summary does."
+            )
+        return super().llr_pvalue
+
+    @property
+    def cov_params_uncorrected(self) -> Any:
+        """The covariance that takes no account of the class totals' being fixed."""
+        self._require_whole("The uncorrected covariance")
+        matrix = self._fit.estimate_with(self._fit.plain).matrix()
+        return self._by_parameter(matrix, self.model._names)
+
+    def with_priors(
+        self, priors: Priors = None, *, prior_counts: Priors = None
+    ) -> Self:
+        """Move the fit to another population, with no refit.
+
+        Only the intercepts change. Their standard errors are Aitchison and Silvey's.
+
+        Parameters
+        ----------
+        priors : None, "equal", mapping or sequence
+            That population's class proportions; None for the sample's.
+        prior_counts : mapping or sequence, optional
+            The class counts of a survey that estimated the priors.
+
+        Returns
+        -------
+        results
+            New results. An ordinal fit refuses: use ``predict(priors=...)``.
+        """
+        stated = parse_priors(priors, prior_counts, self._study.classes)
+        return type(self)(self.model, self._fit.at(*stated))
+
+    def get_prediction(
+        self,
+        exog: Data = None,
+        *,
+        which: str = "prob",
+        priors: Priors = None,
+        offset: PerRow = None,
+    ) -> Prediction:
+        """Predict, as `predict` does, with standard errors and intervals.
+
+        Returns
+        -------
+        Prediction
+            With ``predicted``, ``se``, ``conf_int()`` and ``summary_frame()``.
+        """
+        fit = self._fit if priors is None else self._fit.at(self._priors(priors))
+        return Prediction(fit, self._cases(exog, offset), which)
+
+    def update(
+        self, data: Data, *, freq_weights: PerRow = None, offset: PerRow = None
+    ) -> Self:
+        """Absorb new rows, from the stored estimate and covariance alone.
+
+        The rows must come from the population that the rule refers to. They may have
+        been selected by their regressors, but not by their class.
+
+        Parameters
+        ----------
+        data : DataFrame, dict, Series or tuple
+            One row or many, with the response; or a pair ``(endog, exog)``.
+        freq_weights, offset : str or array_like, optional
+            By default the columns that the fit used, where ``data`` has them.
+
+        Returns
+        -------
+        results
+            New results, which hold no rows. These stay as they were.
+        """
+        check_updatable(self._fit)
+        block, census = read_labelled(self._study, data, freq_weights, offset)
+        return type(self)(self.model, updated(self._fit, block, census.n_missing))
+
+    @property
+    def recursive_params(self) -> pd.DataFrame:
+        """The estimates after each case of a recursive fit, thinned to 2,000 rows."""
+        recursion, problem = self._fit.recursion, self._fit.problem
+        if recursion is None:
+            raise ValueError(
+                "recursive_params needs a fit with method='recursive', to data that are "
+                "not separated."
+            )
+        if recursion["path"] is None:
+            raise ValueError("recursive_params went with the data. Fit again.")
+        path = self._estimate.report(np.transpose(recursion["path"] + problem.shift))
+        index = pd.Index(recursion["steps"], name="cases")
+        return pd.DataFrame(path.T, index, problem.names)
+
+    def conf_int(
+        self, alpha: float = 0.05, *, method: str = "wald", progress: bool = True
+    ) -> Any:
+        """Give intervals for the parameters, in columns 0 and 1.
+
+        Parameters
+        ----------
+        alpha : float
+            The level is ``1 - alpha``.
+        method : {"wald", "profile"}
+            A profile is penalised after Firth, and one-sided for an infinite estimate.
+            Under separate sampling an intercept or a threshold has no valid profile,
+            and gets its corrected Wald interval.
+        progress : bool
+            Whether long work shows a bar.
+
+        Returns
+        -------
+        DataFrame or ndarray
+        """
+        choose("method", method, ("wald", "profile"))
+        limits = self._wald_limits(alpha)
+        if method == "profile":
+            with showing(progress):
+                limits = profile_limits(
+                    self._fit, alpha, limits, np.arange(len(limits))
+                )
+        return self._by_parameter(limits)
+
+    def odds_ratios(
+        self, alpha: float = 0.05, method: str = "wald", *, progress: bool = True
+    ) -> pd.DataFrame:
+        """Give the odds ratio of each slope.
+
+        Parameters
+        ----------
+        alpha, method, progress
+            As for `conf_int`. With "profile" the p-values are likelihood-ratio ones.
+
+        Returns
+        -------
+        DataFrame
+            ``odds_ratio``, ``lower``, ``upper`` and ``pvalue``. Intercepts and
+            thresholds are not ratios, and are left out.
+        """
+        choose("method", method, ("wald", "profile"))
+        wald = self._wald_limits(alpha), np.asarray(self.pvalues)
+        with showing(progress):
+            return odds_ratios(self._fit, alpha, method, *wald)
+
+    def lr_test_terms(self, *, progress: bool = True) -> pd.DataFrame:
+        """Test each term by likelihood ratio, in all equations at once.
+
+        As in R's ``drop1``, a term that an interaction contains is not tested. One
+        that constraints hold fixed, or keep from 0, has NaN on 0 degrees of freedom.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic``, ``df`` and ``pvalue``, by term.
+        """
+        with showing(progress):
+            return ratio_tests.test_terms(self._fit)
+
+    def compare_lr_test(self, restricted: Any) -> tuple[float, float, int]:
+        """Test this fit against a smaller one that is nested in it, on the same rows.
+
+        Returns
+        -------
+        tuple
+            The statistic, its p-value and its degrees of freedom.
+        """
+        if not isinstance(restricted, LogitResults):
+            raise TypeError(
+                "restricted must be the results of one of our logit models."
+            )
+        statistic, df = nesting.compare(self._fit, restricted._fit)
+        return statistic, float(special.chdtrc(df, statistic)), df
+
+    def score_test(self) -> ChiSquareTest:
+        """Test the constraints of ``fit_constrained``, by their Lagrange multipliers."""
+        return ratio_tests.score_test(self._fit)
+
+    def anova_table(self) -> pd.DataFrame:
+        """Give Walker and Duncan's analysis of variance.
+
+        The regression's sum of squares is the Wald statistic of all slopes. The
+        error's is Pearson's chi-square over individuals, which has ``k - 1`` degrees
+        of freedom for each, less the parameters.
+        """
+        return goodness.anova_table(self._fit)
+
+    def goodness_of_fit(
+        self, *, method: str | None = None, groups: int | None = None
+    ) -> pd.DataFrame:
+        """Test the fitted probabilities against the observed counts.
+
+        Parameters
+        ----------
+        method : {"patterns", "hosmer_lemeshow"}, optional
+            By default "patterns", if the covariate patterns average 5 cases or more.
+        groups : int, default 10
+            The groups of risk for Hosmer and Lemeshow's test.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic``, ``df`` and ``pvalue``, in the rows ``pearson`` and
+            ``deviance``, or in the row ``hosmer_lemeshow``.
+        """
+        return goodness.goodness_of_fit(self._fit, method, groups)
+
+    def get_margeff(
+        self, *, dummy: bool = False, progress: bool = True
+    ) -> MarginalEffects:
+        """Give each variable's average effect on the probability of each class.
+
+        With stated priors, the average is over the population that they define. A
+        cohort's standard errors hold the regressors fixed, as statsmodels' do. Under
+        separate sampling or stated priors they allow for the regressors' being sampled.
+
+        Parameters
+        ----------
+        dummy : bool
+            Give a numeric column of 0 and 1 the effect of that change, not a slope.
+        progress : bool
+            Whether long work shows a bar.
+
+        Returns
+        -------
+        MarginalEffects
+            With ``margeff``, ``margeff_se``, ``summary()`` and ``summary_frame()``.
+        """
+        stated = self._fit.problem.priors is not None
+        over = "the population that the priors define" if stated else "the sample"
+        with showing(progress):
+            return MarginalEffects(*average_effects(self._fit, dummy), over)
+
+    def get_influence(self) -> diagnostics.Influence:
+        """Give the leverage and Cook's distance of one case from each row."""
+        return diagnostics.Influence(self._fit)
+
+    def _residuals(self, kind: str) -> Any:
+        values = diagnostics.residuals(self._fit, kind)
+        return self._cases(None, None).label(values, self._study.classes, kind)
+
+    @property
+    def resid_response(self) -> Any:
+        """Observed less fitted, as sampled; by class, if there are more than two."""
+        return self._residuals("response")
+
+    @property
+    def resid_pearson(self) -> Any:
+        """``resid_response`` over its standard deviation."""
+        return self._residuals("pearson")
+
+    @property
+    def resid_dev(self) -> Any:
+        """The root of a case's deviance; signed, if there are two classes."""
+        return self._residuals("deviance")
+
+    def plot_odds_ratios(
+        self,
+        alpha: float = 0.05,
+        method: str = "wald",
+        *,
+        params: Any = None,
+        progress: bool = True,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Draw the odds ratios and their intervals, on a logarithmic axis.
+
+        An arrow at the edge stands for 0 or infinity, as in a separated fit.
+
+        Parameters
+        ----------
+        alpha, method, progress
+            As for `odds_ratios`.
+        params : str or list of str, optional
+            The rows of that table to draw, in order; by default all.
+        ax : Axes, optional
+            Where to draw; by default on a new figure.
+
+        Returns
+        -------
+        Figure
+        """
+        table = self.odds_ratios(alpha, method, progress=progress)
+        table = table.iloc[_chosen(table.index, params, _MOST_RATIOS)]
+        kind = "profile" if method == "profile" else "Wald"
+        return estimates.forest(table, f"{100 * (1 - alpha):g}% {kind} interval", ax)
+
+    def plot_recursive(self, *, params: Any = None, ax: Axes | None = None) -> Figure:
+        """Draw how the estimates of a recursive fit settled, case by case.
+
+        Parameters
+        ----------
+        params : str or list of str, optional
+            The parameters to draw; by default all. One is drawn in its own units, and
+            several in standard errors from their final values.
+        ax : Axes, optional
+            Where to draw; by default on a new figure.
+
+        Returns
+        -------
+        Figure
+        """
+        path, recursion = self.recursive_params, self._fit.recursion
+        assert recursion is not None
+        self._fit.require_finite("plot_recursive")
+        places = _chosen(path.columns, params, _MOST_PATHS)
+        errors = self._estimate.errors[places]
+        errors = np.where(errors > 0, errors, 1.0)
+        return estimates.paths(path.iloc[:, places], errors, recursion["passes"], ax)
+
+    @property
+    def _separated(self) -> bool:
+        return bool(self._fit.separation)
+
+    def _left_out(self, priors: Priors, options: dict[str, Any]) -> tuple[Array, Array]:
+        return left_out(self._fit, self._priors(priors))
+
+    def _probability_limits(
+        self, cases: Cases, priors: Priors, alpha: float, **options: Any
+    ) -> Array:
+        fit = self._fit if priors is None else self._fit.at(self._priors(priors))
+        return Prediction(fit, replace(cases, index=None), "prob").conf_int(alpha)
+
+
+def _chosen(names: pd.Index, params: Any, most: int) -> list[int]:
+    """Give the places of the parameters to draw."""
+    known = names.tolist()
+    wanted = (
+        known if params is None else [params] if isinstance(params, str) else params
+    )
+    if unknown := [name for name in wanted if name not in known]:
+        raise ValueError(
+            f"params names {listing(unknown)}, which is not among {listing(known, 12)}."
+        )
+    if not len(wanted):
+        raise ValueError("There is nothing to draw: no slopes, or params is empty.")
+    canvas.check_count(len(wanted), most, "parameters", "Choose some with params=.")
+    return [known.index(name) for name in wanted]

@@ -1,0 +1,1 @@
+"""The saved format: its codec, its records and its migrations."""

@@ -1,0 +1,156 @@
+"""Turn arrays, labels and frames into built-in values, and back.
+
+The built-in values are None, bool, int, float, str, bytes,
+list and dict. Anything else is a tuple that opens with one of the tags in ``_READERS``.
+A tag's meaning never changes.
+"""
+
+import datetime
+import decimal
+import struct
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def encode(value: Any) -> Any:
+    """Express ``value`` in built-in values; raise TypeError if that cannot be done."""
+    if value is None or type(value) in (bool, int, float, str, bytes):
+        return value
+    if isinstance(value, list):
+        return [encode(item) for item in value]
+    if isinstance(value, dict):
+        return {encode(key): encode(item) for key, item in value.items()}
+    tag, *parts = _take_apart(value)
+    return (tag, *map(encode, parts))
+
+
+def decode(value: Any) -> Any:
+    """Undo `encode`."""
+    if isinstance(value, list):
+        return [decode(item) for item in value]
+    if isinstance(value, dict):
+        return {decode(key): decode(item) for key, item in value.items()}
+    if isinstance(value, tuple):
+        return _READERS[value[0]](*map(decode, value[1:]))
+    return value
+
+
+def checksum(value: Any, crc: int = 0) -> int:
+    """Give the CRC-32 of an encoded value, the same in every release and machine."""
+    if isinstance(value, dict):
+        value = list(value.items())
+    if isinstance(value, list | tuple):
+        for item in value:
+            crc = checksum(item, crc)
+        value = len(value)
+    if isinstance(value, float):
+        value = struct.pack("<d", value) if value == value else b"nan"
+    elif not isinstance(value, bytes):
+        value = str(value).encode("utf-8", "surrogatepass")
+    return zlib.crc32(value, crc)
+
+
+def _take_apart(value: Any) -> tuple[Any, ...]:
+    """Give the tag and the parts of a value that is not built in."""
+    match value:
+        case tuple():
+            return ("tuple", *value)
+        case set() | frozenset():
+            return ("set", *value)
+        case range():
+            return "range", value.start, value.stop, value.step
+        case np.ndarray() if value.dtype.kind not in "biufcmMSU":
+            return "objects", value.shape, value.ravel().tolist()
+        case np.ndarray():
+            order: Any = "F" if value.flags.f_contiguous else "C"
+            return "array", value.dtype.str, value.shape, order, value.tobytes(order)
+        case np.generic():
+            return "scalar", np.asarray(value)
+        case pd.DataFrame():
+            columns = [_values(column) for _, column in value.items()]
+            return "frame", columns, value.index, value.columns
+        case pd.Series():
+            return "series", _values(value), value.index, value.name
+        case pd.RangeIndex():
+            return "index", range(value.start, value.stop, value.step), value.name
+        case pd.MultiIndex():
+            return "multi", list(value.levels), list(value.codes), list(value.names)
+        case pd.Index():
+            return "index", _values(value), value.name
+        case pd.Categorical():
+            return "categorical", value.codes, value.categories, bool(value.ordered)
+        case _ if value is pd.NA or value is pd.NaT:
+            return ("missing", value is pd.NaT)
+        case pd.Interval():
+            return "interval", value.left, value.right, value.closed
+        case pd.Period():
+            return "period", value.ordinal, value.freqstr
+        case datetime.datetime():
+            zone = getattr(value.tzinfo, "key", getattr(value.tzinfo, "zone", None))
+            return "timestamp", value.isoformat(), zone
+        case datetime.date():
+            return "date", value.isoformat()
+        case datetime.time():
+            return "time", value.isoformat()
+        case datetime.timedelta():
+            return "timedelta", pd.Timedelta(value).value
+        case decimal.Decimal():
+            return "decimal", str(value)
+    raise TypeError(
+        f"Cannot save the {type(value).__name__} {value!r}. Use text, numbers, dates "
+        "or intervals as labels; remove_data=True leaves the index out."
+    )
+
+
+def _values(labelled: Any) -> Any:
+    """Give the contents of a Series or an Index."""
+    if isinstance(labelled.dtype, pd.CategoricalDtype):
+        return labelled.array
+    if isinstance(labelled.dtype, np.dtype):
+        return labelled.to_numpy()
+    return labelled.tolist()
+
+
+def _objects(shape: tuple[int, ...], items: list[Any]) -> Any:
+    return np.fromiter(items, dtype=object, count=len(items)).reshape(shape)
+
+
+def _array(dtype: str, shape: tuple[int, ...], order: Any, raw: bytes) -> Any:
+    return np.frombuffer(raw, dtype).reshape(shape, order=order).copy(order)
+
+
+def _frame(columns: list[Any], index: Any, names: Any) -> Any:
+    frame = pd.DataFrame(dict(enumerate(columns)), index=range(len(index)))
+    frame.index, frame.columns = index, names
+    return frame
+
+
+def _timestamp(text: str, zone: str | None) -> Any:
+    return pd.Timestamp(text).tz_convert(zone) if zone else pd.Timestamp(text)
+
+
+_READERS: dict[str, Callable[..., Any]] = {
+    "tuple": lambda *items: items,
+    "set": lambda *items: set(items),
+    "range": range,
+    "objects": _objects,
+    "array": _array,
+    "scalar": lambda array: array[()],
+    "frame": _frame,
+    "series": lambda values, index, name: pd.Series(values, index=index, name=name),
+    "index": lambda values, name: pd.Index(values, name=name, tupleize_cols=False),
+    "multi": lambda levels, codes, names: pd.MultiIndex(levels, codes, names=names),
+    "categorical": pd.Categorical.from_codes,
+    "missing": lambda is_time: pd.NaT if is_time else pd.NA,
+    "interval": pd.Interval,
+    "period": lambda ordinal, freq: pd.Period(ordinal=ordinal, freq=freq),
+    "timestamp": _timestamp,
+    "date": datetime.date.fromisoformat,
+    "time": datetime.time.fromisoformat,
+    "timedelta": pd.Timedelta,
+    "decimal": decimal.Decimal,
+}

@@ -1,0 +1,71 @@
+"""The names under which a saved fit holds the fields of our private classes.
+
+Files depend on these names, not on the classes. If an attribute is renamed, write
+``saved_name="new_attribute"`` here. To add, remove or redefine a saved name is to change
+the format: `migrations` must then convert older states.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+
+def _names(same: str, **renamed: str) -> dict[str, str]:
+    """Map saved names to attributes; those listed in ``same`` are spelt alike."""
+    return {name: name for name in same.split()} | renamed
+
+
+_DESIGN = "names terms variables n_nonparallel"
+_PARTS = {
+    "study": _names(
+        "response classes counts design n_rows n_missing n_weightless weights offset "
+        "labelled notes"
+    ),
+    "column design": _names(
+        f"{_DESIGN} sources width named",
+    ),
+    "formula design": _names(
+        f"{_DESIGN} formula environment response factors levels products",
+    ),
+    "term": _names("name factors columns"),
+    "factor": _names("code columns required states rowwise categories kinds"),
+    "rows": _names("x y weights offset columns"),
+    "basis": _names("constant centre matrix unit"),
+    "logit fit": _names(
+        "theta llf peak method converged iterations cov_type clusters constraints "
+        "separation multipliers crossed recursion updates baseline",
+        covariance="plain",
+        covariance_fixed_totals="fixed",
+        n_free="free",
+    ),
+    "bordered covariance": _names("loadings main beside"),
+    "normal": _names("counts centres rests pooled separate equal"),
+    "symptoms": _names("counts present absent pseudocount names"),
+    "variables": _names("names named labelled n_missing n_weightless"),
+    "points": _names("names values weights penalty bounds"),
+    "density": _names("curve scores warnings"),
+    "posterior": _names("study regressors basis theta reference sampling priors"),
+    "regressors": _names("continuous patterns ends"),
+    "joint": _names("places patterns weights discrete seed"),
+    "integrals": _names("masses mass_errors undefined rates rate_errors"),
+}
+
+
+def declare(part: str, same: str, **renamed: str) -> None:
+    """Give the saved names of a part that is defined elsewhere."""
+    _PARTS[part] = _names(same, **renamed)
+
+
+def pack(part: str, source: Any, **plain: Any) -> dict[str, Any]:
+    """Give a part's state; ``plain`` stands in for attributes that are objects."""
+    return {
+        name: plain[attribute] if attribute in plain else getattr(source, attribute)
+        for name, attribute in _PARTS[part].items()
+    }
+
+
+def unpack(part: str, state: Mapping[str, Any], **rebuilt: Any) -> dict[str, Any]:
+    """Undo `pack`, giving keyword arguments; ``rebuilt`` are those that are objects."""
+    names = _PARTS[part]
+    if odd := set(state) ^ set(names):
+        raise ValueError(f"its {part} lacks, or should not have, {sorted(odd)}")
+    return {attribute: state[name] for name, attribute in names.items()} | rebuilt

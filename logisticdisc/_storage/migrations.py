@@ -1,0 +1,47 @@
+"""Bring what older releases saved up to date.
+
+A migration works on a decoded record, and never on the package's classes.
+"""
+
+import importlib
+import sys
+import types
+from collections.abc import Callable
+
+from logisticdisc._typing import State
+
+FORMAT_VERSION = 2
+
+# Plain pickles of summaries, effects and the like name the module of their class.
+_MOVED_MODULES = {
+    "_base.summary": "_results.summary",
+    "_base.effects": "_results.effects",
+}
+
+
+def register_old_modules() -> None:
+    """Let ``pickle`` find classes under the modules that they were released in."""
+    for old, new in _MOVED_MODULES.items():
+        name = f"logisticdisc.{old}"
+        package = name.rpartition(".")[0]
+        sys.modules.setdefault(package, types.ModuleType(package))
+        sys.modules[name] = importlib.import_module(f"logisticdisc.{new}")
+
+
+def migrate(record: State, version: int) -> State:
+    """Convert a record of format ``version`` to the current format, in place."""
+    for step in _STEPS[version - 1 :]:
+        step(record)
+    return record
+
+
+def _to_version_2(record: State) -> None:
+    state = record["state"]
+    for inner in state.values():
+        if isinstance(inner, dict) and {"kind", "state"} == set(inner):
+            _to_version_2(inner)
+    if state.get("sample"):
+        state["sample"]["rows"]["columns"] = {}
+
+
+_STEPS: list[Callable[[State], None]] = [_to_version_2]
