@@ -1,4 +1,4 @@
-"""Five small public data sets, for examples and for trying the package out."""
+"""Small public data sets, for examples and for trying the package out."""
 
 from pathlib import Path
 
@@ -7,6 +7,7 @@ import pandas as pd
 __all__ = ["describe", "load"]
 
 _NO_YES = pd.CategoricalDtype(["no", "yes"])
+_HISTOLOGY = pd.CategoricalDtype(["favourable", "unfavourable"])
 
 # A CSV file cannot hold the order of a column's categories, so it is kept here.
 _CATEGORIES: dict[str, dict[str, pd.CategoricalDtype]] = {
@@ -32,6 +33,24 @@ _CATEGORIES: dict[str, dict[str, pd.CategoricalDtype]] = {
     },
     "cushings": {"type": pd.CategoricalDtype(["a", "b", "c"])},
     "endometrial": {},
+    "infert": {"education": pd.CategoricalDtype(["0-5", "6-11", "12+"], ordered=True)},
+    "wilms": {
+        "relapse": _NO_YES,
+        "histology": _HISTOLOGY,
+        "local_histology": _HISTOLOGY,
+        "stage": pd.CategoricalDtype(["I", "II", "III", "IV"], ordered=True),
+    },
+    "nhanes": {
+        "high_chol": _NO_YES,
+        "race": pd.CategoricalDtype(["hispanic", "white", "black", "other"]),
+        "age": pd.CategoricalDtype(["0-19", "20-39", "40-59", "60+"], ordered=True),
+        "sex": pd.CategoricalDtype(["male", "female"]),
+    },
+    "backpain": {
+        "progress": pd.CategoricalDtype(
+            ["worse", "same", "slight", "moderate", "marked", "complete"], ordered=True
+        )
+    },
 }
 _INDEX = {"cushings": "patient"}
 
@@ -41,8 +60,11 @@ def load(name: str) -> pd.DataFrame:
 
     Parameters
     ----------
-    name : {"esoph", "wcgs", "pneumo", "cushings", "endometrial"}
-        The data set. :func:`describe` explains its columns.
+    name : str
+        One of ``"esoph"`` (case-control), ``"infert"`` (matched), ``"wilms"``
+        (two-phase), ``"nhanes"`` (a survey), ``"wcgs"`` (a cohort), ``"pneumo"``
+        and ``"backpain"`` (ordered classes), ``"cushings"`` (three classes) and
+        ``"endometrial"`` (separated). :func:`describe` explains its columns.
 
     Returns
     -------
@@ -68,13 +90,18 @@ def describe(name: str) -> str:
 
     Parameters
     ----------
-    name : {"esoph", "wcgs", "pneumo", "cushings", "endometrial"}
-        The data set.
+    name : str
+        The data set, as named in :func:`load`.
 
     Returns
     -------
     str
         Plain text, which also shows unquoted at a prompt or in a notebook.
+
+    Examples
+    --------
+    >>> describe("infert").splitlines()[0]
+    'infert'
     """
     _check_name(name)
     readme = (_folder() / "README.md").read_text(encoding="utf-8")

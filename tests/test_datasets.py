@@ -9,7 +9,17 @@ import pytest
 from logisticdisc import datasets
 
 FOLDER = Path(__file__).parents[1] / "datasets"
-NAMES = ["cushings", "endometrial", "esoph", "pneumo", "wcgs"]
+NAMES = [
+    "backpain",
+    "cushings",
+    "endometrial",
+    "esoph",
+    "infert",
+    "nhanes",
+    "pneumo",
+    "wcgs",
+    "wilms",
+]
 
 
 def totals(frame, column):
@@ -73,10 +83,46 @@ def test_endometrial_is_separated_by_nv():
     assert table.to_numpy().tolist() == [[49, 17], [0, 13]]
 
 
+def test_infert_has_one_case_a_set_and_is_matched():
+    sets = datasets.load("infert").groupby("stratum")
+    assert sets["case"].sum().eq(1).all()
+    assert sets.size().value_counts().to_dict() == {3: 82, 2: 1}
+    assert sets["age"].nunique().eq(1).all()
+
+
+def test_wilms_holds_the_cohort_and_its_second_phase():
+    wilms = datasets.load("wilms")
+    cells = wilms.groupby(["local_histology", "relapse"], observed=True)
+    assert list(cells.size()) == [3207, 415, 250, 156]
+    assert list(cells["subcohort"].sum()) == [537, 62, 46, 23]
+
+
+def test_nhanes_keeps_its_design_and_missing_values():
+    nhanes = datasets.load("nhanes")
+    clusters = nhanes.groupby("stratum")["psu"].nunique()
+    assert (len(nhanes), len(clusters), clusters.sum()) == (8591, 15, 31)
+    assert nhanes["high_chol"].isna().sum() == 745
+    assert list(nhanes["age"].value_counts(sort=False)) == [2532, 2033, 2021, 2005]
+
+
+def test_backpain_is_ordered_with_numeric_signs():
+    backpain = datasets.load("backpain")
+    assert list(backpain["progress"].value_counts(sort=False)) == [
+        5,
+        14,
+        18,
+        20,
+        28,
+        16,
+    ]
+    assert backpain["progress"].cat.ordered
+    assert list(backpain.select_dtypes("number").max()) == [2, 3, 2]
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_columns_are_numbers_or_categories_and_lose_no_value(name):
     frame = datasets.load(name)
-    assert frame.select_dtypes(exclude=["number", "category"]).columns.empty
+    assert frame.select_dtypes(exclude=["number", "bool", "category"]).columns.empty
     text = pd.read_csv(FOLDER / f"{name}.csv", dtype=str, keep_default_na=False)
     assert (frame.isna().to_numpy() == (text[frame.columns] == "").to_numpy()).all()
 

@@ -50,3 +50,25 @@ export(with(cushings, data.frame(
 )), "cushings")
 
 export(original("endometrial", "brglm2")[c("HG", "NV", "PI", "EH")], "endometrial")
+
+export(with(original("infert", "datasets"), data.frame(
+  stratum, case, spontaneous, induced, age, parity,
+  education = sub(" ?yrs", "", education)
+)), "infert")
+
+histology <- function(code) c("favourable", "unfavourable")[code]
+export(with(original("nwtco", "survival"), data.frame(
+  id = seqno, relapse = no_yes(rel), histology = histology(histol),
+  local_histology = histology(instit), stage = c("I", "II", "III", "IV")[stage],
+  age_months = age, study, followup_days = edrel, subcohort = in.subcohort
+)), "wilms")
+
+export(with(original("nhanes", "survey"), data.frame(
+  high_chol = no_yes(HI_CHOL), race = c("hispanic", "white", "black", "other")[race],
+  age = c("0-19", "20-39", "40-59", "60+")[agecat], sex = c("male", "female")[RIAGENDR],
+  weight = WTMEC2YR, stratum = SDMVSTRA, psu = SDMVPSU
+)), "nhanes")
+
+export(with(original("backPain", "VGAM"), data.frame(
+  progress = sub("\\..*", "", pain), attack_length = x1, pain_change = x2, lordosis = x3
+)), "backpain")
