@@ -1,0 +1,125 @@
+"""Run scenarios, keep their rates, and judge them."""
+
+import traceback
+import warnings
+import zlib
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+from tests.benchmarks.validity._scenarios import ALPHA, FOLDER
+
+JUDGED_FROM = 50  # rows a class
+NOMINAL = {"covers": 100 * (1 - ALPHA), "rejects": 100 * ALPHA}
+MARGIN = 2  # percentage points either side of the nominal rate
+SELDOM_SILENT = 10  # per cent of calls
+
+
+def _attempt(call, *arguments):
+    """Return a call's value, or None if it refused, and what the package said."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            value, said = call(*arguments), []
+        except ValueError as error:
+            *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+            if not frame.f_globals["__name__"].startswith("logisticdisc"):
+                raise  # a crash, or a slip in the scenario
+            value, said = None, [str(error)]
+    for warning in caught:
+        if issubclass(warning.category, UserWarning):
+            said.append(str(warning.message))
+        else:  # such as NumPy's overflow, which tells a user nothing
+            warnings.warn(warning.message, stacklevel=2)
+    return value, said
+
+
+def simulate(scenario, size, replicates, heard=None):
+    """Return a row for each outcome. Each replicate has a seed of its own."""
+    tallies, kinds = defaultdict(list), {}
+    for replicate in range(replicates):
+        seed = [zlib.crc32(scenario.title.encode()), size, replicate]
+        calls, at_fit = _attempt(scenario.study, np.random.default_rng(seed), size)
+        messages = set(at_fit)
+        for name, call in (calls or {}).items():
+            outcome, said = _attempt(call)
+            messages.update(said)
+            tally = tallies[name]
+            if outcome is not None:
+                kinds[name] = outcome.kind
+                events = outcome.events[~np.isnan(outcome.events)]
+                if len(events):
+                    tally.append((events.sum(), len(events), bool(at_fit or said)))
+        if heard is not None:
+            heard.update(message[:110] for message in messages)
+    if not tallies:
+        raise RuntimeError(f"{scenario.title}: no replicate was fitted. {at_fit}")
+    return [
+        {
+            "scenario": scenario.title,
+            "outcome": name,
+            "kind": kinds.get(name, "refuses"),
+            "size": size,
+            "replicates": replicates,
+            **_rates(np.reshape(tally, (-1, 3)), replicates),
+        }
+        for name, tally in tallies.items()
+    ]
+
+
+def _rates(tally, replicates):
+    """Give percentages. `rate` is over calls that neither warned nor refused."""
+    warned = tally[:, 2] > 0
+    rate, error = _ratio(*tally[~warned, :2].T)
+    rate_of_all, error_of_all = _ratio(*tally[:, :2].T)
+    return {
+        "rate": rate,
+        "error": error,
+        "rate_of_all": rate_of_all,
+        "error_of_all": error_of_all,
+        "warned": 100 * warned.sum() / replicates,
+        "refused": 100 * (1 - len(tally) / replicates),
+    }
+
+
+def _ratio(events, trials):
+    """Return a rate and its Monte Carlo standard error.
+
+    One replicate's trials are correlated, so the replicate is the unit. The error is never
+    taken below that of independent trials at the nominal rate.
+    """
+    if not len(trials):
+        return np.nan, np.nan
+    rate = events.sum() / trials.sum()
+    variance = ((events - rate * trials) ** 2).sum() / trials.sum() ** 2
+    return 100 * rate, 100 * np.sqrt(max(variance, ALPHA * (1 - ALPHA) / trials.sum()))
+
+
+def verdict(row):
+    """Judge the rule. A rate is `near` if within two errors of the allowed range."""
+    if row["warned"] + row["refused"] >= 100 - SELDOM_SILENT:
+        return "warns" if row["warned"] >= row["refused"] else "refuses"
+    excess = abs(row["rate"] - NOMINAL[row["kind"]]) - MARGIN
+    if excess <= 1e-9:
+        return "holds"
+    if excess <= 2 * row["error"]:
+        return "near"
+    return "fails" if row["size"] >= JUDGED_FROM else "small"
+
+
+def recorded(topic):
+    path = FOLDER / f"{topic}.csv"
+    return pd.read_csv(path).to_dict("records") if path.exists() else []
+
+
+def record(topic, rows, titles):
+    """Replace the rows of the scenarios and sizes that were run, and keep the others."""
+    run = {(row["scenario"], row["size"]) for row in rows}
+    rows = rows + [
+        row
+        for row in recorded(topic)
+        if row["scenario"] in titles and (row["scenario"], row["size"]) not in run
+    ]
+    rows.sort(key=lambda row: (titles.index(row["scenario"]), row["size"]))
+    pd.DataFrame(rows).round(2).to_csv(FOLDER / f"{topic}.csv", index=False)
