@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from logisticdisc._allocation.scored import Scored
+from logisticdisc._allocation.scored import Scored, log_posteriors
 from logisticdisc._data.classes import find_class
 from logisticdisc._data.frames import as_numbers, listing
 from logisticdisc._data.labels import plain_index
-from logisticdisc._typing import Array
+from logisticdisc._data.new_rows import Cases
+from logisticdisc._fitting.prediction import Rule
+from logisticdisc._typing import Array, Labelled
 
 DOUBTFUL = "doubtful"
 _ROUNDING = 1e-9  # log odds this close are equal, so that rounding decides nothing
@@ -108,6 +110,16 @@ class Decision:
         if self.level is not None and len(self.classes) == 2:
             low, high = special.logit([1 - self.level, self.level])
         return (low, high) if low <= high else None
+
+
+def allocation(rule: Rule, decision: Decision, cases: Cases) -> Labelled:
+    """Give each case its action, or NaN if it has a missing value."""
+    logs = log_posteriors(rule, len(decision.classes), cases.x, cases.offset)
+    rule.review(logs)
+    labels = decision.labels(cases.spread(logs))
+    if cases.index is None:
+        return labels
+    return pd.Series(labels, cases.index, dtype=labels.dtype, name="allocation")
 
 
 def log_odds(logs: Array, reference: int) -> Array:

@@ -2,6 +2,7 @@
 
 import inspect
 from abc import abstractmethod
+from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import Any
 
@@ -9,13 +10,19 @@ import numpy as np
 import pandas as pd
 
 from logisticdisc._allocation import curves
-from logisticdisc._allocation.cases import allocation, lazily, log_posteriors
-from logisticdisc._allocation.decision import DOUBTFUL, Decision, decide, log_odds
+from logisticdisc._allocation.decision import (
+    DOUBTFUL,
+    Decision,
+    allocation,
+    decide,
+    log_odds,
+)
 from logisticdisc._allocation.errors import Assessment, Refit, rate_labels
 from logisticdisc._allocation.scored import (
     Event,
     Scored,
-    marked,
+    lazily,
+    log_posteriors,
     read_event,
     usual_events,
 )
@@ -23,7 +30,8 @@ from logisticdisc._data.frames import is_partitioned
 from logisticdisc._data.new_rows import Cases, read_labelled
 from logisticdisc._data.options import choose, whole_number
 from logisticdisc._fitting.prediction import Rule
-from logisticdisc._graphics import canvas, judging, probabilities, scores
+from logisticdisc._graphics import canvas, judging, scores
+from logisticdisc._graphics.plot_probabilities import plot_probabilities
 from logisticdisc._inference.outcomes import normal_quantile
 from logisticdisc._numerics.blocks import Block
 from logisticdisc._numerics.progress import showing
@@ -384,13 +392,15 @@ class ClassifierResults(Results):
 
     def plot_probabilities(
         self,
-        variable: Any,
+        variable: Hashable,
         *,
-        at: Any = None,
+        at: Mapping[Hashable, object] | None = None,
+        by: Hashable | None = None,
         classes: Any = None,
         priors: Priors = None,
         offset: PerRow = None,
         alpha: float | None = None,
+        label: str | None = None,
         ax: Axes | None = None,
         **options: Any,
     ) -> Figure:
@@ -403,6 +413,8 @@ class ClassifierResults(Results):
         at : mapping, optional
             Values for other variables. The rest are held at the sample's median, or its
             commonest level, as the figure states.
+        by : str, optional
+            Another variable: a curve is drawn for each of its values.
         classes : label or list, optional
             Which to draw: by default all, but of two only the non-reference.
         priors, **options
@@ -412,6 +424,8 @@ class ClassifierResults(Results):
         alpha : float, default 0.05
             Pointwise intervals have level ``1 - alpha``. They are drawn wherever
             ``get_prediction`` gives them; elsewhere a stated ``alpha`` is refused.
+        label : str, optional
+            The curves' name in the legend, to tell calls on the same axes apart.
         ax : Axes, optional
             Where to draw; by default on a new figure.
 
@@ -419,40 +433,8 @@ class ClassifierResults(Results):
         -------
         Figure
         """
-        purpose, study = "plot_probabilities", self._study
-        rule, k = self._rule_for(purpose, priors, options), len(study.classes)
-        shown = (np.arange(k) != rule.reference) | (k > 2)
-        if classes is not None:
-            shown = marked(study.classes, classes, "classes")
-        remedy = "Choose some with classes=."
-        canvas.check_count(int(shown.sum()), _MOST_CLASSES, "classes", remedy)
-        block = self._block(purpose)
-        raw = self._sample(purpose).raw(study.design, purpose)
-        along = probabilities.sweep(study.design, raw, block.counts(), variable, at)
-        if isinstance(offset, str) or np.ndim(offset):
-            raise TypeError("offset must be one number here, to hold along the curves.")
-        if offset is None and block.offset is not None:
-            offset = probabilities.typical(pd.Series(block.offset), block.counts())
-        if offset is not None:
-            along.held["offset"] = offset
-        cases = self._cases(along.frame, offset)
-        logs = log_posteriors(rule, k, cases.x, cases.offset)
-        level = 0.05 if alpha is None else alpha
-        try:
-            limits = self._probability_limits(cases, priors, level, **options)
-        except ValueError:
-            if alpha is not None:
-                raise
-            limits = None
-            rule.review(logs)
-        return probabilities.curves(
-            along,
-            np.exp(cases.spread(logs)),
-            limits,
-            {int(place): study.classes[place] for place in np.flatnonzero(shown)},
-            response=study.response,
-            alpha=level,
-            ax=ax,
+        return plot_probabilities(
+            self, variable, at, by, classes, priors, offset, alpha, label, ax, options
         )
 
     def plot_roc(

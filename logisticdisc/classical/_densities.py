@@ -1,20 +1,25 @@
-"""What a model of the variables within each class provides, and the rule it gives."""
+"""What a model of the variables within each class provides, and what it predicts."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import pandas as pd
+from scipy import special
 
 from logisticdisc._data.frames import listing
+from logisticdisc._data.new_rows import Cases
 from logisticdisc._data.study import Study
 from logisticdisc._families.base import normalise_logs
 from logisticdisc._fitting.prediction import Rule
+from logisticdisc._inference.intervals import Prediction
 from logisticdisc._typing import Array
 
 
 @dataclass(frozen=True)
-class Densities:
+class Densities(ABC):
     """A fitted distribution of p variables in each of k classes. It holds no rows.
 
     Its parameters are the class means, shape (k, p). Log densities may leave out any
@@ -24,53 +29,53 @@ class Densities:
     counts: Array
 
     @property
+    @abstractmethod
     def means(self) -> Array:
         """The estimates."""
-        raise NotImplementedError
 
+    @abstractmethod
     def at(self, means: Array) -> Self:
         """Give the same densities with other means."""
-        raise NotImplementedError
 
+    @abstractmethod
     def mean_covariances(self) -> Array:
         """Give the covariance of each class's estimates, shape (k, p, p)."""
-        raise NotImplementedError
 
+    @abstractmethod
     def log_densities(self, x: Array) -> Array:
         """Give the log densities of rows, shape (m, k)."""
-        raise NotImplementedError
 
+    @abstractmethod
     def log_covariances(self, x: Array) -> Array:
         """Give the large-sample covariance of each row's log densities, (m, k, k)."""
-        raise NotImplementedError
 
+    @abstractmethod
     def linear(self, reference: int) -> Array:
         """Give the log ratios' intercepts, then their slopes, shape (1 + p, k)."""
-        raise NotImplementedError
 
+    @abstractmethod
     def loglike(self, means: Array) -> float:
         """Give the log-likelihood of the variables, given the classes."""
-        raise NotImplementedError
 
+    @abstractmethod
     def score(self, means: Array) -> Array:
         """Give the gradient of `loglike`, shape (k, p)."""
-        raise NotImplementedError
 
+    @abstractmethod
     def hessian(self, means: Array) -> Array:
         """Give the second derivatives of `loglike`, shape (k p, k p)."""
-        raise NotImplementedError
 
     def fitted_loglike(self) -> float:
         """Give `loglike` at the estimates."""
         return self.loglike(self.means)
 
+    @abstractmethod
     def null_loglike(self) -> float:
         """Give the greatest log-likelihood of one distribution for all classes."""
-        raise NotImplementedError
 
+    @abstractmethod
     def sizes(self) -> tuple[int, int]:
         """Count the free parameters of this model, and of that one distribution."""
-        raise NotImplementedError
 
 
 def require_classes(study: Study, counts: Array) -> None:
@@ -125,3 +130,36 @@ def _in_range(func: Callable[[Array], Array], x: Array) -> Array:
             "classes for its distances to be computed. Correct or drop it."
         )
     return values
+
+
+class DensityPrediction(Prediction):
+    """Predictions with their uncertainty; see `Prediction`."""
+
+    def __init__(
+        self,
+        densities: Densities,
+        rule: Rule,
+        known_priors: bool,
+        cases: Cases,
+        classes: pd.Index,
+        which: str,
+    ) -> None:
+        rule.check(which)
+        k, p = densities.means.shape
+        unit = np.eye(k)
+        sampled = not known_priors and which != "log_ratio"
+
+        def unbounded(x: Array, offset: Array | None) -> tuple[Array, Array]:
+            if which == "prob":  # each class's log odds against all the others
+                logs = rule.log_probabilities(x, offset)
+                others = np.where(unit == 1, -np.inf, logs[:, None])
+                rest = special.logsumexp(others, axis=2) if len(x) else logs
+                centre, contrasts = logs - rest, unit - np.exp(others - rest[..., None])
+            else:
+                centre = rule.values(which, x, offset)
+                contrasts = unit - unit[rule.reference]
+            matrices = densities.log_covariances(x) + sampled * unit / densities.counts
+            variances = ((contrasts @ matrices) * contrasts).sum(axis=2)
+            return centre, np.sqrt(np.maximum(variances, 0.0))
+
+        self._tabulate(rule, which, cases, classes, unbounded, k + p)

@@ -20,8 +20,7 @@ from logisticdisc._numerics.progress import showing
 from logisticdisc._storage.fields import pack, unpack
 from logisticdisc._typing import Array, Data, PerRow, Priors
 from logisticdisc.classical._densities import BayesRule, Densities
-from logisticdisc.classical._normal import Normal
-from logisticdisc.classical._normal_fit import fit_normal
+from logisticdisc.classical._normal import Normal, fit_normal
 from logisticdisc.classical._symptoms import Symptoms
 from logisticdisc.classical.results import GaussianResults, IndependenceResults
 from logisticdisc.exceptions import _warn

@@ -9,8 +9,8 @@ from typing import Any, NoReturn, Self
 import numpy as np
 import pandas as pd
 
-from logisticdisc._allocation.cases import allocation, lazily
-from logisticdisc._allocation.decision import decide
+from logisticdisc._allocation.decision import allocation, decide
+from logisticdisc._allocation.scored import lazily
 from logisticdisc._data.classes import find_class
 from logisticdisc._data.design import ColumnDesign, Term
 from logisticdisc._data.frames import is_partitioned, listing
