@@ -139,7 +139,7 @@ def read_sample(
     names = given or (["x"] if width == 1 else [f"x{j + 1}" for j in range(width)])
     selection = Selection(None, Labels(np.zeros(size, np.int8), pd.Index([0])))
     gaps = dict(zip(map(repr, names), np.isnan(rows.T), strict=True))
-    gaps |= selection.attach(Request(freq_weights), None, frame, index_of(x), size)
+    gaps |= selection.attach(Request(freq_weights), frame, index_of(x), size)
     kept = selection.drop(gaps, missing_policy(missing, "drop"))
     selection.census().require_rows()
     rows = rows if kept is None else rows[kept]
