@@ -1,31 +1,31 @@
-"""From clean rows and the smoothing options to a fitted density."""
+"""The choice of bandwidth, by cross-validation or from the paper's K, and the fit."""
 
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import optimize
 
 from logisticdisc._data.frames import listing
+from logisticdisc._numerics.progress import progress_bar
 from logisticdisc._storage.fields import pack, unpack
-from logisticdisc._typing import Array
+from logisticdisc._typing import Array, Seed, State
 from logisticdisc.penalized import _gaussian as gaussian
-from logisticdisc.penalized import _gaussian_folds as folds
 from logisticdisc.penalized._points import Points
-from logisticdisc.penalized._smoothing import (
-    HeldOut,
-    allow_for_ties,
-    bandwidth_for,
-    cross_validate,
-)
-from logisticdisc.penalized._spline import Spline, fit_spline, held_out_spline
+from logisticdisc.penalized._spline import HeldOut, Spline, fit_spline, held_out_spline
 
-Curve = Spline | gaussian.GaussianRoot
+Curve = Spline | gaussian.GaussianDensity
+Smoothing = tuple[float | None, float | None]  # the paper's K, and the bandwidth
 _RANGE = 1e20  # a bandwidth may be this many times the data's spread, or as small
+FOLDS = 5
+_WIDEST = 4.0  # standard deviations
+_MOST_STEPS = 80
+_SPLITS, _SMALL = 3, 1_000
+_VARIANCE_PENALTY = 0.4
 
 
 @dataclass(frozen=True)
@@ -36,18 +36,18 @@ class Estimate:
     scores: pd.Series | None
     warnings: list[str]
 
-    def to_state(self) -> dict[str, Any]:
+    def to_state(self) -> State:
         """Give the fields as plain values."""
         return pack("density", self, curve=self.curve.to_state())
 
     @classmethod
-    def from_state(cls, state: dict[str, Any], penalty: str) -> "Estimate":
+    def from_state(cls, state: State, penalty: str) -> "Estimate":
         """Undo `to_state`."""
-        kind = Spline if penalty == "spline" else gaussian.GaussianRoot
+        kind = Spline if penalty == "spline" else gaussian.GaussianDensity
         return cls(**unpack("density", state, curve=kind.from_state(state["curve"])))
 
 
-class _SplineFamily:
+class _SplineFits:
     """The splines through some data, one for each bandwidth."""
 
     patience = 8
@@ -82,7 +82,7 @@ class _SplineFamily:
         ]
 
 
-class _GaussianFamily:
+class _GaussianFits:
     """The fits under the Gaussian penalty to some data, one for each bandwidth."""
 
     spread = 1.0
@@ -114,20 +114,20 @@ class _GaussianFamily:
         if h < self.floor:
             return []
         data = self.whitened, self.weights
-        if axes := folds.validation_lattice(self.whitened, h):
-            return [folds.on_lattice(*data, held, h, axes) for held in masks]
+        if axes := gaussian.validation_lattice(self.whitened, h):
+            return [gaussian.held_out_binned(*data, held, h, axes) for held in masks]
         if len(self.weights) > gaussian.MAX_UNBINNED_ROWS:
             return []
-        return folds.pair_by_pair(*data, masks, h, seed)
+        return gaussian.held_out_exact(*data, masks, h, seed)
 
 
-def whole_seed(seed: Any) -> int:
+def whole_seed(seed: Seed) -> int:
     """Turn any seed that NumPy takes into a number, which can be reused and saved."""
     drawn = np.random.default_rng(seed).integers(2**32)
     return int(seed if isinstance(seed, numbers.Integral) else drawn)
 
 
-def _positive(value: Any, name: str) -> float:
+def _positive(value: float, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(
             f"{name} must be a number, not {value!r}. Leave it out to choose by "
@@ -166,7 +166,7 @@ def _edge_warnings(scores: pd.Series) -> list[str]:
     ]
 
 
-def given_once(built: tuple[Any, Any], fitted: tuple[Any, Any]) -> tuple[Any, Any]:
+def given_once(built: Smoothing, fitted: Smoothing) -> Smoothing:
     """Give the smoothing and bandwidth, from a model's constructor or from its fit."""
     given = [pair for pair in (built, fitted) if any(v is not None for v in pair)]
     if len(given) > 1:
@@ -176,25 +176,27 @@ def given_once(built: tuple[Any, Any], fitted: tuple[Any, Any]) -> tuple[Any, An
     return given[0] if given else fitted
 
 
-def estimate(points: Points, smoothing: Any, bandwidth: Any, seed: int) -> Estimate:
+def estimate(
+    points: Points, smoothing: float | None, bandwidth: float | None, seed: int
+) -> Estimate:
     """Fit with the paper's K, or a bandwidth, or by cross-validation given neither."""
     if smoothing is not None and bandwidth is not None:
         raise ValueError("Give smoothing or bandwidth, not both: each sets the other.")
-    family = (_SplineFamily if points.penalty == "spline" else _GaussianFamily)(points)
+    fits = (_SplineFits if points.penalty == "spline" else _GaussianFits)(points)
     scores, warnings = None, []
     if smoothing is not None:
         per_row = _positive(smoothing, "smoothing") / points.weights.sum()
-        low, high = (math.sqrt(per_row * f) for f in (family.narrowest, family.widest))
-        fit = family.fitter(_in_range(low, family.spread, f"smoothing={smoothing}"))
+        low, high = (math.sqrt(per_row * f) for f in (fits.narrowest, fits.widest))
+        fit = fits.fitter(_in_range(low, fits.spread, f"smoothing={smoothing}"))
         found = bandwidth_for(lambda h: fit(h).smoothing_per_row, per_row, low, high)
         return Estimate(fit(found), None, [])
     if bandwidth is None:
         scores = cross_validate(
-            partial(family.held_out, seed=seed),
+            partial(fits.held_out, seed=seed),
             points.weights,
-            spread=family.spread,
-            patience=family.patience,
-            roughness=family.roughness,
+            spread=fits.spread,
+            patience=fits.patience,
+            roughness=fits.roughness,
             seed=seed,
         )
         if scores.empty:
@@ -205,9 +207,111 @@ def estimate(points: Points, smoothing: Any, bandwidth: Any, seed: int) -> Estim
             )
         found, warnings = float(scores.idxmin()), _edge_warnings(scores)
         if len(points.names) == 1 and points.weights.max() > 1:
-            floor = family.least_gaps * float(np.median(np.diff(family.line)))
-            found = allow_for_ties(found, family.line, points.weights, floor)
+            floor = fits.least_gaps * float(np.median(np.diff(fits.line)))
+            found = allow_for_ties(found, fits.line, points.weights, floor)
     else:
         found = _positive(bandwidth, "bandwidth")
-        _in_range(found, family.spread, f"bandwidth={bandwidth}")
-    return Estimate(family.fitter(found)(found), scores, warnings)
+        _in_range(found, fits.spread, f"bandwidth={bandwidth}")
+    return Estimate(fits.fitter(found)(found), scores, warnings)
+
+
+def cross_validate(
+    held_out: Callable[[float, list[Array]], list[HeldOut]],
+    weights: Array,
+    *,
+    spread: float,
+    patience: int,
+    roughness: float,
+    seed: int,
+) -> pd.Series:
+    """Estimate the integrated squared error, less a constant, at many bandwidths.
+
+    The search goes down from four standard deviations by factors of root 2, and then
+    closes in on the best value found.
+
+    Parameters
+    ----------
+    held_out : callable
+        Takes a bandwidth and the folds' masks, and fits without each fold. It gives
+        nothing if the bandwidth is too small to try.
+    weights : ndarray
+        The counts of the distinct points. All copies of one share its fold.
+    spread : float
+        The standard deviation, in the units of the bandwidth.
+    patience : int
+        The descent stops this many steps past the best bandwidth.
+    roughness : float
+        For one variable, the estimate's integrated variance times n times the
+        bandwidth. Cross-validation is then prone to smooth far too little, so a
+        penalty on that variance is added, and a small sample is split several times.
+        0 for several variables.
+    seed : int
+        For the folds.
+
+    Returns
+    -------
+    Series
+        The scores, by increasing bandwidth.
+    """
+    share = weights / weights.sum()
+    size, rng = len(share), np.random.default_rng(seed)
+    splits = _SPLITS if roughness and FOLDS < size <= _SMALL else 1
+    folds = [rng.permutation(size) % FOLDS for _ in range(splits)]
+    masks = [fold == number for fold in folds for number in range(min(FOLDS, size))]
+    held_shares = [share[held] / splits for held in masks]
+    penalty = _VARIANCE_PENALTY * roughness / max(weights.sum(), size)
+    scores: dict[float, float] = {}  # by the number of steps down
+
+    def best() -> float:
+        return min(scores, key=scores.__getitem__)
+
+    def bandwidth(steps: float) -> float:
+        return _WIDEST * spread * 2 ** (-steps / 2)
+
+    def trials() -> Iterator[float]:
+        for steps in range(_MOST_STEPS):
+            yield steps
+            if steps not in scores or steps >= best() + patience:
+                break
+        for half in (0.5, 0.25):
+            if scores and 0 < (centre := best()) < max(scores):
+                yield from (centre - half, centre + half)
+
+    for steps in progress_bar(trials(), "Cross-validating", unit=" bandwidths"):
+        if found := held_out(bandwidth(steps), masks):
+            fits = zip(held_shares, found, strict=True)
+            score = sum(w.sum() * square - 2 * w @ f for w, (square, f) in fits)
+            scores[steps] = score + penalty / bandwidth(steps)
+    index = pd.Index([bandwidth(steps) for steps in scores], float, name="bandwidth")
+    return pd.Series(list(scores.values()), index, float, "score").sort_index()
+
+
+def allow_for_ties(
+    bandwidth: float, values: Array, weights: Array, floor: float
+) -> float:
+    """Narrow a cross-validated bandwidth for one rounded variable, down to ``floor``.
+
+    Folds of whole values make the sample act like ``1 / sum(share^2)`` rows. How far
+    each count lies from its neighbours' tells how many rows it is worth: all of them if
+    it was merely rounded, and fewer if it is heaped on favourite digits.
+    The best bandwidth falls as the fifth root of the size.
+    """
+    if len(values) <= FOLDS:
+        return bandwidth
+    share, cells = weights / weights.sum(), np.gradient(values)
+    expected = (share[:-2] + share[2:]) * cells[1:-1] / (cells[:-2] + cells[2:])
+    noise = np.square(share[1:-1] - expected).sum() / 1.5  # 1 / n, for Poisson counts
+    ratio = max(noise, 1 / weights.sum()) / (share @ share)
+    return float(min(bandwidth, max(bandwidth * ratio**0.2, floor)))
+
+
+def bandwidth_for(
+    smoothing_of: Callable[[float], float], smoothing: float, low: float, high: float
+) -> float:
+    """Find the bandwidth that gives ``smoothing``, which lies from low to high."""
+
+    def excess(log_ratio: float) -> float:
+        return math.log(smoothing_of(low * math.exp(log_ratio)) / smoothing)
+
+    root = optimize.brentq(excess, -0.01, math.log(high / low) + 0.01, xtol=1e-11)
+    return low * math.exp(root)

@@ -8,20 +8,21 @@ import dataclasses
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg, ndimage, special
+from scipy.stats import qmc
 
-from logisticdisc._typing import Array
-from logisticdisc.penalized._cubature import Cubature, choose_sources, opposite_pairs
+from logisticdisc._typing import Array, State
 from logisticdisc.penalized._kernel import (
     MAX_CELLS,
     KernelSums,
     bin_linearly,
+    by_pairs,
     cells,
     lattice_axes,
 )
+from logisticdisc.penalized._spline import HeldOut
 
 MAX_VARIABLES = 20
 MAX_BINNED_VARIABLES = 3
@@ -31,6 +32,9 @@ BIN_ABOVE = 4_000
 _STEPS = {1 / 32: 2**12, 1 / 16: 2**16, 1 / 8: 2**18, 1 / 4: MAX_CELLS}
 COARSE = 1 / 2
 _FARTHEST = 1e100  # standard deviations
+_MARGIN = 6  # coarse steps, beyond which the density is negligible
+_FOLD_TOLERANCE = 1e-3
+_FOLD_PAIRS = 2_048
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -45,7 +49,7 @@ class Whitening:
         """Measure weighted data."""
         share = weights / weights.sum()
         mean = points[0] + share @ (points - points[0])
-        factor: Any = np.linalg.qr(np.sqrt(share)[:, None] * (points - mean), mode="r")
+        factor = np.array(np.linalg.qr(np.sqrt(share)[:, None] * (points - mean), "r"))
         return cls(mean, factor * np.where(np.diag(factor) < 0, -1, 1)[:, None])
 
     @property
@@ -67,7 +71,7 @@ class Whitening:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class GaussianRoot:
+class GaussianDensity:
     """A density, given by the kernel's scaled centres and their coefficients.
 
     Methods take and give points in the data's units, as arrays of shape (m, d).
@@ -135,7 +139,7 @@ class GaussianRoot:
         nodes, totals = bin_linearly(self._scaled(points), weights, self.step)
         return self.whitening.undo(nodes * self.bandwidth), totals
 
-    def part(self, points: Array, weights: Array) -> "GaussianRoot":
+    def part(self, points: Array, weights: Array) -> "GaussianDensity":
         """Give the part of the root that is due to some of the data points."""
         centres = self._scaled(points)
         if self.step:
@@ -145,21 +149,21 @@ class GaussianRoot:
 
     def cubature(
         self, points: Array, weights: Array, pairs: int, rng: np.random.Generator
-    ) -> Cubature:
-        """Give a rule for integrals against the density, from its data `as_fitted`."""
+    ) -> tuple[Array, Array, Array]:
+        """Give nodes, their masses and the point behind each, from data `as_fitted`."""
         share = weights / weights.sum()
         source, masses = choose_sources(share, pairs, rng)
         used, back = np.unique(source, return_inverse=True)
         origins = self._scaled(points[used])
         height = self._sums.log_at(origins, self.coefficients)[back]
         own_share = share[source] * np.exp(-2 * height)
-        nodes, logs = opposite_pairs(origins[back], own_share, rng)
+        nodes, logs = antithetic_pairs(origins[back], own_share, rng)
         logs += np.tile(np.log(masses) - height, 2)
         logs += self._sums.log_at(nodes, self.coefficients)
         nodes = self.whitening.undo(nodes * self.bandwidth)
-        return Cubature(nodes, special.softmax(logs), np.tile(source, 2))
+        return nodes, special.softmax(logs), np.tile(source, 2)
 
-    def to_state(self) -> dict[str, Any]:
+    def to_state(self) -> State:
         """Give plain values and arrays."""
         return {
             "mean": self.whitening.mean,
@@ -171,7 +175,7 @@ class GaussianRoot:
         }
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> "GaussianRoot":
+    def from_state(cls, state: State) -> "GaussianDensity":
         """Undo `to_state`."""
         return cls(
             Whitening(state["mean"], state["covariance_factor"]),
@@ -224,10 +228,100 @@ def fit_gaussian(
     weights: Array,
     bandwidth: float,
     step: float | None,
-) -> GaussianRoot:
+) -> GaussianDensity:
     """Maximise the penalized likelihood, after binning if there is a ``step``."""
     centres = whitened / bandwidth
     if step:
         centres, weights = bin_linearly(centres, weights, step)
     coefficients = solve(KernelSums(centres).at_centres(), weights, 1e-11)
-    return GaussianRoot(whitening, float(bandwidth), centres, coefficients, step)
+    return GaussianDensity(whitening, float(bandwidth), centres, coefficients, step)
+
+
+def choose_sources(
+    share: Array, pairs: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Give the centre behind each of about ``pairs`` pairs, and the pair's mass.
+
+    Every centre is used if there are pairs enough, and a systematic sample if not.
+    """
+    if len(share) > pairs:
+        levels = (np.arange(pairs) + rng.random()) / pairs
+        return np.searchsorted(np.cumsum(share)[:-1], levels), np.full(pairs, 1 / pairs)
+    repeats = np.maximum(np.floor(share * pairs), 1).astype(int)
+    source = np.repeat(np.arange(len(share)), repeats)
+    return source, (share / repeats)[source]
+
+
+def antithetic_pairs(
+    origins: Array, own_share: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Give two nodes for each origin, and the log of the kernel over their density.
+
+    With ``root = sum(c_i * k(x, x_i))``, the density is ``sum(c_i * k(x, x_i) * root)``.
+    Each term is sampled by opposite quasi-random normal points about its centre.
+    ``own_share`` is the part of the root at an origin that is due to itself. The term
+    of a centre that stands alone has variance 1/2; in a crowd, about 1.
+    """
+    size, dimension = origins.shape
+    sobol = qmc.Sobol(dimension, seed=rng).random_base2((size - 1).bit_length())
+    normal = special.ndtri(sobol[:size] + 2.0**-31)  # a Sobol point may be 0
+    variance = 1 - np.minimum(own_share, 1) / 2
+    shift = normal * np.sqrt(variance)[:, None]
+    logs = ((1 - variance) * (normal**2).sum(axis=1) + dimension * np.log(variance)) / 2
+    return np.concatenate([origins + shift, origins - shift]), np.tile(logs, 2)
+
+
+def validation_lattice(whitened: Array, bandwidth: float) -> list[Array] | None:
+    """Give the lattice on which to cross-validate a bandwidth, if one will serve."""
+    if whitened.shape[1] > MAX_BINNED_VARIABLES:
+        return None
+    axes = lattice_axes(whitened / bandwidth, COARSE, _MARGIN)
+    return axes if cells(axes) <= MAX_CELLS else None
+
+
+def held_out_binned(
+    whitened: Array, weights: Array, held: Array, bandwidth: float, axes: list[Array]
+) -> HeldOut:
+    """Fit to one binned training set, on the whitened scale."""
+    scaled = whitened / bandwidth
+    centres, totals = bin_linearly(scaled[~held], weights[~held], COARSE)
+    sums = KernelSums(centres)
+    root = sums.on_lattice(axes, solve(sums.at_centres(), totals, _FOLD_TOLERANCE))
+    places = [
+        np.interp(column, axis, np.arange(len(axis)))
+        for column, axis in zip(scaled[held].T, axes, strict=True)
+    ]
+    at_held = ndimage.map_coordinates(root, places, order=3, mode="nearest")
+    density = root**2
+    total = density.sum() * (COARSE * bandwidth) ** len(axes)
+    return float((density**2).sum() / density.sum() / total), at_held**2 / total
+
+
+def held_out_exact(
+    whitened: Array, weights: Array, masks: list[Array], bandwidth: float, seed: int
+) -> list[HeldOut]:
+    """Fit without each fold, all sharing the kernel's values, on the whitened scale.
+
+    The integral is by quasi-Monte Carlo, with the same draws for every bandwidth.
+    """
+    centres, share = whitened / bandwidth, weights / weights.sum()
+    multiply = by_pairs(centres, centres, keep=True)
+    training = share[:, None] * ~np.column_stack(masks)
+    coefficients = solve(multiply, training, _FOLD_TOLERANCE)
+    roots = multiply(coefficients)
+    wider = centres / math.sqrt(2)
+    totals = (coefficients * by_pairs(wider, wider)(coefficients)).sum(axis=0)
+    totals *= (bandwidth * math.sqrt(math.pi)) ** centres.shape[1]
+
+    rng = np.random.default_rng(seed)
+    source, masses = choose_sources(share, _FOLD_PAIRS, rng)
+    own_share = (coefficients / roots).max(axis=1)
+    nodes, logs = antithetic_pairs(centres[source], own_share[source], rng)
+    at_nodes = by_pairs(nodes, centres)(coefficients)
+    terms = coefficients[source] * (masses / share[source])[:, None]
+    terms = np.tile(terms, (2, 1)) * np.exp(logs)[:, None] * at_nodes
+    squares = np.average(at_nodes**2, axis=0, weights=terms) / totals
+    return [
+        (squares[fold], roots[held, fold] ** 2 / totals[fold])
+        for fold, held in enumerate(masks)
+    ]

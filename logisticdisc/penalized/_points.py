@@ -4,15 +4,17 @@ import math
 import numbers
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from logisticdisc._data.frames import listing
 from logisticdisc._data.options import choose
+from logisticdisc._numerics.basis import dependent_columns
 from logisticdisc._typing import Array
 from logisticdisc.penalized import _gaussian as gaussian
 
+Bounds = tuple[float | None, float | None] | None
 _LARGEST = 1e100  # the paper's K is in squared units, which must not overflow
 
 
@@ -35,7 +37,11 @@ class Points:
 
 
 def distinct_points(
-    rows: Array, weights: Array, names: list[Hashable], penalty: Any, bounds: Any
+    rows: Array,
+    weights: Array,
+    names: list[Hashable],
+    penalty: str | None,
+    bounds: Bounds,
 ) -> Points:
     """Check complete rows with positive weights, and merge the equal ones."""
     penalty = _penalty(penalty, bounds, len(names))
@@ -52,7 +58,7 @@ def distinct_points(
     _check_size(len(values), len(names))
     totals = np.bincount(places, weights)
     if len(names) > 1:
-        _check_rank(values, totals, names)
+        _check_rank(values, names)
     return Points(names, values, totals, penalty, support)
 
 
@@ -102,7 +108,7 @@ def check_dimension(dimension: int) -> None:
         )
 
 
-def _penalty(penalty: Any, bounds: Any, dimension: int) -> str:
+def _penalty(penalty: str | None, bounds: Bounds, dimension: int) -> str:
     check_dimension(dimension)
     if penalty is None:
         penalty = "spline" if dimension == 1 else "gaussian"
@@ -120,7 +126,7 @@ def _penalty(penalty: Any, bounds: Any, dimension: int) -> str:
     return penalty
 
 
-def _bounds(bounds: Any) -> tuple[float, float]:
+def _bounds(bounds: Bounds) -> tuple[float, float]:
     if bounds is None:
         return -math.inf, math.inf
     is_pair = isinstance(bounds, tuple | list | np.ndarray | pd.Series)
@@ -172,18 +178,17 @@ def _check_size(rows: int, dimension: int) -> None:
         )
 
 
-def _check_rank(values: Array, weights: Array, names: list[Hashable]) -> None:
+def _check_rank(values: Array, names: list[Hashable]) -> None:
     if len(values) <= len(names):
         raise ValueError(
             f"A density of the {len(names)} variables {names} needs more than "
             f"{len(names)} distinct rows, and there are {len(values)}."
         )
-    factor = gaussian.Whitening.of(values, weights).factor
-    factor = factor / np.linalg.norm(factor, axis=0)
-    for last in np.flatnonzero(np.diag(factor) < 1e-7)[:1]:
-        parts = np.linalg.solve(factor[:last, :last], factor[:last, last])
-        others = [names[j] for j in np.flatnonzero(np.abs(parts) > 1e-6)]
+    centred = values - values.mean(axis=0)
+    involved = dependent_columns(centred, np.linalg.norm(values, axis=0))
+    if involved.any():
+        *others, last = (names[j] for j in np.flatnonzero(involved))
         raise ValueError(
-            f"{names[last]!r} is collinear with {', '.join(map(repr, others))}, so "
+            f"{last!r} is collinear with {listing(others)}, so "
             "they have no joint density. Leave one of them out."
         )

@@ -8,17 +8,23 @@ exponent is positive, so nothing overflows or cancels.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
-from logisticdisc._typing import Array
-from logisticdisc.penalized._tridiagonal import solve_chain
+from logisticdisc._typing import Array, State
 
 _FAR = 400.0  # the density underflows this many bandwidths from a knot
 _NEAR, _HUGE = 1e-100, 1e300
 _POOL_ABOVE = 5_000
 _POOL_CELLS = 32  # to a bandwidth
+# Forming the diagonal costs a relative error of about machine epsilon times this.
+_SAFE_STIFFNESS = 1e6
+_BLOCK, _HALVINGS = 2**15, 4
+
+# Of a fit without one fold: the integral of f^2, and f at the fold's points.
+HeldOut = tuple[float, Array]
+_Triple = tuple[Array, Array, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,10 +159,12 @@ class Spline:
         """Give the part of the root that is due to some of the sorted data points."""
         knots = points[:, 0]
         load = weights * np.exp(-self.log_root(points))
-        heights = solve_chain(*_quadratic(knots, self.bandwidth, self.bounds), load)
+        heights = solve_tridiagonal(
+            *_quadratic(knots, self.bandwidth, self.bounds), load
+        )
         return Spline(knots, heights, self.bandwidth, self.bounds)
 
-    def to_state(self) -> dict[str, Any]:
+    def to_state(self) -> State:
         """Give plain values and arrays."""
         return {
             "knots": self.knots,
@@ -166,7 +174,7 @@ class Spline:
         }
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> "Spline":
+    def from_state(cls, state: State) -> "Spline":
         """Undo `to_state`."""
         low, high = state["bounds"]
         return cls(state["knots"], state["heights"], state["bandwidth"], (low, high))
@@ -201,14 +209,16 @@ def fit_spline(
     """
     weights = weights / weights.sum()
     links, excess = _quadratic(knots, bandwidth, bounds)
-    heights = np.sqrt(solve_chain(links, excess, weights)) if start is None else start
+    heights = (
+        np.sqrt(solve_tridiagonal(links, excess, weights)) if start is None else start
+    )
     change = np.inf
     while change > 1e-6:  # the error left is about half the square of the last change
         load, previous = weights / heights, heights
         stiffer = load / heights  # in place from here: fresh memory is slow to get
         stiffer += excess
         load *= 2
-        heights = solve_chain(links, stiffer, load)
+        heights = solve_tridiagonal(links, stiffer, load)
         ratio = np.divide(heights, previous, out=load)
         change = max(ratio.max() - 1, 1 - ratio.min())
     return Spline(knots, heights, float(bandwidth), bounds)
@@ -220,7 +230,7 @@ def held_out_spline(
     held: Array,
     bandwidth: float,
     bounds: tuple[float, float],
-) -> tuple[float, Array]:
+) -> HeldOut:
     """Fit without the ``held`` points; give the integral of f^2, and f at them.
 
     In a large sample, values much closer than a bandwidth are pooled at their mean.
@@ -235,3 +245,85 @@ def held_out_spline(
         knots, weights = np.clip(means, knots[0], knots[-1]), totals
     spline = fit_spline(knots, weights, bandwidth, bounds)
     return spline.integral_of_square(), np.exp(spline.logpdf(points[held]))
+
+
+def solve_tridiagonal(links: Array, excess: Array, load: Array) -> Array:
+    """Minimise ``sum(links * diff(v)**2 + excess * v**2) / 2 - sum(load * v)``.
+
+    The matrix has ``-links`` beside its diagonal, and its rows sum to ``excess``. Close
+    data points make links so large that adding ``excess`` to them would lose it. Until
+    that danger has passed, every second unknown is eliminated by formulas that only
+    add, multiply and divide positive numbers. The cost is O(n).
+
+    Parameters
+    ----------
+    links : ndarray of shape (n - 1,)
+    excess, load : ndarray of shape (n,)
+        All three are non-negative, and ``excess`` is not all zero.
+    """
+    if len(load) == 1:
+        return load / excess
+    if len(load) > 2 * _BLOCK:
+        return _in_blocks(links, excess, load)
+    if links.sum() < _SAFE_STIFFNESS * min(1.0, excess.sum()):
+        diagonal = excess.copy()
+        diagonal[1:] += links
+        diagonal[:-1] += links
+        return lapack.dptsv(diagonal, -links, load)[2]
+    halved, odd = _halve(links, excess, load)
+    return _fill_in(solve_tridiagonal(*halved), *odd)
+
+
+def _halve(links: Array, excess: Array, load: Array) -> tuple[_Triple, _Triple]:
+    """Give the system of the even unknowns, and how the odd ones follow from them."""
+    left, right = links[0::2], links[1::2]  # the links of each odd unknown
+    odd, inner = len(left), len(right)
+    pivot = excess[1::2] + left
+    pivot[:inner] += right
+    to_left, to_right = left / pivot, right / pivot[:inner]
+
+    def passed_on(values: Array) -> Array:
+        kept, dropped = values[0::2].copy(), values[1::2]
+        kept[:odd] += to_left * dropped
+        kept[1:] += to_right * dropped[:inner]
+        return kept
+
+    halved = left[:inner] * to_right, passed_on(excess), passed_on(load)
+    return halved, (load[1::2] / pivot, to_left, to_right)
+
+
+def _fill_in(even: Array, own: Array, to_left: Array, to_right: Array) -> Array:
+    between = own + to_left * even[: len(own)]
+    between[: len(to_right)] += to_right * even[1:]
+    solution = np.empty(len(even) + len(own))
+    solution[0::2], solution[1::2] = even, between
+    return solution
+
+
+def _in_blocks(links: Array, excess: Array, load: Array) -> Array:
+    """Halve each block repeatedly while it is in the cache, and solve what is left.
+
+    Neighbouring blocks share an unknown, whose own excess and load go to the later.
+    """
+    starts, short = range(0, len(links), _BLOCK), _BLOCK >> _HALVINGS
+    size = (len(links) >> _HALVINGS) + 1
+    rest = np.zeros(size - 1), np.zeros(size), np.zeros(size)
+    steps: list[list[_Triple]] = []
+    for number, start in enumerate(starts):
+        nodes = slice(start, start + _BLOCK + 1)
+        system = links[start : start + _BLOCK], excess[nodes].copy(), load[nodes].copy()
+        if start != starts[-1]:
+            system[1][-1] = system[2][-1] = 0.0
+        steps.append([])
+        for _ in range(_HALVINGS):
+            system, odd = _halve(*system)
+            steps[-1].append(odd)
+        for whole, part in zip(rest, system, strict=True):
+            whole[number * short :][: len(part)] += part
+    known, solution = solve_tridiagonal(*rest), np.empty(len(load))
+    for number, start in enumerate(starts):
+        values = known[number * short :][: short + 1]
+        for odd in reversed(steps[number]):
+            values = _fill_in(values, *odd)
+        solution[start : start + _BLOCK + 1] = values
+    return solution

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,11 +21,12 @@ from logisticdisc._data.frames import (
 from logisticdisc._data.labels import Labels
 from logisticdisc._data.selection import Selection, missing_policy
 from logisticdisc._data.study import Request
-from logisticdisc._typing import Array
+from logisticdisc._typing import Array, Data, Labelled, PerRow
 from logisticdisc.penalized._points import check_dimension
 
+Values: TypeAlias = float | Array | pd.Series
 # Takes one value for each row, and gives them the shape or the labels of the input.
-Reshape = Callable[[Array], Any]
+Reshape = Callable[[Array], Values]
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Variables:
     n_missing: int
     n_weightless: int
 
-    def read(self, data: Any) -> tuple[Array, Reshape]:
+    def read(self, data: Data) -> tuple[Array, Reshape]:
         """Give new points as rows, with columns matched by name where there are any."""
         size = len(self.names)
         row = self.named and isinstance(data, pd.Series) and is_row(data, self.names)
@@ -75,7 +76,7 @@ class Variables:
                 f"each of {listing(self.names)}."
             )
 
-    def label(self, rows: Array) -> Any:
+    def label(self, rows: Array) -> Labelled:
         """Give points in the form that the sample came in."""
         if len(self.names) > 1:
             columns = pd.Index(self.names, tupleize_cols=False)
@@ -97,7 +98,7 @@ def _is_table(data: Any) -> bool:
     return np.shape(data)[1:] == (1,)
 
 
-def read_values(data: Any, name: str) -> tuple[Array, Reshape]:
+def read_values(data: Data, name: str) -> tuple[Array, Reshape]:
     """Flatten a number, a column or an array of any shape."""
     if _is_column(data):
         column = as_numbers(data, name)
@@ -107,7 +108,9 @@ def read_values(data: Any, name: str) -> tuple[Array, Reshape]:
     return column, lambda values: values.reshape(array.shape)[()]
 
 
-def _table(x: Any, freq_weights: Any) -> tuple[Array, list[Any] | None, Any]:
+def _table(
+    x: Any, freq_weights: PerRow
+) -> tuple[Array, list[Hashable] | None, pd.DataFrame | None]:
     """Give the sample's values, any names that it has, and any frame that it is."""
     if _is_column(x) and not is_partitioned(x):
         name = getattr(x, "name", None)
@@ -131,7 +134,7 @@ def _table(x: Any, freq_weights: Any) -> tuple[Array, list[Any] | None, Any]:
 
 
 def read_sample(
-    x: Any, freq_weights: Any, missing: Any
+    x: Data, freq_weights: PerRow, missing: str
 ) -> tuple[Variables, Array, Array]:
     """Give the variables, their complete rows of positive weight, and the weights."""
     rows, given, frame = _table(x, freq_weights)

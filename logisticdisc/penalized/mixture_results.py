@@ -1,7 +1,7 @@
 """Fitted class densities."""
 
 from collections.abc import Hashable
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -11,15 +11,27 @@ from logisticdisc._data.frames import as_frame, is_labelled
 from logisticdisc._data.new_rows import Cases, read_cases
 from logisticdisc._data.priors import resolve_priors
 from logisticdisc._numerics.progress import showing
-from logisticdisc._results.summary import Summary
+from logisticdisc._results.summary import Summary, count, number
 from logisticdisc._storage.fields import pack, unpack
 from logisticdisc._storage.records import Saveable, restore
-from logisticdisc._typing import Array
-from logisticdisc.penalized import _pictures, _report
+from logisticdisc._typing import (
+    Array,
+    Axes,
+    Data,
+    Figure,
+    Labelled,
+    Priors,
+    State,
+)
+from logisticdisc.penalized import _plots
 from logisticdisc.penalized._integrals import Integrals, error_rates
 from logisticdisc.penalized._joint import Joint
 from logisticdisc.penalized._posterior import Posterior
-from logisticdisc.penalized.results import PenalizedDensityResults
+from logisticdisc.penalized.results import (
+    PenalizedDensityResults,
+    density_facts,
+    density_notes,
+)
 
 
 class SmoothMixtureResults(Saveable):
@@ -54,7 +66,7 @@ class SmoothMixtureResults(Saveable):
         return f"<Smooth class densities by {self._study.response}; see summary()>"
 
     @property
-    def classes(self) -> list[Any]:
+    def classes(self) -> list[Hashable]:
         """The labels of the classes, in order."""
         return self._study.classes.tolist()
 
@@ -77,13 +89,13 @@ class SmoothMixtureResults(Saveable):
         others = self._study.classes.delete(self._posterior.reference)
         return pd.Series(values, others, name=term)
 
-    def _priors(self, priors: Any) -> Array:
+    def _priors(self, priors: Priors) -> Array:
         if priors is not None:
             return resolve_priors(priors, self._study.classes, self._study.counts)
         stated = self._posterior.priors
         return self._integrals.proportions if stated is None else stated
 
-    def _joint_logs(self, exog: Any) -> tuple[Cases, Array]:
+    def _joint_logs(self, exog: Data) -> tuple[Cases, Array]:
         """Give the log of the pooled density times each class's probability."""
         regressors = self._posterior.regressors
         frame, usable = regressors.read(exog)
@@ -95,7 +107,7 @@ class SmoothMixtureResults(Saveable):
         index = as_frame(exog, names).index if is_labelled(exog) else None
         return Cases(x, None, usable, index), logs
 
-    def pdf(self, exog: Any) -> Any:
+    def pdf(self, exog: Data) -> Labelled:
         """Evaluate the pooled density of all the variables, continuous and discrete.
 
         Parameters
@@ -114,7 +126,7 @@ class SmoothMixtureResults(Saveable):
         values = np.exp(logs).sum(axis=1) / self._integrals.masses.sum()
         return cases.label(values, name="density")
 
-    def class_pdf(self, exog: Any) -> Any:
+    def class_pdf(self, exog: Data) -> Labelled:
         """Evaluate the density of each class.
 
         Parameters
@@ -130,7 +142,9 @@ class SmoothMixtureResults(Saveable):
         cases, logs = self._joint_logs(exog)
         return cases.label(np.exp(logs) / self._integrals.masses, self._study.classes)
 
-    def predict(self, exog: Any, *, which: str = "prob", priors: Any = None) -> Any:
+    def predict(
+        self, exog: Data, *, which: str = "prob", priors: Priors = None
+    ) -> Labelled:
         """Give posterior probabilities, by Bayes' rule on the class densities.
 
         Parameters
@@ -154,7 +168,7 @@ class SmoothMixtureResults(Saveable):
         table = rule.table(which, cases, self._study.classes)
         return table if is_labelled(exog) else np.array(table)
 
-    def error_rates(self, *, priors: Any = None, progress: bool = True) -> pd.Series:
+    def error_rates(self, *, priors: Priors = None, progress: bool = True) -> pd.Series:
         """Give the error rates of allocating to the most probable class.
 
         They are integrals over the class densities, and take the fitted model as true.
@@ -193,18 +207,20 @@ class SmoothMixtureResults(Saveable):
             "Smooth class densities",
             [
                 ("Response", self._study.response),
-                *_report.density_facts(density._variables, *pooled),
-                *_report.mixture_facts(posterior, self._joint, integrals),
+                *density_facts(density._variables, *pooled),
+                *_facts(posterior, self._joint, integrals),
             ],
-            _report.mixture_tables(posterior, integrals, self._priors(None)),
+            _tables(posterior, integrals, self._priors(None)),
             [
                 *self._notes,
-                *_report.density_notes(*pooled),
-                *_report.mixture_notes(posterior, integrals),
+                *density_notes(*pooled),
+                *_notes(posterior, integrals),
             ],
         )
 
-    def plot(self, variable: Hashable | None = None, *, ax: Any = None) -> Any:
+    def plot(
+        self, variable: Hashable | None = None, *, ax: Axes | None = None
+    ) -> Figure:
         """Draw each class's density of one continuous variable.
 
         Parameters
@@ -220,11 +236,9 @@ class SmoothMixtureResults(Saveable):
             The figure drawn on.
         """
         masses = self._integrals.masses
-        return _pictures.plot_classes(
-            self._posterior, self._joint, masses, variable, ax
-        )
+        return _plots.plot_classes(self._posterior, self._joint, masses, variable, ax)
 
-    def _to_state(self) -> dict[str, Any]:
+    def _to_state(self) -> State:
         return {
             "posterior": self._posterior.to_state(),
             "density": self.density._record(),
@@ -234,7 +248,7 @@ class SmoothMixtureResults(Saveable):
         }
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
+    def _from_state(cls, state: State) -> Self:
         density = restore(state["density"])
         return cls(
             Posterior.from_state(state["posterior"]),
@@ -243,3 +257,76 @@ class SmoothMixtureResults(Saveable):
             Integrals(**unpack("integrals", state["integrals"])),
             state["notes"],
         )
+
+
+def _facts(
+    posterior: Posterior, joint: Joint, integrals: Integrals
+) -> list[tuple[str, str]]:
+    """Describe the discrete variables, the priors and the integrals."""
+    facts, table = [], posterior.regressors.patterns
+    if len(table) > 1:
+        names = [str(name) for name in table if table[name].nunique(dropna=False) > 1]
+        how = f"{len(table):,} combinations, {joint.discrete}"
+        facts.append(("Discrete", f"{', '.join(names)} ({how})"))
+    stated = posterior.priors is not None
+    facts.append(("Priors", "stated" if stated else "the smoothed proportions"))
+    method = "adaptive quadrature; error about"
+    if len(joint.points.names) > 1:
+        method = f"quasi-Monte Carlo, seed {joint.seed}; standard error"
+    errors = integrals.mass_errors.max(), integrals.rate_errors.max()
+    mass, rate = (f"{max(error, 1e-15):.0e}" for error in errors)
+    facts.append(
+        ("Integrals", f"{method} {mass} in proportions, {rate} in error rates")
+    )
+    if integrals.undefined > 1e-9:
+        lost = f"{100 * integrals.undefined:.2g}% of the density"
+        facts.append(("Dropped", f"{lost}, where a term is undefined"))
+    return facts
+
+
+def _tables(
+    posterior: Posterior, integrals: Integrals, priors: Array
+) -> list[pd.DataFrame]:
+    """Tabulate the proportions and error rates, and then the intercepts."""
+    counts, classes = posterior.study.counts, list(map(str, posterior.study.classes))
+    shares = {
+        "sample": counts / counts.sum(),
+        "smoothed": integrals.proportions,
+        "prior": priors,
+    }
+    rates = [*integrals.rates, float(priors @ integrals.rates)]
+    by_class = pd.DataFrame(
+        {
+            "count": [*map(count, counts), count(counts.sum())],
+            **{name: [*map(number, values), ""] for name, values in shares.items()},
+            "error rate": [number(rate, unitless=True) for rate in rates],
+        },
+        pd.Index([*classes, "overall"], name="class"),
+    )
+    term, standard = posterior.intercepts(counts)
+    reference = classes.pop(posterior.reference)
+    intercepts = pd.DataFrame(
+        {"standard": standard, "smoothed": posterior.intercepts(integrals.masses)[1]},
+        pd.Index([f"{s} / {reference}" for s in classes], name=f"log ratio: {term}"),
+    )
+    return [by_class, intercepts.map(number)]
+
+
+def _notes(posterior: Posterior, integrals: Integrals) -> list[str]:
+    """Give the warnings of the integration, and any cautions about the proportions."""
+    notes, counts = integrals.warnings(), posterior.study.counts
+    sample = counts / counts.sum()
+    errors = np.sqrt(sample * (1 - sample) / counts.sum())
+    if (moved := np.abs((integrals.proportions - sample) / errors).max()) > 1:
+        notes.append(
+            f"Smoothing moves a proportion by {moved:.1f} binomial standard errors, so "
+            "the intercepts depend on it. Try another bandwidth, or fewer continuous "
+            "variables."
+        )
+    if posterior.sampling == "separate":
+        remedy = " Pass priors= for population risks." * (posterior.priors is None)
+        notes.append(
+            "The study fixed the class totals, so the proportions and the pooled "
+            f"density describe the sample, not the population.{remedy}"
+        )
+    return notes

@@ -1,11 +1,10 @@
 """The smooth density of one or several continuous variables."""
 
-from typing import Any
-
 from logisticdisc._numerics.progress import showing
+from logisticdisc._typing import Data, PerRow, Seed
 from logisticdisc.exceptions import _warn
 from logisticdisc.penalized._estimate import estimate, given_once, whole_seed
-from logisticdisc.penalized._points import distinct_points
+from logisticdisc.penalized._points import Bounds, distinct_points
 from logisticdisc.penalized._variables import read_sample
 from logisticdisc.penalized.results import PenalizedDensityResults
 
@@ -41,13 +40,13 @@ class PenalizedDensity:
 
     def __init__(
         self,
-        x: Any,
+        x: Data,
         *,
-        bounds: Any = None,
+        bounds: Bounds = None,
         penalty: str | None = None,
         smoothing: float | None = None,
         bandwidth: float | None = None,
-        freq_weights: Any = None,
+        freq_weights: PerRow = None,
         missing: str = "drop",
     ) -> None:
         self._variables, rows, weights = read_sample(x, freq_weights, missing)
@@ -60,7 +59,7 @@ class PenalizedDensity:
         *,
         smoothing: float | None = None,
         bandwidth: float | None = None,
-        seed: Any = 0,
+        seed: Seed = 0,
         progress: bool = True,
     ) -> PenalizedDensityResults:
         """Estimate the density, by default with cross-validated smoothing.

@@ -1,20 +1,32 @@
 """A fitted density."""
 
+import math
 from collections.abc import Hashable
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from logisticdisc._data.options import whole_number
-from logisticdisc._results.summary import Summary
+from logisticdisc._results.summary import Summary, count, number
 from logisticdisc._storage.fields import pack, unpack
 from logisticdisc._storage.records import Saveable
-from logisticdisc._typing import Array
-from logisticdisc.penalized import _pictures, _report
-from logisticdisc.penalized._estimate import Estimate
+from logisticdisc._typing import (
+    Array,
+    Axes,
+    Data,
+    Figure,
+    Labelled,
+    Seed,
+    State,
+)
+from logisticdisc.penalized import _plots
+from logisticdisc.penalized._estimate import FOLDS, Curve, Estimate
 from logisticdisc.penalized._points import Points
 from logisticdisc.penalized._spline import Spline
-from logisticdisc.penalized._variables import Variables, read_values
+from logisticdisc.penalized._variables import Values, Variables, read_values
+
+_LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 
 
 class PenalizedDensityResults(Saveable):
@@ -62,7 +74,7 @@ class PenalizedDensityResults(Saveable):
         logs[finite] = self._curve.logpdf(rows[finite])
         return logs
 
-    def pdf(self, x: Any) -> Any:
+    def pdf(self, x: Data) -> Values:
         """Evaluate the density.
 
         Parameters
@@ -79,7 +91,7 @@ class PenalizedDensityResults(Saveable):
         rows, reshape = self._variables.read(x)
         return reshape(np.exp(self._logs(rows)))
 
-    def logpdf(self, x: Any) -> Any:
+    def logpdf(self, x: Data) -> Values:
         """Evaluate the log of the density, which stays finite far into the tails.
 
         Parameters
@@ -103,7 +115,7 @@ class PenalizedDensityResults(Saveable):
             )
         return self._curve
 
-    def cdf(self, x: Any) -> Any:
+    def cdf(self, x: Data) -> Values:
         """Evaluate the distribution function of a spline.
 
         Parameters
@@ -122,7 +134,7 @@ class PenalizedDensityResults(Saveable):
         shares[finite] = spline.cdf(rows[finite, 0])
         return reshape(shares)
 
-    def ppf(self, q: Any) -> Any:
+    def ppf(self, q: Data) -> Values:
         """Give quantiles of a spline.
 
         Parameters
@@ -146,7 +158,7 @@ class PenalizedDensityResults(Saveable):
         values[known] = spline.ppf(levels[known])
         return reshape(values)
 
-    def rvs(self, size: int = 1, *, seed: Any = None) -> Any:
+    def rvs(self, size: int = 1, *, seed: Seed = None) -> Labelled:
         """Draw from the density.
 
         Parameters
@@ -175,12 +187,14 @@ class PenalizedDensityResults(Saveable):
         """
         return Summary(
             "Penalized density",
-            _report.density_facts(self._variables, self._points, self._estimate),
-            _report.density_tables(self._points, self._curve),
-            _report.density_notes(self._points, self._estimate),
+            density_facts(self._variables, self._points, self._estimate),
+            _tables(self._points, self._curve),
+            density_notes(self._points, self._estimate),
         )
 
-    def plot(self, variable: Hashable | None = None, *, ax: Any = None) -> Any:
+    def plot(
+        self, variable: Hashable | None = None, *, ax: Axes | None = None
+    ) -> Figure:
         """Draw the density over the sample.
 
         Parameters
@@ -196,9 +210,9 @@ class PenalizedDensityResults(Saveable):
         matplotlib Figure
             The figure drawn on.
         """
-        return _pictures.plot_density(self._points, self._curve, variable, ax)
+        return _plots.plot_density(self._points, self._curve, variable, ax)
 
-    def _to_state(self) -> dict[str, Any]:
+    def _to_state(self) -> State:
         return {
             "variables": pack("variables", self._variables),
             "points": pack("points", self._points),
@@ -206,7 +220,82 @@ class PenalizedDensityResults(Saveable):
         }
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
+    def _from_state(cls, state: State) -> Self:
         points = Points(**unpack("points", state["points"]))
         found = Estimate.from_state(state["estimate"], points.penalty)
         return cls(Variables(**unpack("variables", state["variables"])), points, found)
+
+
+def density_facts(
+    variables: Variables, points: Points, found: Estimate
+) -> list[tuple[str, str]]:
+    """Describe the sample and the smoothing."""
+    curve, total, distinct = found.curve, points.weights.sum(), len(points.weights)
+    facts = [
+        ("Density of", ", ".join(map(str, variables.names))),
+        ("Observations", f"{count(total)} ({distinct:,} distinct)"),
+    ]
+    dropped = {
+        "with missing values": variables.n_missing,
+        "with a weight of 0": variables.n_weightless,
+    }
+    if reasons := [f"{rows:,} {why}" for why, rows in dropped.items() if rows]:
+        facts.append(("Rows dropped", ", ".join(reasons)))
+    if isinstance(curve, Spline):
+        facts.append(("Penalty", "first derivative (exact exponential spline)"))
+        facts.append(("Support", _support(*points.bounds)))
+        unit = ""
+    else:
+        facts.append(("Penalty", "all derivatives (Gaussian)"))
+        if curve.step:
+            facts.append(("Binned", f"in steps of 1/{1 / curve.step:g} bandwidth"))
+        unit = " standard deviations"
+    how = ""
+    if found.scores is not None:
+        how = f", by {min(FOLDS, distinct)}-fold least-squares cross-validation"
+        if curve.bandwidth < (best := found.scores.idxmin()):
+            how += f", narrowed from {best:.4g} to allow for ties"
+    return [
+        *facts,
+        ("Bandwidth", f"{curve.bandwidth:.4g}{unit}{how}"),
+        ("Smoothing K", f"{curve.smoothing_per_row * total:,.6g}"),
+    ]
+
+
+def density_notes(points: Points, found: Estimate) -> list[str]:
+    """Give the warnings of the fit, and any caution about ties."""
+    if found.scores is None or points.weights.sum() < 2 * len(points.weights):
+        return found.warnings
+    return [
+        *found.warnings,
+        "Many values are tied. If they are coarse, or heaped on round numbers, the "
+        "default keeps the curve smooth by widening it: check the plot, and try a "
+        "smaller bandwidth.",
+    ]
+
+
+def _support(low: float, high: float) -> str:
+    if math.isinf(low):
+        return "the whole line" if math.isinf(high) else f"{high:.10g} and below"
+    return f"{low:.10g} and above" if math.isinf(high) else f"{low:.10g} to {high:.10g}"
+
+
+def _tables(points: Points, curve: Curve) -> list[pd.DataFrame]:
+    """Set a spline's quantiles beside the sample's, or give each variable's scale."""
+    if isinstance(curve, Spline):
+        table = pd.DataFrame(
+            [points.quantiles(0, _LEVELS), curve.ppf(_LEVELS)],
+            pd.Index(["sample", "density"], name="quantile"),
+            [f"{level:.0%}" for level in _LEVELS],
+        )
+    else:
+        scale = curve.whitening
+        table = pd.DataFrame(
+            {
+                "mean": scale.mean,
+                "std dev": scale.deviations,
+                "bandwidth": curve.widths,
+            },
+            pd.Index(map(str, points.names), name="variable"),
+        )
+    return [table.map(number)]

@@ -8,7 +8,6 @@ from scipy import integrate, signal, stats
 from logisticdisc import datasets
 from logisticdisc.exceptions import InputWarning
 from logisticdisc.penalized import PenalizedDensity, _gaussian, _spline
-from logisticdisc.penalized import _gaussian_folds as folds
 
 
 def modes(density, grid):
@@ -25,7 +24,7 @@ def test_with_five_values_the_score_is_leave_one_out_by_hand():
     assert curve.index.is_monotonic_increasing
     grid = np.linspace(-1, 4, 5001)
     for bandwidth, score in curve.iloc[[2, -1]].items():
-        expected = 0.4 * np.sqrt(2) / 4 / (8 * bandwidth)  # the surcharge on variance
+        expected = 0.4 * np.sqrt(2) / 4 / (8 * bandwidth)  # the penalty on variance
         for held in range(5):
             others = np.repeat(np.delete(x, held), np.delete(counts, held))
             rest = PenalizedDensity(others, bounds=(-1, 4)).fit(bandwidth=bandwidth)
@@ -39,10 +38,10 @@ def test_the_gaussian_score_is_near_the_exact_one(on_lattice):
     z = np.random.default_rng(0).normal(size=(150, 2))
     held, weights = np.arange(150) < 30, np.ones(150)
     if on_lattice:
-        axes = folds.validation_lattice(z, 0.5)
-        square, at_held = folds.on_lattice(z, weights, held, 0.5, axes)
+        axes = _gaussian.validation_lattice(z, 0.5)
+        square, at_held = _gaussian.held_out_binned(z, weights, held, 0.5, axes)
     else:
-        square, at_held = folds.pair_by_pair(z, weights, [~held, held], 0.5, 0)[1]
+        square, at_held = _gaussian.held_out_exact(z, weights, [~held, held], 0.5, 0)[1]
     identity = _gaussian.Whitening(np.zeros(2), np.eye(2))
     exact = _gaussian.fit_gaussian(identity, z[30:], weights[30:], 0.5, None)
     grid = np.mgrid[-6:6:0.1, -6:6:0.1].reshape(2, -1).T

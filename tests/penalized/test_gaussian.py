@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
-from logisticdisc.penalized import PenalizedDensity, _gaussian, _gaussian_folds, _kernel
+from logisticdisc.penalized import PenalizedDensity, _gaussian, _kernel
 from tests.penalized.by_definition import as_normal_mixture
 
 
@@ -141,6 +141,6 @@ def test_size_limits():
 
 def test_tails_too_long_to_bin_are_refused(monkeypatch):
     monkeypatch.setattr(_gaussian, "MAX_UNBINNED_ROWS", 50)
-    monkeypatch.setattr(_gaussian_folds, "MAX_CELLS", 10)
+    monkeypatch.setattr(_gaussian, "MAX_CELLS", 10)
     with pytest.raises(ValueError, match="'x1', 'x2' have tails too long"):
         PenalizedDensity(correlated(60, 2)).fit()

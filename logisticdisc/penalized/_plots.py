@@ -1,22 +1,23 @@
-"""The numbers behind the plots: grids, histograms and marginal densities."""
+"""Plots of smooth densities."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import cast
 
 import numpy as np
 from scipy import ndimage
 
 from logisticdisc._data.frames import listing
-from logisticdisc._graphics import densities
-from logisticdisc._typing import Array
+from logisticdisc._graphics import canvas
+from logisticdisc._typing import Array, Axes, Figure
 from logisticdisc.penalized._estimate import Curve
-from logisticdisc.penalized._gaussian import GaussianRoot
+from logisticdisc.penalized._gaussian import GaussianDensity
 from logisticdisc.penalized._joint import Joint
 from logisticdisc.penalized._points import Points
 from logisticdisc.penalized._posterior import Posterior
 
 _SHOWN = np.array([0.001, 0.999])  # of the sample: a wild value would hide the shape
 _MOST_DOTS = 3_000
+_ENCLOSED = (0.95, 0.75, 0.5, 0.25)
 
 
 def _column_to_plot(points: Points, variable: Hashable | None) -> int:
@@ -69,8 +70,8 @@ def _histogram(points: Points, column: int) -> tuple[Array, Array]:
 
 
 def plot_density(
-    points: Points, curve: Curve, variable: Hashable | None, ax: Any
-) -> Any:
+    points: Points, curve: Curve, variable: Hashable | None, ax: Axes | None
+) -> Figure:
     """Draw a density, or one of its marginals, over the sample."""
     column, names = _column_to_plot(points, variable), points.names
     if len(names) == 2 and variable is None:
@@ -78,20 +79,22 @@ def plot_density(
         mesh = np.stack(np.meshgrid(across, up), axis=-1).reshape(-1, 2)
         heights = np.exp(curve.logpdf(mesh)).reshape(len(up), len(across))
         dots = points.values[:: -(-len(points.values) // _MOST_DOTS)]
-        return densities.contours(across, up, heights, dots, names, ax)
+        return _contours(across, up, heights, dots, names, ax)
     if len(names) == 1:
         grid = _fine_grid(points, curve)
         heights = np.exp(curve.logpdf(grid[:, None]))
     else:
-        assert isinstance(curve, GaussianRoot)
-        grid, rng = _even_grid(points, curve, column), np.random.default_rng(0)
-        rule = curve.cubature(
+        assert isinstance(curve, GaussianDensity)
+        grid, width = _even_grid(points, curve, column), curve.widths[column]
+        rng = np.random.default_rng(0)
+        nodes, masses, _ = curve.cubature(
             *curve.as_fitted(points.values, points.weights), 2**15, rng
         )
-        nodes, masses = rule.nodes[:, column], rule.masses[:, None]
-        heights = _marginals(grid, nodes, masses, curve.widths[column])[:, 0]
-    histogram = _histogram(points, column)
-    return densities.over_histogram(grid, heights, histogram, names[column], ax)
+        heights = _marginals(grid, nodes[:, column], masses[:, None], width)[:, 0]
+    ax = canvas.axes(ax)
+    ax.stairs(*_histogram(points, column), fill=True, color="0.85", label="Sample")
+    ax.plot(grid, heights, label="Smooth density", **canvas.style(0))
+    return _finish(ax, names[column])
 
 
 def plot_classes(
@@ -99,8 +102,8 @@ def plot_classes(
     joint: Joint,
     masses: Array,
     variable: Hashable | None,
-    ax: Any,
-) -> Any:
+    ax: Axes | None,
+) -> Figure:
     """Draw each class's marginal density of one continuous variable."""
     points, curve, study = joint.points, joint.curve, posterior.study
     column = _column_to_plot(points, variable)
@@ -118,5 +121,39 @@ def plot_classes(
         rules = [rule for rule, _ in joint.rules]
         each = [_marginals(grid, r[0][:, column], shares(*r), width) for r in rules]
         heights = np.mean(each, axis=0)
-    name = points.names[column]
-    return densities.by_class(grid, heights, study.classes, name, study.response, ax)
+    ax = canvas.axes(ax)
+    for place, label in enumerate(study.classes):
+        ax.plot(
+            grid, heights[:, place], label=canvas.text(label), **canvas.style(place)
+        )
+    return _finish(ax, points.names[column], canvas.text(study.response))
+
+
+def _finish(ax: Axes, variable: Hashable, title: str | None = None) -> Figure:
+    ax.set(xlabel=canvas.text(variable), ylabel="Density")
+    ax.set_ylim(bottom=0, auto=None)
+    ax.legend(title=title, frameon=False)
+    return cast(Figure, ax.figure)
+
+
+def _contours(
+    across: Array,
+    up: Array,
+    heights: Array,
+    dots: Array,
+    names: list[Hashable],
+    ax: Axes | None,
+) -> Figure:
+    """Draw the contours that enclose set shares of a density, over its sample."""
+    ax = canvas.axes(ax, (5.6, 4.6))
+    ax.plot(*dots.T, ".", color="0.75", markersize=2.5, zorder=1)
+    falling = np.sort(heights, axis=None)[::-1]
+    places = np.searchsorted(np.cumsum(falling), np.multiply(_ENCLOSED, falling.sum()))
+    for order, (at, share) in enumerate(zip(places, _ENCLOSED, strict=True)):
+        colour, dashes = canvas.style(0)["color"], canvas.style(order)["linestyle"]
+        ax.contour(across, up, heights, falling[[at]], colors=colour, linestyles=dashes)
+        ax.plot([], [], color=colour, linestyle=dashes, label=f"{share:.0%}")
+    ax.legend(title="Density enclosed")
+    ax.set(xlabel=canvas.text(names[0]), ylabel=canvas.text(names[1]))
+    ax.set(xlim=across[[0, -1]], ylim=up[[0, -1]])
+    return cast(Figure, ax.figure)
