@@ -155,34 +155,39 @@ def _design(x: Array, labels: list[Any] | None, request: Request) -> ColumnDesig
         raise ValueError("exog has no columns. Give at least a column of ones.")
     sources = [j for j in range(width) if j != constant or not request.own_intercept]
     names = [str(variables[j]) for j in sources]
-    if last := _nonparallel(request.nonparallel, names):
+    scale = [sources[names.index(n)] for n in _named("scale", request.scale, names)]
+    if last := _named("nonparallel", request.nonparallel, names):
         sources.sort(key=lambda j: str(variables[j]) in last)
         names = [str(variables[j]) for j in sources]
     terms = [
         Term(name, [] if sources[j] == constant else [name], [j])
         for j, name in enumerate(names)
     ]
+    for j in scale:
+        terms.append(Term(f"scale:{variables[j]}", [str(variables[j])], [len(terms)]))
     return ColumnDesign(
-        names,
+        [term.name for term in terms],
         terms,
         [variables[j] for j in sources],
         len(last),
-        sources,
+        sources + scale,
         width,
         labels is not None,
+        n_scale=len(scale),
     )
 
 
-def _nonparallel(given: Any, names: list[str]) -> set[str]:
+def _named(option: str, given: Any, names: list[str]) -> list[str]:
+    """Give the columns that an option lists, or joins with +."""
     if given is None:
-        return set()
+        return []
     if isinstance(given, str):
         given = (
             [given] if given in names else [part.strip() for part in given.split("+")]
         )
     if unknown := [name for name in map(str, given) if name not in names]:
         raise ValueError(
-            f"nonparallel names {listing(unknown)}, which exog lacks. Its columns are "
+            f"{option} names {listing(unknown)}, which exog lacks. Its columns are "
             f"{listing(names)}."
         )
-    return set(map(str, given))
+    return list(dict.fromkeys(map(str, given)))

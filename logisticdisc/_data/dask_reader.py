@@ -32,11 +32,7 @@ class DaskReader:
                 f"The data must be a Dask DataFrame, not a {type(frame).__name__}."
             )
         self._formula, _ = Formula.parse(
-            given.formula,
-            frame._meta,
-            given.caller,
-            request.own_intercept,
-            request.nonparallel,
+            given.formula, frame._meta, given.caller, request
         )
         _check_formula(self._formula, frame._meta)
         if is_partitioned(subset):

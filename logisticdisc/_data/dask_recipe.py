@@ -127,8 +127,8 @@ class Recipe:
             if not call.is_mergeable():
                 raise ValueError(
                     "it needs all the rows at once, which a Dask frame cannot give. "
-                    "Give bs(), cr() or cc() knots= instead of df= (and no "
-                    "constraints='center'); compute anything else as columns first"
+                    "Give rcs(), bs(), cr() or cc() knots=[...] instead of a number "
+                    "(and no constraints='center'); compute anything else as columns first"
                 )
             if moments := call.moments(rows.selection.weights):
                 found[place, number] = TransformStats(

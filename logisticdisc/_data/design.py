@@ -1,8 +1,9 @@
 """A learned design: how rows of data become rows of numbers, now and later."""
 
 import itertools
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from logisticdisc._data.frames import (
     listing,
 )
 from logisticdisc._data.labels import Labels
+from logisticdisc._data.transforms import same_state
 from logisticdisc._numerics.limits import check_cells
 from logisticdisc._storage.fields import pack, unpack
 from logisticdisc._typing import Array
@@ -44,17 +46,59 @@ class Design:
     variables : list
         The raw columns that new data must have.
     n_nonparallel : int
-        How many columns, at the end, belong to non-parallel terms.
+        How many columns belong to non-parallel terms. They follow the ordinary ones.
+    n_scale : int
+        How many columns, at the very end, belong to scale terms.
     """
 
     names: list[str]
     terms: list[Term]
     variables: list[Any]
     n_nonparallel: int
+    n_scale: int = field(default=0, kw_only=True)
 
     def matrix(self, data: Any) -> Array:
         """Build the rows for new data; one with a missing value is all NaN."""
         raise NotImplementedError
+
+    def without(self, columns: Iterable[int]) -> Self:
+        """Give the same design, less the columns at these positions."""
+        gone, width = set(columns), len(self.names)
+        kept = [at for at in range(width) if at not in gone]
+        places = {old: new for new, old in enumerate(kept)}
+        terms = [
+            term._replace(columns=[places[at] for at in term.columns if at in places])
+            for term in self.terms
+        ]
+        n_scale = sum(at >= width - self.n_scale for at in kept)
+        n_last = sum(at >= width - self.n_scale - self.n_nonparallel for at in kept)
+        return replace(
+            self._keeping(kept),
+            names=[self.names[at] for at in kept],
+            terms=[term for term in terms if term.columns],
+            n_nonparallel=n_last - n_scale,
+            n_scale=n_scale,
+        )
+
+    def _keeping(self, kept: list[int]) -> Self:
+        """Give a design whose `matrix` builds only these columns."""
+        raise NotImplementedError
+
+    def nonlinear_columns(self) -> dict[str, list[int]]:
+        """Give the columns that bend, for each term that has an ``rcs`` spline."""
+        return {}
+
+    def difference(self, other: "Design") -> str | None:
+        """Say why another design's columns mean something else, if they do."""
+        if odd := [
+            n
+            for n in self.names + other.names
+            if (n in self.names) != (n in other.names)
+        ]:
+            return f"only one has the column {listing(odd, 3)}"
+        return (
+            None if self.names == other.names else "their columns are in another order"
+        )
 
     def check_finite(self, x: Array) -> None:
         """Refuse an infinite value, by the name of its term."""
@@ -100,7 +144,8 @@ class ColumnDesign(Design):
     Attributes
     ----------
     sources : list of int
-        Where each column was in the input, which was ``width`` wide.
+        Where each column was in the input, which was ``width`` wide. A scale term
+        repeats one.
     named : bool
         Whether the input had column names, to match new data by.
     """
@@ -115,14 +160,16 @@ class ColumnDesign(Design):
             frame = as_frame(data, self.variables)
             if self.named or all(name in frame.columns for name in self.variables):
                 x = numeric_table(frame, self.variables)
+                if self.n_scale:
+                    x = x[:, [self.sources.index(at) for at in self.sources]]
                 self.check_finite(x)
                 return x
             data = frame
         x = numeric_array(data, one_row=self._is_one_row(data))
         if x.shape[1] == self.width:
             x = x[:, self.sources]
-        elif x.shape[1] == len(self.sources):  # without the constant that was dropped
-            x = x[:, np.argsort(np.argsort(self.sources))]
+        elif x.shape[1] == len(self.variables):  # without the columns that were dropped
+            x = x[:, np.unique(self.sources, return_inverse=True)[1]]
         else:
             raise ValueError(
                 f"exog has {x.shape[1]} columns, but the fit had {self.width}. Give "
@@ -131,10 +178,16 @@ class ColumnDesign(Design):
         self.check_finite(x)
         return x
 
+    def _keeping(self, kept: list[int]) -> Self:
+        labels = dict(zip(self.sources, self.variables, strict=False))
+        sources = [self.sources[at] for at in kept]
+        variables = [labels[at] for at in dict.fromkeys(sources)]
+        return replace(self, sources=sources, variables=variables)
+
     def _is_one_row(self, data: Any) -> bool:
         """Tell whether a flat array is a row, or else values of the only column."""
-        if len(self.names) != 1:
-            return bool(self.names)
+        if len(self.variables) != 1:
+            return bool(self.variables)
         # The fit may have had a column of ones beside it, and dropped that.
         pair = self.width == 2 and np.shape(data) == (2,)
         return pair and numeric_array(data)[1 - self.sources[0], 0] == 1
@@ -180,6 +233,8 @@ class FormulaDesign(Design):
     products : list
         The blocks of columns, in order. Each lists the factors that it multiplies, as
         ``[position in factors, contrast matrix or None]``.
+    omitted : list of int
+        Those of the blocks' columns that are left out.
     """
 
     formula: str
@@ -188,6 +243,7 @@ class FormulaDesign(Design):
     factors: list[Factor]
     levels: list[pd.Index | None]
     products: list[list[list[Any]]]
+    omitted: list[int] = field(default_factory=list)
 
     def to_state(self) -> dict[str, Any]:
         """Give the fields as plain values."""
@@ -231,15 +287,56 @@ class FormulaDesign(Design):
                 )
         return x
 
+    def _keeping(self, kept: list[int]) -> Self:
+        built = np.arange(len(self.names) + len(self.omitted))
+        left = np.delete(built, self.omitted)[kept]
+        return replace(self, omitted=np.delete(built, left).tolist())
+
     def codings(self) -> dict[str, tuple[Term, pd.Index, Array]]:
         """Give the term, levels and contrast of each factor that has a term alone."""
-        terms = {term.factors[0]: term for term in self.terms if len(term.factors) == 1}
-        found: dict[str, tuple[Term, pd.Index, Array]] = {}
-        for (at, table), *others in filter(None, self.products):
-            term = terms.get(self.factors[at].code)
-            if term and table is not None and not others:
-                found.setdefault(term.name, (term, self.levels[at], table))
-        return {k: v for k, v in found.items() if v[2].shape[1] == len(v[0].columns)}
+        alone = [product[0] for product in self.products if len(product) == 1]
+        return {
+            term.name: (term, self.levels[at], table)
+            for term in self.terms
+            for at, table in alone
+            if term.factors == [self.factors[at].code]
+            and table is not None
+            and table.shape[1] == len(term.columns)
+        }
+
+    def nonlinear_columns(self) -> dict[str, list[int]]:
+        """Give the columns that bend, for each term that has an ``rcs`` spline."""
+        splines = {factor.code for factor in self.factors if factor.is_rcs}
+        found = {
+            term.name: [
+                at
+                for at in term.columns
+                if any(
+                    f"{code}[0]" not in self.names[at]
+                    for code in splines.intersection(term.factors)
+                )
+            ]
+            for term in self.terms
+        }
+        return {name: columns for name, columns in found.items() if columns}
+
+    def difference(self, other: Design) -> str | None:
+        """Say why another design's columns mean something else, if they do."""
+        reason = super().difference(other)
+        if reason or not isinstance(other, FormulaDesign):
+            return reason
+        theirs = {
+            f.code: (f, at) for f, at in zip(other.factors, other.levels, strict=True)
+        }
+        for factor, levels in zip(self.factors, self.levels, strict=True):
+            twin, twin_levels = theirs.get(factor.code, (factor, levels))
+            if not same_state(levels, twin_levels):
+                return f"{factor.code!r} has other levels"
+            if not same_state(factor.states, twin.states):
+                return (
+                    f"{factor.code!r} learned other knots, or another centre or scale"
+                )
+        return None
 
     def _evaluate(self, at: int, columns: Columns, rows: int) -> Values:
         factor = self.factors[at]
@@ -269,7 +366,7 @@ class FormulaDesign(Design):
             else:
                 parts.append(value)
         check_cells(rows, len(self.names), "The design", "Work in smaller pieces.")
-        x = np.empty((rows, len(self.names)), order="F")
+        x = np.empty((rows, len(self.names) + len(self.omitted)), order="F")
         targets = iter(x.T)
         for product in self.products:
             widths = [
@@ -286,4 +383,4 @@ class FormulaDesign(Design):
                 for piece in pieces[1:]:
                     with np.errstate(over="ignore"):
                         target *= piece
-        return x
+        return np.delete(x, self.omitted, axis=1) if self.omitted else x

@@ -14,7 +14,7 @@ import patsy.builtins
 from logisticdisc._data.environment import is_users_function
 from logisticdisc._data.frames import as_series, clean, listing
 from logisticdisc._data.labels import Labels, plain_index
-from logisticdisc._data.transforms import is_stateful
+from logisticdisc._data.transforms import is_stateful, rcs
 
 _MENDERS = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
 _MENDERS |= {"nan_to_num", "combine_first", "ffill", "bfill", "interpolate"}
@@ -23,7 +23,7 @@ _PASSED = {"int", "float", "str", "bool", "object", "abs", "len", "round"}
 _HINTS = {
     "offset": "Pass offset= to the model instead.",
     "factor": "Write C(...) for a factor.",
-    "ns": "Write cr(x, df=..., constraints='center') for a natural spline.",
+    "ns": "Write rcs(x, 4) for a natural spline with 4 knots.",
     "poly": "Write x + I(x**2) for a polynomial.",
     **{name: f"Write np.{name}." for name in ("log", "log2", "log10", "exp", "sqrt")},
 }
@@ -42,7 +42,7 @@ def mark(data: Any, contrast: Any = None, levels: Any = None) -> Labels:
 
 _BUILT_IN: dict[str, Any] = {
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
-    **{"C": mark, "np": np, "pd": pd},
+    **{"C": mark, "rcs": rcs, "np": np, "pd": pd},
 }
 
 

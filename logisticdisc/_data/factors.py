@@ -96,6 +96,13 @@ class Factor:
         """Whether the expression is just a column, or ``C()`` of one."""
         return self.is_column or [self.code] == [f"C({n})" for n in self.columns]
 
+    @property
+    def is_rcs(self) -> bool:
+        """Whether the expression is a restricted cubic spline."""
+        return (
+            bool(self.states) and self.code.startswith("rcs(") and self.code[-1] == ")"
+        )
+
     def evaluate(
         self,
         columns: Columns,

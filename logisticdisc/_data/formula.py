@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +16,7 @@ from logisticdisc._data.environment import Environment
 from logisticdisc._data.expressions import Expression
 from logisticdisc._data.factors import Factor
 from logisticdisc._data.labels import Tally, check_factor
+from logisticdisc._data.study import Request
 from logisticdisc._numerics.limits import check_cells, check_parameters
 
 
@@ -37,6 +38,55 @@ def _codes(term: Any) -> list[str]:
     return [factor.code for factor in term.factors]
 
 
+def _listed_terms(given: str | Sequence[str] | None, role: str) -> list[list[str]]:
+    """Read an option that holds terms, such as ``"x + z"`` or a list of them."""
+    if given is None or (isinstance(given, list | tuple) and not given):
+        return []
+    joined = " + ".join(given) if isinstance(given, list | tuple) else given
+    described = _describe(joined, role)
+    if described.lhs_termlist:
+        raise ValueError(f"{role} takes terms alone, as in 'x + z', not {given!r}.")
+    return [_codes(term) for term in described.rhs_termlist if term.factors]
+
+
+def numeric_design(
+    terms: Sequence[str], frame: pd.DataFrame, caller: Mapping[str, object]
+) -> FormulaDesign:
+    """Give a design with one column for each term, and nothing to learn.
+
+    A term is a column of ``frame``, an expression, or a product such as ``"x:z"``.
+    """
+    parts = []
+    for term in terms:
+        read = [[term]] if term in frame.columns else _listed_terms(term, "the term")
+        if len(read) != 1:
+            raise ValueError(
+                f"{term!r} is not one term. Write I({term}) for arithmetic."
+            )
+        parts += read
+    codes = list(dict.fromkeys(code for part in parts for code in part))
+    environment, _ = _capture(codes, frame.iloc[:0], caller)
+    factors = [Factor.parse(code, frame.iloc[:0, :], environment) for code in codes]
+    for factor in factors:
+        if factor.states:
+            raise ValueError(
+                f"{factor.code!r} would learn from training rows, and there are none. "
+                "Write its constants out, as in I(x - 50)."
+            )
+    return FormulaDesign(
+        list(terms),
+        [Term(terms[at], part, [at]) for at, part in enumerate(parts)],
+        list(dict.fromkeys(name for factor in factors for name in factor.columns)),
+        0,
+        " + ".join(terms),
+        environment,
+        Factor("", [], [], []),
+        factors,
+        [None] * len(factors),
+        [[[codes.index(code), None] for code in part] for part in parts],
+    )
+
+
 @dataclass(frozen=True)
 class Formula:
     """A parsed formula.
@@ -45,8 +95,8 @@ class Formula:
     ----------
     terms : list of list of str
         The expressions in each term; the intercept has none.
-    last : list of list of str
-        The terms whose columns go last.
+    nonparallel, scale : list of list of str
+        Those of the terms whose columns go last; and the terms of a scale effect.
     own_intercept : bool
         Whether the model supplies intercepts, so that the design leaves its own out.
     """
@@ -56,7 +106,8 @@ class Formula:
     response: Factor
     factors: list[Factor]
     terms: list[list[str]]
-    last: list[list[str]]
+    nonparallel: list[list[str]]
+    scale: list[list[str]]
     own_intercept: bool
 
     @classmethod
@@ -65,8 +116,7 @@ class Formula:
         text: str,
         frame: pd.DataFrame,
         caller: Mapping[str, Any],
-        own_intercept: bool,
-        last: Any = None,
+        request: Request,
     ) -> tuple["Formula", pd.DataFrame]:
         """Parse ``text``; also give the frame, with any of the caller's per-row arrays."""
         described = _describe(text, "the formula")
@@ -76,19 +126,16 @@ class Formula:
                 "counts, give a row to each class and pass freq_weights."
             )
         terms = [_codes(term) for term in described.rhs_termlist]
-        extra = []
-        if last is not None:
-            joined = " + ".join(last) if isinstance(last, list | tuple) else last
-            extra = [
-                _codes(term)
-                for term in _describe(joined, "nonparallel").rhs_termlist
-                if term.factors
-            ]
+        extra = _listed_terms(request.nonparallel, "nonparallel")
+        scale, own_intercept = (
+            _listed_terms(request.scale, "scale"),
+            request.own_intercept,
+        )
         terms += [term for term in extra if set(term) not in map(set, terms)]
         if own_intercept and [] not in terms:
             terms.insert(0, [])
         response = described.lhs_termlist[0].factors[0].code
-        codes = list(dict.fromkeys(code for term in terms for code in term))
+        codes = list(dict.fromkeys(code for term in terms + scale for code in term))
         if not terms or response in codes:
             raise ValueError(
                 f"The formula {text!r} needs at least one term on its right, and none "
@@ -99,7 +146,7 @@ class Formula:
             Factor.parse(code, frame, environment) for code in [response, *codes]
         )
         return cls(
-            text, environment, first, factors, terms, extra, own_intercept
+            text, environment, first, factors, terms, extra, scale, own_intercept
         ), frame
 
     @property
@@ -119,10 +166,11 @@ class Formula:
                 notes += check_factor(factor.code, about, rows)
             stand_ins[factor.code] = _StandIn(factor.code, about)
         parts = [[stand_ins[code] for code in term] for term in self.terms]
+        scale = [[stand_ins[code] for code in term] for term in self.scale]
         # With or without its margins, a term brings a column for each of its cells.
-        cells = [math.prod(part.cells for part in term) for term in parts]
-        own = sum(math.prod(part.size for part in term) for term in parts)
-        largest = ":".join(self.terms[cells.index(max(cells))])
+        cells = [math.prod(part.cells for part in term) for term in parts + scale]
+        own = sum(math.prod(part.size for part in term) for term in parts + scale)
+        largest = ":".join((self.terms + self.scale)[cells.index(max(cells))])
         check_parameters(
             max(own, *cells),
             f"The formula, with its term {largest!r},",
@@ -132,9 +180,11 @@ class Formula:
             remedy = "Use fewer terms, or pass a Dask DataFrame."
             check_cells(rows, max(own, *cells), "The design", remedy)
         try:
-            terms = [patsy.Term(term) for term in parts]
-            [info] = patsy.design_matrix_builders(
-                [terms], lambda: [{}], patsy.EvalEnvironment([])
+            sides = [parts, [[], *scale]] if scale else [parts]
+            infos = patsy.design_matrix_builders(
+                [list(map(patsy.Term, side)) for side in sides],
+                lambda: [{}],
+                patsy.EvalEnvironment([]),
             )
         except Exception as error:  # a contrast is the user's own code
             marked = [
@@ -144,28 +194,30 @@ class Formula:
                 f"Cannot code the factors {marked}: {getattr(error, 'message', error)}. "
                 "Check the contrast against the levels that have rows."
             ) from None
-        return self._from_patsy(info, seen), notes
+        return self._from_patsy(infos, seen), notes
 
-    def _from_patsy(self, info: Any, seen: list[Tally | int]) -> FormulaDesign:
+    def _from_patsy(
+        self, infos: list[patsy.DesignInfo], seen: list[Tally | int]
+    ) -> FormulaDesign:
         places = {factor.code: place for place, factor in enumerate(self.factors)}
         names: list[str] = []
-        terms, products, n_nonparallel = [], [], 0
+        terms, products, n_nonparallel, n_scale = [], [], 0, 0
 
-        def is_last(term: Any) -> bool:
-            return set(_codes(term)) in map(set, self.last)
+        def is_last(term: patsy.Term) -> bool:
+            return set(_codes(term)) in map(set, self.nonparallel)
 
-        for term in sorted(info.terms, key=is_last):
-            own = info.column_names[info.term_slices[term]]
-            if own and (term.factors or not self.own_intercept):
-                terms.append(
-                    Term(
-                        term.name(),
-                        _codes(term),
-                        [*range(len(names), len(names) + len(own))],
-                    )
-                )
-                names += own
-                n_nonparallel += len(own) * is_last(term)
+        for info, prefix in zip(infos, ("", "scale:"), strict=False):
+            for term in info.terms if prefix else sorted(info.terms, key=is_last):
+                own = info.column_names[info.term_slices[term]]
+                if not own or (not term.factors and (self.own_intercept or prefix)):
+                    continue
+                columns = [*range(len(names), len(names) + len(own))]
+                terms.append(Term(prefix + term.name(), _codes(term), columns))
+                names += [prefix + name for name in own]
+                if prefix:
+                    n_scale += len(own)
+                elif is_last(term):
+                    n_nonparallel += len(own)
                 for block in info.term_codings[term]:
                     tables = {
                         f: table.matrix for f, table in block.contrast_matrices.items()
@@ -185,6 +237,7 @@ class Formula:
             self.factors,
             levels,
             products,
+            n_scale=n_scale,
         )
 
 

@@ -152,11 +152,7 @@ class FormulaReader:
             request,
         )
         self._formula, frame = Formula.parse(
-            given.formula,
-            as_frame(given.data),
-            given.caller,
-            request.own_intercept,
-            request.nonparallel,
+            given.formula, as_frame(given.data), given.caller, request
         )
         self._frame = frame.copy(deep=False)
 

@@ -1,6 +1,6 @@
 """What a model knows of its data: the `Study` stays, the `Sample` can be removed."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, TypeVar
 
@@ -25,7 +25,7 @@ class Request:
         As the user gave them.
     own_intercept : bool
         Whether the model supplies intercepts, so that a constant column is dropped.
-    is_ordinal, order, nonparallel
+    is_ordinal, order, nonparallel, scale
         Whether the classes are ordered, and the ordinal model's options.
     columns : mapping
         The other per-row inputs, which become a block's named columns. "weights" holds
@@ -40,6 +40,7 @@ class Request:
     order: Any = None
     nonparallel: Any = None
     columns: Mapping[str, PerRow] = field(default_factory=dict)
+    scale: str | Sequence[str] | None = None
 
     def also(self, columns: Mapping[str, PerRow]) -> "Request":
         """Ask for more named columns."""
@@ -120,9 +121,8 @@ class Sample:
         """Give the variables from which ``design`` rebuilds the rows, indexed from 0."""
         x = self.block(purpose).x
         if self.variables is None:
-            return pd.DataFrame(
-                x, columns=pd.Index(design.variables, tupleize_cols=False)
-            )
+            names = pd.Index(design.variables, tupleize_cols=False)
+            return pd.DataFrame(x[:, : len(names)], columns=names)
         return self.variables
 
     def map(self, recode: Callable[[Block], Block]) -> "Sample":

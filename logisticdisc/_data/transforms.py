@@ -12,14 +12,55 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
+from numpy.typing import ArrayLike
 
-from logisticdisc._data.frames import as_numbers
+from logisticdisc._data.frames import as_numbers, listing
 from logisticdisc._numerics.limits import check_cells, check_parameters
 from logisticdisc._typing import Array
 
 _MOST_REPEATS = 2_000_000
 _BOUNDS = ("lower_bound", "upper_bound")
+
+
+class _RestrictedCubicSpline:
+    """Harrell's restricted cubic spline: x itself, then a column for each inner knot.
+
+    ``knots`` is how many to place at quantiles of x, or a list of where they are.
+    """
+
+    def memorize_chunk(self, x: Array, knots: ArrayLike = 5) -> None:
+        if np.ndim(knots):
+            self.knots = np.sort(np.asarray(knots, dtype=float))
+        elif isinstance(knots, int | np.integer) and knots >= 3:
+            tail = 0.1 if knots == 3 else 0.05 if knots < 7 else 0.025
+            self.knots = np.quantile(x, np.linspace(tail, 1 - tail, knots))
+        else:
+            raise ValueError(
+                f"it needs a whole number of knots, 3 or more, not {knots}"
+            )
+
+    def memorize_finish(self) -> None:
+        knots = self.knots
+        if len(knots) < 3 or not (np.isfinite(knots).all() and np.diff(knots).all()):
+            raise ValueError(
+                f"it needs 3 or more different knots, and has {listing(knots)}. Ask "
+                "for fewer, or place them yourself with knots=[...]"
+            )
+
+    def transform(self, x: Array, knots: ArrayLike = 5) -> Array:
+        first, *_, before, last = self.knots
+        starts, inside = self.knots[:-2], np.minimum(x, last)[:, None]
+        cubes = np.maximum(inside - starts, 0) ** 3 - np.maximum(
+            inside - before, 0
+        ) ** 3 * (last - starts) / (last - before)
+        # Past the last knot the cubes cancel, so the line is written out.
+        lines = 3 * (last - starts) * (before - starts) * (x[:, None] - inside)
+        return np.column_stack([x, (cubes + lines) / (last - first) ** 2])
+
+
+rcs = patsy.stateful_transform(_RestrictedCubicSpline)
 _SPLINES = {  # their arguments after the column
+    rcs: ("knots",),
     patsy.bs: ("df", "knots", "degree", "include_intercept", *_BOUNDS),
     patsy.cr: ("df", "knots", *_BOUNDS, "constraints"),
     patsy.cc: ("df", "knots", *_BOUNDS, "constraints"),
@@ -114,7 +155,7 @@ class Call:
         """Tell whether the `Moments` of the argument are all that is to be learned."""
         if self.function in _SPLINES:
             centred = isinstance(self.kwargs.get("constraints"), str)
-            return self.kwargs.get("knots") is not None and not centred
+            return np.ndim(self.kwargs.get("knots")) > 0 and not centred
         return self.function in (patsy.center, patsy.standardize)
 
     def moments(self, weights: Array | None) -> Moments | None:
@@ -168,7 +209,8 @@ def _check_size(function: Any, args: list[Any], kwargs: Any, rows: int) -> None:
     if function is patsy.te:
         width = math.prod(math.prod(np.shape(arg)[1:]) for arg in args)
     elif function in _SPLINES:
-        width = kwargs.get("df") or np.size(kwargs.get("knots"))
+        knots = kwargs.get("knots")
+        width = kwargs.get("df") or (knots if np.isscalar(knots) else np.size(knots))
     else:
         return
     check_parameters(width, "the spline", "Use fewer knots.")
@@ -191,11 +233,25 @@ def learn_from(function: Any, moments: Moments, kwargs: Any) -> dict[str, Any]:
     return _memorize(function, [moments.ends], kwargs)
 
 
+def same_state(left: object, right: object) -> bool:
+    """Tell whether two things that were learned are equal, but for rounding."""
+    if isinstance(left, dict) and isinstance(right, dict):
+        return left.keys() == right.keys() and all(
+            same_state(left[k], right[k]) for k in left
+        )
+    if isinstance(left, list) and isinstance(right, list):
+        return len(left) == len(right) and all(map(same_state, left, right))
+    ours, theirs = np.asarray(left), np.asarray(right)
+    if ours.shape == theirs.shape and ours.dtype.kind == theirs.dtype.kind == "f":
+        return np.allclose(ours, theirs, rtol=1e-12, atol=0)
+    return np.array_equal(ours, theirs)
+
+
 def _memorize(function: Any, args: Any, kwargs: Any) -> dict[str, Any]:
     transform = function.__patsy_stateful_transform__()
     transform.memorize_chunk(*args, **kwargs)
     transform.memorize_finish()
-    if function in (*_SPLINES, patsy.te):
+    if function in (*_SPLINES, patsy.te) and function is not rcs:
         return _pinned(function, transform)
     return dict(vars(transform))
 
