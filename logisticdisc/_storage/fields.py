@@ -14,7 +14,7 @@ def _names(same: str, **renamed: str) -> dict[str, str]:
     return {name: name for name in same.split()} | renamed
 
 
-_DESIGN = "names terms variables n_nonparallel"
+_DESIGN = "names terms variables n_nonparallel n_scale"
 _PARTS = {
     "study": _names(
         "response classes counts design n_rows n_missing n_weightless weights offset "
@@ -24,7 +24,7 @@ _PARTS = {
         f"{_DESIGN} sources width named",
     ),
     "formula design": _names(
-        f"{_DESIGN} formula environment response factors levels products",
+        f"{_DESIGN} formula environment response factors levels products omitted",
     ),
     "term": _names("name factors columns"),
     "factor": _names("code columns required states rowwise categories kinds"),

@@ -42,6 +42,15 @@ def _to_version_2(record: State) -> None:
             _to_version_2(inner)
     if state.get("sample"):
         state["sample"]["rows"]["columns"] = {}
+    for holder in (state, *state.values()):
+        if isinstance(holder, dict) and "study" in holder:
+            _design_to_version_2(holder["study"]["design"])
+
+
+def _design_to_version_2(design: State) -> None:
+    design["n_scale"] = 0
+    if "formula" in design:
+        design["omitted"] = []
 
 
 _STEPS: list[Callable[[State], None]] = [_to_version_2]
