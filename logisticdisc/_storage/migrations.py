@@ -16,6 +16,7 @@ FORMAT_VERSION = 2
 _MOVED_MODULES = {
     "_base.summary": "_results.summary",
     "_base.effects": "_results.effects",
+    "classical._intervals": "classical._densities",
 }
 
 
