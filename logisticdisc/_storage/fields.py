@@ -43,6 +43,8 @@ _PARTS = {
     "variables": _names("names named labelled n_missing n_weightless"),
     "points": _names("names values weights penalty bounds"),
     "density": _names("curve scores warnings"),
+    "density preparation": _names("steps spread_points outliers"),
+    "frequencies": _names("weights"),
     "posterior": _names("study regressors basis theta reference sampling priors"),
     "regressors": _names("continuous patterns ends"),
     "joint": _names("places patterns weights discrete seed"),

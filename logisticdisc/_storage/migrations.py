@@ -46,6 +46,8 @@ def _to_version_2(record: State) -> None:
     for holder in (state, *state.values()):
         if isinstance(holder, dict) and "study" in holder:
             _design_to_version_2(holder["study"]["design"])
+    if "estimate" in state and "points" in state:  # a density
+        state["preparation"] = {"steps": [], "spread_points": None, "outliers": 0}
 
 
 def _design_to_version_2(design: State) -> None:
