@@ -20,11 +20,14 @@ Array: TypeAlias = NDArray[Any]
 Data: TypeAlias = pd.DataFrame | Mapping[Hashable, ArrayLike] | ArrayLike | None
 # A value for each row, or the name of the column that holds them.
 PerRow: TypeAlias = str | pd.Series | ArrayLike | None
-Priors: TypeAlias = str | Mapping[Hashable, float] | Sequence[float] | pd.Series | None
+Priors: TypeAlias = (
+    str | Mapping[Hashable, float] | Sequence[float] | pd.Series | pd.DataFrame | None
+)
 Doubt: TypeAlias = float | tuple[float, float] | str | None
 Seed: TypeAlias = int | np.random.Generator | None
 Hypothesis: TypeAlias = str | Mapping[str, float] | pd.DataFrame | ArrayLike
 # What is labelled if the input was.
 Labelled: TypeAlias = pd.DataFrame | pd.Series | Array
+Facts: TypeAlias = list[tuple[str, str]]  # the labelled lines of a summary
 # What is saved: the values that the codec takes, by name.
 State: TypeAlias = dict[str, Any]

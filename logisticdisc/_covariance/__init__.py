@@ -1,1 +1,8 @@
-"""The covariances."""
+"""The covariances: estimators of the variance of a fit."""
+
+from logisticdisc._covariance.base import CovarianceEstimator, ModelBased
+from logisticdisc._covariance.sandwich import HC0, HC1, Cluster
+from logisticdisc._storage.registry import Registry
+
+COVARIANCES: Registry[CovarianceEstimator] = Registry("covariance")
+COVARIANCES.register(ModelBased, HC0, HC1, Cluster)

@@ -1,119 +1,175 @@
-"""The covariance of an estimate, for random class totals and for fixed ones."""
+"""Sandwich covariances, for independent rows and for clusters."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Self
 
-import numpy as np
 import pandas as pd
 
-from logisticdisc._families.multinomial import Multinomial
-from logisticdisc._fitting.problem import Problem
+from logisticdisc._covariance.base import CovarianceEstimator, Covariances
 from logisticdisc._likelihoods.likelihood import Likelihood
-from logisticdisc._likelihoods.saddle import Saddle
-from logisticdisc._numerics.blocks import Block, gram
-from logisticdisc._numerics.matrices import Covariance
+from logisticdisc._numerics.blocks import Block, Rows, gram
+from logisticdisc._numerics.groups import sum_by
 from logisticdisc._numerics.newton import Optimum
+from logisticdisc._sampling.base import RowValues, Sampling, Specification, Units
 from logisticdisc._typing import Array
 
-COV_TYPES = ("nonrobust", "HC0", "HC1", "cluster")
 
+@dataclass(frozen=True)
+class HC0(CovarianceEstimator):
+    """The variance of the sum of the rows' influences."""
 
-def covariances(
-    problem: Problem, likelihood: Likelihood, optimum: Optimum, cov_type: str, free: int
-) -> tuple[Covariance | None, Array | None, int]:
-    """Give both covariances, or None for one that is undefined, and the clusters."""
-    family, constant = problem.family, problem.basis.working_constant()
-    if optimum.covariance is None:
-        return None, None, 0
-    if cov_type != "nonrobust":
-        return _sandwiches(problem, likelihood, optimum, cov_type, free)
-    if isinstance(optimum, Saddle):
-        return optimum.held, _cleaned(np.asarray(optimum.covariance), optimum.held), 0
-    if not isinstance(family, Multinomial) or constant is None:
-        return optimum.covariance, None, 0
-    # The score along the constant is each class's total less its fitted total.
-    excess = optimum.score.reshape(family.k - 1, -1) @ constant
-    totals = problem.study.counts.copy()
-    totals[family.others] -= excess
-    totals[family.reference] += excess.sum()
-    plain = np.asarray(optimum.covariance)
-    if not (totals > 0).all():  # only far from the maximum
-        return plain, None, 0
-    return plain, _cleaned(plain - family.fixed_totals(totals, constant), plain), 0
+    name = "HC0"
 
-
-def _cleaned(fixed: Array, plain: Array) -> Array:
-    """Make exactly 0 a variance that the fixed totals have removed altogether."""
-    left = fixed.diagonal() > 1e-10 * plain.diagonal()
-    return fixed if left.all() else fixed * np.outer(left, left)
-
-
-def _sandwiches(
-    problem: Problem, likelihood: Likelihood, optimum: Optimum, cov_type: str, free: int
-) -> tuple[Array, Array | None, int]:
-    """Sum each row's score joined to an indicator of its class, then map that."""
-    family, counts = problem.family, problem.study.counts
-    if cov_type != "HC0" and counts.sum() <= free:
-        raise ValueError(
-            f"cov_type={cov_type!r} needs more cases than parameters, and there are "
-            f"{counts.sum():g} for {free:,}. Use fewer terms or classes."
+    @property
+    def refusals(self) -> Mapping[str, str]:
+        """What holds only if the model's own variances are right."""
+        reason = (
+            "assumes the model's own variances, so it is not valid with the robust "
+            f"cov_type={self.name!r}."
         )
-    bread, constant = likelihood.bread(optimum), problem.basis.working_constant()
-    tags = family.k if problem.selected or constant is not None else 0
-    joined = partial(_joined, likelihood.row_scores(optimum), tags)
-    width, total, clusters = bread.shape[1] + tags, counts.sum(), 0
-    meat = likelihood.rows.reduce(partial(_products, joined), width=width)
-    by_class = meat[: bread.shape[1], bread.shape[1] :]
-    if cov_type == "cluster":
-        meat, clusters = likelihood.rows.reduce(
-            partial(_cluster_sums, joined),
-            _merge,
-            width=width,
-            finish=_cluster_products,
+        return {
+            "likelihood ratio": f"{reason} Use Wald's: wald_test(), wald_test_terms() or "
+            "method='wald'.",
+            "update": f"{reason} Update a fit made with cov_type='nonrobust'.",
+        }
+
+    @property
+    def description(self) -> str:
+        """What the summary calls it."""
+        return f"robust ({self.name})"
+
+    def factor(self, total: float, free: int) -> float:
+        """Give the small-sample factor, for ``total`` cases."""
+        return 1.0
+
+    def estimate(
+        self,
+        model: Specification,
+        sampling: Sampling,
+        likelihood: Likelihood,
+        optimum: Optimum,
+        free: int,
+    ) -> Covariances:
+        """Give the sandwich, and the design's correction of it."""
+        factor = self.factor(model.study.counts.sum(), free)
+        width = max(likelihood.width, model.family.size)
+
+        def variance(influence: RowValues) -> Array:
+            adjusted = self.adjusted(likelihood, optimum, influence)
+            matrix = self.variance(sampling, likelihood.rows, adjusted, width)
+            return factor * (matrix + matrix.T) / 2
+
+        return Covariances(
+            variance(likelihood.influence(optimum, corrected=False)),
+            sampling.corrected_sandwich(likelihood, optimum, variance),
         )
+
+
+@dataclass(frozen=True)
+class HC1(HC0):
+    """The sandwich, times ``n / (n - P)``."""
+
+    name = "HC1"
+
+    def factor(self, total: float, free: int) -> float:
+        """Allow for the parameters."""
+        if total <= free:
+            raise ValueError(
+                f"cov_type={self.name!r} needs more cases than parameters, and there are "
+                f"{total:g} for {free:,}. Use fewer terms or classes."
+            )
+        return total / (total - free)
+
+
+@dataclass(frozen=True)
+class Cluster(HC1):
+    """The sandwich of the clusters' sums, times ``G / (G - 1) (n - 1) / (n - P)``."""
+
+    clusters: int = 0
+
+    name = "cluster"
+    needs_groups = True
+
+    @property
+    def refusals(self) -> Mapping[str, str]:
+        """What needs the model's own variances, or independent rows."""
+        reason = f"is not valid with the robust cov_type={self.name!r}."
+        return {
+            **super().refusals,
+            "goodness of fit": f"{reason} It needs independent rows.",
+        }
+
+    @property
+    def description(self) -> str:
+        """What the summary calls it."""
+        return f"robust, for {self.clusters:,} clusters"
+
+    def suited(self, rows: Rows) -> Self:
+        """Count the clusters."""
+        clusters = rows.reduce(_labels, set.union, finish=len)
         if clusters < 2:
             raise ValueError("groups has one cluster only. At least two are needed.")
-        meat = meat * clusters / (clusters - 1) * (total - 1) / (total - free)
-    elif cov_type == "HC1":
-        meat = meat * total / (total - free)
+        return replace(self, clusters=clusters)
 
-    def sandwich(*parts: Array) -> Array:
-        pull = np.hstack(parts)
-        product = pull @ meat[: pull.shape[1], : pull.shape[1]] @ pull.T
-        return (product + product.T) / 2
+    def factor(self, total: float, free: int) -> float:
+        """Allow for the parameters."""
+        return super().factor(total, free) * (total - 1) / total
 
-    plain = sandwich(optimum.held if isinstance(optimum, Saddle) else bread)
-    if not tags:
-        return plain, None, clusters
-    if problem.sampling == "separate":  # centre the scores within each class
-        by_tag = bread @ by_class / counts
-    else:  # take out the pull of each row on the sample's log odds
-        assert isinstance(family, Multinomial) and constant is not None
-        pulls = np.diag(1 / counts)
-        by_tag = np.kron(
-            pulls[family.others] - pulls[family.reference], constant[:, None]
+    def variance(
+        self, sampling: Sampling, rows: Rows, values: RowValues, width: int
+    ) -> Array:
+        """Sum the values within each cluster first."""
+        products = rows.reduce(
+            partial(_cluster_sums, values),
+            merge_by_label,
+            width=width,
+            together=sampling.together,
+            finish=lambda sums: gram(sums.to_numpy(), None),
         )
-    return plain, _cleaned(sandwich(bread, -by_tag), plain), clusters
+        return products * self.clusters / (self.clusters - 1)
+
+    def caution(self, free: int) -> str | None:
+        """Warn if the clusters are too few for the parameters."""
+        if self.clusters > free:
+            return None
+        return (
+            f"There are only {self.clusters} clusters for {free} parameters, so the "
+            "robust covariance is singular, and its standard errors and tests cannot be "
+            "trusted. Use more clusters, or make the clusters a factor in the model and "
+            "leave cov_type out."
+        )
 
 
-def _joined(scores: Callable[[Block], Array], tags: int, block: Block) -> Array:
-    return np.hstack([scores(block), block.y[:, None] == np.arange(tags)])
+def groups_of(block: Block) -> Array:
+    """Give the rows' cluster labels."""
+    if "groups" not in block.columns:
+        raise ValueError(
+            "This needs the cluster labels, which a saved fit does not keep. Fit again on "
+            "the data."
+        )
+    return block.columns["groups"]
 
 
-def _products(joined: Callable[[Block], Array], block: Block) -> Array:
-    return gram(joined(block), block.weights)
+def clustered_units(units: Units, groups: Array) -> Units:
+    """Draw whole clusters: within the design's cells, if each cluster lies in one."""
+    clusters = pd.factorize(groups)[0]
+    nested = (pd.Series(units.strata).groupby(clusters).nunique() == 1).all()
+    return units._replace(strata=units.strata * nested, clusters=clusters)
 
 
-def _cluster_sums(joined: Callable[[Block], Array], block: Block) -> pd.DataFrame:
-    return _merge(
-        pd.DataFrame(block.weigh(joined(block).T).T, index=block.columns["groups"])
+def _labels(block: Block) -> set[object]:
+    return set(pd.unique(groups_of(block)))
+
+
+def _cluster_sums(values: RowValues, block: Block) -> pd.DataFrame:
+    codes, labels = pd.factorize(groups_of(block))
+    return pd.DataFrame(
+        sum_by(codes, block.weigh(values(block).T).T, len(labels)), labels
     )
 
 
-def _merge(*sums: pd.DataFrame) -> pd.DataFrame:
+def merge_by_label(*sums: pd.DataFrame) -> pd.DataFrame:
+    """Add the rows of some frames that share a label."""
     return pd.concat(sums).groupby(level=0, sort=False).sum()
-
-
-def _cluster_products(sums: pd.DataFrame) -> tuple[Any, int]:
-    return gram(sums.to_numpy(), None), len(sums)

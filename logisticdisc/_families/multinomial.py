@@ -1,34 +1,60 @@
 """The logistic model for unordered classes: ``log P(s|x) / P(reference|x) = x'a_s``."""
 
-from typing import Any
+from collections.abc import Hashable, Mapping
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
+from logisticdisc._data.design import Design
 from logisticdisc._families.base import Family, normalise_logs
 from logisticdisc._families.links import logistic_parts
-from logisticdisc._numerics.basis import Basis, ColumnStats
-from logisticdisc._numerics.blocks import Block, cross, gram
+from logisticdisc._numerics.basis import Basis, ColumnStats, choose_basis
+from logisticdisc._numerics.blocks import Block, Rows, cross, gram
 from logisticdisc._numerics.newton import Evaluation
-from logisticdisc._typing import Array
+from logisticdisc._typing import Array, Facts, State
 
 
 class Multinomial(Family):
     """Parameters run class by class; an offset is added to every predictor."""
 
-    certain = 40.0
+    name = "multinomial"
+    is_ordinal = False
     separating = -np.log(2)
 
     def __init__(self, k: int, p: int, reference: int) -> None:
         self.k, self.p, self.reference = k, p, reference
-        self.size = (k - 1) * p
+        self.is_binary_logit = k == 2
         small: Any = np.int8 if k < 100 else np.intp  # as class codes are
         self.others = np.array([s for s in range(k) if s != reference], small)
-        self.columns = np.arange(self.size) % max(p, 1)
-        self.width = p if k == 2 else k * p
+        self.columns = np.tile(np.arange(p), k - 1)
         self._signs = np.array([1.0, -1.0] if reference else [-1.0, 1.0])
 
-    def names(self, classes: list[Any], columns: list[str]) -> list[str]:
+    @classmethod
+    def of(cls, k: int, design: Design, options: State) -> Self:
+        """Build it against the class ``reference``."""
+        return cls(k, len(design.names), options["reference"])
+
+    def to_state(self) -> State:
+        """Give the reference."""
+        return {"reference": self.reference}
+
+    @property
+    def refusals(self) -> Mapping[str, str]:
+        """It lacks nothing."""
+        return {}
+
+    @property
+    def width(self) -> int:
+        """How many numbers `evaluate` holds for each row."""
+        return self.p if self.k == 2 else self.k * self.p
+
+    def describe(self, classes: list[Hashable], params: Array) -> Facts:
+        """Say whose odds are modelled."""
+        event = classes[self.others[0]] if self.k == 2 else "each class"
+        return [("Log odds of", f"{event} against {classes[self.reference]}")]
+
+    def names(self, classes: list[Hashable], columns: list[str]) -> list[str]:
         """Give ``term``, or ``class:term`` if there are more than two classes."""
         if self.k == 2:
             return list(columns)
@@ -53,10 +79,10 @@ class Multinomial(Family):
             odds += offset
         return odds.T
 
-    def log_probabilities(self, predictors: Array) -> Array:
+    def log_probabilities(self, theta: Array, x: Array, offset: Array | None) -> Array:
         """Give the log probabilities of the classes, shape (m, k)."""
-        logs = np.zeros((self.k, len(predictors)))
-        logs[self.others] = predictors.T
+        logs = np.zeros((self.k, len(x)))
+        logs[self.others] = self.predictors(theta, x, offset).T
         return normalise_logs(logs.T)
 
     def _moments(self, theta: Array, block: Block) -> tuple[Array, Array, Array]:
@@ -117,10 +143,55 @@ class Multinomial(Family):
                 return residuals[0] @ block.x
             return cross(residuals, block.x.T).ravel()
 
-    def derivatives(self, predictors: Array) -> Array:
+    def _derivatives(self, theta: Array, x: Array, offset: Array | None) -> Array:
         """Differentiate the log probabilities by the predictors: (m, k, k - 1)."""
-        shares = np.exp(self.log_probabilities(predictors))[:, self.others]
+        shares = np.exp(self.log_probabilities(theta, x, offset))[:, self.others]
         return np.eye(self.k)[:, self.others] - shares[:, None, :]
+
+    def jacobian(self, theta: Array, x: Array, offset: Array | None) -> Array:
+        """Differentiate the log probabilities, shape (m, k, P)."""
+        return self.chain(self._derivatives(theta, x, offset), x)
+
+    def scores(
+        self, theta: Array, x: Array, offset: Array | None, weights: Array
+    ) -> Array:
+        """Sum ``weights * jacobian`` over the classes, shape (m, P)."""
+        shares = np.exp(self.log_probabilities(theta, x, offset))
+        excess = weights - shares * weights.sum(axis=1, keepdims=True)
+        return self.chain(excess[:, self.others], x)
+
+    def class_slopes(
+        self, theta: Array, x: Array, offset: Array | None, weights: Array
+    ) -> Array:
+        """Sum ``weights * jacobian`` over the rows, shape (k, P)."""
+        slopes = weights[..., None] * self._derivatives(theta, x, offset)
+        return np.tensordot(slopes, x, (0, 0)).reshape(self.k, self.size)
+
+    def curvature(
+        self, theta: Array, x: Array, offset: Array | None, weights: Array
+    ) -> Array:
+        """Sum ``weights * p'' / p`` over rows and classes, shape (P, P)."""
+        slopes = self._derivatives(theta, x, offset)
+        shares = np.exp(self.log_probabilities(theta, x, offset))
+        excess = weights - shares * weights.sum(axis=1, keepdims=True)
+        bends = np.einsum("mk,mka,mkb->mab", excess, slopes, slopes)
+        return np.vstack([x.T @ self.chain(part, x) for part in bends.swapaxes(0, 1)])
+
+    def log_det_gradient(self, theta: Array, root: Array, block: Block) -> Array:
+        """Differentiate ``log det(B) / 2`` over a block, where ``B^-1 = root root'``."""
+        x, offset = block.x, block.offset
+        # loads[s]' loads[t] is the covariance of a row's predictors s and t.
+        loads = root.reshape(self.k - 1, self.p, -1).transpose(0, 2, 1) @ x.T
+        own = np.einsum("sam,sam->sm", loads, loads)
+        if self.k == 2:
+            _, against, variance = logistic_parts(self.predictors(theta, x, offset).T)
+            slopes = variance * (2 * against - 1) * own
+        else:
+            shares = np.exp(self.log_probabilities(theta, x, offset).T[self.others])
+            mean = np.einsum("sm,sam->am", shares, loads)
+            slopes = shares * (own - 2 * np.einsum("sam,am->sm", loads, mean))
+            slopes -= shares * slopes.sum(axis=0)
+        return (block.weigh(slopes) @ x).ravel() / 2
 
     def chain(self, slopes: Array, x: Array) -> Array:
         """Turn derivatives by the predictors, (m, ..., k - 1), into (m, ..., P)."""
@@ -131,7 +202,7 @@ class Multinomial(Family):
         """Give each row's score, unweighted, shape (m, P)."""
         return self.chain(self._moments(theta, block)[1].T, block.x)
 
-    def inequalities(self, block: Block) -> Any:
+    def inequalities(self, theta: Array, block: Block) -> sparse.csr_array:
         """Give ``x'(d_y - d_s)`` for every row and every other class s."""
         rows, rivals = np.nonzero(block.y[:, None] != np.arange(self.k))
         places = np.column_stack([block.y[rows], rivals])[:, :, None] * self.p
@@ -152,16 +223,40 @@ class Multinomial(Family):
         """Bound what the proof of a finite maximum needs."""
         return 2 * float(deviations.reshape(self.k - 1, self.p).sum(axis=1).max()), 2.0
 
-    def reporting(self, basis: Basis) -> Any:
+    def choose_basis(self, rows: Rows, design: Design) -> tuple[Basis, ColumnStats]:
+        """Check the design's rank, and recode it if it is ill-conditioned."""
+        return choose_basis(rows, design.names, thresholds=False)
+
+    def reporting(self, basis: Basis) -> sparse.csr_array | None:
         """Give the sparse matrix from working parameters to the user's, or None."""
         matrix = basis.coefficients()
         if matrix is None:
             return None
         return sparse.csr_array(sparse.block_diag([matrix] * (self.k - 1)))
 
-    def fixed_totals(self, totals: Array, constant: Any) -> Array:
-        """Give ``E (kron) c c'``: the variance that random class totals would add."""
-        inverse = 1 / totals
-        spread = np.diag(inverse[self.others]) + inverse[self.reference]
-        product = spread[:, None, :, None] * (constant[:, None] * constant)[:, None, :]
-        return product.reshape(self.size, self.size)
+    @property
+    def slopes(self) -> Array:
+        """The parameter of each column, for each class but the reference."""
+        return np.arange(self.size).reshape(self.k - 1, self.p)
+
+    def equations(self, classes: list[Hashable]) -> list[Hashable]:
+        """Give the classes other than the reference."""
+        return [classes[s] for s in self.others]
+
+    def ridge_weights(self) -> Array:
+        """Count the difference of every pair of classes alike, whichever is the base."""
+        return 2 * (np.eye(self.k - 1) - 1 / self.k)
+
+    def intercepts(self, constant: Array | None) -> sparse.csr_array:
+        """Give the direction of each class's intercept, if the design has a constant."""
+        if constant is None:
+            return sparse.csr_array((self.size, 0))
+        return sparse.csr_array(np.kron(np.eye(self.k - 1), constant[:, None]))
+
+    def intercept_moves(self, constant: Array | None) -> Array | None:
+        """Give M, which adds ``log(t_s / t_reference)`` to each class's intercept."""
+        if constant is None:
+            return None
+        contrasts = np.eye(self.k)[self.others]
+        contrasts[:, self.reference] = -1.0
+        return (contrasts[:, None, :] * constant[:, None]).reshape(self.size, self.k)

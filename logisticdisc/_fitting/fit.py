@@ -1,147 +1,155 @@
-"""A solved logit problem: the frozen solution that results are a view of."""
+"""A solved problem: the frozen solution that results are a view of."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Self
 
-from logisticdisc._families.multinomial import Multinomial
+from logisticdisc._covariance import COVARIANCES, CovarianceEstimator, ModelBased
+from logisticdisc._data.study import require_data
 from logisticdisc._fitting.problem import Problem
 from logisticdisc._fitting.rule import LogitRule, rule_of
+from logisticdisc._likelihoods.estimation import estimate
 from logisticdisc._likelihoods.likelihood import Likelihood
+from logisticdisc._numerics.blocks import Block, Rows
 from logisticdisc._numerics.constraints import Subspace
 from logisticdisc._numerics.estimate import Estimate
 from logisticdisc._numerics.matrices import BorderedInverse, Covariance
+from logisticdisc._numerics.newton import Optimum
+from logisticdisc._penalties import PENALTIES, NoPenalty, Penalty
+from logisticdisc._sampling.base import RowValues
 from logisticdisc._storage.fields import pack, unpack
-from logisticdisc._typing import Array
+from logisticdisc._storage.registry import Feature
+from logisticdisc._typing import Array, Priors, State
+
+
+@dataclass(frozen=True)
+class InfiniteEstimate:
+    """How a separated fit escapes: along ``direction``, in working parameters.
+
+    ``undetermined`` and ``scale`` are as for an `Estimate`.
+    """
+
+    complete: bool
+    direction: Array
+    undetermined: Array | None
+    scale: Array
+
+
+@dataclass(frozen=True)
+class Recursion:
+    """A recursive fit, which ended ``distance`` standard errors from the maximum.
+
+    While the data are held, ``path`` has theta after so many ``steps``.
+    """
+
+    passes: int
+    shuffled: bool
+    distance: float
+    steps: Array | None
+    path: Array | None
+
+
+@dataclass(frozen=True)
+class Updates:
+    """The ``counts`` added in so many ``batches``, and the rows that were ``missing``.
+
+    ``remembered`` is the share of the first fit's information that is left.
+    """
+
+    counts: Array
+    batches: int = 0
+    missing: int = 0
+    remembered: float = 1.0
+
+
+_RECORDS = {"separation": InfiniteEstimate, "recursion": Recursion, "updates": Updates}
 
 
 @dataclass(frozen=True)
 class Fit:
     """The estimate, in working parameters, and how it was reached.
 
-    Every field but ``problem`` is a plain value, and is saved.
-
     Attributes
     ----------
-    plain, fixed : array or None
+    cov_uncorrected, cov_fixed_totals : array or None
         The covariance if the class totals are random, and if they were fixed.
-    llf, peak : float
+    llf, max_objective : float
         The log-likelihood at ``theta``, and the maximum of what was maximised.
     free : int
         The number of free parameters.
     constraints : (matrix, values), optional
         On the user's parameters.
-    separation : dict, optional
-        ``complete``; the ``direction`` of escape; ``undetermined`` and ``scale``, as
-        for an `Estimate`.
     multipliers : array, optional
-        Those of the ordinal likelihood under separate sampling.
+        The sampling design's Lagrange multipliers.
     crossed : int
         The training rows at which non-parallel curves cross.
-    recursion : dict, optional
-        ``passes``, ``shuffled``, the ``distance`` from the maximum, and, while the
-        data are held, the ``path`` of theta after so many ``steps``.
-    updates : dict, optional
-        The ``counts`` added, in so many ``batches``, and the rows ``missing``.
     baseline : (llnull, llr), optional
         Kept when the rows that are needed to compute them go.
+    overlap : (low, high), optional
+        Likewise, the log likelihood ratios at which two classes overlap.
     """
 
     problem: Problem
     theta: Array
-    plain: Covariance | None
-    fixed: Array | None
+    cov_uncorrected: Covariance | None
+    cov_fixed_totals: Array | None
     llf: float
-    peak: float
+    max_objective: float
     free: int
     method: str
     converged: bool
     iterations: int
-    cov_type: str = "nonrobust"
-    clusters: int = 0
+    penalty: Penalty = field(default_factory=NoPenalty)
+    cov_estimator: CovarianceEstimator = field(default_factory=ModelBased)
     constraints: tuple[Array, Array] | None = None
-    separation: dict[str, Any] | None = None
+    separation: InfiniteEstimate | None = None
     multipliers: Array | None = None
     crossed: int = 0
-    recursion: dict[str, Any] | None = None
-    updates: dict[str, Any] | None = None
+    recursion: Recursion | None = None
+    updates: Updates | None = None
     baseline: tuple[float, float] | None = None
+    overlap: tuple[float, float] | None = None
 
     @cached_property
     def estimate(self) -> Estimate:
-        """The estimate at the priors, with the covariance that suits the plan."""
-        problem, family, covariance = self.problem, self.problem.family, self.plain
-        if problem.fixed_totals and self.updates is None:
-            covariance = self.fixed
-            if covariance is not None and problem.prior_counts is not None:
-                assert isinstance(family, Multinomial)
-                covariance = covariance + family.fixed_totals(
-                    problem.prior_counts, problem.basis.working_constant()
-                )
-        return self.estimate_with(covariance)
+        """The estimate in the population, with the covariance that suits the design."""
+        problem, both = self.problem, (self.cov_uncorrected, self.cov_fixed_totals)
+        chosen = (
+            both[0] if self.updates else problem.sampling.covariance(problem, *both)
+        )
+        return self.estimate_with(chosen)
 
     def estimate_with(self, covariance: Covariance | None) -> Estimate:
-        """Give the estimate at the priors, with this covariance."""
-        problem, separation = self.problem, self.separation or {}
-        return Estimate(
-            self.theta + problem.shift,
-            covariance,
-            problem.reporting,
-            separation.get("undetermined"),
-            separation.get("scale"),
+        """Give the estimate in the population, with this covariance."""
+        theta, found = self.theta + self.problem.shift, self.separation
+        reporting, remainder = self.problem.linearised(theta)
+        undetermined, scale = (
+            (found.undetermined, found.scale) if found else (None, None)
         )
+        return Estimate(theta, covariance, reporting, undetermined, scale, remainder)
 
-    def at(self, priors: Array | None, prior_counts: Array | None = None) -> "Fit":
-        """Move an unordered fit to other priors, with standard errors to suit."""
-        problem = self.problem
-        if problem.is_ordinal:
-            raise ValueError(
-                "An ordinal fit has no parameters or standard errors under other "
-                "priors: shifting its thresholds would be wrong. predict(priors=...) "
-                "reweights its probabilities. Classes that were sampled separately can "
-                "be refitted with sampling='separate' and the new priors."
-            )
-        problem.require_priors("A change of priors")
-        if self.fixed is None and self.plain is not None:
-            cause = "was updated" if self.updates else "constrains its intercept"
-            raise ValueError(
-                f"This fit {cause}, so its standard errors under other priors are not "
-                "known. predict(priors=...) still gives the probabilities."
-            )
-        if self.updates and prior_counts is not None:
-            raise ValueError("Give prior_counts before updating a fit, not after.")
-        moved = replace(problem, priors=priors, prior_counts=prior_counts)
-        return replace(self, problem=moved)
+    @property
+    def df(self) -> float | None:
+        """The degrees of freedom for t and F; None if z and chi-square serve."""
+        return self.cov_estimator.df(self.problem.sampling)
 
-    def rule(self, priors: Array | None = None) -> LogitRule:
-        """Give the rule, under the fit's own priors unless others are given."""
-        return rule_of(self.problem, self.theta, priors)
+    # The central refusal
 
-    def sample_rule(self) -> LogitRule:
-        """Give the rule for the rows as they were sampled."""
-        problem = self.problem
-        if not problem.fixed_totals:
-            return self.rule()
-        mu = 1.0 if self.multipliers is None else self.multipliers
-        return self.rule(problem.study.counts * mu / problem.study.counts.sum())
+    def refusal(self, feature: Feature) -> str | None:
+        """Say why the four parts cannot give a feature; or None if they can."""
+        return self.problem.refusal(feature, self.penalty, self.cov_estimator)
 
-    def likelihood(self, purpose: str) -> tuple[Likelihood, Subspace | None]:
-        """Give what was maximised, and over what."""
-        problem = self.problem
-        likelihood = problem.likelihood(
-            purpose, self.method == "firth", self.multipliers
-        )
-        if self.constraints is None:
-            return likelihood, None
-        matrix, values = self.constraints
-        return likelihood, likelihood.subspace(problem.working(matrix), values)
+    def require(self, feature: Feature, purpose: str) -> None:
+        """Refuse ``purpose`` unless all four parts support the feature that it needs."""
+        self.problem.require(feature, purpose, self.penalty, self.cov_estimator)
 
     def require_finite(self, purpose: str) -> None:
         """Refuse unless there is a finite estimate with a covariance."""
         if self.separation:
             remedy = (
                 "Merge classes, or remove the separating terms."
-                if self.problem.is_ordinal
+                if self.problem.refusal("firth")
                 else "Use fit(method='firth'), which gives finite ones."
             )
             raise ValueError(
@@ -150,30 +158,110 @@ class Fit:
         if self.estimate.covariance is None:
             raise ValueError(f"{purpose} needs a fit that converged. Raise maxiter.")
 
-    def require_model_based(self, purpose: str, remedy: str) -> None:
-        """Refuse what holds only if the model is right and the rows independent."""
-        if self.cov_type != "nonrobust":
-            raise ValueError(
-                f"{purpose} assumes the model's own variances, so it is not valid with "
-                f"the robust cov_type={self.cov_type!r}. {remedy}"
-            )
+    # Probabilities
 
-    def without_data(self) -> "Fit":
+    def at(self, priors: Priors, prior_counts: Priors = None) -> Self:
+        """Move to other priors, with standard errors to suit."""
+        moved = self.problem.at(priors, prior_counts)
+        if self.cov_fixed_totals is None and self.cov_uncorrected is not None:
+            cause = "was updated" if self.updates else "constrains its intercept"
+            raise ValueError(
+                f"This fit {cause}, so its standard errors under other priors are not "
+                "known. predict(priors=...) still gives the probabilities."
+            )
+        if self.updates and prior_counts is not None:
+            raise ValueError("Give prior_counts before updating a fit, not after.")
+        return replace(self, problem=moved)
+
+    def rule(self, priors: Array | None = None) -> LogitRule:
+        """Give the rule, under the fit's own priors unless others are given."""
+        return rule_of(self.problem, self.theta, priors)
+
+    def as_sampled_logs(self, block: Block) -> Array:
+        """Give the log probabilities of training rows, given that they were sampled."""
+        logs = self.rule().log_probabilities(block.x, block.offset)
+        return self.problem.sampling.as_sampled_logs(logs, block, self.multipliers)
+
+    def population_weights(self, block: Block) -> Array:
+        """Weigh one case of each training row, so that all the cases sum to 1."""
+        self.require("population", "An average over the population")
+        return self.problem.sampling.population_weights(self.problem, block)
+
+    # What needs the rows
+
+    def likelihood(self, purpose: str) -> tuple[Likelihood, Subspace | None]:
+        """Give what was maximised, and over what."""
+        problem = self.problem
+        likelihood = problem.likelihood(purpose, self.penalty, self.multipliers)
+        if self.constraints is None:
+            return likelihood, None
+        matrix, values = self.constraints
+        return likelihood, likelihood.subspace(problem.working(matrix), values)
+
+    @cached_property
+    def optimum(self) -> Optimum:
+        """The solver's own account of the maximum, found again from ``theta``."""
+        likelihood, subspace = self.likelihood("This standard error")
+        return estimate(likelihood, self.theta, subspace)[0]
+
+    def influence(self) -> Callable[[Block], Array]:
+        """Give each training case's influence on theta, as the covariance counts it."""
+        likelihood, basis = (
+            self.likelihood("This standard error")[0],
+            self.problem.basis,
+        )
+        influence = self.problem.sampling.centred(
+            likelihood.rows, likelihood.influence(self.optimum), self._width
+        )
+        influence = self.cov_estimator.adjusted(likelihood, self.optimum, influence)
+        return lambda block: influence(block._replace(x=basis.apply(block.x)))
+
+    def variance(
+        self, values: RowValues, rows: Rows | None = None, width: int = 0
+    ) -> Array:
+        """Give the design's variance of the sum of ``values`` over the training cases.
+
+        They must have mean 0. ``rows`` are the training rows, with any more columns.
+        """
+        sampling, width = self.problem.sampling, max(width, self._width)
+        rows = rows or require_data(self.problem.sample, "This standard error").rows
+        values = sampling.centred(rows, values, width)
+        return self.cov_estimator.variance(sampling, rows, values, width)
+
+    @property
+    def _width(self) -> int:
+        return max(self.problem.family.width, self.problem.family.size)
+
+    # Saving
+
+    def without_data(self) -> Self:
         """Let go of the rows, and of the recursion's path, which would reveal them."""
-        recursion = self.recursion and self.recursion | {"path": None, "steps": None}
+        recursion = self.recursion and replace(self.recursion, steps=None, path=None)
         return replace(self, problem=self.problem.without_data(), recursion=recursion)
 
-    def to_state(self) -> dict[str, Any]:
+    def to_state(self) -> State:
         """Give every field but ``problem`` as plain values."""
-        plain: Any = self.plain
-        if isinstance(plain, BorderedInverse):
-            plain = pack("bordered covariance", plain)
-        return pack("logit fit", self, plain=plain)
+        plain: State = {
+            name: getattr(self, name) and pack(name, getattr(self, name))
+            for name in _RECORDS
+        }
+        if isinstance(self.cov_uncorrected, BorderedInverse):
+            plain["cov_uncorrected"] = pack("bordered covariance", self.cov_uncorrected)
+        plain["penalty"] = PENALTIES.pack(self.penalty)
+        plain["cov_estimator"] = COVARIANCES.pack(self.cov_estimator)
+        return pack("logit fit", self, **plain)
 
     @classmethod
-    def from_state(cls, problem: Problem, state: dict[str, Any]) -> "Fit":
+    def from_state(cls, problem: Problem, state: State) -> Self:
         """Undo `to_state`."""
-        plain = state["covariance"]
-        if isinstance(plain, dict):
-            plain = BorderedInverse(**unpack("bordered covariance", plain))
-        return cls(problem, **unpack("logit fit", state, plain=plain))
+        built: State = {
+            name: state[name] and kind(**unpack(name, state[name]))
+            for name, kind in _RECORDS.items()
+        }
+        if isinstance(matrix := state["covariance"], dict):
+            built["cov_uncorrected"] = BorderedInverse(
+                **unpack("bordered covariance", matrix)
+            )
+        built["penalty"] = PENALTIES.unpack(state["penalty"])
+        built["cov_estimator"] = COVARIANCES.unpack(state["cov_estimator"])
+        return cls(problem, **unpack("logit fit", state, **built))

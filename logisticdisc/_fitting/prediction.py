@@ -50,8 +50,9 @@ class Rule:
         choose("which", which, self.scales)
         if which == "log_ratio" and self.priors is None:
             raise ValueError(
-                "Likelihood ratios cannot be estimated under sampling='conditional', or "
-                "with no intercept: the fit then refers to no class proportions. Use "
+                "Likelihood ratios cannot be estimated under sampling='conditional', with "
+                "strata of unknown sizes, or with no intercept: the fit then refers to no "
+                "one set of class proportions. Use "
                 "which='linear'."
             )
 

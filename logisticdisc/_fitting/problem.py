@@ -1,141 +1,151 @@
-"""A logit model's question: these rows, this family, this sampling plan."""
+"""What is settled before a fit: the rows, the family and the sampling design."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Self
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse import linalg as sparse_linalg
 
 from logisticdisc._data.frames import listing
 from logisticdisc._data.study import Sample, Study, require_data
-from logisticdisc._families.cumulative import Cumulative
-from logisticdisc._families.links import LINKS
-from logisticdisc._families.multinomial import Multinomial
+from logisticdisc._families import FAMILIES, Family
 from logisticdisc._likelihoods.likelihood import Likelihood
-from logisticdisc._likelihoods.saddle import SelectedLikelihood
-from logisticdisc._numerics.basis import Basis, ColumnStats, choose_basis
-from logisticdisc._penalties.firth import FirthLikelihood
+from logisticdisc._numerics.basis import Basis, ColumnStats
+from logisticdisc._numerics.constraints import solve_constraints
+from logisticdisc._penalties import NoPenalty, Penalty
+from logisticdisc._sampling import DESIGNS
+from logisticdisc._sampling.base import Sampling, Specification
 from logisticdisc._storage.fields import pack, unpack
-from logisticdisc._typing import Array
+from logisticdisc._storage.registry import Feature, Part, refusal
+from logisticdisc._typing import Array, Priors, State
+
+_NO_INTERCEPT = (
+    "needs an intercept, to take up the class proportions. Keep it in the formula, or add "
+    "a column of ones to exog."
+)
+_BENT = (
+    "is not possible in this model while a regressor lies far from 0 for its spread. "
+    "Centre the regressors."
+)
+_NO_MOVES = (
+    "is not possible in this ordinal model, which has no parameters or standard errors "
+    "under other priors: shifting its thresholds would be wrong. predict(priors=...) "
+    "reweights its probabilities. Classes that were sampled separately can be refitted "
+    "with sampling='separate' and the new priors."
+)
 
 
 @dataclass(frozen=True)
-class Problem:
+class Problem(Specification):
     """Everything about a logit model that is settled before it is fitted.
 
-    Working parameters, theta, multiply the columns of ``basis``. With unordered
-    classes they refer to the sample's proportions, and `shift` moves them to the priors.
+    Working parameters, theta, multiply the columns of ``basis``. They are those of the
+    design's objective, and `shift` moves them to the population.
 
     Attributes
     ----------
     sample, stats : optional
         The rows and their summary; None once the data are removed.
-    sampling : {"mixture", "conditional", "separate"}
-        The plan.
-    priors, prior_counts : array, optional
-        Any stated priors, and any counts that they were estimated from.
     """
 
-    study: Study
+    sampling: Sampling
     sample: Sample | None
-    family: Multinomial | Cumulative
-    basis: Basis
     stats: ColumnStats | None
-    sampling: str
-    priors: Array | None = None
-    prior_counts: Array | None = None
 
     @classmethod
     def of(
-        cls, study: Study, sample: Sample, family: Multinomial | Cumulative, *plan: Any
-    ) -> "Problem":
-        """Check the design's rank; ``plan`` holds the fields from ``sampling`` on."""
-        design, is_ordinal = study.design, isinstance(family, Cumulative)
-        order = None
-        if design.n_nonparallel:
-            # A column with slopes of its own must not mix in the others. It is always
-            # centred, because the thresholds need not be in order where it is 0.
-            order = np.roll(np.arange(len(design.names)), design.n_nonparallel)
-        basis, stats = choose_basis(
-            sample.rows, design.names, thresholds=is_ordinal, order=order
+        cls, study: Study, sample: Sample, family: Family, sampling: Sampling
+    ) -> Self:
+        """Check the design's rank, and suit the sampling design to the model."""
+        rows = sampling.working_rows(sample.rows)
+        basis, stats = family.choose_basis(rows, study.design)
+        sampling = sampling.suited(
+            Specification(study, family, basis), basis.recode(rows)
         )
-        problem = cls(study, sample, family, basis, stats, *plan)
-        if problem.fixed_totals and not is_ordinal:
-            problem.require_priors("Separate sampling")
-        return problem
+        return cls(study, family, basis, sampling, sample, stats)
 
     def reweighted(self, weights: Array) -> "Problem":
         """Ask the same of the rows under new weights, with any priors held fixed."""
         sample = require_data(self.sample, "Resampling").reweighted(weights)
+        study, sampling = self.resampled(sample)
+        return Problem.of(study, sample, self.family, sampling)
+
+    def resampled(self, sample: Sample) -> tuple[Study, Sampling]:
+        """Give the totals and the design of some reweighted rows."""
         block = sample.block("Resampling")
         counts = np.bincount(block.y, block.weights, self.family.k)
         if not counts.all():
             absent = self.study.classes[counts == 0]
             raise ValueError(f"The class {listing(absent)} has no rows left.")
         study = replace(self.study, counts=counts, n_rows=len(block.y))
-        priors = self.proportions if self.fixed_totals else None
-        return Problem.of(study, sample, self.family, self.sampling, priors)
+        return study, self.sampling.resampled(self, block)
 
     def likelihood(
-        self, purpose: str, firth: bool = False, multipliers: Array | None = None
+        self,
+        purpose: str,
+        penalty: Penalty | None = None,
+        multipliers: Array | None = None,
     ) -> Likelihood:
-        """Give the likelihood; ``purpose`` names what needs it, for a refusal."""
-        rows, study = (
-            self.basis.recode(require_data(self.sample, purpose).rows),
-            self.study,
+        """Give the objective; ``purpose`` names what needs it, for a refusal."""
+        rows = self.sampling.working_rows(require_data(self.sample, purpose).rows)
+        assert self.stats is not None
+        plain = Likelihood(
+            *(self.family, self.basis.recode(rows), self.basis, self.stats),
+            *(self.study.counts, self.study.n_rows),
+            penalty=penalty or NoPenalty(),
+            together=self.sampling.together,
         )
-        parts: list[Any] = [self.family, rows, self.basis, self.stats]
-        parts += [study.counts, study.n_rows]
-        if self.selected:
-            mu = np.ones(self.family.k) if multipliers is None else multipliers
-            parts += [self.priors, mu]
-            return SelectedLikelihood(*parts)
-        return (FirthLikelihood if firth else Likelihood)(*parts)
+        return self.sampling.likelihood(plain, multipliers)
+
+    # The central refusal
+
+    def refusal(self, feature: Feature | str, *more: Part) -> str | None:
+        """Say why the parts, with ``more`` of them, cannot give a feature; or None."""
+        if feature == "with_priors" and not self.family_moves:
+            return _NO_MOVES
+        if feature == "intercept constraints" and self._is_bent:
+            return _BENT
+        if reason := refusal(feature, self.sampling, self.family, *more):
+            return reason
+        needs_intercept = feature in ("other priors", "with_priors", "densities")
+        return _NO_INTERCEPT if needs_intercept and not self.n_intercepts else None
+
+    def require(self, feature: Feature | str, purpose: str, *more: Part) -> None:
+        """Refuse ``purpose`` unless every part supports the feature that it needs."""
+        if reason := self.refusal(feature, *more):
+            raise ValueError(f"{purpose} {reason}")
+
+    # The population
 
     @property
-    def is_ordinal(self) -> bool:
-        """Whether the classes are ordered."""
-        return isinstance(self.family, Cumulative)
-
-    @property
-    def selected(self) -> bool:
-        """Whether this is the ordinal model under separate sampling."""
-        return self.is_ordinal and self.sampling == "separate"
+    def family_moves(self) -> bool:
+        """Whether other class proportions would move only the intercepts."""
+        constant = np.ones(len(self.study.design.names))
+        return self.family.intercept_moves(constant) is not None
 
     @property
     def fixed_totals(self) -> bool:
         """Whether the class totals say nothing of the population that is described."""
-        return self.sampling == "separate" or self.priors is not None
+        return self.sampling.fixes_totals
 
     @property
     def proportions(self) -> Array | None:
         """The class proportions that the parameters refer to, if they refer to any."""
-        if self.sampling == "conditional" or not self.n_intercepts:
-            return None
-        counts = self.study.counts
-        return counts / counts.sum() if self.priors is None else self.priors
+        return self.sampling.proportions(self) if self.n_intercepts else None
 
-    def require_priors(self, purpose: str) -> None:
-        """Refuse if the fit cannot be moved to other class proportions."""
-        if self.sampling == "conditional":
-            raise ValueError(
-                f"{purpose} is not possible under sampling='conditional': with x fixed "
-                "by design, the sample does not estimate how x is distributed in each "
-                "class. If the rows are a random sample, use sampling='mixture'."
-            )
-        if not self.n_intercepts:
-            raise ValueError(
-                f"{purpose} needs an intercept, to take up the class proportions. Keep "
-                "it in the formula, or add a column of ones to exog."
-            )
+    @cached_property
+    def shift(self) -> Array | float:
+        """What moves theta from the objective's parameters to the population's."""
+        return self.sampling.shift(self)
 
-    @property
-    def n_intercepts(self) -> int:
-        """The number of parameters in the model with no slopes."""
-        return (self.family.k - 1) * (
-            self.is_ordinal or self.basis.constant is not None
-        )
+    def at(self, priors: Priors, prior_counts: Priors = None) -> Self:
+        """Refer the parameters to other priors."""
+        self.require("with_priors", "A change of priors")
+        return replace(self, sampling=self.sampling.moved(self, priors, prior_counts))
+
+    # Parameters
 
     @cached_property
     def names(self) -> list[str]:
@@ -143,29 +153,28 @@ class Problem:
         return self.family.names(self.study.classes.tolist(), self.study.design.names)
 
     @cached_property
-    def reporting(self) -> Any:
-        """The sparse matrix from working parameters to the user's, or None."""
+    def reporting(self) -> sparse.csr_array | None:
+        """The matrix from working parameters to the user's; None for the identity."""
         return self.family.reporting(self.basis)
 
-    @cached_property
-    def shift(self) -> Array:
-        """What moves theta from the sample's proportions to the priors."""
-        family = self.family
-        if self.priors is None or isinstance(family, Cumulative):
-            return np.zeros(family.size)
-        moves = family.log_odds(self.priors) - family.log_odds(self.study.counts)
-        return np.outer(moves, self.basis.working_constant()).ravel()  # type: ignore[arg-type]
-
-    def unreport(self, values: Array, transpose: bool = False) -> Array:
-        """Multiply by the inverse of ``reporting``, or of its transpose."""
-        if self.reporting is None:
-            return values
-        factors = sparse_linalg.splu(self.reporting.tocsc())
-        return factors.solve(values, "T" if transpose else "N")
+    def linearised(self, theta: Array) -> tuple[sparse.csr_array | None, Array | None]:
+        """Give R and any r with ``params = R @ theta + r`` near the population's theta."""
+        found = self.family.reporting_remainder(theta, self.basis)
+        if found is None:
+            return self.reporting, None
+        values, slopes = found
+        return sparse.csr_array(self.reporting + slopes), values - slopes @ theta
 
     def theta(self, params: Array) -> Array:
         """Turn the user's parameters into working ones."""
-        return self.unreport(params) - self.shift
+        theta = _solve(self.reporting, params)
+        if found := self.family.reporting_remainder(theta, self.basis):
+            theta = _solve(self.reporting, params - found[0])
+        return theta - self.shift
+
+    def by_params(self, theta: Array, slopes: Array) -> Array:
+        """Turn derivatives by theta, on the first axis, into those by the user's."""
+        return _solve(self.linearised(theta + self.shift)[0], slopes, transpose=True)
 
     def working(self, matrix: Array) -> Array:
         """Turn rows that multiply the user's parameters into rows for theta."""
@@ -181,70 +190,97 @@ class Problem:
         """Give the rows that pick out the parameters of some columns of the design."""
         return self.unit_rows(np.flatnonzero(np.isin(self.family.columns, columns)))
 
+    @cached_property
+    def _constants(self) -> Array | None:
+        """The c with ``X c = 1``, or one for each stratum that has its own intercept."""
+        constants, one = self.sampling.constants(self), self.basis.constant
+        return one[None] if constants is None and one is not None else constants
+
+    @cached_property
+    def intercepts(self) -> sparse.csr_array:
+        """The directions, in the user's parameters, of the model with no slopes."""
+        constants = [None] if self._constants is None else self._constants
+        parts = [self.family.intercepts(constant) for constant in constants]
+        return parts[0] if len(parts) == 1 else sparse.csr_array(sparse.hstack(parts))
+
+    @property
+    def n_intercepts(self) -> int:
+        """The number of parameters in the model with no slopes."""
+        count = (
+            self.family.is_ordinal if self._constants is None else len(self._constants)
+        )
+        return (self.family.k - 1) * count
+
+    @cached_property
+    def is_intercept(self) -> Array:
+        """Marks the parameters that are, or have a part in, an intercept or a threshold."""
+        return np.diff(self.intercepts.indptr) > 0
+
+    @property
+    def artefacts(self) -> Array:
+        """Marks the strata's own parameters, if they only reflect the numbers sampled."""
+        matched = self.sampling.constants(self) is not None
+        return self.is_intercept & (matched and self.sampling.priors_source is None)
+
     def slope_rows(self) -> Array:
         """Give rows R such that ``R @ params = 0`` is the model with no slopes."""
-        constant, columns = self.basis.constant, self.family.columns
-        if constant is None:
-            return self.unit_rows(np.flatnonzero(columns >= 0))
-        pivot, rows = np.abs(constant).argmax(), np.eye(len(constant))
-        rows[:, pivot] -= constant / constant[pivot]
-        return np.kron(np.eye(self.family.k - 1), np.delete(rows, pivot, axis=0))
+        constants = self._constants
+        if constants is None:
+            return self.unit_rows(np.flatnonzero(self.family.columns >= 0))
+        zeros, ones = np.zeros(len(constants)), np.ones(constants.shape[1])
+        rows = solve_constraints(constants, zeros, ones)[1].T
+        return np.kron(np.eye(self.family.k - 1), rows)
 
     def involves_intercept(self, matrix: Array) -> Array:
         """Mark the rows that involve an intercept or a threshold."""
-        constant = self.basis.constant
-        if constant is None:
-            return np.asarray(matrix[:, self.family.columns < 0].any(axis=1))
-        parts = matrix.reshape(len(matrix), self.family.k - 1, len(constant))
-        sizes = np.abs(parts) @ np.abs(constant)
-        return (np.abs(parts @ constant) > 1e-10 * sizes).any(axis=1)
+        sizes = np.abs(matrix) @ abs(self.intercepts)
+        return (np.abs(matrix @ self.intercepts) > 1e-10 * sizes).any(axis=1)
 
-    def without_data(self) -> "Problem":
+    def has_likelihood(self, matrix: Array) -> Array:
+        """Mark the rows for which likelihood ratios and profiles are valid."""
+        return ~(self.involves_intercept(matrix) & (self.fixed_totals or self._is_bent))
+
+    @property
+    def _is_bent(self) -> bool:
+        """Whether the user's intercepts are not linear in theta."""
+        origin = np.zeros(self.family.size)
+        return self.family.reporting_remainder(origin, self.basis) is not None
+
+    # Saving
+
+    def without_data(self) -> Self:
         """Let go of the rows."""
         return replace(self, sample=None, stats=None)
 
-    def to_state(self) -> dict[str, Any]:
+    def to_state(self) -> State:
         """Give the fields as plain values."""
-        family, sample = self.family, self.sample and self.sample.to_state()
-        is_ordinal = isinstance(family, Cumulative)
         return {
             "study": self.study.to_state(),
-            "sample": sample,
-            "link": family.link.name if isinstance(family, Cumulative) else None,
-            "reference": None if is_ordinal else family.reference,
+            "sample": self.sample and self.sample.to_state(),
+            "family": FAMILIES.pack(self.family),
             "basis": pack("basis", self.basis),
-            "sampling": self.sampling,
-            "priors": self.priors,
-            "prior_counts": self.prior_counts,
+            "sampling": DESIGNS.pack(self.sampling),
         }
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> "Problem":
+    def from_state(cls, state: State) -> Self:
         """Undo `to_state`."""
-        study = Study.from_state(state["study"])
+        study, sampling = (
+            Study.from_state(state["study"]),
+            DESIGNS.unpack(state["sampling"]),
+        )
+        kind, options = FAMILIES.named(state["family"]), state["family"]["options"]
+        family = kind.of(len(study.classes), study.design, options)
         basis = Basis(**unpack("basis", state["basis"]))
         sample = state["sample"] and Sample.from_state(state["sample"])
-        return cls(
-            study,
-            sample,
-            family_of(study, state["link"], state["reference"]),
-            basis,
-            ColumnStats.of(basis.recode(sample.rows)) if sample else None,
-            state["sampling"],
-            state["priors"],
-            state["prior_counts"],
-        )
+        rows = basis.recode(sampling.working_rows(sample.rows)) if sample else None
+        stats = ColumnStats.of(rows) if rows else None
+        return cls(study, family, basis, sampling, sample, stats)
 
 
-def family_of(
-    study: Study, link: str | None = None, reference: int = 0
-) -> Multinomial | Cumulative:
-    """Give the ordinal family if there is a ``link``, else the unordered one."""
-    k, width, last = (
-        len(study.classes),
-        len(study.design.names),
-        study.design.n_nonparallel,
-    )
-    if link is None:
-        return Multinomial(k, width, reference)
-    return Cumulative(k, width - last, last, LINKS[link])
+def _solve(
+    matrix: sparse.csr_array | None, values: Array, transpose: bool = False
+) -> Array:
+    if matrix is None:
+        return values
+    return sparse_linalg.splu(matrix.tocsc()).solve(values, "T" if transpose else "N")

@@ -1,15 +1,15 @@
-"""Solve a logit problem, by the method asked for."""
+"""From a problem, a penalty and a covariance estimator to a frozen fit."""
 
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from logisticdisc._covariance.sandwich import covariances
+from logisticdisc._covariance import CovarianceEstimator, ModelBased
+from logisticdisc._covariance.base import Covariances
 from logisticdisc._data.study import require_data
-from logisticdisc._families.cumulative import Cumulative
-from logisticdisc._fitting.fit import Fit
+from logisticdisc._families import Family
+from logisticdisc._fitting.fit import Fit, InfiniteEstimate, Recursion
 from logisticdisc._fitting.problem import Problem
 from logisticdisc._likelihoods.estimation import estimate, feasible
 from logisticdisc._likelihoods.likelihood import Likelihood
@@ -20,7 +20,7 @@ from logisticdisc._numerics.limits import check_classes
 from logisticdisc._numerics.newton import Optimum, Stopping, maximise
 from logisticdisc._numerics.optimisers import OPTIMISERS, approach
 from logisticdisc._numerics.separation import Recession
-from logisticdisc._penalties.firth import FirthLikelihood
+from logisticdisc._penalties import NoPenalty, Penalty
 from logisticdisc._typing import Array
 
 METHODS = ("newton", "firth", "recursive", *OPTIMISERS)
@@ -34,7 +34,8 @@ class Method:
     name: str = "newton"
     start: Array | None = None
     stop: Stopping = field(default_factory=Stopping)
-    cov_type: str = "nonrobust"
+    penalty: Penalty = field(default_factory=NoPenalty)
+    cov_estimator: CovarianceEstimator = field(default_factory=ModelBased)
     constraints: tuple[Array, Array] | None = None
     plan: Passes = field(default_factory=Passes)
 
@@ -42,50 +43,56 @@ class Method:
 def solve(problem: Problem, method: Method) -> Fit:
     """Fit, without warning of anything."""
     _check(problem, method)
-    likelihood = problem.likelihood("Fitting", firth=method.name == "firth")
-    subspace = recursion = None
+    likelihood, subspace, recursion = problem.likelihood("Fitting"), None, None
+    estimator = method.cov_estimator.suited(likelihood.rows)
     if method.constraints is not None:
         matrix, values = method.constraints
         subspace = likelihood.subspace(problem.working(matrix), values)
+    penalty = method.penalty.suited(problem, likelihood, subspace)
+    if penalty.keeps_finite:
+        likelihood = replace(likelihood, penalty=penalty)
     start = None if method.start is None else problem.theta(method.start)
     if method.name in OPTIMISERS:
         start = likelihood.null_start() if start is None else start
         start = feasible(likelihood, start, subspace)
         start = approach(likelihood, start, subspace, method.name, method.stop.maxiter)
     optimum, recession = estimate(likelihood, start, subspace, method.stop)
-    if method.name == "firth" and subspace and start is None:
-        # The penalty is not concave, so a constraint can leave several maxima.
+    if not penalty.is_concave and subspace and start is None:
+        # A constraint can leave several maxima.
         whole = estimate(likelihood)[0].theta
         other = estimate(likelihood, whole, subspace, method.stop)[0]
         optimum = other if other.converged and other.value > optimum.value else optimum
-    peak = optimum.value
+    max_objective = optimum.value
     if method.name == "recursive" and optimum.converged:
         optimum, recursion = _recursive(problem, likelihood, optimum, start, method)
-    elif isinstance(likelihood, FirthLikelihood):
+    elif penalty.keeps_finite:
         value, score, _ = likelihood.unpenalised(optimum.theta)
         optimum = replace(optimum, value=float(value), score=score)
     free = problem.family.size - (subspace.rank if subspace else 0)
-    plain, fixed, clusters = covariances(
-        problem, likelihood, optimum, method.cov_type, free
-    )
-    if method.constraints is not None and not problem.is_ordinal:
-        fixed = None if problem.involves_intercept(matrix).any() else fixed
+    both = Covariances(None, None)
+    if optimum.covariance is not None:
+        both = estimator.estimate(problem, problem.sampling, likelihood, optimum, free)
+    if (
+        subspace
+        and optimum.multipliers is None
+        and problem.involves_intercept(matrix).any()
+    ):
+        both = both._replace(fixed_totals=None)
     return Fit(
         problem,
         optimum.theta,
-        plain,
-        fixed,
+        *both.cleaned(),
         optimum.value,
-        peak,
+        max_objective,
         free,
         "newton" if method.name == "recursive" and not recursion else method.name,
         optimum.converged,
         optimum.iterations,
-        method.cov_type,
-        clusters,
+        penalty.fitted(optimum),
+        estimator,
         method.constraints,
         _separation(recession, likelihood.scale) if recession else None,
-        getattr(optimum, "multipliers", None),
+        optimum.multipliers,
         _crossings(likelihood, optimum.theta),
         recursion,
     )
@@ -95,7 +102,7 @@ def refit(fit: Fit, weights: Array) -> Fit:
     """Fit again with new weights on the rows; a recursion gives way to its target."""
     name = "firth" if fit.method == "firth" else "newton"
     start = fit.estimate.params if fit.converged else None
-    method = Method(name, start, constraints=fit.constraints)
+    method = Method(name, start, penalty=fit.penalty, constraints=fit.constraints)
     again = solve(fit.problem.reweighted(weights), method)
     if not (again.converged or again.separation):
         raise ValueError("The fit to the reweighted rows did not converge.")
@@ -103,28 +110,20 @@ def refit(fit: Fit, weights: Array) -> Fit:
 
 
 def _check(problem: Problem, method: Method) -> None:
-    if method.name == "firth" and problem.is_ordinal:
-        raise ValueError(
-            "method='firth' is for unordered classes. Use MixtureLogit or "
-            "SeparateSampleLogit, or merge classes."
-        )
-    if method.name == "recursive" and (problem.selected or method.constraints):
-        raise ValueError(
-            "method='recursive' cannot hold constraints, which an ordinal fit under "
-            "separate sampling also has. Use method='newton'."
-        )
+    """Refuse parts that do not go together."""
+    parts = penalty, estimator = method.penalty, method.cov_estimator
+    problem.require(penalty.name, penalty.option, estimator)
+    problem.require(estimator.name, f"cov_type={estimator.name!r}", penalty)
     if method.name == "recursive":
+        problem.require("recursive", "method='recursive'", *parts)
+        if method.constraints:
+            raise ValueError(
+                "method='recursive' cannot hold constraints. Use method='newton'."
+            )
         check_classes(problem.family.k, "method='recursive'")
         require_data(problem.sample, "Fitting").block("method='recursive'")
-    on_level = (
-        method.constraints and problem.involves_intercept(method.constraints[0]).any()
-    )
-    if on_level and problem.fixed_totals and not problem.is_ordinal:
-        raise ValueError(
-            "Under separate sampling the likelihood says nothing valid about the "
-            "intercept, so it cannot be constrained. Constrain slopes only, and test "
-            "the intercept with wald_test, which is corrected for the design."
-        )
+    if method.constraints and problem.involves_intercept(method.constraints[0]).any():
+        problem.require("intercept constraints", "A constraint on an intercept")
 
 
 def _recursive(
@@ -133,7 +132,7 @@ def _recursive(
     best: Optimum,
     start: Array | None,
     method: Method,
-) -> tuple[Optimum, dict[str, Any]]:
+) -> tuple[Optimum, Recursion]:
     """Run the recursion, and measure how far from the maximum it ends."""
     block = require_data(problem.sample, "Fitting").block("method='recursive'")
     block = block._replace(x=problem.basis.apply(block.x))
@@ -141,35 +140,27 @@ def _recursive(
     target = Estimate(best.theta, best.covariance, problem.reporting)
     distance = float(np.abs(target.report(path[-1] - best.theta) / target.errors).max())
     there = maximise(likelihood, path[-1], Stopping(maxiter=0))
-    record = {
-        "passes": method.plan.passes,
-        "shuffled": method.plan.shuffle,
-        "distance": distance,
-        "steps": steps,
-        "path": path,
-    }
+    record = Recursion(method.plan.passes, method.plan.shuffle, distance, steps, path)
     near = distance <= _NEAR and there.covariance is not None
     return replace(there, converged=near, iterations=method.plan.passes), record
 
 
-def _separation(recession: Recession, scale: Array) -> dict[str, Any]:
+def _separation(recession: Recession, scale: Array) -> InfiniteEstimate:
     null = recession.null
     rounded = 2.0 ** np.round(np.log2(scale))  # so that it holds no value of the data
-    return {
-        "complete": recession.complete,
-        "direction": recession.direction,
-        "undetermined": None if null is None else null / rounded[:, None],
-        "scale": rounded,
-    }
+    undetermined = None if null is None else null / rounded[:, None]
+    return InfiniteEstimate(
+        recession.complete, recession.direction, undetermined, rounded
+    )
 
 
 def _crossings(likelihood: Likelihood, theta: Array) -> int:
     family = likelihood.family
-    if not (isinstance(family, Cumulative) and family.q):
+    if not family.can_cross:
         return 0
     return likelihood.rows.reduce(partial(_crossed, family, theta), width=family.k)
 
 
-def _crossed(family: Cumulative, theta: Array, block: Block) -> int:
-    gaps = np.diff(family.predictors(theta, block.x, block.offset), axis=1)
-    return int((gaps < 0).any(axis=1).sum())
+def _crossed(family: Family, theta: Array, block: Block) -> int:
+    logs = family.log_probabilities(theta, block.x, block.offset)
+    return int(np.isnan(logs).any(axis=1).sum())

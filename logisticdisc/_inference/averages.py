@@ -1,65 +1,54 @@
-"""The standard error of an average over rows that were sampled class by class.
+"""Averages over the population that a sampling design defines, with their covariance.
 
-The rows are then the random quantity, and their average is correlated with the
-estimate. To hold them fixed would overstate the error, most of all for a rare class.
+The rows are a random quantity, and their average is correlated with the estimate. To
+hold them fixed would overstate the error, most of all for a rare class.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import TypeAlias
 
-import numpy as np
-import pandas as pd
-
+from logisticdisc._data.study import require_data
 from logisticdisc._fitting.fit import Fit
-from logisticdisc._likelihoods.estimation import estimate
-from logisticdisc._numerics.blocks import Block
+from logisticdisc._numerics.blocks import Block, Rows
+from logisticdisc._numerics.groups import sum_by
 from logisticdisc._typing import Array
 
-
-class AverageErrors:
-    """Sums each case's pull on an average: its own, and that through the estimate."""
-
-    def __init__(self, fit: Fit, block: Block) -> None:
-        if fit.clusters and "groups" not in block.columns:
-            raise ValueError(
-                "These standard errors need the cluster labels, which a saved fit does "
-                "not keep. Fit again on the data."
-            )
-        likelihood, subspace = fit.likelihood("An average")
-        optimum, _ = estimate(likelihood, fit.theta, subspace)
-        working = block._replace(x=fit.problem.basis.apply(block.x))
-        self._fit, self._block = fit, block
-        self._scores = likelihood.row_scores(optimum)(working)
-        self._bread = likelihood.bread(optimum)
-
-    def of(self, parts: Array, slopes: Array) -> Array:
-        """Give the errors of ``parts.sum(axis=0)``, whose derivatives are ``slopes``."""
-        block, problem, counts = self._block, self._fit.problem, self._block.counts()
-        pulls = parts + counts[:, None] * (self._scores @ (slopes @ self._bread).T)
-        means = _sums(pulls, block.y) / problem.study.counts[:, None]
-        pulls -= counts[:, None] * means[block.y]
-        if clusters := self._fit.clusters:
-            variances = np.square(
-                _sums(pulls, block.columns["groups"], sort=False)
-            ).sum(axis=0)
-            variances *= clusters / (clusters - 1)
-        else:
-            variances = (1 / counts) @ np.square(pulls)
-        if problem.prior_counts is not None:
-            by_prior = self._by_log_prior(parts, slopes)
-            variances += (1 / problem.prior_counts) @ np.square(by_prior)
-        return np.sqrt(variances)
-
-    def _by_log_prior(self, parts: Array, slopes: Array) -> Array:
-        """Differentiate by each log prior, which moves the weights and the intercepts."""
-        problem, family = self._fit.problem, self._fit.problem.family
-        constant = problem.basis.working_constant()
-        assert problem.priors is not None
-        by_level = (slopes.reshape(len(slopes), family.k - 1, -1) @ constant).T
-        by_level = np.insert(by_level, family.reference, -by_level.sum(axis=0), axis=0)
-        by_class = _sums(parts, self._block.y)
-        return by_level + by_class - np.outer(problem.priors, by_class.sum(axis=0))
+# From a block, and each row's share of the population, to the rows' values (m, d) and the
+# derivatives by theta of their sum under those shares (d, P).
+Averaged: TypeAlias = Callable[[Block, Array], tuple[Array, Array]]
 
 
-def _sums(values: Array, labels: Any, sort: bool = True) -> Array:
-    """Sum the rows that share a label."""
-    return pd.DataFrame(values).groupby(labels, sort=sort).sum().to_numpy()
+def population_mean(
+    fit: Fit, func: Averaged, rows: Rows | None = None, width: int = 0
+) -> tuple[Array, Array]:
+    """Give the population's mean of some values, shape (d,), and its covariance.
+
+    ``rows`` are the training rows, with any more columns. ``width`` is how many numbers
+    ``func`` holds for each.
+    """
+    fit.require("population", "An average over the population")
+    rows = rows or require_data(fit.problem.sample, "An average").rows
+    model = fit.problem.without_data()  # which can travel to the rows
+    sampling = model.sampling
+
+    def totals(block: Block) -> tuple[Array, Array, Array]:
+        shares = block.weigh(sampling.population_weights(model, block))
+        values, slopes = func(block, shares)
+        cells, count = sampling.cells(block), sampling.n_cells
+        return (
+            sum_by(cells, shares[:, None] * values, count),
+            sum_by(cells, shares, count),
+            slopes,
+        )
+
+    sums, sizes, slopes = rows.reduce(totals, width=width)
+    mean, influence = sums.sum(axis=0), fit.influence()
+
+    def influences(block: Block) -> Array:
+        weights = sampling.population_weights(model, block)
+        values = func(block, block.weigh(weights))[0]
+        return weights[:, None] * (values - mean) + influence(block) @ slopes.T
+
+    by_cell = sums - sizes[:, None] * mean
+    counted = sampling.variance_from_counts(model, fit.optimum, by_cell, slopes)
+    return mean, fit.variance(influences, rows, width) + counted

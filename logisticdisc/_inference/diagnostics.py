@@ -16,6 +16,7 @@ from logisticdisc._typing import Array
 
 def sampled(fit: Fit, purpose: str) -> tuple[Block, Array]:
     """Give the rows, and their log probabilities at the sample's proportions."""
+    fit.require("residuals", purpose)
     block = require_data(fit.problem.sample, purpose).block(purpose)
     check_cells(len(block.y), fit.problem.family.k, purpose, "Group the classes.")
     if fit.crossed:
@@ -23,7 +24,7 @@ def sampled(fit: Fit, purpose: str) -> tuple[Block, Array]:
             f"{purpose} needs every row's probabilities, and the non-parallel curves "
             f"cross at {fit.crossed:,} rows. Use fewer nonparallel terms."
         )
-    return block, fit.sample_rule().log_probabilities(block.x, block.offset)
+    return block, fit.as_sampled_logs(block)
 
 
 def residuals(fit: Fit, kind: str) -> Array:
@@ -85,14 +86,15 @@ class Influence:
 
 def _influence(fit: Fit, block: Block) -> tuple[Array, Array]:
     """Use each row's block H of the hat matrix, from the expected information."""
-    rule, family = fit.sample_rule(), fit.problem.family
+    rule, family = fit.rule(), fit.problem.family
     _, subspace = fit.likelihood("get_influence")
     free = np.eye(fit.free) if subspace is None else subspace.expand(np.eye(fit.free))
     parts = [block.take(at) for at in row_slices(len(block.y), family.k * family.size)]
 
     def loads(part: Block, directions: Array) -> tuple[Array, Array]:
-        logs, slopes = rule.jacobian(part.x, part.offset)
-        slopes = slopes @ directions
+        logs = fit.as_sampled_logs(part)
+        slopes = rule.jacobian(part.x, part.offset)[1] @ directions
+        slopes -= np.einsum("mk,mkp->mp", np.exp(logs), slopes)[:, None]
         scores = slopes[np.arange(len(logs)), part.y]
         return np.exp(logs / 2)[..., None] * slopes, scores
 

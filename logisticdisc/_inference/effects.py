@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ from logisticdisc._data.frames import listing
 from logisticdisc._data.labels import Labels
 from logisticdisc._data.study import require_data
 from logisticdisc._fitting.fit import Fit
-from logisticdisc._inference.averages import AverageErrors
-from logisticdisc._numerics.blocks import row_slices
+from logisticdisc._inference.averages import population_mean
+from logisticdisc._numerics.blocks import Block, MemoryRows, row_slices
 from logisticdisc._numerics.limits import check_cells, check_parameters
 from logisticdisc._numerics.progress import progress_bar
 from logisticdisc._typing import Array
@@ -35,13 +36,13 @@ class _Change:
 
 def average_effects(fit: Fit, dummy: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Give the effects and their standard errors, each variables by classes."""
+    fit.require("risks", _PURPOSE)
+    fit.require("population", _PURPOSE)
     fit.require_finite(_PURPOSE)
     problem, rule, study = fit.problem, fit.rule(), fit.problem.study
     sample = require_data(problem.sample, _PURPOSE)
     block, raw = sample.block(_PURPOSE), sample.raw(study.design, _PURPOSE)
-    shares = block.counts() / study.counts.sum()
-    if problem.priors is not None:
-        shares = block.counts() * (problem.priors / study.counts)[block.y]
+    shares = block.weigh(fit.population_weights(block))
     changes, effects, errors = list(_changes(study.design, raw, dummy)), [], []
     if not changes:
         raise ValueError(
@@ -50,13 +51,14 @@ def average_effects(fit: Fit, dummy: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
     k, size = problem.family.k, problem.family.size
     check_cells(len(shares), k, _PURPOSE, "Group the classes.")
     check_parameters(size, _PURPOSE, "Group the classes.")
-    sampling = AverageErrors(fit, block) if problem.fixed_totals else None
     for change in progress_bar(changes, "Marginal effects", unit=" effects"):
         parts, slopes = np.zeros((len(shares), k)), np.zeros((k, size))
         for sign, value in ((-1, change.low), (1, change.high)):
             x = _design_at(study.design, raw, change.variable, value)
             weights = sign * shares / change.size
-            for part in row_slices(len(x), size + (k if problem.is_ordinal else k * k)):
+            for part in row_slices(
+                len(x), size + (k if problem.family.is_ordinal else k * k)
+            ):
                 offset = None if block.offset is None else block.offset[part]
                 weighted, by_theta = rule.weighted(x[part], offset, weights[part])
                 parts[part] += weighted
@@ -67,15 +69,23 @@ def average_effects(fit: Fit, dummy: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
                 "value in the formula, or makes non-parallel curves cross."
             )
         effects.append(parts.sum(axis=0))
-        errors.append(
-            sampling.of(parts, slopes) if sampling else fit.estimate.contrast_se(slopes)
-        )
+        if problem.fixed_totals:
+            rows = MemoryRows(block.with_columns(effects=parts / shares[:, None]))
+            func = partial(_made, slopes)
+            errors.append(np.sqrt(population_mean(fit, func, rows)[1].diagonal()))
+        else:
+            errors.append(fit.estimate.contrast_se(slopes))
     names = pd.Index([change.name for change in changes], dtype=object)
     shape = len(names), k
     return (
         pd.DataFrame(np.reshape(effects, shape), names, study.classes),
         pd.DataFrame(np.reshape(errors, shape), names, study.classes),
     )
+
+
+def _made(slopes: Array, block: Block, shares: Array) -> tuple[Array, Array]:
+    """Give effects that are already made, with the block's share of their slopes."""
+    return block.columns["effects"], slopes * shares.sum()
 
 
 def _design_at(design: Design, raw: pd.DataFrame, variable: Any, value: Any) -> Array:

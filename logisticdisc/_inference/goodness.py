@@ -23,12 +23,11 @@ def goodness_of_fit(fit: Fit, method: str | None, groups: int | None) -> pd.Data
     if method == "patterns" and groups is not None:
         raise ValueError("groups is an option of method='hosmer_lemeshow' only.")
     fit.require_finite("goodness_of_fit")
-    if fit.cov_type == "cluster":
-        fit.require_model_based("goodness_of_fit", "It needs independent rows.")
+    fit.require("goodness of fit", "goodness_of_fit")
     block, logs = sampled(fit, "goodness_of_fit")
     k, shares = logs.shape[1], np.exp(logs)
-    if fit.multipliers is not None:
-        shares /= fit.multipliers
+    if fit.multipliers is not None:  # the fitted totals then differ from the observed
+        shares *= fit.problem.study.counts / (block.counts() @ shares)
     if method != "hosmer_lemeshow" and groups is None:
         columns = [block.x] if block.offset is None else [block.x, block.offset]
         table = np.column_stack([*columns, np.zeros(len(logs))])
@@ -51,7 +50,7 @@ def goodness_of_fit(fit: Fit, method: str | None, groups: int | None) -> pd.Data
                     "deviance": (deviance, df),
                 }
             )
-    is_ordinal, family = fit.problem.is_ordinal, fit.problem.family
+    is_ordinal, family = fit.problem.family.is_ordinal, fit.problem.family
     risk = shares @ np.arange(k) if is_ordinal else -logs[:, family.reference]
     observed, expected = _totals(block, shares, _by_risk(risk, block.counts(), groups))
     df = (len(observed) - 2) * (k - 1) + is_ordinal * (k - 2)

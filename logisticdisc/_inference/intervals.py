@@ -1,7 +1,6 @@
 """Predictions with standard errors and intervals, by the delta method."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,6 @@ import pandas as pd
 from scipy import special
 
 from logisticdisc._data.new_rows import Cases
-from logisticdisc._families.cumulative import Cumulative
-from logisticdisc._families.links import FAR
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._fitting.prediction import Rule
 from logisticdisc._fitting.rule import LogitRule, OrdinalRule
@@ -32,11 +29,13 @@ class Prediction:
     """
 
     def __init__(self, fit: Fit, cases: Cases, which: str) -> None:
+        if which != "linear":
+            fit.require("risks", "get_prediction")
         fit.require_finite("get_prediction")
         fit.rule().check(which)
         family, classes = fit.problem.family, fit.problem.study.classes
         if which == "log_ratio":  # the log odds under equal priors
-            fit, which = fit.at(np.full(family.k, 1 / family.k)), "linear"
+            fit = fit.at("equal")
         rule = fit.rule()
 
         def unbounded(x: Array, offset: Array | None) -> tuple[Array, Array]:
@@ -44,10 +43,14 @@ class Prediction:
             errors = fit.estimate.contrast_se(slopes.reshape(-1, family.size))
             return centre, errors.reshape(centre.shape)
 
-        banded = isinstance(family, Cumulative) and family.banded and not family.q
-        if banded and which != "linear":
-            logits = partial(_graded_logits, rule, fit.estimate.covariance, which)
-            self._tabulate(rule, which, cases, classes, logits, 1)
+        covariance = fit.estimate.covariance
+        assert covariance is not None
+        fast = family.probability_logits(rule.theta, covariance, which == "cumprob")
+        if fast and which in ("prob", "cumprob"):
+            apply = rule.basis.apply
+            self._tabulate(
+                rule, which, cases, classes, lambda x, o: fast(apply(x), o), 1
+            )
         else:
             self._tabulate(rule, which, cases, classes, unbounded, family.size)
 
@@ -130,7 +133,7 @@ def _linearised(
         slopes = rule.score_rows(x)
         return rule.values(which, x, offset).reshape(slopes.shape[:2]), slopes
     logs, slopes = rule.jacobian(x, offset)
-    if which == "linear":
+    if which in ("linear", "log_ratio"):
         return logs - logs[:, [rule.reference]], slopes - slopes[:, [rule.reference]]
     # Each logit sets some classes against the rest. Summing the rest, and not
     # subtracting from 1, keeps the digits of a probability near 1.
@@ -145,35 +148,3 @@ def _linearised(
         slopes = inside[..., 1:] / inside[..., :1] - rest[..., 1:] / rest[..., :1]
     slopes[~np.isfinite(centre)] = 0.0
     return centre, slopes
-
-
-def _graded_logits(
-    rule: LogitRule, covariance: Any, which: str, x: Array, offset: Array | None
-) -> tuple[Array, Array]:
-    """Give logits and their errors for parallel slopes, in time linear in the classes.
-
-    A probability moves with the slopes and two neighbouring thresholds only.
-    """
-    family, z = rule.family, rule.basis.apply(x)
-    assert isinstance(family, Cumulative)
-    link, p, outer = family.link, family.p, np.full((len(x), 1), FAR)
-    ends = np.hstack([-outer, rule.predictors(x, offset), outer])
-    upper, lower = ends[:, 1:], ends[:, :-1] if which == "prob" else -outer
-    with np.errstate(all="ignore"):
-        inside = link.log_cell(upper, lower)
-        rest = np.logaddexp(link.log_cdf(lower), link.log_sf(upper))
-        high, low = (np.exp(link.log_pdf(t) - inside - rest) for t in (upper, lower))
-        by_slopes = covariance @ np.eye(family.size, p)
-        own = ((z @ by_slopes[:p]) * z).sum(axis=1, keepdims=True)
-        mixed = np.pad(z @ by_slopes[p:].T, ((0, 0), (1, 1)))
-        main, beside = (np.pad(covariance.diagonal(at)[p:], 1) for at in (0, 1))
-        variance = (
-            (high - low) ** 2 * own
-            - 2 * (high - low) * (high * mixed[:, 1:] - low * mixed[:, :-1])
-            + high**2 * main[1:]
-            - 2 * high * low * beside
-            + low**2 * main[:-1]
-        )
-        centre = inside - rest
-        # Beyond this a probability is exactly 0 or 1, and the logs lose their digits.
-        return centre, np.where(np.abs(centre) < 1e3, np.sqrt(np.abs(variance)), 0.0)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from logisticdisc._data.study import require_data
+from logisticdisc._data.study import Sample, require_data
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._fitting.rule import LogitRule, rule_of
 from logisticdisc._fitting.solve import refit
@@ -28,7 +28,7 @@ def left_out(fit: Fit, priors: Array | None) -> tuple[Array, Array]:
     block = require_data(fit.problem.sample, _PURPOSE).block(_PURPOSE)
     counts = block.counts()
     removed = np.minimum(counts, 1.0)
-    first, group = identical_rows(block, removed)
+    first, group = identical_rows(block, removed, fit.problem.sampling.cells(block))
     merged = block.take(first)._replace(weights=np.bincount(group, counts))
     nearby = _nearby_rules(fit, merged, priors) if fit.converged else None
     logs = np.full((len(first), fit.problem.family.k), np.nan)
@@ -56,11 +56,8 @@ def _nearby_rules(
     It keeps the fit's working columns, starts at its estimate and makes no report of
     covariances. It gives None unless it proves that it reached a finite maximum.
     """
-    problem = fit.problem
-    likelihood, subspace = fit.likelihood(_PURPOSE)
-    rows = rows._replace(x=np.asfortranarray(problem.basis.apply(rows.x)), columns={})
-    if problem.fixed_totals:
-        problem = replace(problem, priors=problem.proportions)
+    problem, (_, subspace) = fit.problem, fit.likelihood(_PURPOSE)
+    rows = rows._replace(x=np.asfortranarray(rows.x))
 
     def without(row: int, weight: float) -> LogitRule | None:
         weights = rows.counts().copy()
@@ -68,14 +65,16 @@ def _nearby_rules(
         rest = rows._replace(weights=weights)
         if not weights[row]:
             rest = rest.take(weights > 0)
-        totals = np.bincount(rest.y, rest.weights, problem.family.k)
-        if not totals.all():
+        sample = Sample(MemoryRows(rest))
+        try:
+            study, sampling = problem.resampled(sample)
+        except ValueError:
             return None
-        reduced = replace(likelihood, rows=MemoryRows(rest), counts=totals)
-        found = reduced.maximise(fit.theta, subspace, _BRIEFLY)
+        smaller = replace(problem, study=study, sampling=sampling, sample=sample)
+        reduced = smaller.likelihood(_PURPOSE, fit.penalty, fit.multipliers)
+        found = problem.family.maximise(reduced, fit.theta, subspace, _BRIEFLY)
         if not (found.converged and proves_finite(reduced, found)):
             return None
-        study = replace(problem.study, counts=totals)
-        return rule_of(replace(problem, study=study), found.theta, priors)
+        return rule_of(smaller, found.theta, priors)
 
     return without

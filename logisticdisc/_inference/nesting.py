@@ -19,7 +19,7 @@ _PURPOSE = "A likelihood-ratio test"
 def compare(full: Fit, restricted: Fit) -> tuple[float, int]:
     """Give the statistic and its degrees of freedom."""
     for fit in (full, restricted):
-        require_likelihood(fit, _PURPOSE, "wald_test()")
+        require_likelihood(fit, _PURPOSE)
     big, small = full.problem, restricted.problem
     if _kind(full) != _kind(restricted):
         raise ValueError(
@@ -32,16 +32,20 @@ def compare(full: Fit, restricted: Fit) -> tuple[float, int]:
             f"{small.study.n_rows:,} of them), or with different weights. Missing values "
             "are the usual cause: drop them from the data before fitting both."
         )
+    if big.fixed_totals and big.n_intercepts != small.n_intercepts:
+        raise ValueError(
+            "The fits differ in their strata's intercepts. Keep them in both."
+        )
     df, by_name = full.free - restricted.free, _named_within(big, small)
     nested = df > 0 and (by_name or _spanned(big, small))
-    if nested and (full.constraints is not None or full.method == "firth"):
+    if nested and (full.constraints is not None or full.penalty.keeps_finite):
         nested = by_name and set(small.names) <= set(big.names)
         if nested:  # restrict the full fit itself, which also keeps Firth's penalty
             statistic, rank = ratio_test(full, *_restrictions(big, restricted))
             if rank == df:
                 return statistic, df
     elif nested:
-        return max(2 * (full.peak - restricted.peak), 0.0), df
+        return max(2 * (full.max_objective - restricted.max_objective), 0.0), df
     raise ValueError(
         "The fits are not nested. Call compare_lr_test on the larger fit, and pass one "
         "that has only some of its terms, or more constraints; or compare their aic."
@@ -50,9 +54,9 @@ def compare(full: Fit, restricted: Fit) -> tuple[float, int]:
 
 def _kind(fit: Fit) -> tuple[object, ...]:
     problem = fit.problem
-    link = getattr(getattr(problem.family, "link", None), "name", None)
-    priors = np.round(np.log(problem.priors), 9).tolist() if problem.selected else None  # type: ignore[arg-type]
-    return link, problem.sampling == "separate", priors, fit.method == "firth"
+    family, sampling = problem.family, problem.sampling.as_sampled()
+    options = family.to_state() | {"reference": None}
+    return family.name, options, sampling.likelihood_key(), fit.penalty.name
 
 
 def _same_rows(big: Problem, small: Problem) -> bool:
@@ -108,13 +112,13 @@ def _spanned(big: Problem, small: Problem) -> bool:
     if (ours.y != theirs.y).any() or (ours.counts() != theirs.counts()).any():
         return False
     width, n_nonparallel = (
-        ours.x.shape[1] + big.is_ordinal,
+        ours.x.shape[1] + big.family.is_ordinal,
         small.study.design.n_nonparallel,
     )
 
     def factor(part: slice) -> Array:
         one, other = ours.take(part), theirs.take(part)
-        ones = np.ones((len(one.y), int(big.is_ordinal)))
+        ones = np.ones((len(one.y), int(big.family.is_ordinal)))
         gap = np.zeros(len(one.y))
         for sign, offset in ((1, one.offset), (-1, other.offset)):
             gap += 0.0 if offset is None else sign * offset

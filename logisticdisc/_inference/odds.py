@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from logisticdisc._families.cumulative import Cumulative
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._inference.profile import profile_limits
 from logisticdisc._inference.ratio_tests import ratio_test
@@ -17,20 +16,18 @@ def odds_ratios(
 ) -> pd.DataFrame:
     """Exponentiate the slopes, given every parameter's Wald limits and p-value."""
     problem, family, estimate = fit.problem, fit.problem.family, fit.estimate
-    if isinstance(family, Cumulative) and family.link.name != "logit":
-        raise ValueError(
-            f"Under link={family.link.name!r} the slopes are not log odds ratios. Use "
-            "conf_int() or get_margeff(), or fit with link='logit'."
-        )
-    places = np.flatnonzero(family.columns >= 0)
+    fit.require("odds ratios", "odds_ratios")
+    intercepts = problem.is_intercept
     if problem.basis.constant is not None:
-        places = places[problem.basis.constant[family.columns] == 0]
+        intercepts = problem.basis.constant[family.columns] != 0
+    places = np.flatnonzero((family.columns >= 0) & ~intercepts & ~problem.artefacts)
     limits, pvalues = limits.copy(), pvalues.copy()
     if method == "profile":
         limits[places] = profile_limits(fit, alpha, limits, places)
         for place in places[estimate.errors[places] != 0]:
-            statistic, df = ratio_test(fit, problem.unit_rows(place[None]))
-            pvalues[place] = special.chdtrc(df, statistic)
+            if problem.has_likelihood(row := problem.unit_rows(place[None]))[0]:
+                statistic, df = ratio_test(fit, row)
+                pvalues[place] = special.chdtrc(df, statistic)
     escapes = np.array([np.nan, np.inf, -np.inf])[signs(fit)]
     slopes = np.where(estimate.known | (not fit.separation), estimate.params, escapes)
     with np.errstate(over="ignore"):

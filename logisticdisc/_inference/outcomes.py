@@ -61,7 +61,7 @@ class WaldTest(ContrastResults):
                 df_denom=df,  # where statsmodels keeps it
             )
         else:
-            super().__init__(F=statistic / df, df_num=df, df_denom=df_denom)
+            super().__init__(F=statistic, df_num=df, df_denom=df_denom)
         self.null, self.df = null, df
         self.pvalue = np.reshape(self.pvalue, np.shape(self.pvalue))[()]
 

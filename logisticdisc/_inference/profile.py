@@ -7,7 +7,7 @@ from scipy import optimize
 
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._inference.outcomes import normal_quantile
-from logisticdisc._inference.ratio_tests import RefitError, peak, require_likelihood
+from logisticdisc._inference.ratio_tests import RefitError, require_likelihood, supremum
 from logisticdisc._inference.separation import signs
 from logisticdisc._numerics.matrices import BorderedInverse
 from logisticdisc._numerics.progress import progress_bar
@@ -17,10 +17,10 @@ from logisticdisc.exceptions import _warn
 
 def profile_limits(fit: Fit, alpha: float, wald: Array, places: Array) -> Array:
     """Give limits for the parameters at ``places``; ``wald`` has everyone's fallback."""
-    require_likelihood(fit, "A profile interval", "method='wald'")
+    require_likelihood(fit, "A profile interval")
     problem, limits = fit.problem, wald.copy()
     profiled = places[fit.estimate.errors[places] != 0]
-    if isinstance(fit.plain, BorderedInverse):
+    if isinstance(fit.cov_uncorrected, BorderedInverse):
         if (problem.family.columns[profiled] < 0).any():
             _warn(
                 "With this many classes the thresholds are not profiled: their limits "
@@ -28,7 +28,7 @@ def profile_limits(fit: Fit, alpha: float, wald: Array, places: Array) -> Array:
             )
         profiled = profiled[problem.family.columns[profiled] >= 0]
     rows, escapes = problem.unit_rows(profiled), signs(fit)
-    valid = ~(problem.involves_intercept(rows) & problem.fixed_totals)
+    valid = problem.has_likelihood(rows)
     pairs = list(zip(profiled[valid], problem.working(rows[valid]), strict=True))
     for place, row in progress_bar(pairs, "Profiling", unit=" parameters"):
         limits[place] = [
@@ -42,25 +42,25 @@ def _limit(fit: Fit, row: Array, side: int, alpha: float) -> float:
     """Find where ``row @ theta`` costs the critical amount, on one side."""
     likelihood, subspace = fit.likelihood("A profile interval")
     critical, centre = normal_quantile(alpha), float(row @ fit.theta)
-    if fit.plain is None or not fit.estimate.determined(row[None])[0]:
-        step, pull = side * float(np.abs(row) @ likelihood.scale), None
+    if fit.cov_uncorrected is None or not fit.estimate.determined(row[None])[0]:
+        step, drift = side * float(np.abs(row) @ likelihood.scale), None
         origin = 0.0  # the estimate is infinite, so any value may lie inside
     else:
-        pull = fit.plain @ row
-        step, origin = side * critical * float(np.sqrt(row @ pull)), centre
-        pull = pull / (row @ pull)
+        drift = fit.cov_uncorrected @ row
+        step, origin = side * critical * float(np.sqrt(row @ drift)), centre
+        drift = drift / (row @ drift)
     seen: dict[float, float] = {}
 
     def excess(steps: float) -> float:
         if steps not in seen:
             value = origin + steps * step
             within = likelihood.subspace(row[None], np.array([value]), subspace)
-            start = None if pull is None else fit.theta + (value - centre) * pull
-            drop = fit.peak - peak(likelihood, start, within)
+            start = None if drift is None else fit.theta + (value - centre) * drift
+            drop = fit.max_objective - supremum(likelihood, start, within)
             seen[steps] = float(np.sqrt(np.clip(2 * drop, 0.0, 1e6))) - critical
         return seen[steps]
 
-    if pull is not None and not fit.recursion:
+    if drift is not None and not fit.recursion:
         seen[0.0] = -critical
     bracket = _bracket(excess)
     if bracket is None:

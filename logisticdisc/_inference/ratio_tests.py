@@ -5,20 +5,21 @@ import pandas as pd
 
 from logisticdisc._data.frames import listing
 from logisticdisc._data.hypotheses import describe_hypothesis
+from logisticdisc._families.base import OutOfOrderError
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._inference.outcomes import ChiSquareTest, table_of_tests
-from logisticdisc._likelihoods.estimation import OutOfOrderError, estimate
+from logisticdisc._likelihoods.estimation import estimate
 from logisticdisc._likelihoods.likelihood import Likelihood
-from logisticdisc._likelihoods.saddle import SelectedLikelihood
+from logisticdisc._likelihoods.saddle import SaddleLikelihood
 from logisticdisc._numerics.constraints import Subspace
 from logisticdisc._numerics.progress import progress_bar
 from logisticdisc._typing import Array
 from logisticdisc.exceptions import _warn
 
 
-def require_likelihood(fit: Fit, purpose: str, instead: str) -> None:
+def require_likelihood(fit: Fit, purpose: str) -> None:
     """Refuse unless differences of this fit's log-likelihood are chi-square."""
-    fit.require_model_based(purpose, f"Use {instead}.")
+    fit.require("likelihood ratio", purpose)
     fit.likelihood(purpose)
     if not (fit.converged or fit.separation or fit.recursion):
         raise ValueError(f"{purpose} needs a fit that converged. Raise maxiter.")
@@ -28,7 +29,9 @@ class RefitError(ValueError):
     """A refit did not reach its maximum."""
 
 
-def peak(likelihood: Likelihood, start: Array | None, within: Subspace | None) -> float:
+def supremum(
+    likelihood: Likelihood, start: Array | None, within: Subspace | None
+) -> float:
     """Give the supremum of a likelihood, even where it is not attained."""
     for _ in range(2):  # a start far out can use up the first run's iterations
         try:
@@ -36,7 +39,7 @@ def peak(likelihood: Likelihood, start: Array | None, within: Subspace | None) -
         except OutOfOrderError:
             return -np.inf
         # Only the value is wanted, but a saddle's is wrong until mu has settled.
-        saddle = isinstance(likelihood, SelectedLikelihood)
+        saddle = isinstance(likelihood, SaddleLikelihood)
         near = not saddle and found.covariance is not None and found.decrement < 1e-8
         if found.converged or recession or near:
             return found.value
@@ -58,14 +61,16 @@ def ratio_test(
     df = within.rank - (subspace.rank if subspace else 0)
     if not df:
         return np.nan, 0
-    if fit.converged and fit.plain is not None:  # where a quadratic would peak
-        pulls = fit.plain @ rows.T
-        sizes = fit.estimate_with(fit.plain).contrast_se(rows)
+    if (
+        fit.converged and fit.cov_uncorrected is not None
+    ):  # where a quadratic would supremum
+        drifts = fit.cov_uncorrected @ rows.T
+        sizes = fit.estimate_with(fit.cov_uncorrected).contrast_se(rows)
         sizes[sizes == 0] = np.inf  # the fit's constraints hold these already
         gaps = (rows @ fit.theta - values) / sizes
-        shares = np.linalg.lstsq(rows @ pulls / np.outer(sizes, sizes), gaps, 1e-10)[0]
-        start = fit.theta - pulls @ (shares / sizes)
-    return max(2 * (fit.peak - peak(likelihood, start, within)), 0.0), df
+        shares = np.linalg.lstsq(rows @ drifts / np.outer(sizes, sizes), gaps, 1e-10)[0]
+        start = fit.theta - drifts @ (shares / sizes)
+    return max(2 * (fit.max_objective - supremum(likelihood, start, within)), 0.0), df
 
 
 def contains_null(fit: Fit) -> bool:
@@ -87,15 +92,20 @@ def baseline(fit: Fit) -> tuple[float, float]:
 
 
 def _baseline(fit: Fit) -> tuple[float, float]:
-    problem, counts = fit.problem, fit.problem.study.counts
-    if problem.n_intercepts and not problem.study.offset:
-        llnull = float(counts @ np.log(counts / counts.sum()))
-    else:
+    problem = fit.problem
+    if problem.sampling.refusals.get("all slopes"):
+        return np.nan, np.nan
+    closed = problem.n_intercepts and not problem.study.offset
+    llnull = problem.sampling.null_loglike(problem) if closed else None
+    if llnull is None:
         likelihood = problem.likelihood("llnull")
         rows = problem.working(problem.slope_rows())
         within = likelihood.subspace(rows, np.zeros(len(rows))) if len(rows) else None
-        llnull = peak(likelihood, None, within)
-    if fit.method == "firth" and contains_null(fit) and fit.free > problem.n_intercepts:
+        llnull = supremum(likelihood, None, within)
+    penalised = fit.penalty.keeps_finite and not fit.penalty.refusals.get(
+        "likelihood ratio"
+    )
+    if penalised and contains_null(fit) and fit.free > problem.n_intercepts:
         return llnull, ratio_test(fit, problem.slope_rows())[0]
     return llnull, max(2 * (fit.llf - llnull), 0.0)
 
@@ -112,7 +122,7 @@ def _can_vanish(fit: Fit, rows: Array) -> bool:
 
 def test_terms(fit: Fit) -> pd.DataFrame:
     """Test each term that no other term contains."""
-    require_likelihood(fit, "A likelihood-ratio test", "wald_test_terms()")
+    require_likelihood(fit, "A likelihood-ratio test")
     problem, tests, by_wald = fit.problem, {}, []
     terms = problem.study.design.terms
     outer = [
@@ -122,9 +132,9 @@ def test_terms(fit: Fit) -> pd.DataFrame:
     ]
     for term in progress_bar(outer, "Refitting", unit=" terms"):
         rows = problem.term_rows(term.columns)
-        if not _can_vanish(fit, rows):
+        if not _can_vanish(fit, rows) or (rows @ problem.artefacts).any():
             tests[term.name] = np.nan, 0
-        elif problem.fixed_totals and problem.involves_intercept(rows).any():
+        elif not problem.has_likelihood(rows).all():
             tests[term.name] = fit.estimate.test(rows, np.zeros(len(rows)))
             by_wald.append(term.name)
         else:
@@ -145,17 +155,10 @@ def score_test(fit: Fit) -> ChiSquareTest:
             "score_test() tests the constraints of a fit, and this one has none. Call "
             "it on the results of model.fit_constrained(...)."
         )
-    require_likelihood(fit, "The score test", "wald_test() on the unconstrained fit")
+    require_likelihood(fit, "The score test")
     fit.require_finite("The score test")
     likelihood, _ = fit.likelihood("The score test")
-    if isinstance(likelihood, SelectedLikelihood):
-        _, score, information = likelihood.joint(fit.theta, likelihood.multipliers)
-    else:
-        _, score, information = likelihood(fit.theta)
-    sizes = np.sqrt(np.abs(information.diagonal()))
-    scaled = np.asarray(information) / np.outer(sizes, sizes)
-    own = slice(len(fit.theta))
-    if np.linalg.eigvalsh(scaled[own, own])[0] <= 1e-13:
+    if np.isnan(statistic := likelihood.score_statistic(fit.theta)):
         raise ValueError(
             "The information is not positive definite at the constrained estimate, so "
             "the score test is undefined. Use compare_lr_test()."
@@ -163,6 +166,6 @@ def score_test(fit: Fit) -> ChiSquareTest:
     return ChiSquareTest(
         "Score (Lagrange-multiplier) test",
         describe_hypothesis(*fit.constraints, fit.problem.names),
-        float(score / sizes @ np.linalg.solve(scaled, score / sizes)),
+        statistic,
         len(fit.theta) - fit.free,
     )

@@ -1,4 +1,4 @@
-"""What a fit says about separation, and about its other troubles."""
+"""What a fit says about separation, and about why else it deserves a warning."""
 
 from dataclasses import dataclass
 
@@ -36,7 +36,7 @@ def signs(fit: Fit) -> Array:
     estimate = fit.estimate
     if not fit.separation:
         return np.zeros(len(fit.theta), dtype=int)
-    direction, scale = fit.separation["direction"], fit.separation["scale"]
+    direction, scale = fit.separation.direction, fit.separation.scale
     moves, reporting = estimate.report(direction), estimate.reporting
     sizes = scale if reporting is None else abs(reporting) @ scale
     moving = np.abs(moves) > 1e-9 * sizes * np.abs(direction / scale).max()
@@ -46,7 +46,7 @@ def signs(fit: Fit) -> Array:
 def separation(fit: Fit) -> Separation:
     """Describe a fit's separation."""
     found = fit.separation
-    kind = "none" if not found else "complete" if found["complete"] else "quasi"
+    kind = "none" if not found else "complete" if found.complete else "quasi"
     return Separation(kind, pd.Series(signs(fit), fit.problem.names, name="infinite"))
 
 
@@ -54,19 +54,14 @@ def fit_warning(fit: Fit) -> tuple[str, type[Warning]] | None:
     """Give the warning that a fit deserves, if any."""
     if fit.separation:
         return _separated(fit), SeparationWarning
-    if fit.converged and 0 < fit.clusters <= fit.free:
-        return (
-            f"There are only {fit.clusters} clusters for {fit.free} parameters, so the "
-            "robust covariance is singular, and its standard errors and tests cannot be "
-            "trusted. Use more clusters, or make the clusters a factor in the model and "
-            "leave cov_type out."
-        ), InputWarning
+    if fit.converged and (caution := fit.cov_estimator.caution(fit.free)):
+        return caution, InputWarning
     if fit.converged:
         return None
     if fit.recursion:
-        remedy = "more passes" if fit.recursion["shuffled"] else "shuffle=True"
+        remedy = "more passes" if fit.recursion.shuffled else "shuffle=True"
         return (
-            f"The recursion ended {fit.recursion['distance']:.3g} standard errors from "
+            f"The recursion ended {fit.recursion.distance:.3g} standard errors from "
             f"the maximum. Use {remedy}, or method='newton'."
         ), ConvergenceWarning
     steps = f"{fit.iterations} iteration{'s' * (fit.iterations != 1)}"
@@ -88,7 +83,7 @@ def _separated(fit: Fit) -> str:
     kind = "Complete" if separation(fit).kind == "complete" else "Quasi-complete"
     remedy = (
         "Merge classes or remove those terms"
-        if fit.problem.is_ordinal
+        if fit.problem.refusal("firth")
         else "For finite estimates use fit(method='firth')"
     )
     return (

@@ -1,18 +1,13 @@
 """Maximise a likelihood, and find out whether its maximum is finite."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from scipy import optimize, sparse
 
-from logisticdisc._families.cumulative import Cumulative
 from logisticdisc._likelihoods.likelihood import Likelihood
-from logisticdisc._likelihoods.saddle import SelectedLikelihood
 from logisticdisc._numerics.constraints import Subspace
 from logisticdisc._numerics.newton import Optimum, Stopping
 from logisticdisc._numerics.separation import Recession
-from logisticdisc._penalties.firth import FirthLikelihood
 from logisticdisc._typing import Array
 
 
@@ -24,78 +19,41 @@ def estimate(
 ) -> tuple[Optimum, Recession | None]:
     """Give the maximum and None, or the limit of a separated fit and its recession."""
     family, stats = likelihood.family, likelihood.stats
-    plain = type(likelihood) is Likelihood
+    plain = likelihood.is_plain and not likelihood.penalty.keeps_finite
     if plain and subspace is None and stats.offset_extent == 0:
         stop = replace(stop, enough=family.separating * min(stats.least_weight, 1.0))
     if start is None:
         start = (
             likelihood.quick_start() if subspace is None else likelihood.null_start()
         )
-    found = likelihood.maximise(feasible(likelihood, start, subspace), subspace, stop)
+    found = family.maximise(
+        likelihood, feasible(likelihood, start, subspace), subspace, stop
+    )
     # A start far out in the tails can leave no curvature to steer by, or so much that
     # the steps run out while the rows are still all but impossible.
     lost = found.iterations > 0 and found.value < -family.certain * stats.total
     spent = found.iterations == stop.maxiter and not lost
     if not (found.converged or spent or found.value > stop.enough):
         start = feasible(likelihood, likelihood.null_start(), subspace)
-        again = likelihood.maximise(start, subspace, stop)
+        again = family.maximise(likelihood, start, subspace, stop)
         found = again if again.value >= found.value else found
-    if isinstance(likelihood, FirthLikelihood) or proves_finite(likelihood, found):
+    if likelihood.penalty.keeps_finite or proves_finite(likelihood, found):
         return found, None
     guess = (
         found.theta if subspace is None else found.theta - subspace.nearest(0 * start)
     )
-    recession = likelihood.inequalities(subspace).recession(guess)
+    recession = likelihood.inequalities(found.theta, subspace).recession(guess)
     if recession is None:
         return found, None
     return _limit(likelihood, found, recession, subspace)
 
 
-class OutOfOrderError(ValueError):
-    """Under these constraints some row cannot have a positive probability."""
-
-
 def feasible(likelihood: Likelihood, start: Array, subspace: Subspace | None) -> Array:
-    """Move ``start`` onto the subspace, keeping each row's two thresholds in order."""
+    """Move ``start`` onto the subspace, where every row has a likelihood."""
     if subspace is None:
         return start
-    family, theta = likelihood.family, subspace.nearest(start)
-    if not (isinstance(family, Cumulative) and subspace.matrix[:, family.p :].any()):
-        return theta
-    # Widen the narrowest gap as far as the constraints allow, up to 1. The linear
-    # program holds only the rows that have been found wanting.
-    trial, least, active = theta, 0.0, np.zeros((0, family.size))
-    while (found := _narrow_gaps(likelihood, family, trial, least)).shape[0]:
-        active = np.vstack([active, found.toarray()])
-        gaps = subspace.contract(active.T).T
-        result = optimize.linprog(
-            np.append(np.zeros(gaps.shape[1]), -1.0),
-            A_ub=np.column_stack([-gaps, np.ones(len(gaps))]),
-            b_ub=active @ theta,
-            bounds=[(None, None)] * gaps.shape[1] + [(None, 1.0)],
-        )
-        if result.status == 0:
-            trial = theta + subspace.expand(result.x[:-1])
-            least = (active @ trial).min() / 2
-        if result.status != 0 or least <= 0:
-            raise OutOfOrderError(
-                "The constraints put the thresholds out of order. Change them."
-            )
-    return trial
-
-
-def _narrow_gaps(
-    likelihood: Likelihood, family: Cumulative, theta: Array, least: float
-) -> Any:
-    """Give the narrowest of the rows' gaps that are no wider than ``least``."""
-
-    def narrowest(*parts: Any) -> Any:
-        gaps = sparse.csr_array(sparse.vstack(parts))
-        widths, first = np.unique(gaps @ theta, return_index=True)
-        return gaps[first[widths <= least][: 200 + family.k]]
-
-    return likelihood.rows.reduce(
-        lambda block: narrowest(family.gaps(block)), narrowest
+    return likelihood.family.feasible(
+        likelihood.rows, subspace.nearest(start), subspace
     )
 
 
@@ -107,14 +65,12 @@ def proves_finite(likelihood: Likelihood, found: Optimum) -> bool:
     A step that moves none by half as much rules separation out, provided that the
     curvature in every direction stands clear of rounding error.
     """
-    covariance = getattr(found, "held", found.covariance)
+    covariance = found.uncorrected
     if covariance is None:
         return False
     with np.errstate(all="ignore"):
         deviations = np.sqrt(np.abs(covariance.diagonal())) / likelihood.scale
-        reach, ratio = likelihood.family.reach(found.theta, deviations)
-        if isinstance(likelihood, SelectedLikelihood):
-            ratio *= 1e2
+        reach, ratio = likelihood.reach(found.theta, deviations)
         above_rounding = reach * reach * likelihood.stats.total < 1e13
         return bool(above_rounding and reach * np.sqrt(found.decrement) * ratio < 0.5)
 
@@ -126,10 +82,8 @@ def _limit(
     subspace: Subspace | None,
 ) -> tuple[Optimum, Recession]:
     """Go out until the separated rows are certain, and fit the other rows there."""
-    inequalities, null = likelihood.inequalities(subspace), recession.null
-    margin = likelihood.family.certain + likelihood.stats.offset_extent
-    if isinstance(likelihood, SelectedLikelihood):
-        margin += np.ptp(np.log(likelihood.counts / likelihood.priors))
+    inequalities, null = likelihood.inequalities(found.theta, subspace), recession.null
+    margin = likelihood.certain
 
     def far_from(theta: Array) -> Array:
         distance = inequalities.distance(theta, recession.direction, margin)

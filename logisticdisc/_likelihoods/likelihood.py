@@ -1,15 +1,15 @@
 """A family's log-likelihood over some rows, and how it is maximised."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
 from logisticdisc._families.base import Family
-from logisticdisc._families.multinomial import Multinomial
 from logisticdisc._numerics.basis import Basis, ColumnStats
-from logisticdisc._numerics.blocks import Rows
+from logisticdisc._numerics.blocks import Block, Rows
 from logisticdisc._numerics.constraints import Subspace, maximise_within
 from logisticdisc._numerics.newton import (
     Evaluation,
@@ -20,12 +20,17 @@ from logisticdisc._numerics.newton import (
     with_prior,
 )
 from logisticdisc._numerics.separation import Inequalities
+from logisticdisc._penalties.base import NoPenalty, Penalty
 from logisticdisc._typing import Array
+
+L = TypeVar("L", bound="Likelihood")
 
 
 @dataclass(frozen=True)
 class Likelihood:
     """The conditional log-likelihood of the classes, in working parameters.
+
+    A sampling design with another objective subclasses this, and replaces `on_block`.
 
     Attributes
     ----------
@@ -37,6 +42,10 @@ class Likelihood:
         The class totals.
     n_rows : int
         The number of rows.
+    penalty : Penalty
+        What is added to it.
+    together : str, optional
+        A named column whose neighbouring rows must stay in one block.
     """
 
     family: Family
@@ -45,27 +54,80 @@ class Likelihood:
     stats: ColumnStats
     counts: Array
     n_rows: int
+    penalty: Penalty = field(default_factory=NoPenalty, kw_only=True)
+    together: str | None = field(default=None, kw_only=True)
+    _last: dict[bytes, Evaluation] = field(default_factory=dict, init=False)
 
-    nearness: ClassVar[float] = Stopping.tol  # how near `quick_start` tries to come
+    # Whether the rows are independent, each with the family's own probability.
+    is_plain: ClassVar[bool] = True
+
+    def extended(self, kind: type[L], *more: Any) -> L:
+        """Give a likelihood of a subclass, which has ``more`` fields, on the same rows."""
+        own = self.family, self.rows, self.basis, self.stats, self.counts, self.n_rows
+        return kind(*own, *more, penalty=self.penalty, together=self.together)
+
+    def on_block(self, theta: Array) -> Callable[[Block], Evaluation]:
+        """Give the function from a block to its value, score and information."""
+        return partial(self.family.evaluate, theta)
+
+    @property
+    def width(self) -> int:
+        """How many numbers `on_block` holds for each row."""
+        return self.family.width
+
+    def unpenalised(self, theta: Array) -> Evaluation:
+        """Make one pass over the rows, or none if the last was made here."""
+        key = theta.tobytes()
+        found = self._last.get(key) or self.rows.reduce(
+            self.on_block(theta), width=self.width, together=self.together
+        )
+        self._last.clear()
+        self._last[key] = found
+        return found
 
     def __call__(self, theta: Array) -> Evaluation:
-        """Make one pass over the rows."""
-        family = self.family
-        return self.rows.reduce(partial(family.evaluate, theta), width=family.width)
+        """Give the objective, with its penalty."""
+        return self.penalty.apply(self, theta, self.unpenalised(theta))
 
     def maximise(
         self, start: Array, subspace: Subspace | None, stop: Stopping
     ) -> Optimum:
         """Maximise from ``start``, which lies in ``subspace`` if there is one."""
-        return maximise_within(self, start, subspace, stop)
+        trust = self.penalty.trust(self.scale)
+        return maximise_within(self, start, subspace, stop, trust=trust)
 
-    def row_scores(self, optimum: Optimum) -> "partial[Array]":
-        """Give the function from a block to its rows' scores at ``optimum``."""
+    def log_det_gradient(self, theta: Array, root: Array) -> Array:
+        """Differentiate ``log det(B) / 2``, where ``B^-1 = root root'``."""
+        family = self.family
+        func = partial(family.log_det_gradient, theta, root)
+        return self.rows.reduce(func, width=(family.k - 1) * family.size)
+
+    def row_scores(self, optimum: Optimum) -> Callable[[Block], Array]:
+        """Give the function from a block to the score of one case of each row."""
         return partial(self.family.row_scores, optimum.theta)
 
-    def bread(self, optimum: Optimum) -> Array:
-        """Give the matrix that turns a row's score into its pull on the estimate."""
-        return np.asarray(optimum.covariance)
+    def influence(
+        self, optimum: Optimum, corrected: bool = True
+    ) -> Callable[[Block], Array]:
+        """Give the function from a block to each case's influence on the estimate.
+
+        Unless ``corrected``, any Lagrange multipliers are held fixed.
+        """
+        scores, bread = self.row_scores(optimum), np.asarray(optimum.uncorrected)
+        return lambda block: scores(block) @ bread
+
+    def score_statistic(self, theta: Array) -> float:
+        """Give ``U' B^-1 U``, or NaN if B is not positive definite."""
+        return score_statistic(self(theta))
+
+    def reach(self, theta: Array, deviations: Array) -> tuple[float, float]:
+        """Bound what the proof of a finite maximum needs, as `Family.reach` does."""
+        return self.family.reach(theta, deviations)
+
+    @property
+    def certain(self) -> float:
+        """A margin at which a row's class is as good as certain."""
+        return self.family.certain + self.stats.offset_extent
 
     @cached_property
     def scale(self) -> Array:
@@ -80,12 +142,13 @@ class Likelihood:
             return within.also(matrix, values)
         return Subspace.of(matrix, values, self.scale)
 
-    def inequalities(self, subspace: Subspace | None) -> Inequalities:
+    def inequalities(self, theta: Array, subspace: Subspace | None) -> Inequalities:
         """Give the inequalities that define separation."""
         family = self.family
         held = np.zeros((0, family.size)) if subspace is None else subspace.matrix
         width = 4 * (family.width + len(self.stats.extent))
-        return Inequalities(self.rows, family.inequalities, self.scale, width, held)
+        of_block = partial(family.inequalities, theta)
+        return Inequalities(self.rows, of_block, self.scale, width, held, self.together)
 
     def null_start(self) -> Array:
         """Give the parameters that fit the class totals with no slopes."""
@@ -99,21 +162,34 @@ class Likelihood:
         """
         start, family = self.null_start(), self.family
         count = max(self.n_rows // 32, 100 * family.size, 2048)
-        sample = self.rows.thinned(count) if self.n_rows >= 6 * count else None
+        sample = (
+            self.rows.thinned(count)
+            if self.is_plain and self.n_rows >= 6 * count
+            else None
+        )
         if sample is None or np.bincount(sample.block.y, minlength=family.k).min() < 10:
             return start
         # A weak prior keeps the estimate finite when the sample alone is separated.
         precision = np.diag(sample.block.counts().mean() / 10 / self.scale**2)
         thinned = with_prior(
-            replace(self, rows=sample, n_rows=count), start, precision / 100
+            replace(self, rows=sample, n_rows=count).unpenalised, start, precision / 100
         )
         found = maximise(thinned, start, Stopping(maxiter=12, tol=0.3))
-        if not found.converged or not isinstance(family, Multinomial):
+        if not found.converged or (gradient := family.gradient) is None:
             return found.theta if found.converged else start
         share = sample.block.counts().sum() / self.stats.total
         return refine(
-            lambda theta: self.rows.reduce(partial(family.gradient, theta)),
+            lambda theta: self.rows.reduce(partial(gradient, theta)),
             found.theta,
             np.asarray(found.covariance) * share,
-            self.nearness,
+            self.penalty.nearness,
         )
+
+
+def score_statistic(found: Evaluation) -> float:
+    """Give ``U' B^-1 U``, or NaN if B is not positive definite."""
+    sizes = np.sqrt(np.abs(found.information.diagonal()))
+    scaled = np.asarray(found.information) / np.outer(sizes, sizes)
+    if np.linalg.eigvalsh(scaled)[0] <= 1e-13:
+        return np.nan
+    return float(found.score / sizes @ np.linalg.solve(scaled, found.score / sizes))

@@ -5,18 +5,16 @@ cannot make it asymmetric or indefinite.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from logisticdisc._families.base import Family
-from logisticdisc._families.multinomial import Multinomial
 from logisticdisc._likelihoods.likelihood import Likelihood
 from logisticdisc._numerics.blocks import Block
 from logisticdisc._numerics.matrices import inverse_root
 from logisticdisc._numerics.progress import progress_bar
-from logisticdisc._typing import Array
+from logisticdisc._typing import Array, Seed
 
 _PATH_POINTS = 2_000
 _MOST_REPEATS = 200_000
@@ -29,7 +27,7 @@ class Passes:
 
     passes: int = 2
     shuffle: bool = True
-    seed: Any = 0
+    seed: Seed = 0
 
 
 def recurse(
@@ -68,18 +66,17 @@ def absorb(
     family: Family, theta: Array, root: Array, row: Block, weight: float
 ) -> tuple[Array, Array]:
     """Take one step, with the row's expected information at the current ``theta``."""
-    if isinstance(family, Multinomial) and family.k == 2:  # all that follows is scalar
+    if family.is_binary_logit:  # all that follows is scalar
         offset = 0.0 if row.offset is None else row.offset[0]
         share, load = special.expit(row.x[0] @ theta + offset), row.x[0] @ root
-        variance, pull = weight * share * (1 - share), root @ load
+        variance, gain = weight * share * (1 - share), root @ load
         growth = np.sqrt(1 + variance * (load @ load))
         error = weight * ((row.y[0] != family.reference) - share)
         shrink = variance / (growth * (1 + growth))
-        root = root - (shrink * pull)[:, None] * load
-        return theta + pull * (error / growth**2), root
-    predictors = family.predictors(theta, row.x, row.offset)
-    [logs] = family.log_probabilities(predictors)
-    [slopes] = family.chain(family.derivatives(predictors), row.x)
+        root = root - (shrink * gain)[:, None] * load
+        return theta + gain * (error / growth**2), root
+    [logs] = family.log_probabilities(theta, row.x, row.offset)
+    [slopes] = family.jacobian(theta, row.x, row.offset)
     if np.isnan(logs).any():  # non-parallel curves cross here for now
         return theta, root
     loads = np.sqrt(weight * np.exp(logs))[:, None] * slopes @ root
@@ -91,7 +88,7 @@ def absorb(
 
 def _ordered(family: Family, theta: Array, step: Array) -> Array:
     """Take a step, shortened so that no gap between thresholds more than halves."""
-    cuts = family.columns < 0
+    cuts = family.increasing
     gaps, changes = np.diff(theta[cuts]), np.diff(step[cuts])
     return theta + step / (-2 * changes / gaps).max(initial=1.0)
 

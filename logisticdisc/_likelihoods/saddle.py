@@ -1,185 +1,380 @@
-"""The ordinal likelihood under separate sampling, with known priors.
+"""Anderson's constrained likelihood for separate samples, in any family and strata.
 
-The estimate is the saddle point, a maximum over t and a minimum over lam, of
+With ``n_hs`` rows drawn from class s in stratum h, the estimate is the stationary point,
+in the parameters t and the Lagrange multipliers lam, of
 
-    sum_i log p_{y_i}(x_i; t) - sum_i log sum_s lam_s p_s(x_i; t) + sum_s lam_s pi_s.
+    sum_i log p_{y_i}(x_i; t) - sum_i log sum_s lam_{h(i),s} p_s(x_i; t) + sum_hs T_hs.
 
-The maximum over t is convex in lam, so the solver is nested in itself. Here lam_s is
-``mu_s n_s / pi_s``, so that mu is near 1, and a constant is added that makes the value
-at ``mu = 1`` the conditional likelihood at the sample's proportions.
+With known priors ``T = lam pi``. With counts N, of a first phase or of a survey,
+``T = -(N - n) log |1 - lam|``, and lam is the sampling fraction (Scott and Wild, 1997).
+A constant makes the value at the starting multipliers that of the rows as sampled.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from logisticdisc._families.cumulative import Cumulative
-from logisticdisc._likelihoods.likelihood import Likelihood
+from logisticdisc._families.base import Family
+from logisticdisc._likelihoods.likelihood import Likelihood, score_statistic
 from logisticdisc._numerics.blocks import Block, gram
 from logisticdisc._numerics.constraints import Subspace, maximise_within
-from logisticdisc._numerics.newton import Evaluation, Optimum, Stopping, maximise
+from logisticdisc._numerics.groups import sum_by
+from logisticdisc._numerics.matrices import invert
+from logisticdisc._numerics.newton import Evaluation, Optimum, Stopping, with_prior
 from logisticdisc._typing import Array
+
+_WHOLE = 1e-9  # stands for 1 - lam in a cell that was sampled whole
 
 
 @dataclass(frozen=True)
-class Saddle(Optimum):
+class SaddlePoint(Optimum):
     """An optimum whose covariance is Aitchison and Silvey's.
 
     Attributes
     ----------
-    multipliers : array
-        The fitted mu.
+    rates : array, shape (strata, k)
+        The multipliers.
     held : array
-        The covariance with mu held fixed.
-    response : array, shape (P, k)
-        The block of the inverse joint information for t and mu.
+        The covariance with them held fixed.
+    response : array, shape (strata, k, P)
+        How the estimate moves with the score of each multiplier.
+    by_log_counts : array, shape (strata * k, P)
+        How it moves with the log of each count N, if there are counts.
     """
 
-    multipliers: Array
+    rates: Array
     held: Array
     response: Array
+    by_log_counts: Array | None
+
+    @property
+    def uncorrected(self) -> Array:
+        """The covariance with the multipliers held fixed."""
+        return self.held
+
+    @property
+    def multipliers(self) -> Array:
+        """The Lagrange multipliers."""
+        return self.rates
+
+
+class _Joint(NamedTuple):
+    """The function of t, with its derivatives by lam, which are block diagonal."""
+
+    held: Evaluation
+    score: Array  # (strata, k)
+    hessian: Array  # (strata, k, k)
+    mixed: Array  # (strata, k, P), negated
 
 
 @dataclass(frozen=True)
-class SelectedLikelihood(Likelihood):
-    """The saddle function. Called as a likelihood, it holds ``multipliers`` fixed."""
+class SaddleLikelihood(Likelihood):
+    """The function above. Called as a likelihood, it holds ``rates``, or lam, fixed.
 
-    family: Cumulative
-    priors: Array
-    multipliers: Array
+    Attributes
+    ----------
+    totals, population : array, shape (strata, k)
+        The n; and the priors, or the N if ``counted``.
+    """
 
-    def __call__(self, theta: Array) -> Evaluation:
+    totals: Array
+    population: Array
+    counted: bool
+    rates: Array
+
+    is_plain = False
+
+    @property
+    def width(self) -> int:
+        """How many numbers a pass holds for each row."""
+        return self.family.size * (self.family.k if len(self.totals) > 1 else 2)
+
+    def on_block(self, theta: Array) -> Callable[[Block], Evaluation]:
+        """Give the function from a block to its part of the first two sums."""
+        return partial(_evaluate, self.family, theta, self.rates)
+
+    def unpenalised(self, theta: Array) -> Evaluation:
         """Make one pass over the rows."""
-        value, score, information = self.joint(theta, self.multipliers)
-        t = slice(len(theta))
-        return Evaluation(value, score[t], np.asarray(information)[t, t])
+        found = super().unpenalised(theta)
+        return found._replace(value=found.value + self._constant)
 
-    def joint(self, theta: Array, mu: Array) -> Evaluation:
-        """Give the value, and the gradient and negated Hessian by t and mu."""
-        family, rates = self.family, self.counts / self.priors
-        func = partial(_evaluate, family, theta, mu, rates)
-        value, score, information = self.rows.reduce(func, width=family.size + family.k)
-        score[len(theta) :] += self.counts
-        value += self.counts @ (mu - 1 + np.log(rates))
-        return Evaluation(value, score, information)
+    @cached_property
+    def _constant(self) -> float:
+        totals, rates = self.totals, self.rates
+        first = sampling_rates(totals, self.population)
+        constant = totals[totals > 0] @ np.log(first[totals > 0])
+        if not self.counted:
+            return float(constant + np.sum((rates - first) * self.population))
+        left = self.population - totals
+        ratios = (1 - rates[left != 0]) / (1 - first[left != 0])
+        return float(constant - left[left != 0] @ np.log(ratios))
+
+    @property
+    def _gaps(self) -> Array:
+        return np.where(self.population == self.totals, _WHOLE, 1 - self.rates)
+
+    def _allows(self, rates: Array) -> bool:
+        same_side = (1 - rates) * (self.population - self.totals) >= 0
+        inside = (rates > 0) | (self.totals == 0)
+        return bool((inside & (same_side | (not self.counted))).all())
+
+    def _joint(self, theta: Array) -> _Joint:
+        func = partial(_by_multipliers, self.family, theta, self.rates)
+        sums, hessian, mixed = self.rows.reduce(func, width=self.width)
+        if not self.counted:
+            return _Joint(self(theta), self.population - sums, hessian, mixed)
+        left = self.population - self.totals
+        first = np.where(left == 0, sums, left / self._gaps)
+        hessian = hessian + (first / self._gaps)[..., None] * np.eye(self.family.k)
+        return _Joint(self(theta), first - sums, hessian, mixed)
 
     def maximise(
         self, start: Array, subspace: Subspace | None, stop: Stopping
     ) -> Optimum:
-        """Find the saddle point from ``start``, which lies in any ``subspace``."""
-        t, m = slice(len(start)), slice(len(start), None)
-        inner: dict[bytes, tuple[Optimum, Array]] = {}
-        latest = self._held(self.multipliers, start, subspace, stop)
-        if not latest.converged:
-            return latest
+        """Fit t with lam held, and then take Newton's steps on both."""
+        # With lam held at 0, an empty cell's own parameters would have no information.
+        weak = np.diag(0.01 / self.scale**2)
+        held = self if self.totals.all() else with_prior(self, start, weak)
+        first = maximise_within(held, start, subspace, stop)
+        if not first.converged:
+            return first
+        here, theta, previous = self, first.theta, np.inf
+        with np.errstate(all="ignore"):
+            joint = self._joint(theta)
+            for iteration in range(stop.maxiter + 1):
+                try:
+                    covariance, response, step, rise = _newton(joint, subspace)
+                except np.linalg.LinAlgError:
+                    break
+                decrement = (
+                    abs(step @ joint.held.score) + np.abs(rise * joint.score).sum()
+                )
+                at_rounding = previous / 2 <= decrement <= 1e-12 * abs(joint.held.value)
+                if at_rounding or decrement <= stop.tol**2:
+                    steps = first.iterations + iteration
+                    found = here._point(theta, joint, covariance, response, subspace)
+                    return replace(found, decrement=decrement, iterations=steps)
+                moved = here._search(theta, joint, step, rise, subspace)
+                if moved is None:
+                    break
+                (here, theta, joint), previous = moved, decrement
+        return replace(first, converged=False)
 
-        def lowered(mu: Array) -> Evaluation:
-            """Negate the maximum over t, as a function of mu."""
-            nonlocal latest
-            if (mu > 0).all():
-                found = self._held(mu, latest.theta, subspace, Stopping(tol=stop.tol))
-                if found.converged:
-                    value, score, joint = self.joint(found.theta, mu)
-                    joint = np.asarray(joint)
-                    drift = np.asarray(found.covariance) @ joint[t, m]
-                    latest, inner[mu.tobytes()] = found, (found, drift)
-                    return Evaluation(
-                        -value, -score[m], joint[m, t] @ drift - joint[m, m]
-                    )
-            return Evaluation(-np.inf, mu, np.eye(len(mu)))
+    def _search(
+        self,
+        theta: Array,
+        joint: _Joint,
+        step: Array,
+        rise: Array,
+        within: Subspace | None,
+    ) -> tuple["SaddleLikelihood", Array, _Joint] | None:
+        """Shorten a step until it lowers the maximum over t, or else the scores."""
+        nested = bool(self.totals.all())
+        convex = nested and not (self.counted and (self.population < self.totals).any())
+        size, value = _score_size(joint, within), joint.held.value
+        rise = rise * (self.population != self.totals) if self.counted else rise
+        for length in 0.5 ** np.arange(40):
+            if not self._allows(rates := self.rates + length * rise):
+                continue
+            there, point = replace(self, rates=rates), theta + length * step
+            if nested:
+                point = point if np.isfinite(there(point).value) else theta
+                found = maximise_within(there, point, within, Stopping())
+                point, gain = found.theta, 1e-4 * length * np.sum(rise * joint.score)
+                too_high = convex and found.value > value + gain + 1e-13 * abs(value)
+                if too_high or not found.converged:
+                    continue
+            trial = there._joint(point)
+            if convex or (np.isfinite(trial.held.value) and size(trial) < size(joint)):
+                return there, point, trial
+        return None
 
-        first = latest
-        outer = maximise(lowered, self.multipliers, replace(stop, watch=None))
-        if outer.covariance is None or not np.isfinite(lowered(outer.theta).value):
-            return replace(first, converged=False)
-        found, drift = inner[outer.theta.tobytes()]
-        held, response = (
-            np.asarray(found.covariance),
-            drift @ np.asarray(outer.covariance),
+    def _point(
+        self,
+        theta: Array,
+        joint: _Joint,
+        covariance: Array,
+        response: Array,
+        subspace: Subspace | None,
+    ) -> SaddlePoint:
+        free = _free_directions(len(theta), subspace)
+        inverse = invert(free.T @ np.asarray(joint.held.information) @ free)
+        usable = inverse is not None and self.totals.all()
+        held = free @ np.asarray(inverse) @ free.T if usable else covariance
+        by_counts = response * (self.population / self._gaps)[..., None]
+        return SaddlePoint(
+            *(theta, joint.held.value, joint.held.score, covariance, 0.0, 0, True),
+            *(self.rates, held, response),
+            by_counts.reshape(-1, len(theta)) if self.counted else None,
         )
-        covariance = held - response @ drift.T
-        return Saddle(
-            found.theta,
-            found.value,
-            found.score,
-            (covariance + covariance.T) / 2,
-            max(found.decrement, outer.decrement),
-            first.iterations + outer.iterations,
-            outer.converged,
-            outer.theta,
-            held,
-            response,
-        )
 
-    def _held(
-        self, mu: Array, start: Array, subspace: Subspace | None, stop: Stopping
-    ) -> Optimum:
-        return maximise_within(replace(self, multipliers=mu), start, subspace, stop)
+    def row_scores(self, optimum: Optimum) -> Callable[[Block], Array]:
+        """Give the function from a block to its rows' scores by t."""
+        rates = self.rates if optimum.multipliers is None else optimum.multipliers
+        return partial(_row_scores, self.family, optimum.theta, rates)
 
-    def row_scores(self, optimum: Optimum) -> "partial[Array]":
-        """Give the function from a block to its rows' scores by t and mu."""
-        mu = optimum.multipliers if isinstance(optimum, Saddle) else self.multipliers
-        return partial(
-            _row_scores, self.family, optimum.theta, mu, self.counts / self.priors
-        )
+    def influence(
+        self, optimum: Optimum, corrected: bool = True
+    ) -> Callable[[Block], Array]:
+        """Give each case's influence, through the multipliers too if ``corrected``."""
+        if not (corrected and isinstance(optimum, SaddlePoint)):
+            return super().influence(optimum)
+        family, scores = self.family, self.row_scores(optimum)
 
-    def bread(self, optimum: Optimum) -> Array:
-        """Give the rows for t of the inverse joint information."""
-        unmoved = np.zeros((self.family.size, self.family.k))
-        response = optimum.response if isinstance(optimum, Saddle) else unmoved
-        return np.hstack([np.asarray(optimum.covariance), response])
+        def influence(block: Block) -> Array:
+            ratios = _selection(family, optimum.theta, optimum.rates, block)[1]
+            response = optimum.response[strata_of(block)]
+            direct = scores(block) @ np.asarray(optimum.covariance)
+            return direct - np.einsum("mk,mkp->mp", ratios, response)
+
+        return influence
+
+    def score_statistic(self, theta: Array) -> float:
+        """Give the score statistic, allowing for the multipliers."""
+        joint = self._joint(theta)
+        if np.isnan(score_statistic(joint.held)) and self.totals.all():
+            return np.nan
+        return float(joint.held.score @ _newton(joint, None)[0] @ joint.held.score)
+
+    def reach(self, theta: Array, deviations: Array) -> tuple[float, float]:
+        """Bound what the proof of a finite maximum needs, with room for the selection."""
+        reach, ratio = super().reach(theta, deviations)
+        return reach, 100 * ratio
+
+    @property
+    def certain(self) -> float:
+        """A margin at which a row's class is as good as certain, as it was sampled."""
+        return super().certain + float(np.ptp(np.log(self.rates[self.totals > 0])))
 
     def null_start(self) -> Array:
-        """Give the parameters that fit the priors with no slopes."""
-        return self.family.start(self.priors, self.stats, self.basis)
+        """Give the parameters that fit the population with no slopes."""
+        return self.family.start(self.population.sum(axis=0), self.stats, self.basis)
 
-    def quick_start(self) -> Array:
-        """Give the null start."""
-        return self.null_start()
+
+def sampling_rates(totals: Array, population: Array) -> Array:
+    """Give the multipliers' start: each cell's total over its prior or its count."""
+    return np.divide(
+        totals, population, out=np.ones(totals.shape), where=population > 0
+    )
+
+
+def strata_of(block: Block) -> Array:
+    """Give each row's stratum; they are all in one if the study has none."""
+    return block.columns.get("strata", np.zeros(len(block.y), dtype=np.intp))
 
 
 def _selection(
-    family: Cumulative, theta: Array, mu: Array, rates: Array, block: Block
+    family: Family, theta: Array, rates: Array, block: Block
+) -> tuple[Array, Array, Array]:
+    """Give each row's ``S = sum lam p``; ``p / S``; and ``lam p / S``, as sampled."""
+    shares = np.exp(family.log_probabilities(theta, block.x, block.offset))
+    own = rates[strata_of(block)]
+    total = np.einsum("mk,mk->m", own, shares)
+    ratios = shares / total[:, None]
+    return total, ratios, own * ratios
+
+
+def _evaluate(family: Family, theta: Array, rates: Array, block: Block) -> Evaluation:
+    own, counts = family.evaluate(theta, block), block.counts()
+    with np.errstate(all="ignore"):
+        total, _, sampled = _selection(family, theta, rates, block)
+        slopes = family.scores(theta, block.x, block.offset, sampled)
+        bends = family.curvature(
+            theta, block.x, block.offset, counts[:, None] * sampled
+        )
+        return Evaluation(
+            own.value - counts @ np.log(total),
+            own.score - counts @ slopes,
+            np.asarray(own.information) + bends - gram(slopes, block.weights),
+        )
+
+
+def _by_multipliers(
+    family: Family, theta: Array, rates: Array, block: Block
+) -> tuple[Array, Array, Array]:
+    """Sum ``p / S`` in each stratum, with its outer product and its derivative by t."""
+    x, offset, strata = block.x, block.offset, strata_of(block)
+    with np.errstate(all="ignore"):
+        _, ratios, sampled = _selection(family, theta, rates, block)
+        weighted = block.counts()[:, None] * ratios
+        mean = family.scores(theta, x, offset, sampled)
+        if len(rates) == 1:  # which needs no table of rows by classes by parameters
+            mixed = family.class_slopes(theta, x, offset, weighted) - weighted.T @ mean
+            return weighted.sum(axis=0)[None], (weighted.T @ ratios)[None], mixed[None]
+        slopes = family.jacobian(theta, x, offset) - mean[:, None]
+        return (
+            sum_by(strata, weighted, len(rates)),
+            sum_by(strata, weighted[..., None] * ratios[:, None], len(rates)),
+            sum_by(strata, weighted[..., None] * slopes, len(rates)),
+        )
+
+
+def _row_scores(family: Family, theta: Array, rates: Array, block: Block) -> Array:
+    with np.errstate(all="ignore"):
+        sampled = _selection(family, theta, rates, block)[2]
+        mean = family.scores(theta, block.x, block.offset, sampled)
+    return family.row_scores(theta, block) - mean
+
+
+def _free_directions(size: int, subspace: Subspace | None) -> Array:
+    return (
+        np.eye(size)
+        if subspace is None
+        else subspace.expand(np.eye(size - subspace.rank))
+    )
+
+
+def _score_size(joint: _Joint, subspace: Subspace | None) -> Callable[[_Joint], float]:
+    """Give the sum of squares of a point's scores, in units that are fixed at ``joint``."""
+    free = _free_directions(len(joint.held.score), subspace)
+    by_lam = 1 / np.abs(joint.hessian.diagonal(axis1=1, axis2=2))
+    own = np.abs(np.einsum("pa,pa->a", free, np.asarray(joint.held.information) @ free))
+    by_t = 1 / (own + np.einsum("hk,hka->a", by_lam, np.square(joint.mixed @ free)))
+    return lambda at: by_t @ (at.held.score @ free) ** 2 + np.sum(by_lam * at.score**2)
+
+
+def _newton(
+    joint: _Joint, subspace: Subspace | None
 ) -> tuple[Array, Array, Array, Array]:
-    """Describe each row's ``S = sum lam_s p_s``.
+    """Solve the joint system, in time that is linear in the number of strata.
 
-    Returns S, the derivatives of log S by t and mu, the predictors, and F' / S at them.
+    Returns the covariance of t, its response to the multipliers' scores, and the steps
+    in t and in lam. Each stratum's block is diagonalised and eliminated, but for its
+    nearly singular directions, which are solved together with t.
     """
-    link, predictors = family.link, family.predictors(theta, block.x, block.offset)
-    below, above = np.exp(link.log_cdf(predictors)), np.exp(link.log_sf(predictors))
-    shares = np.diff(below, axis=1, prepend=0.0, append=1.0)
-    from_above = -np.diff(above, axis=1, append=0.0)
-    shares[:, 1:] = np.where(predictors > 0, from_above, shares[:, 1:])
-    total = shares @ (mu * rates)
-    density = np.exp(link.log_pdf(predictors)) / total[:, None]
-    by_theta = family.chain(-density * np.diff(mu * rates), block.x)
-    slopes = np.hstack([by_theta, shares * rates / total[:, None]])
-    return total, slopes, predictors, density
-
-
-def _evaluate(
-    family: Cumulative, theta: Array, mu: Array, rates: Array, block: Block
-) -> Evaluation:
-    own, counts, size = family.evaluate(theta, block), block.counts(), family.size
-    with np.errstate(all="ignore"):
-        total, slopes, predictors, density = _selection(family, theta, mu, rates, block)
-        density *= counts[:, None]
-        score, information = -(counts @ slopes), -gram(slopes, block.weights)
-        score[:size] += own.score
-        bends = -density * family.link.log_pdf_slope(predictors) * np.diff(mu * rates)
-        information[:size, :size] += np.asarray(own.information)
-        information[:size, :size] += family.curvature(bends, block.x)
-        mixed = family.class_slopes(density, block.x).T * rates
-        information[:size, size:] += mixed
-        information[size:, :size] += mixed.T
-        return Evaluation(own.value - counts @ np.log(total), score, information)
-
-
-def _row_scores(
-    family: Cumulative, theta: Array, mu: Array, rates: Array, block: Block
-) -> Array:
-    with np.errstate(all="ignore"):
-        scores = -_selection(family, theta, mu, rates, block)[1]
-    scores[:, : family.size] += family.row_scores(theta, block)
-    return scores
+    free = _free_directions(len(joint.held.score), subspace)
+    width, shape = free.shape[1], joint.score.shape
+    units = np.abs(joint.hessian.diagonal(axis1=1, axis2=2)) ** -0.5
+    values, axes = np.linalg.eigh(joint.hessian * units[..., None] * units[:, None])
+    axes = axes * units[..., None]
+    mixed = (axes.swapaxes(1, 2) @ joint.mixed @ free).reshape(values.size, width)
+    score, values = np.einsum("hka,hk->ha", axes, joint.score).ravel(), values.ravel()
+    firm = np.abs(values) > 1e-6
+    loads = mixed[firm] / values[firm, None]
+    corner = free.T @ np.asarray(joint.held.information) @ free + mixed[firm].T @ loads
+    system = np.block(
+        [[corner, mixed[~firm].T], [mixed[~firm], -np.diag(values[~firm])]]
+    )
+    sizes = np.append(np.abs(corner.diagonal()), np.ones((~firm).sum()))
+    sizes = np.where(sizes > 0, sizes, 1.0) ** -0.5
+    inverse = np.linalg.inv(system * np.outer(sizes, sizes)) * np.outer(sizes, sizes)
+    covariance = (inverse[:width, :width] + inverse[:width, :width].T) / 2
+    response, rise = np.empty((values.size, width)), np.empty(values.size)
+    response[firm], response[~firm] = loads @ covariance, inverse[width:, :width]
+    right = np.append(joint.held.score @ free + score[firm] @ loads, score[~firm])
+    step, rise[~firm] = np.split(inverse @ right, [width])
+    rise[firm] = loads @ step - score[firm] / values[firm]
+    if (
+        not np.isfinite(rise).all()
+        or (covariance.diagonal() < -1e-9 * sizes[:width] ** 2).any()
+    ):
+        raise np.linalg.LinAlgError
+    return (
+        free @ covariance @ free.T,
+        axes @ response.reshape(*shape, width) @ free.T,
+        free @ step,
+        np.einsum("hka,ha->hk", axes, rise.reshape(shape)),
+    )

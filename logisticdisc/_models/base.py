@@ -1,9 +1,10 @@
 """What all five models share: reading the data, and statsmodels' attributes."""
 
 import copy
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
 from types import SimpleNamespace
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from statsmodels.base.model import LikelihoodModel
@@ -29,6 +30,23 @@ def open_reader(endog: PerRow, exog: Data, request: Request) -> Reader:
     return (DaskReader if is_partitioned(endog.data) else FormulaReader)(endog, request)
 
 
+# Gives the reader of the user's input, once the model has said what it wants read.
+Source: TypeAlias = Callable[[Request], Reader]
+
+
+def formula_source(
+    formula: str, data: Data, subset: PerRow, eval_env: int | Mapping[str, object]
+) -> Source:
+    """Take the arguments of a ``from_formula`` that has `checks_keywords` on it."""
+    given = FormulaInput(formula, data, subset, caller_names(eval_env, 3))
+    return partial(DaskReader if is_partitioned(data) else FormulaReader, given)
+
+
+def array_source(endog: PerRow, exog: Data) -> Source:
+    """Take the first two arguments of a model's constructor."""
+    return partial(ArrayReader, endog, exog)
+
+
 class ClassModel(Storable, LikelihoodModel):
     """A model of a response that falls into classes.
 
@@ -39,6 +57,14 @@ class ClassModel(Storable, LikelihoodModel):
     _study: Study
     _sample: Sample | None
     _reader: Reader | None = None
+
+    @classmethod
+    def _from_source(cls, source: Source, progress: bool, *options: object) -> Self:
+        """Build the model by its ``_setup``, which takes the constructor's options."""
+        model = object.__new__(cls)
+        with showing(progress):
+            model._setup(source, *options)
+        return model
 
     @classmethod
     def from_formula(

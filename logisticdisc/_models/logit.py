@@ -1,50 +1,83 @@
-"""What the three logit models share: their likelihood, and how they are fitted."""
+"""What the logit models share: their likelihood, and how they are fitted."""
 
 import inspect
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from functools import cached_property
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from logisticdisc._covariance.sandwich import COV_TYPES
+from logisticdisc._covariance import COVARIANCES, CovarianceEstimator
 from logisticdisc._data.frames import as_series, clean, index_of
 from logisticdisc._data.hypotheses import read_hypothesis
-from logisticdisc._data.options import choose, whole_number
-from logisticdisc._data.study import Reader, Sample, Study, require_data
-from logisticdisc._fitting.fit import Fit
+from logisticdisc._data.options import checks_keywords, choose, whole_number
+from logisticdisc._data.study import Request, Sample, Study, require_data
+from logisticdisc._families import Family
 from logisticdisc._fitting.problem import Problem
 from logisticdisc._fitting.rule import rule_of
 from logisticdisc._fitting.solve import METHODS, Method, solve
 from logisticdisc._inference.separation import fit_warning
-from logisticdisc._likelihoods.likelihood import Likelihood
 from logisticdisc._likelihoods.recursion import Passes
-from logisticdisc._models.base import ClassModel
+from logisticdisc._likelihoods.saddle import SaddleLikelihood
+from logisticdisc._models.base import ClassModel, Source
 from logisticdisc._numerics.blocks import MemoryRows
-from logisticdisc._numerics.newton import Stopping
+from logisticdisc._numerics.newton import Evaluation, Stopping
 from logisticdisc._numerics.progress import showing
+from logisticdisc._penalties import Firth, NoPenalty
 from logisticdisc._results.logit import LogitResults
-from logisticdisc._typing import Array, Data, PerRow, Seed
+from logisticdisc._sampling import DESIGNS, Sampling
+from logisticdisc._typing import (
+    Array,
+    Data,
+    Hypothesis,
+    Labelled,
+    PerRow,
+    Priors,
+    Seed,
+    State,
+)
 from logisticdisc.exceptions import _warn
 
+R = TypeVar("R", bound=LogitResults)
 
-class LogitModel(ClassModel):
+
+class LogitModel(ClassModel, Generic[R]):
     """A model of class probabilities, given the regressors.
 
-    A subclass calls `_read`, and writes `_build_problem`.
+    A subclass's ``_setup`` checks its options, and calls `_read`.
     """
 
-    _results: ClassVar[type[LogitResults]]
+    _results: type[R]
     _problem: Problem
-    _options: dict[str, Any]
+    _moved_to: tuple[Priors, Priors] | None = None  # the arguments of with_priors
+
+    def _read(
+        self,
+        source: Source,
+        request: Request,
+        sampling: Sampling,
+        family: Callable[[Study], tuple[Family, list[str]]],
+    ) -> None:
+        """Read the rows. ``family`` builds that part, with any warnings, from them."""
+        self._reader, self._parts = (
+            source(request.also(sampling.inputs())),
+            (sampling, family),
+        )
+        self._problem = self._build_problem(*self._reader.read())
+        for note in self._study.notes:
+            _warn(note)
 
     def _build_problem(self, study: Study, sample: Sample) -> Problem:
         """Apply the model's options to the rows that were read."""
-        raise NotImplementedError
-
-    def _read(self, reader: Reader) -> None:
-        self._reader, self._problem = reader, self._build_problem(*reader.read())
-        for note in self._study.notes:
-            _warn(note)
+        assert self._reader is not None
+        unbound, build_family = self._parts
+        sampling, study, sample = unbound.bind(self._reader, study, sample)
+        family, notes = build_family(study)
+        study = replace(study, notes=study.notes + notes) if notes else study
+        problem = Problem.of(study, sample, family, sampling)
+        return problem.at(*self._moved_to) if self._moved_to else problem
 
     @property
     def _study(self) -> Study:  # type: ignore[override]
@@ -60,77 +93,100 @@ class LogitModel(ClassModel):
 
     @property
     def sampling(self) -> str:
-        """The sampling plan: "mixture", "conditional" or "separate"."""
-        return self._problem.sampling
+        """The sampling plan: "mixture", "conditional", "separate" and so on."""
+        return self._problem.sampling.plan
+
+    def _with_problem(self, problem: Problem) -> Self:
+        """Give the model of another problem, which keeps its table if it has rows."""
+        if problem is self._problem:
+            return self
+        model = self._of(problem)
+        if self._reader is not None and problem.sample is not None:
+            model._reader, model._parts = self._reader, self._parts
+            model._moved_to = self._moved_to
+        return model
 
     @classmethod
-    def _from_problem(cls, problem: Problem) -> Self:
-        """Give a model of a problem that is already posed."""
+    def _of(cls, problem: Problem) -> Self:
         model = object.__new__(cls)
         model._problem = problem
         return model
 
     def _without_data(self) -> Self:
-        return self._from_problem(self._problem.without_data())
+        return self._of(self._problem.without_data())
 
-    def _to_state(self) -> dict[str, Any]:
+    def _to_state(self) -> State:
         return self._problem.to_state()
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
-        return cls._from_problem(Problem.from_state(state))
+    def _from_state(cls, state: State) -> Self:
+        return cls._of(Problem.from_state(state))
 
-    def _likelihood(self) -> Likelihood:
-        return self._problem.likelihood("The likelihood")
+    @cached_property
+    def _multipliers(self) -> Array | None:
+        """The design's Lagrange multipliers at the estimate, if it has any."""
+        likelihood = self._problem.likelihood("The likelihood")
+        if not isinstance(likelihood, SaddleLikelihood):
+            return None
+        return solve(self._problem, Method()).multipliers
 
-    def _theta(self, params: Any) -> Array:
+    def _evaluate(self, theta: Array) -> Evaluation:
+        return self._problem.likelihood("The likelihood", None, self._multipliers)(
+            theta
+        )
+
+    def _theta(self, params: ArrayLike) -> Array:
         return self._problem.theta(self._vector(params))
 
-    def loglike(self, params: Any) -> float:
+    def loglike(self, params: ArrayLike) -> float:
         """Give the log-likelihood; -inf if the thresholds are out of order."""
-        value = float(self._likelihood()(self._theta(params)).value)
+        value = float(self._evaluate(self._theta(params)).value)
         return -np.inf if np.isnan(value) else value
 
-    def score(self, params: Any) -> Array:
+    def score(self, params: ArrayLike) -> Array:
         """Give the gradient of `loglike`."""
-        score = self._likelihood()(self._theta(params)).score
-        return self._problem.unreport(score, transpose=True)
+        theta = self._theta(params)
+        return self._problem.by_params(theta, self._evaluate(theta).score)
 
-    def hessian(self, params: Any) -> Array:
+    def hessian(self, params: ArrayLike) -> Array:
         """Give the second derivatives of `loglike`."""
-        matrix = np.asarray(self._likelihood()(self._theta(params)).information)
+        theta = self._theta(params)
+        matrix = np.asarray(self._evaluate(theta).information)
         for _ in range(2):
-            matrix = self._problem.unreport(matrix, transpose=True).T
+            matrix = self._problem.by_params(theta, matrix).T
         return -matrix
 
     def predict(
         self,
-        params: Any,
+        params: ArrayLike,
         exog: Data = None,
         *,
         which: str = "prob",
         offset: PerRow = None,
-    ) -> Any:
+    ) -> Labelled:
         """Predict at any parameters, as the results' ``predict`` does at the estimate."""
+        if which != "linear":
+            self._problem.require("risks", "predict")
         rule = rule_of(self._problem, self._theta(params))
         rule.check(which)
         return rule.table(which, self._cases(exog, offset), self._study.classes)
 
+    @checks_keywords
     def fit(
         self,
         method: str = "newton",
         *,
-        start_params: Any = None,
+        start_params: ArrayLike | None = None,
         maxiter: int | None = None,
         tol: float | None = None,
         cov_type: str = "nonrobust",
-        cov_kwds: dict[str, Any] | None = None,
+        cov_kwds: Mapping[str, PerRow] | None = None,
         disp: bool = False,
         passes: int | None = None,
         shuffle: bool | None = None,
         seed: Seed = None,
         progress: bool = True,
-    ) -> Any:
+    ) -> R:
         """Fit the model, and check whether its classes are separated.
 
         Parameters
@@ -162,8 +218,8 @@ class LogitModel(ClassModel):
 
         Returns
         -------
-        results
-            The estimates, and all that follows from them.
+        LogisticResults, OrdinalResults or MatchedResults
+            The class that belongs to this model.
 
         Warns
         -----
@@ -173,8 +229,8 @@ class LogitModel(ClassModel):
         return self._fit(None, **_named(locals()))
 
     def fit_constrained(
-        self, constraints: Any, method: str = "newton", **options: Any
-    ) -> Any:
+        self, constraints: Hypothesis, method: str = "newton", **options: Any
+    ) -> R:
         """Fit under linear constraints, with the Aitchison-Silvey covariance.
 
         Parameters
@@ -186,7 +242,7 @@ class LogitModel(ClassModel):
 
         Returns
         -------
-        results
+        LogisticResults, OrdinalResults or MatchedResults
             Their ``score_test()`` tests the constraints.
         """
         given = inspect.signature(self.fit).bind(method, **options)
@@ -197,61 +253,70 @@ class LogitModel(ClassModel):
         self,
         constraints: tuple[Array, Array] | None,
         method: str,
-        start_params: Any,
+        start_params: ArrayLike | None,
         cov_type: str,
-        cov_kwds: Any,
+        cov_kwds: Mapping[str, PerRow] | None,
         progress: bool,
         **options: Any,
-    ) -> Any:
+    ) -> R:
         choose("method", method, METHODS)
-        choose("cov_type", cov_type, COV_TYPES)
+        choose("cov_type", cov_type, COVARIANCES)
+        if cov_type == "nonrobust":
+            cov_type = self._problem.sampling.default_covariance
+        estimator = COVARIANCES[cov_type]()
+        penalty = Firth() if method == "firth" else NoPenalty()
         stop, passes = _settings(method, **options)
         with showing(progress):
-            model = self._clustered(_groups(cov_type, cov_kwds))
+            model = self._clustered(_groups(estimator, cov_kwds))
             if model is not self and model._names != self._names and constraints:
                 raise ValueError("groups has missing values. Drop those rows first.")
             if start_params is not None:
                 start_params = model._vector(start_params, "start_params")
-            how = Method(method, start_params, stop, cov_type, constraints, passes)
-            fit: Fit = solve(model._problem, how)
+            if constraints and model._problem.involves_intercept(constraints[0]).any():
+                model = model._as_sampled()
+            how = Method(
+                method, start_params, stop, penalty, estimator, constraints, passes
+            )
+            fit = solve(model._problem, how)
         if found := fit_warning(fit):
             _warn(*found)
         return self._results(model, fit)
 
-    def _clustered(self, groups: Any) -> Self:
+    def _as_sampled(self) -> Self:
+        """Give a cohort's model at its own proportions, to constrain its intercept."""
+        problem = self._problem
+        if (sampling := problem.sampling.as_sampled()) is problem.sampling:
+            return self
+        model = self._with_problem(replace(problem, sampling=sampling))
+        model._moved_to = None
+        return model
+
+    def _clustered(self, groups: PerRow) -> Self:
         """Give the model with cluster labels on its rows; a missing label drops one."""
         if groups is None:
             return self
         problem, sample = self._problem, require_data(self._sample, "Fitting")
-        labels = index_of(groups)
-        if isinstance(sample.rows, MemoryRows) and not isinstance(groups, str):
-            column = clean(as_series(groups, "groups"))
-            paired = labels is None or labels.equals(sample.index)
+
+        def labelled(values: Array) -> Problem:
+            grouped = sample.map(lambda block: block.with_columns(groups=values))
+            return replace(problem, sample=grouped)
+
+        # A design that keeps rows together may have put them in another order.
+        in_order = isinstance(sample.rows, MemoryRows) and not problem.sampling.together
+        if not isinstance(groups, str) and isinstance(sample.rows, MemoryRows):
+            column, labels = clean(as_series(groups, "groups")), index_of(groups)
+            paired = in_order if labels is None else labels.equals(sample.index)
             if paired and len(column) == self._study.n_rows and not column.hasnans:
-                return self._from_problem(
-                    replace(
-                        problem,
-                        sample=sample.map(
-                            lambda b: b.with_columns(groups=column.to_numpy())
-                        ),
-                    )
-                )
+                return self._with_problem(labelled(column.to_numpy()))
         if self._reader is None:
             raise ValueError(
                 "This model no longer has its table, so groups must be a label, never "
                 "missing, for each row that it uses."
             )
         study, again = self._reader.read(groups=groups)
-        if isinstance(again.rows, MemoryRows) and study.n_rows == self._study.n_rows:
-            return self._from_problem(
-                replace(
-                    problem,
-                    sample=sample.map(
-                        lambda b: b.with_columns(**again.rows.block.columns)
-                    ),
-                )
-            )
-        model = self._from_problem(self._build_problem(study, again))
+        if in_order and study.n_rows == self._study.n_rows:
+            return self._with_problem(labelled(again.block("groups").columns["groups"]))
+        model = self._with_problem(self._build_problem(study, again))
         for note in model._study.notes:
             if note not in self._study.notes:
                 _warn(note)
@@ -262,16 +327,26 @@ def _named(arguments: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in arguments.items() if name != "self"}
 
 
-def _groups(cov_type: str, cov_kwds: Any) -> Any:
-    given = dict(cov_kwds or {})
-    groups = given.pop("groups", None) if cov_type == "cluster" else None
+def choose_sampling(sampling: str | Sampling, names: tuple[str, ...]) -> Sampling:
+    """Give the design that ``sampling=`` is, or names."""
+    if isinstance(sampling, Sampling):
+        return sampling
+    choose("sampling", sampling, names)
+    return DESIGNS[sampling]()
+
+
+def _groups(
+    estimator: CovarianceEstimator, cov_kwds: Mapping[str, PerRow] | None
+) -> PerRow:
+    given, cov_type = dict(cov_kwds or {}), estimator.name
+    groups = given.pop("groups", None) if estimator.needs_groups else None
     if given:
         raise ValueError(
             f"cov_kwds has {next(iter(given))!r}, which cov_type={cov_type!r} does not "
             "take. The only key is 'groups', for cov_type='cluster'."
         )
-    if cov_type == "cluster" and groups is None:
-        raise ValueError("cov_type='cluster' needs cov_kwds={'groups': ...}.")
+    if estimator.needs_groups and groups is None:
+        raise ValueError(f"cov_type={cov_type!r} needs cov_kwds={{'groups': ...}}.")
     return groups
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from logisticdisc._numerics.matrices import Covariance, carry
 from logisticdisc._typing import Array
@@ -26,13 +26,16 @@ class Estimate:
     undetermined : array, optional
         After separation, the directions of theta that the data leave open, in units
         of ``scale``, which holds the parameters' typical sizes.
+    remainder : array, optional
+        What the user's parameters have besides, if they are not linear in theta.
     """
 
     theta: Array
     covariance: Covariance | None
-    reporting: Any = None
+    reporting: sparse.csr_array | Array | None = None
     undetermined: Array | None = None
     scale: Array | None = None
+    remainder: Array | None = None
 
     def report(self, working: Array) -> Array:
         """Turn working parameters, or changes in them, into the user's."""
@@ -52,7 +55,8 @@ class Estimate:
     @cached_property
     def params(self) -> Array:
         """The user's parameters."""
-        return self.report(self.theta)
+        linear = self.report(self.theta)
+        return linear if self.remainder is None else linear + self.remainder
 
     @cached_property
     def known(self) -> Array:
@@ -97,6 +101,8 @@ class Estimate:
         too few clusters leave. Otherwise such directions do not count.
         """
         rows = self.working(matrix)
+        if self.remainder is not None:
+            values = values - matrix @ self.remainder
         if self.covariance is None or not self.determined(rows).all():
             return np.nan, int(np.linalg.matrix_rank(matrix))
         sizes = np.sqrt(np.abs(self.covariance.diagonal()))

@@ -1,9 +1,20 @@
 """Put rows into groups: those that are identical, or those of a similar value."""
 
 import numpy as np
+from scipy import sparse
 
 from logisticdisc._numerics.blocks import Block
 from logisticdisc._typing import Array
+
+
+def sum_by(codes: Array, values: Array, count: int) -> Array:
+    """Sum the rows of ``values`` that share each of ``count`` codes."""
+    rows = len(codes)
+    members = sparse.csc_array(
+        (np.ones(rows), codes, np.arange(rows + 1)), (count, rows)
+    )
+    flat = values.reshape(rows, int(np.prod(values.shape[1:])))
+    return (members @ flat).reshape(count, *values.shape[1:])
 
 
 def identical_rows(block: Block, *more: Array) -> tuple[Array, Array]:

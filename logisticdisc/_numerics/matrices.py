@@ -127,3 +127,12 @@ def carry(covariance: Covariance, linear: Callable[[Array], Array]) -> Covarianc
         return replace(covariance, loadings=linear(covariance.loadings))
     matrix = linear(linear(covariance).T)
     return (matrix + matrix.T) / 2
+
+
+def square_root(covariance: Array) -> Array:
+    """Give L with ``L L' = covariance``, without columns for what is held fixed."""
+    sizes = np.sqrt(np.abs(covariance.diagonal()))
+    divisors = np.where(sizes > 0, sizes, 1.0)
+    variances, axes = np.linalg.eigh(covariance / np.outer(divisors, divisors))
+    free = variances > 1e-13
+    return sizes[:, None] * axes[:, free] * np.sqrt(variances[free])

@@ -61,6 +61,16 @@ class Optimum:
     iterations: int
     converged: bool
 
+    @property
+    def uncorrected(self) -> Covariance | None:
+        """The covariance with any Lagrange multipliers held fixed."""
+        return self.covariance
+
+    @property
+    def multipliers(self) -> Array | None:
+        """Any Lagrange multipliers of the sampling design."""
+        return None
+
 
 def maximise(
     objective: Objective, start: Array, stop: Stopping, *, trust: Trust | None = None

@@ -56,6 +56,8 @@ class Inequalities:
         The numbers that ``of_block`` holds for each row.
     held : array
         Rows h of constraints that allow only directions with ``h'd = 0``.
+    together : str, optional
+        A named column whose neighbouring rows must stay in one block.
     """
 
     rows: Rows
@@ -63,6 +65,7 @@ class Inequalities:
     scale: Array
     width: int
     held: Array
+    together: str | None = None
 
     def _reduce(self, func: Callable[[Any, Array], Any], *combine: Any) -> Any:
         """Reduce ``func(scaled inequalities of length 1, their former lengths)``."""
@@ -76,7 +79,9 @@ class Inequalities:
             matrix.data /= np.repeat(lengths, np.diff(matrix.indptr))
             return func(matrix, lengths)
 
-        return self.rows.reduce(on_block, *combine, width=self.width)
+        return self.rows.reduce(
+            on_block, *combine, width=self.width, together=self.together
+        )
 
     def recession(self, guess: Array) -> Recession | None:
         """Find the way to infinity, or None if there is none; ``guess`` may be it."""

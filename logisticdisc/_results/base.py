@@ -58,7 +58,7 @@ class Results(Saveable, LikelihoodModelResults, ABC):
 
     @property
     @abstractmethod
-    def _free(self) -> int:
+    def _free(self) -> float:
         """The number of free parameters."""
 
     @property
@@ -73,7 +73,7 @@ class Results(Saveable, LikelihoodModelResults, ABC):
 
     @property
     @abstractmethod
-    def df_model(self) -> int:
+    def df_model(self) -> float:
         """The number of free parameters, less those of the model with no slopes."""
 
     @property
@@ -357,6 +357,8 @@ class Results(Saveable, LikelihoodModelResults, ABC):
         matrix, values = read_hypothesis(r_matrix, names)
         rows = estimate.working(matrix)
         effect, errors = rows @ estimate.theta, estimate.contrast_se(rows)
+        if estimate.remainder is not None:
+            effect = effect + matrix @ estimate.remainder
         if estimate.scale is not None:  # separated: params holds only stand-ins
             effect[np.isnan(errors)] = np.nan
         z, parts = z_values(effect - values, errors), {"effect": effect, "sd": errors}
@@ -406,12 +408,19 @@ class Results(Saveable, LikelihoodModelResults, ABC):
         names = self.model._names
         matrix, values = read_hypothesis(r_matrix, names)
         statistic, rank = self._given(cov_p).test(matrix, values)
+        df, below = rank if df_constraints is None else df_constraints, None
+        if self.use_t if use_f is None else use_f:
+            statistic, below = self._f_test(statistic, df or np.nan)
         return WaldTest(
             describe_hypothesis(matrix, values, names),
             np.array([[statistic]]) if scalar is False else np.float64(statistic),
-            rank if df_constraints is None else df_constraints,
-            self.df_resid if (self.use_t if use_f is None else use_f) else None,
+            df,
+            below,
         )
+
+    def _f_test(self, wald: float, rank: float) -> tuple[float, float]:
+        """Turn Wald's statistic into F, with its denominator's degrees of freedom."""
+        return wald / rank, self.df_resid
 
     def f_test(
         self, r_matrix: Hypothesis, cov_p: Any = None, invcov: Any = None
@@ -462,7 +471,7 @@ class Results(Saveable, LikelihoodModelResults, ABC):
             columns=["statistic", "pvalue", "df_constraint"],
         )
         if self.use_t:
-            table["df_denom"] = self.df_resid
+            table["df_denom"] = [test.df_denom for test in tests]
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
 
     def t_test_pairwise(

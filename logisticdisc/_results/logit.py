@@ -1,5 +1,6 @@
 """What a likelihood fit adds to a classifier: a view of a `Fit`."""
 
+from abc import abstractmethod
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -8,11 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from logisticdisc._covariance.sandwich import clustered_units, groups_of
 from logisticdisc._data.design import Term
 from logisticdisc._data.frames import listing
 from logisticdisc._data.new_rows import Cases, read_labelled
 from logisticdisc._data.options import choose
-from logisticdisc._data.priors import parse_priors, resolve_priors
+from logisticdisc._data.priors import resolve_priors
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._fitting.rule import LogitRule
 from logisticdisc._fitting.solve import refit
@@ -25,26 +27,37 @@ from logisticdisc._inference.leave_out import left_out
 from logisticdisc._inference.odds import odds_ratios
 from logisticdisc._inference.outcomes import ChiSquareTest
 from logisticdisc._inference.profile import profile_limits
-from logisticdisc._inference.separation import Separation, separation
+from logisticdisc._inference.separation import Separation, separation, signs
+from logisticdisc._numerics.blocks import Block, Rows
 from logisticdisc._numerics.estimate import Estimate
 from logisticdisc._numerics.progress import showing
+from logisticdisc._results import logit_summary
 from logisticdisc._results.base import whole
+from logisticdisc._results.classifier import ClassifierResults
 from logisticdisc._results.effects import MarginalEffects
-from logisticdisc._results.logit_summary import LogitSummary
+from logisticdisc._sampling.base import RowValues, Units
 from logisticdisc._storage.records import restore
-from logisticdisc._typing import Array, Axes, Data, Figure, PerRow, Priors
+from logisticdisc._storage.registry import Feature
+from logisticdisc._typing import Array, Axes, Data, Facts, Figure, PerRow, Priors, State
 from logisticdisc.exceptions import _warn
 
 _MOST_RATIOS = 200
 _MOST_PATHS = 20
 
 
-class LogitResults(LogitSummary):
+class LogitResults(ClassifierResults):
     """A fitted logit model."""
 
     def __init__(self, model: Any, fit: Fit) -> None:
-        same = model._problem is fit.problem
-        self.model, self._fit = model if same else model._from_problem(fit.problem), fit
+        self.model, self._fit = model._with_problem(fit.problem), fit
+        if fit.df is not None:
+            self.use_t = True
+
+    def _with_fit(self, fit: Fit) -> Self:
+        """Give results of the same kind, which keep ``use_t``."""
+        results = type(self)(self.model, fit)
+        results.use_t = self.use_t
+        return results
 
     def _complete(self) -> Fit:
         """Give the fit, with the figures that could not be made without its rows."""
@@ -52,16 +65,14 @@ class LogitResults(LogitSummary):
         return fit if fit.updates else replace(fit, baseline=self._baseline)
 
     def _without_data(self) -> Self:
-        light = type(self)(self.model, self._complete().without_data())
-        light.use_t = self.use_t
-        return light
+        return self._with_fit(self._complete().without_data())
 
-    def _to_state(self) -> dict[str, Any]:
+    def _to_state(self) -> State:
         fit = self._complete().to_state()
         return {"model": self.model._record(), "fit": fit, "use_t": self.use_t}
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
+    def _from_state(cls, state: State) -> Self:
         model = restore(state["model"])
         results = cls(model, Fit.from_state(model._problem, state["fit"]))
         results.use_t = state["use_t"]
@@ -72,12 +83,59 @@ class LogitResults(LogitSummary):
         return self._fit.estimate
 
     @property
-    def _free(self) -> int:
-        return self._fit.free
+    def _free(self) -> float:
+        return self._fit.free - self._fit.penalty.lost_df
 
     @property
     def _fixed_totals(self) -> bool:
-        return self._fit.problem.sampling == "separate"
+        return self._fit.problem.sampling.as_sampled().fixes_totals
+
+    def _require(self, feature: Feature, purpose: str = "This") -> None:
+        self._fit.require(feature, purpose)
+
+    def _population_weights(self, block: Block, priors: Priors = None) -> Array:
+        weights = self._fit.population_weights(block)
+        if (stated := self._priors(priors)) is None:
+            return weights
+        self._require("other priors", "A change of priors")
+        return weights * (stated / self._fit.problem.proportions)[block.y]
+
+    def _resampling_units(self, block: Block) -> Units:
+        self._require("resampling", "Resampling")
+        units = self._fit.problem.sampling.resampling_units(block)
+        if not self._fit.cov_estimator.needs_groups:
+            return units
+        return clustered_units(units, groups_of(block))
+
+    def _variance(self, values: RowValues, rows: Rows | None = None) -> Array:
+        return self._fit.variance(values, rows)
+
+    def _kept_overlap(self) -> tuple[float, float] | None:
+        return self._fit.overlap
+
+    def _warn_of_sample_priors(self) -> None:
+        """Warn, once, that the risks of a case-control fit with no priors are not real."""
+
+    def _f_test(self, wald: float, rank: float) -> tuple[float, float]:
+        return self._fit.cov_estimator.f_test(wald, rank, self.df_resid)
+
+    @property
+    @abstractmethod
+    def _title(self) -> str:
+        """The heading of the summary."""
+
+    def _describe(self, alpha: float) -> tuple[str, Facts, list[str]]:
+        return self._title, logit_summary.facts(self), logit_summary.notes(self._fit)
+
+    def _shown(self, table: pd.DataFrame) -> list[pd.DataFrame]:
+        [shown], fit = super()._shown(table), self._fit
+        if fit.separation:
+            words = np.array(["undetermined", "+inf", "-inf"])[signs(fit)]
+            shown["coef"] = np.where(self._estimate.known, shown["coef"], words)
+        if (marked := fit.problem.artefacts).any():
+            shown.index = np.where(marked, shown.index.astype(str) + " *", shown.index)
+            shown.iloc[marked, 2:] = ""
+        return [shown]
 
     def _term_rows(self, term: Term) -> Array:
         return self._fit.problem.term_rows(term.columns)
@@ -124,7 +182,7 @@ class LogitResults(LogitSummary):
     @property
     def cov_type(self) -> str:
         """The kind of covariance."""
-        return self._fit.cov_type
+        return self._fit.cov_estimator.name
 
     @property
     def separation(self) -> Separation:
@@ -134,11 +192,28 @@ class LogitResults(LogitSummary):
     @property
     def nobs(self) -> float:
         """The number of cases: the sum of the frequency weights, updates included."""
-        added = self._fit.updates["counts"].sum() if self._fit.updates else 0
-        return whole(self._study.counts.sum() + added)
+        added = self._fit.updates.counts.sum() if self._fit.updates else 0
+        return whole(self._fit.problem.sampling.nobs(self._study) + added)
 
     @property
-    def df_model(self) -> int:
+    def df_resid(self) -> float:
+        """The design's degrees of freedom; or else ``nobs`` less the free parameters."""
+        return super().df_resid if self._fit.df is None else self._fit.df
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        self._require("information criteria", "aic")
+        return super().aic
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's information criterion."""
+        self._require("information criteria", "bic")
+        return super().bic
+
+    @property
+    def df_model(self) -> float:
         """The number of free parameters, less those of the model with no slopes."""
         return max(self._free - self._fit.problem.n_intercepts, 0)
 
@@ -156,6 +231,7 @@ class LogitResults(LogitSummary):
     @property
     def llr(self) -> float:
         """The likelihood-ratio statistic for all slopes; penalised, after Firth."""
+        self._require("all slopes", "The likelihood ratio for all slopes")
         if not ratio_tests.contains_null(self._fit):
             raise ValueError(
                 "The constraints exclude the model with no slopes, so there is no "
@@ -166,7 +242,7 @@ class LogitResults(LogitSummary):
     @property
     def llr_pvalue(self) -> float:
         """The p-value of ``llr``; 1 if there are no slopes."""
-        if self.cov_type != "nonrobust":
+        if self._fit.cov_estimator.is_robust:
             _warn(
                 "llr_pvalue assumes the model's own variances, and ignores the robust "
                 "covariance. Use wald_test(), as the summary does."
@@ -177,7 +253,7 @@ class LogitResults(LogitSummary):
     def cov_params_uncorrected(self) -> Any:
         """The covariance that takes no account of the class totals' being fixed."""
         self._require_whole("The uncorrected covariance")
-        matrix = self._fit.estimate_with(self._fit.plain).matrix()
+        matrix = self._fit.estimate_with(self._fit.cov_uncorrected).matrix()
         return self._by_parameter(matrix, self.model._names)
 
     def with_priors(
@@ -199,8 +275,9 @@ class LogitResults(LogitSummary):
         results
             New results. An ordinal fit refuses: use ``predict(priors=...)``.
         """
-        stated = parse_priors(priors, prior_counts, self._study.classes)
-        return type(self)(self.model, self._fit.at(*stated))
+        moved = self._with_fit(self._fit.at(priors, prior_counts))
+        moved.model._moved_to = priors, prior_counts
+        return moved
 
     def get_prediction(
         self,
@@ -217,7 +294,7 @@ class LogitResults(LogitSummary):
         Prediction
             With ``predicted``, ``se``, ``conf_int()`` and ``summary_frame()``.
         """
-        fit = self._fit if priors is None else self._fit.at(self._priors(priors))
+        fit = self._fit if priors is None else self._fit.at(priors)
         return Prediction(fit, self._cases(exog, offset), which)
 
     def update(
@@ -242,7 +319,7 @@ class LogitResults(LogitSummary):
         """
         check_updatable(self._fit)
         block, census = read_labelled(self._study, data, freq_weights, offset)
-        return type(self)(self.model, updated(self._fit, block, census.n_missing))
+        return self._with_fit(updated(self._fit, block, census.n_missing))
 
     @property
     def recursive_params(self) -> pd.DataFrame:
@@ -253,10 +330,10 @@ class LogitResults(LogitSummary):
                 "recursive_params needs a fit with method='recursive', to data that are "
                 "not separated."
             )
-        if recursion["path"] is None:
+        if recursion.path is None:
             raise ValueError("recursive_params went with the data. Fit again.")
-        path = self._estimate.report(np.transpose(recursion["path"] + problem.shift))
-        index = pd.Index(recursion["steps"], name="cases")
+        path = self._estimate.report(np.transpose(recursion.path + problem.shift))
+        index = pd.Index(recursion.steps, name="cases")
         return pd.DataFrame(path.T, index, problem.names)
 
     def conf_int(
@@ -392,7 +469,7 @@ class LogitResults(LogitSummary):
         MarginalEffects
             With ``margeff``, ``margeff_se``, ``summary()`` and ``summary_frame()``.
         """
-        stated = self._fit.problem.priors is not None
+        stated = self._fit.problem.sampling.priors_source is not None
         over = "the population that the priors define" if stated else "the sample"
         with showing(progress):
             return MarginalEffects(*average_effects(self._fit, dummy), over)
@@ -472,7 +549,7 @@ class LogitResults(LogitSummary):
         places = _chosen(path.columns, params, _MOST_PATHS)
         errors = self._estimate.errors[places]
         errors = np.where(errors > 0, errors, 1.0)
-        return estimates.paths(path.iloc[:, places], errors, recursion["passes"], ax)
+        return estimates.paths(path.iloc[:, places], errors, recursion.passes, ax)
 
     @property
     def _separated(self) -> bool:
@@ -484,7 +561,7 @@ class LogitResults(LogitSummary):
     def _probability_limits(
         self, cases: Cases, priors: Priors, alpha: float, **options: Any
     ) -> Array:
-        fit = self._fit if priors is None else self._fit.at(self._priors(priors))
+        fit = self._fit if priors is None else self._fit.at(priors)
         return Prediction(fit, replace(cases, index=None), "prob").conf_int(alpha)
 
 

@@ -31,12 +31,16 @@ _PARTS = {
     "rows": _names("x y weights offset columns"),
     "basis": _names("constant centre matrix unit"),
     "logit fit": _names(
-        "theta llf peak method converged iterations cov_type clusters constraints "
-        "separation multipliers crossed recursion updates baseline",
-        covariance="plain",
-        covariance_fixed_totals="fixed",
+        "theta llf method converged iterations penalty cov_estimator constraints "
+        "separation multipliers crossed recursion updates baseline overlap",
+        covariance="cov_uncorrected",
+        covariance_fixed_totals="cov_fixed_totals",
+        peak="max_objective",
         n_free="free",
     ),
+    "separation": _names("complete direction undetermined scale"),
+    "recursion": _names("passes shuffled distance steps path"),
+    "updates": _names("counts batches missing remembered"),
     "bordered covariance": _names("loadings main beside"),
     "normal": _names("counts centres rests pooled separate equal"),
     "symptoms": _names("counts present absent pseudocount names"),
@@ -50,11 +54,6 @@ _PARTS = {
     "joint": _names("places patterns weights discrete seed"),
     "integrals": _names("masses mass_errors undefined rates rate_errors"),
 }
-
-
-def declare(part: str, same: str, **renamed: str) -> None:
-    """Give the saved names of a part that is defined elsewhere."""
-    _PARTS[part] = _names(same, **renamed)
 
 
 def pack(part: str, source: Any, **plain: Any) -> dict[str, Any]:

@@ -38,6 +38,10 @@ def migrate(record: State, version: int) -> State:
 
 def _to_version_2(record: State) -> None:
     state = record["state"]
+    if "fit" in state and "cov_type" in state["fit"]:
+        _fit_to_version_2(state["fit"], state["model"]["state"])
+    if "link" in state:
+        _problem_to_version_2(state)
     for inner in state.values():
         if isinstance(inner, dict) and {"kind", "state"} == set(inner):
             _to_version_2(inner)
@@ -54,6 +58,42 @@ def _design_to_version_2(design: State) -> None:
     design["n_scale"] = 0
     if "formula" in design:
         design["omitted"] = []
+
+
+def _fit_to_version_2(fit: State, problem: State) -> None:
+    name, clusters = fit.pop("cov_type"), fit.pop("clusters")
+    options = {"clusters": clusters} if name == "cluster" else {}
+    fit["cov_estimator"] = {"name": name, "options": options}
+    fit["penalty"] = {
+        "name": "firth" if fit["method"] == "firth" else "none",
+        "options": {},
+    }
+    fit["overlap"] = None
+    if fit["updates"]:
+        fit["updates"]["remembered"] = 1.0
+    if fit["multipliers"] is not None:  # they were relative to the sampling rates
+        rates = problem["study"]["counts"] / problem["priors"]
+        fit["multipliers"] = (fit["multipliers"] * rates)[None]
+
+
+def _problem_to_version_2(problem: State) -> None:
+    link, reference = problem.pop("link"), problem.pop("reference")
+    problem["family"] = (
+        {"name": "cumulative", "options": {"link": link}}
+        if link
+        else {"name": "multinomial", "options": {"reference": reference}}
+    )
+    name, options = problem["sampling"], {}
+    priors, counts = problem.pop("priors"), problem.pop("prior_counts")
+    if name == "separate" or priors is not None:
+        name = "mixture at priors" if name == "mixture" else name
+        options = {
+            "totals": problem["study"]["counts"][None],
+            "priors": None if priors is None else priors[None],
+            "counts": None if counts is None else counts[None],
+            "closed_form": not link,
+        }
+    problem["sampling"] = {"name": name, "options": options}
 
 
 _STEPS: list[Callable[[State], None]] = [_to_version_2]

@@ -29,6 +29,7 @@ class Storable:
     _kind: ClassVar[str]
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         if "_kind" in vars(cls):
             _KINDS[cls._kind] = cls
 

@@ -1,40 +1,34 @@
 """The models ``log P(s|x) / P(reference|x) = x'a_s``, by sampling plan."""
 
-from collections.abc import Hashable
-from dataclasses import replace
+from collections.abc import Hashable, Mapping
+from functools import partial
+from typing import Self
 
 from logisticdisc._data.classes import choose_reference
-from logisticdisc._data.options import choose
-from logisticdisc._data.priors import parse_priors
-from logisticdisc._data.study import Request, Sample, Study
-from logisticdisc._fitting.problem import Problem, family_of
-from logisticdisc._models.base import open_reader
-from logisticdisc._models.logit import LogitModel
+from logisticdisc._data.options import checks_keywords
+from logisticdisc._data.study import Request, Study
+from logisticdisc._families import Family, Multinomial
+from logisticdisc._models.base import Source, array_source, formula_source
+from logisticdisc._models.logit import LogitModel, choose_sampling
 from logisticdisc._numerics.limits import check_parameters
+from logisticdisc._sampling import Sampling, SeparateSamples
+from logisticdisc._sampling.separate import Given
 from logisticdisc._typing import Data, PerRow, Priors
 from logisticdisc.logistic.results import LogisticResults
 
 
-class _UnorderedLogit(LogitModel):
-    _results = LogisticResults
-
-    def _build_problem(self, study: Study, sample: Sample) -> Problem:
-        options, k = self._options, len(study.classes)
-        check_parameters(
-            (k - 1) * len(study.design.names),
-            f"{k:,} classes of {study.response!r} with {len(study.design.names):,} columns",
-            "Merge classes, or use fewer terms.",
-        )
-        reference, notes = choose_reference(study.classes, options["reference"])
-        stated = parse_priors(
-            options.get("priors"), options.get("prior_counts"), study.classes
-        )
-        study = replace(study, notes=study.notes + notes) if notes else study
-        family = family_of(study, reference=reference)
-        return Problem.of(study, sample, family, options["sampling"], *stated)
+def multinomial_family(
+    reference: Hashable | None, study: Study
+) -> tuple[Family, list[str]]:
+    """Give the family for unordered classes, and any warning about its reference."""
+    k, p = len(study.classes), len(study.design.names)
+    cause = f"{k:,} classes of {study.response!r} with {p:,} columns"
+    check_parameters((k - 1) * p, cause, "Merge classes, or use fewer terms.")
+    place, notes = choose_reference(study.classes, reference)
+    return Multinomial(k, p, place), notes
 
 
-class MixtureLogit(_UnorderedLogit):
+class MixtureLogit(LogitModel[LogisticResults]):
     """Logistic discrimination for a cohort or a designed study, with 2 or more classes.
 
     The model is ``log P(s|x) / P(reference|x) = x'a_s`` (Day and Kerridge, 1967).
@@ -68,26 +62,89 @@ class MixtureLogit(_UnorderedLogit):
     """
 
     _kind = "MixtureLogit"
+    _results = LogisticResults
 
+    @checks_keywords
     def __init__(
         self,
         endog: PerRow,
         exog: Data,
         *,
-        sampling: str = "mixture",
+        sampling: str | Sampling = "mixture",
         reference: Hashable | None = None,
         freq_weights: PerRow = None,
         offset: PerRow = None,
         missing: str | None = None,
     ) -> None:
+        self._setup(
+            array_source(endog, exog),
+            sampling,
+            reference,
+            freq_weights,
+            offset,
+            missing,
+        )
+
+    @classmethod
+    @checks_keywords
+    def from_formula(
+        cls,
+        formula: str,
+        data: Data,
+        subset: PerRow = None,
+        *,
+        eval_env: int | Mapping[str, object] = 0,
+        progress: bool = True,
+        sampling: str | Sampling = "mixture",
+        reference: Hashable | None = None,
+        freq_weights: PerRow = None,
+        offset: PerRow = None,
+        missing: str | None = None,
+    ) -> Self:
+        """Build the model from a formula and a table.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"chd ~ age + np.log(chol)"``, in patsy's language. It runs as code.
+        data : DataFrame
+            Or a dict of columns, a Polars frame, an Arrow table or a Dask DataFrame.
+        subset : array_like or str, optional
+            The rows to use: a mask, the name of a column that holds one, or index labels.
+        eval_env : int or mapping
+            Where the formula's other names are: so many calls up, or in a mapping.
+        progress : bool
+            Whether passes over a Dask frame show a bar.
+        sampling, reference, freq_weights, offset, missing
+            The options of :class:`MixtureLogit`. A per-row input may be a column's name.
+
+        Returns
+        -------
+        MixtureLogit
+            Ready to :meth:`fit`.
+        """
+        source = formula_source(formula, data, subset, eval_env)
+        return cls._from_source(
+            source, progress, sampling, reference, freq_weights, offset, missing
+        )
+
+    def _setup(
+        self,
+        source: Source,
+        sampling: str | Sampling,
+        reference: Hashable | None,
+        freq_weights: PerRow,
+        offset: PerRow,
+        missing: str | None,
+    ) -> None:
         if isinstance(sampling, str) and sampling == "separate":
             raise ValueError("For sampling='separate', use SeparateSampleLogit.")
-        choose("sampling", sampling, ("mixture", "conditional"))
-        self._options = {"sampling": sampling, "reference": reference}
-        self._read(open_reader(endog, exog, Request(freq_weights, offset, missing)))
+        design = choose_sampling(sampling, ("mixture", "conditional"))
+        family = partial(multinomial_family, reference)
+        self._read(source, Request(freq_weights, offset, missing), design, family)
 
 
-class SeparateSampleLogit(_UnorderedLogit):
+class SeparateSampleLogit(LogitModel[LogisticResults]):
     """Logistic discrimination for a case-control study, with 2 or more classes.
 
     The model is ``log P(s|x) / P(reference|x) = x'a_s`` in the population that the
@@ -98,7 +155,10 @@ class SeparateSampleLogit(_UnorderedLogit):
     ----------
     endog, exog, reference, freq_weights, offset, missing
         As for `MixtureLogit`. The design must have an intercept.
-    priors : None, "equal", mapping or sequence
+    strata : array_like, str or list of str, optional
+        The strata within which the classes were sampled. ``priors`` and ``prior_counts``
+        are then frames of strata by classes, matched by label.
+    priors : None, "sample", "equal", mapping or sequence
         The population's class proportions. A mapping may leave one class out, to take
         the rest. None gives the sample's proportions.
     prior_counts : mapping or sequence, optional
@@ -117,12 +177,15 @@ class SeparateSampleLogit(_UnorderedLogit):
     """
 
     _kind = "SeparateSampleLogit"
+    _results = LogisticResults
 
+    @checks_keywords
     def __init__(
         self,
         endog: PerRow,
         exog: Data,
         *,
+        strata: PerRow = None,
         priors: Priors = None,
         prior_counts: Priors = None,
         reference: Hashable | None = None,
@@ -130,10 +193,81 @@ class SeparateSampleLogit(_UnorderedLogit):
         offset: PerRow = None,
         missing: str | None = None,
     ) -> None:
-        self._options = {
-            "sampling": "separate",
-            "reference": reference,
-            "priors": priors,
-            "prior_counts": prior_counts,
-        }
-        self._read(open_reader(endog, exog, Request(freq_weights, offset, missing)))
+        self._setup(
+            array_source(endog, exog),
+            strata,
+            priors,
+            prior_counts,
+            reference,
+            freq_weights,
+            offset,
+            missing,
+        )
+
+    @classmethod
+    @checks_keywords
+    def from_formula(
+        cls,
+        formula: str,
+        data: Data,
+        subset: PerRow = None,
+        *,
+        eval_env: int | Mapping[str, object] = 0,
+        progress: bool = True,
+        strata: PerRow = None,
+        priors: Priors = None,
+        prior_counts: Priors = None,
+        reference: Hashable | None = None,
+        freq_weights: PerRow = None,
+        offset: PerRow = None,
+        missing: str | None = None,
+    ) -> Self:
+        """Build the model from a formula and a table.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"status ~ age + alcohol"``, in patsy's language. It runs as code.
+        data : DataFrame
+            Or a dict of columns, a Polars frame, an Arrow table or a Dask DataFrame.
+        subset : array_like or str, optional
+            The rows to use: a mask, the name of a column that holds one, or index labels.
+        eval_env : int or mapping
+            Where the formula's other names are: so many calls up, or in a mapping.
+        progress : bool
+            Whether passes over a Dask frame show a bar.
+        strata, priors, prior_counts, reference, freq_weights, offset, missing
+            The options of :class:`SeparateSampleLogit`. Per-row inputs may name columns.
+
+        Returns
+        -------
+        SeparateSampleLogit
+            Ready to :meth:`fit`.
+        """
+        source = formula_source(formula, data, subset, eval_env)
+        return cls._from_source(
+            source,
+            progress,
+            strata,
+            priors,
+            prior_counts,
+            reference,
+            freq_weights,
+            offset,
+            missing,
+        )
+
+    def _setup(
+        self,
+        source: Source,
+        strata: PerRow,
+        priors: Priors,
+        prior_counts: Priors,
+        reference: Hashable | None,
+        freq_weights: PerRow,
+        offset: PerRow,
+        missing: str | None,
+    ) -> None:
+        design = SeparateSamples(given=Given(strata, priors, prior_counts))
+        family = partial(multinomial_family, reference)
+        self._read(source, Request(freq_weights, offset, missing), design, family)

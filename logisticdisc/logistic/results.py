@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from logisticdisc._results.logit import LogitResults
-from logisticdisc._results.summary import Facts
 
 
 class LogisticResults(LogitResults):
@@ -20,14 +19,10 @@ class LogisticResults(LogitResults):
         others = study.classes.delete(family.reference)
         return pd.DataFrame(table, study.design.names, others, copy=True)
 
-    def _model_facts(self) -> tuple[str, Facts]:
-        classes, problem = self.classes, self._fit.problem
-        reference = classes.pop(problem.family.reference)
-        event = classes[0] if len(classes) == 1 else "each class"
+    @property
+    def _title(self) -> str:
         plan = "Separate-sample logistic" if self._fixed_totals else "Logistic"
-        return f"{plan} discrimination", [
-            ("Log odds of", f"{event} against {reference}")
-        ]
+        return f"{plan} discrimination"
 
     def _shown(self, table: pd.DataFrame) -> list[pd.DataFrame]:
         [shown] = super()._shown(table)

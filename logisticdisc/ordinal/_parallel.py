@@ -10,9 +10,9 @@ from logisticdisc._data.design import Design
 from logisticdisc._data.study import Sample, require_data
 from logisticdisc._families.cumulative import Cumulative
 from logisticdisc._fitting.fit import Fit
-from logisticdisc._fitting.problem import Problem, family_of
+from logisticdisc._fitting.problem import Problem
 from logisticdisc._inference.outcomes import table_of_tests
-from logisticdisc._inference.ratio_tests import peak, require_likelihood
+from logisticdisc._inference.ratio_tests import require_likelihood, supremum
 from logisticdisc._likelihoods.estimation import estimate
 from logisticdisc._numerics.blocks import Block, RecodedRows, gram
 from logisticdisc._numerics.estimate import Estimate
@@ -23,7 +23,7 @@ from logisticdisc._typing import Array
 
 def test_parallel(fit: Fit, method: str) -> pd.DataFrame:
     """Test each parallel term, and then all of them."""
-    require_likelihood(fit, "test_parallel", "wald_test() on a fit with nonparallel=")
+    require_likelihood(fit, "test_parallel")
     family, design = fit.problem.family, fit.problem.study.design
     assert isinstance(family, Cumulative)
     if family.k < 3 or not family.p or fit.constraints is not None:
@@ -63,9 +63,9 @@ def _by_ratio(fit: Fit, columns: list[int]) -> tuple[float, int]:
     rows = RecodedRows(
         require_data(old.sample, "test_parallel").rows, partial(_reordered, order)
     )
-    family = family_of(study, old.family.link.name)
-    problem = Problem.of(study, Sample(rows), family, old.sampling, old.priors)
-    gain = peak(problem.likelihood("test_parallel"), None, None) - fit.peak
+    family = old.family.of(old.family.k, design, old.family.to_state())
+    problem = Problem.of(study, Sample(rows), family, old.sampling)
+    gain = supremum(problem.likelihood("test_parallel"), None, None) - fit.max_objective
     return max(2 * gain, 0.0), family.size - old.family.size
 
 
@@ -76,7 +76,7 @@ def _above(cut: int, block: Block) -> Block:
 def _binary_fits(fit: Fit, family: Cumulative) -> Estimate:
     """Fit each threshold on its own, and give the joint covariance of those fits."""
     problem = fit.problem
-    if problem.selected:
+    if problem.fixed_totals:
         raise ValueError(
             "Brant's binary fits are not valid under separate sampling. Use method='lr'."
         )

@@ -1,23 +1,23 @@
 """The model ``P(Y <= j | x) = F(theta_j - x'b)``."""
 
-from functools import cached_property
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
+from typing import Self
 
-from logisticdisc._data.options import choose
-from logisticdisc._data.priors import resolve_priors
-from logisticdisc._data.study import Request, Sample, Study
+from logisticdisc._data.options import checks_keywords, choose
+from logisticdisc._data.study import Request, Study
+from logisticdisc._families import FAMILIES, Family
 from logisticdisc._families.links import LINKS
-from logisticdisc._fitting.problem import Problem, family_of
-from logisticdisc._fitting.solve import Method, solve
-from logisticdisc._likelihoods.likelihood import Likelihood
-from logisticdisc._models.base import open_reader
-from logisticdisc._models.logit import LogitModel
-from logisticdisc._numerics.limits import check_classes, check_parameters
-from logisticdisc._typing import Array, Data, PerRow, Priors
+from logisticdisc._models.base import Source, array_source, formula_source
+from logisticdisc._models.logit import LogitModel, choose_sampling
+from logisticdisc._numerics.limits import check_parameters
+from logisticdisc._sampling import Sampling, SeparateSamples
+from logisticdisc._sampling.separate import Given
+from logisticdisc._typing import Data, PerRow, Priors, State
 from logisticdisc.ordinal.results import OrdinalResults
 
 
-class OrdinalLogit(LogitModel):
+class OrdinalLogit(LogitModel[OrdinalResults]):
     """Walker and Duncan's cumulative model, for ordered classes.
 
     The model is ``P(Y <= j | x) = F(theta_j - x'b - w'b_j)``, so a positive slope
@@ -32,14 +32,21 @@ class OrdinalLogit(LogitModel):
         The regressors. A constant column is dropped.
     order : list, optional
         The classes, the lowest first.
+    family : str
+        The model of the probabilities.
     link : {"logit", "probit", "cloglog", "loglog", "cauchit"}
         The distribution function F.
     nonparallel : str, optional
         The terms w, such as ``"x + z"``, that have a slope for each threshold.
     sampling : {"mixture", "separate"}
         Whether the rows are a random sample, or each class was sampled separately.
+    strata : array_like, str or list of str, optional
+        The strata within which the classes were sampled. ``priors`` and ``prior_counts``
+        are then frames of strata by classes, matched by label.
     priors : "equal", mapping or sequence, optional
         The population's class proportions, which separate sampling needs.
+    prior_counts : mapping or sequence, optional
+        In their place, the class counts of a first phase or of a separate survey.
     freq_weights : array_like, optional
         How many cases each row stands for.
     offset : array_like, optional
@@ -61,57 +68,141 @@ class OrdinalLogit(LogitModel):
     _kind = "OrdinalLogit"
     _results = OrdinalResults
 
+    @checks_keywords
     def __init__(
         self,
         endog: PerRow,
         exog: Data,
         *,
-        order: Any = None,
+        order: Sequence[Hashable] | None = None,
+        family: str = "cumulative",
         link: str = "logit",
-        nonparallel: Any = None,
-        sampling: str = "mixture",
+        nonparallel: str | Sequence[str] | None = None,
+        sampling: str | Sampling = "mixture",
+        strata: PerRow = None,
         priors: Priors = None,
+        prior_counts: Priors = None,
         freq_weights: PerRow = None,
         offset: PerRow = None,
         missing: str | None = None,
     ) -> None:
+        self._setup(
+            array_source(endog, exog),
+            order,
+            family,
+            link,
+            nonparallel,
+            sampling,
+            strata,
+            priors,
+            prior_counts,
+            freq_weights,
+            offset,
+            missing,
+        )
+
+    @classmethod
+    @checks_keywords
+    def from_formula(
+        cls,
+        formula: str,
+        data: Data,
+        subset: PerRow = None,
+        *,
+        eval_env: int | Mapping[str, object] = 0,
+        progress: bool = True,
+        order: Sequence[Hashable] | None = None,
+        family: str = "cumulative",
+        link: str = "logit",
+        nonparallel: str | Sequence[str] | None = None,
+        sampling: str | Sampling = "mixture",
+        strata: PerRow = None,
+        priors: Priors = None,
+        prior_counts: Priors = None,
+        freq_weights: PerRow = None,
+        offset: PerRow = None,
+        missing: str | None = None,
+    ) -> Self:
+        """Build the model from a formula and a table.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"severity ~ np.log(exposure)"``, in patsy's language. It runs as code.
+        data : DataFrame
+            Or a dict of columns, a Polars frame, an Arrow table or a Dask DataFrame.
+        subset : array_like or str, optional
+            The rows to use: a mask, the name of a column that holds one, or index labels.
+        eval_env : int or mapping
+            Where the formula's other names are: so many calls up, or in a mapping.
+        progress : bool
+            Whether passes over a Dask frame show a bar.
+        order, family, link, nonparallel
+            The model, as in :class:`OrdinalLogit`.
+        sampling, strata, priors, prior_counts, freq_weights, offset, missing
+            The options of :class:`OrdinalLogit`. A per-row input may be a column's name.
+
+        Returns
+        -------
+        OrdinalLogit
+            Ready to :meth:`fit`.
+        """
+        source = formula_source(formula, data, subset, eval_env)
+        return cls._from_source(
+            source,
+            progress,
+            order,
+            family,
+            link,
+            nonparallel,
+            sampling,
+            strata,
+            priors,
+            prior_counts,
+            freq_weights,
+            offset,
+            missing,
+        )
+
+    def _setup(
+        self,
+        source: Source,
+        order: Sequence[Hashable] | None,
+        family: str,
+        link: str,
+        nonparallel: str | Sequence[str] | None,
+        sampling: str | Sampling,
+        strata: PerRow,
+        priors: Priors,
+        prior_counts: Priors,
+        freq_weights: PerRow,
+        offset: PerRow,
+        missing: str | None,
+    ) -> None:
+        choose(
+            "family", family, [name for name in FAMILIES if FAMILIES[name].is_ordinal]
+        )
         choose("link", link, LINKS)
-        choose("sampling", sampling, ("mixture", "separate"))
-        if sampling == "separate" and priors is None:
+        design = choose_sampling(sampling, ("mixture", "separate"))
+        given = Given(strata, priors, prior_counts)
+        if isinstance(design, SeparateSamples):
+            design = SeparateSamples(given=given)
+        elif stated := [
+            name for name in given._fields if getattr(given, name) is not None
+        ]:
             raise ValueError(
-                "sampling='separate' needs priors: in an ordinal model even the slopes "
-                "depend on the population's class proportions."
+                f"{stated[0]} are for sampling='separate'. To move a cohort's "
+                "probabilities to another population, use predict(priors=...)."
             )
-        if sampling == "mixture" and priors is not None:
-            raise ValueError(
-                "priors are for sampling='separate'. To move a cohort's probabilities to "
-                "another population, use predict(priors=...)."
-            )
-        self._options = {"link": link, "sampling": sampling, "priors": priors}
         request = Request(freq_weights, offset, missing, True, True, order, nonparallel)
-        self._read(open_reader(endog, exog, request))
+        self._read(source, request, design, partial(_family, family, {"link": link}))
 
-    def _build_problem(self, study: Study, sample: Sample) -> Problem:
-        options, k, design = self._options, len(study.classes), study.design
-        priors = options["priors"]
-        if design.n_nonparallel:
-            cause = f"{k:,} classes of {study.response!r}"
-            size = (
-                len(design.names)
-                + (k - 1) * (design.n_nonparallel + 1)
-                - design.n_nonparallel
-            )
-            check_parameters(size, f"{cause} with nonparallel terms", "Group them.")
-        if priors is not None:
-            check_classes(k, f"separate sampling of {study.response!r}")
-            priors = resolve_priors(priors, study.classes, study.counts)
-        family = family_of(study, options["link"])
-        return Problem.of(study, sample, family, options["sampling"], priors)
 
-    @cached_property
-    def _multipliers(self) -> Array | None:
-        problem = self._problem
-        return solve(problem, Method()).multipliers if problem.selected else None
-
-    def _likelihood(self) -> Likelihood:
-        return self._problem.likelihood("The likelihood", multipliers=self._multipliers)
+def _family(name: str, options: State, study: Study) -> tuple[Family, list[str]]:
+    k, design = len(study.classes), study.design
+    if own := design.n_nonparallel:
+        cause = f"{k:,} classes of {study.response!r} with nonparallel terms"
+        check_parameters(
+            len(design.names) + (k - 1) * (own + 1) - own, cause, "Group them."
+        )
+    return FAMILIES[name].of(k, design, options), []

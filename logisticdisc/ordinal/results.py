@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from logisticdisc._data.options import choose
-from logisticdisc._families.cumulative import Cumulative, threshold_names
+from logisticdisc._families.base import Family, threshold_names
 from logisticdisc._numerics.progress import showing
 from logisticdisc._results.logit import LogitResults
 from logisticdisc._results.summary import Facts
@@ -19,10 +19,8 @@ class OrdinalResults(LogitResults):
     _kind = "OrdinalResults"
 
     @property
-    def _family(self) -> Cumulative:
-        family = self._fit.problem.family
-        assert isinstance(family, Cumulative)
-        return family
+    def _family(self) -> Family:
+        return self._fit.problem.family
 
     @property
     def thresholds(self) -> pd.Series:
@@ -35,9 +33,10 @@ class OrdinalResults(LogitResults):
     @property
     def coefficients(self) -> pd.DataFrame:
         """The slopes, as terms by classes: each column is for reaching that class."""
-        family, params = self._family, self._estimate.params
-        shared = np.tile(params[: family.p], (family.k - 1, 1))
-        table = np.hstack([shared, params[family.slots[:, :-1]]]).T
+        places, cuts = self._family.slopes, self._family.k - 1
+        table = np.broadcast_to(
+            self._estimate.params[places], (cuts, places.shape[1])
+        ).T.copy()
         return pd.DataFrame(table, self._study.design.names, self._study.classes[1:])
 
     def test_parallel(
@@ -62,19 +61,16 @@ class OrdinalResults(LogitResults):
         with showing(progress):
             return _parallel.test_parallel(self._fit, method)
 
-    def _model_facts(self) -> tuple[str, Facts]:
-        family, labels = self._family, list(map(str, self.classes))
+    @property
+    def _title(self) -> str:
+        return "Ordinal logistic discrimination"
+
+    def _describe(self, alpha: float) -> tuple[str, Facts, list[str]]:
+        title, facts, notes = super()._describe(alpha)
+        labels = list(map(str, self.classes))
         if len(labels) > _SHOWN:
             labels[3:-3] = ["..."]
-        own = " - w'b_j" * bool(family.q)
-        return "Ordinal logistic discrimination", [
-            ("Order", " < ".join(labels)),
-            (
-                "Model",
-                f"P(Y <= j) = F(threshold_j - x'b{own}); b > 0 means higher classes",
-            ),
-            ("Link", f"{family.link.name}: F(t) = {family.link.formula}"),
-        ]
+        return title, [("Order", " < ".join(labels)), *facts], notes
 
     def _shown(self, table: pd.DataFrame) -> list[pd.DataFrame]:
         [shown], cuts = super()._shown(table), self._family.k - 1

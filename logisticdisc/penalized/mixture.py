@@ -23,13 +23,13 @@ _PURPOSE = "SmoothMixture"
 
 
 def _usable_fit(results: Any) -> Fit:
-    if not isinstance(results, LogitResults) or results._fit.problem.is_ordinal:
+    if not isinstance(results, LogitResults) or results._fit.problem.family.is_ordinal:
         raise TypeError(
             "SmoothMixture needs what the fit() of a MixtureLogit or a "
             f"SeparateSampleLogit returns, not {type(results).__name__}."
         )
     fit = results._fit
-    fit.problem.require_priors(_PURPOSE)
+    fit.require("densities", _PURPOSE)
     fit.require_finite(_PURPOSE)
     if fit.problem.study.offset:
         raise ValueError(
@@ -102,8 +102,8 @@ class SmoothMixture:
             problem.basis,
             fit.theta,
             problem.family.reference,
-            problem.sampling,
-            problem.priors,
+            problem.sampling.plan,
+            problem.proportions if problem.sampling.priors_source else None,
         )
         self._notes = [found[0]] if (found := fit_warning(fit)) else []
 
