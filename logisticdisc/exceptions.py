@@ -5,7 +5,13 @@ import warnings
 
 from statsmodels.tools import sm_exceptions
 
-__all__ = ["ConvergenceWarning", "InputWarning", "SeparationWarning"]
+__all__ = [
+    "ConvergenceWarning",
+    "InputWarning",
+    "MatchedSetsWarning",
+    "SeparationWarning",
+    "WeightsWarning",
+]
 
 
 class SeparationWarning(sm_exceptions.PerfectSeparationWarning):
@@ -18,6 +24,14 @@ class ConvergenceWarning(sm_exceptions.ConvergenceWarning):
 
 class InputWarning(sm_exceptions.ValueWarning):
     """The input is usable, but may not mean what was intended."""
+
+
+class WeightsWarning(InputWarning):
+    """``freq_weights`` are not whole numbers, so they may be sampling weights."""
+
+
+class MatchedSetsWarning(InputWarning):
+    """A factor has about one case a level, so it may label matched sets."""
 
 
 def _warn(message: str, category: type[Warning] = InputWarning) -> None:

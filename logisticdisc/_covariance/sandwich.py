@@ -53,7 +53,7 @@ class HC0(CovarianceEstimator):
         free: int,
     ) -> Covariances:
         """Give the sandwich, and the design's correction of it."""
-        factor = self.factor(model.study.counts.sum(), free)
+        factor = self.factor(sampling.n_units(model.study), free)
         width = max(likelihood.width, model.family.size)
 
         def variance(influence: RowValues) -> Array:

@@ -81,20 +81,23 @@ class PartitionedRows(Rows):
     """
 
     def __init__(
-        self, parts: list[Any], build: Callable[[Any], Block | None], count: int
+        self,
+        parts: list[Any],
+        build: Callable[[Any], Block | None],
+        count: int,
+        *recodes: Callable[[Block], Block],
     ) -> None:
         self._parts, self._build, self._count = parts, build, count
+        self._recodes = recodes
         self._passes = itertools.count(1)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "PartitionedRows":
         return self
 
     def map(self, recode: Callable[[Block], Block]) -> "PartitionedRows":
-        """Recode each partition as it is built, keeping all its rows."""
-        build = self._build
-        return PartitionedRows(
-            self._parts, lambda part: (b := build(part)) and recode(b), self._count
-        )
+        """Recode each partition as it is built, which may drop or repeat rows."""
+        own = self._parts, self._build, self._count
+        return PartitionedRows(*own, *self._recodes, recode)
 
     def reduce(
         self,
@@ -106,16 +109,19 @@ class PartitionedRows(Rows):
         finish: Callable[[Any], Any] | None = None,
     ) -> Any:
         """Combine ``func(block)`` over all blocks of all partitions."""
-        build, expected = self._build, self._count
+        build, expected, recodes = self._build, self._count, self._recodes
 
         def on_partition(part: Any) -> tuple[int, Any]:
             block = build(part)
             if block is None:
                 return 0, None
+            count = len(block.y)
+            for recode in recodes:
+                block = recode(block)
+                if not len(block.y):
+                    return count, None
             rows = MemoryRows(block)
-            return len(block.y), rows.reduce(
-                func, combine, width=width, together=together
-            )
+            return count, rows.reduce(func, combine, width=width, together=together)
 
         def join(left: Any, right: Any) -> tuple[int, Any]:
             return left[0] + right[0], _merge(combine, left[1], right[1])

@@ -27,7 +27,9 @@ def facts(results: "LogitResults") -> Facts:
         lines.append(
             ("Constraints", describe_hypothesis(*fit.constraints, problem.names))
         )
-    lines += [*problem.sampling.describe(problem), *results._sample_facts()]
+    classes = results._by_class(problem.sampling.class_counts(study), count)
+    lines += problem.sampling.describe(problem)
+    lines += (dict(results._sample_facts()) | {"Classes": classes}).items()
     if fit.updates:
         lines.append(("Updated", _updates(results, fit.updates)))
     if (priors := problem.proportions) is not None:

@@ -242,9 +242,17 @@ class Sampling(Part, ABC):
         """Whether risks refer to no real population, and the user has not said so."""
         return False
 
+    def class_counts(self, study: Study) -> Array:
+        """Give the number of observations in each class."""
+        return study.counts
+
     def nobs(self, study: Study) -> float:
         """Give the number of observations."""
-        return float(study.counts.sum())
+        return float(self.class_counts(study).sum())
+
+    def n_units(self, study: Study) -> float:
+        """Give the number of independent units behind a sandwich."""
+        return self.nobs(study)
 
 
 def _products(values: RowValues, block: Block) -> Array:
