@@ -7,6 +7,7 @@ from statsmodels.tools import sm_exceptions
 
 __all__ = [
     "ConvergenceWarning",
+    "FewClustersWarning",
     "InputWarning",
     "MatchedSetsWarning",
     "SeparationWarning",
@@ -32,6 +33,10 @@ class WeightsWarning(InputWarning):
 
 class MatchedSetsWarning(InputWarning):
     """A factor has about one case a level, so it may label matched sets."""
+
+
+class FewClustersWarning(InputWarning):
+    """The clusters are too few for the sandwich covariance to be trusted."""
 
 
 def _warn(message: str, category: type[Warning] = InputWarning) -> None:

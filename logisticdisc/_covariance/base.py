@@ -1,6 +1,7 @@
 """The contract of a covariance estimator, and the model's own."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Self
 
@@ -65,11 +66,11 @@ class CovarianceEstimator(Part, ABC):
         """Give the variance of the weighted sum of ``values``, which are centred."""
         return sampling.variance(rows, values, width)
 
-    def adjusted(
-        self, likelihood: Likelihood, optimum: Optimum, influence: RowValues
-    ) -> RowValues:
-        """Correct the rows' influences for their leverage, if it does that."""
-        return influence
+    def adjuster(
+        self, likelihood: Likelihood, optimum: Optimum
+    ) -> Callable[[RowValues], RowValues]:
+        """Give what corrects the rows' influences for their leverage, if it does that."""
+        return lambda influence: influence
 
     def df(self, sampling: Sampling) -> float | None:
         """Give the degrees of freedom for t and F; None for z and chi-square."""

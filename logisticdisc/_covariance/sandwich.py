@@ -15,6 +15,8 @@ from logisticdisc._numerics.newton import Optimum
 from logisticdisc._sampling.base import RowValues, Sampling, Specification, Units
 from logisticdisc._typing import Array
 
+_ENOUGH_CLUSTERS = 30
+
 
 @dataclass(frozen=True)
 class HC0(CovarianceEstimator):
@@ -55,10 +57,12 @@ class HC0(CovarianceEstimator):
         """Give the sandwich, and the design's correction of it."""
         factor = self.factor(sampling.n_units(model.study), free)
         width = max(likelihood.width, model.family.size)
+        adjusted = self.adjuster(likelihood, optimum)
 
         def variance(influence: RowValues) -> Array:
-            adjusted = self.adjusted(likelihood, optimum, influence)
-            matrix = self.variance(sampling, likelihood.rows, adjusted, width)
+            matrix = self.variance(
+                sampling, likelihood.rows, adjusted(influence), width
+            )
             return factor * (matrix + matrix.T) / 2
 
         return Covariances(
@@ -123,7 +127,7 @@ class Cluster(HC1):
         """Sum the values within each cluster first."""
         products = rows.reduce(
             partial(_cluster_sums, values),
-            merge_by_label,
+            _merge_sums,
             width=width,
             together=sampling.together,
             finish=lambda sums: gram(sums.to_numpy(), None),
@@ -131,14 +135,18 @@ class Cluster(HC1):
         return products * self.clusters / (self.clusters - 1)
 
     def caution(self, free: int) -> str | None:
-        """Warn if the clusters are too few for the parameters."""
+        """Warn if the clusters are too few, in themselves or for the parameters."""
         if self.clusters > free:
-            return None
+            return (
+                f"With only {self.clusters} clusters, cov_type='cluster' gives intervals "
+                "that are too narrow. Use cov_type='jackknife'. To keep these numbers, "
+                "filter FewClustersWarning."
+            ) * (self.clusters < _ENOUGH_CLUSTERS) or None
         return (
             f"There are only {self.clusters} clusters for {free} parameters, so the "
             "robust covariance is singular, and its standard errors and tests cannot be "
-            "trusted. Use more clusters, or make the clusters a factor in the model and "
-            "leave cov_type out."
+            "trusted. Use cov_type='jackknife' for single coefficients; or more "
+            "clusters; or make the clusters a factor in the model and leave cov_type out."
         )
 
 
@@ -170,6 +178,6 @@ def _cluster_sums(values: RowValues, block: Block) -> pd.DataFrame:
     )
 
 
-def merge_by_label(*sums: pd.DataFrame) -> pd.DataFrame:
+def _merge_sums(*sums: pd.DataFrame) -> pd.DataFrame:
     """Add the rows of some frames that share a label."""
     return pd.concat(sums).groupby(level=0, sort=False).sum()

@@ -213,7 +213,7 @@ class Fit:
         influence = self.problem.sampling.centred(
             likelihood.rows, likelihood.influence(self.optimum), self._width
         )
-        influence = self.cov_estimator.adjusted(likelihood, self.optimum, influence)
+        influence = self.cov_estimator.adjuster(likelihood, self.optimum)(influence)
         return lambda block: influence(block._replace(x=basis.apply(block.x)))
 
     def variance(

@@ -1,5 +1,6 @@
 """Day and Kerridge's updating: new rows, with the old fit standing in for the old."""
 
+import numbers
 from dataclasses import replace
 from functools import partial
 
@@ -25,11 +26,21 @@ def check_updatable(fit: Fit) -> None:
         )
 
 
-def updated(fit: Fit, block: Block, missing: int) -> Fit:
-    """Maximise the new rows' likelihood times the old fit's normal approximation."""
+def updated(fit: Fit, block: Block, missing: int, forget: float) -> Fit:
+    """Maximise the new rows' likelihood times the old fit's normal approximation.
+
+    The old information is first multiplied by ``1 - forget``.
+    """
+    if isinstance(forget, bool) or not isinstance(forget, numbers.Real):
+        raise TypeError(f"forget must be a number, such as 0.1; got {forget!r}.")
+    if not 0 <= forget < 1:
+        raise ValueError(
+            f"forget must be at least 0 and less than 1; got {forget}. To forget "
+            "everything, fit the new rows alone."
+        )
     problem, family, old = fit.problem, fit.problem.family, fit.estimate
     rows = problem.basis.recode(MemoryRows(block))
-    root = square_root(np.asarray(old.covariance))
+    root = square_root(np.asarray(old.covariance)) / np.sqrt(1 - forget)
 
     def objective(moves: Array) -> Evaluation:
         evaluate = partial(family.evaluate, old.theta + root @ moves)
@@ -61,5 +72,6 @@ def updated(fit: Fit, block: Block, missing: int) -> Fit:
             before.counts + np.bincount(block.y, block.counts(), family.k),
             before.batches + 1,
             before.missing + missing,
+            before.remembered * (1 - forget),
         ),
     )

@@ -8,7 +8,11 @@ import pandas as pd
 from logisticdisc._data.frames import listing
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._typing import Array
-from logisticdisc.exceptions import ConvergenceWarning, InputWarning, SeparationWarning
+from logisticdisc.exceptions import (
+    ConvergenceWarning,
+    FewClustersWarning,
+    SeparationWarning,
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -55,7 +59,7 @@ def fit_warning(fit: Fit) -> tuple[str, type[Warning]] | None:
     if fit.separation:
         return _separated(fit), SeparationWarning
     if fit.converged and (caution := fit.cov_estimator.caution(fit.free)):
-        return caution, InputWarning
+        return caution, FewClustersWarning
     if fit.converged:
         return None
     if fit.recursion:

@@ -66,6 +66,10 @@ class Likelihood:
         own = self.family, self.rows, self.basis, self.stats, self.counts, self.n_rows
         return kind(*own, *more, penalty=self.penalty, together=self.together)
 
+    def at(self, optimum: Optimum) -> "Likelihood":
+        """Give the likelihood with any Lagrange multipliers at their estimates."""
+        return self
+
     def on_block(self, theta: Array) -> Callable[[Block], Evaluation]:
         """Give the function from a block to its value, score and information."""
         return partial(self.family.evaluate, theta)

@@ -92,6 +92,11 @@ class SaddleLikelihood(Likelihood):
         """How many numbers a pass holds for each row."""
         return self.family.size * (self.family.k if len(self.totals) > 1 else 2)
 
+    def at(self, optimum: Optimum) -> "SaddleLikelihood":
+        """Give the likelihood with the multipliers at their estimates."""
+        rates = optimum.multipliers
+        return self if rates is None else replace(self, rates=rates)
+
     def on_block(self, theta: Array) -> Callable[[Block], Evaluation]:
         """Give the function from a block to its part of the first two sums."""
         return partial(_evaluate, self.family, theta, self.rates)
@@ -213,8 +218,7 @@ class SaddleLikelihood(Likelihood):
 
     def row_scores(self, optimum: Optimum) -> Callable[[Block], Array]:
         """Give the function from a block to its rows' scores by t."""
-        rates = self.rates if optimum.multipliers is None else optimum.multipliers
-        return partial(_row_scores, self.family, optimum.theta, rates)
+        return partial(_row_scores, self.family, optimum.theta, self.at(optimum).rates)
 
     def influence(
         self, optimum: Optimum, corrected: bool = True

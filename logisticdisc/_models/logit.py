@@ -1,6 +1,7 @@
 """What the logit models share: their likelihood, and how they are fitted."""
 
 import inspect
+import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -25,7 +26,7 @@ from logisticdisc._models.base import ClassModel, Source
 from logisticdisc._numerics.blocks import MemoryRows
 from logisticdisc._numerics.newton import Evaluation, Stopping
 from logisticdisc._numerics.progress import showing
-from logisticdisc._penalties import Firth, NoPenalty
+from logisticdisc._penalties import Firth, NoPenalty, Penalty, Ridge
 from logisticdisc._results.logit import LogitResults
 from logisticdisc._sampling import DESIGNS, Sampling
 from logisticdisc._typing import (
@@ -176,6 +177,7 @@ class LogitModel(ClassModel, Generic[R]):
         self,
         method: str = "newton",
         *,
+        ridge: float | str | None = None,
         start_params: ArrayLike | None = None,
         maxiter: int | None = None,
         tol: float | None = None,
@@ -195,14 +197,18 @@ class LogitModel(ClassModel, Generic[R]):
             "newton" for maximum likelihood; "firth" for Firth's penalised likelihood,
             with unordered classes; "recursive" for Walker and Duncan's recursion; or a
             statsmodels optimiser such as "bfgs", which Newton's steps then finish.
+        ridge : float or "aic", optional
+            Shrink the fit, for prediction: subtract ``ridge / 2`` times the variance of
+            each term's part of the linear predictor. "aic" chooses that multiple.
         start_params : array_like or Series, optional
             Where to start.
         maxiter : int, default 100
             The most steps to take.
         tol : float, default 1e-8
             Stop when the step left is this many standard errors.
-        cov_type : {"nonrobust", "HC0", "HC1", "cluster"}
-            The covariance. Each respects the sampling plan.
+        cov_type : {"nonrobust", "HC0", "HC1", "cluster", "jackknife"}
+            The covariance. Each respects the sampling design. With fewer than about 30
+            clusters use "jackknife", which refers to t.
         cov_kwds : dict, optional
             ``{"groups": labels}`` for clusters: a column's name, or a label for each row.
         disp : bool
@@ -225,6 +231,14 @@ class LogitModel(ClassModel, Generic[R]):
         -----
         SeparationWarning, ConvergenceWarning
             If the estimate is infinite, or was not reached.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> model = ld.MixtureLogit.from_formula("HG ~ NV + PI + EH", data)
+        >>> print(f"{model.fit('firth').params['NV']:.3f}")
+        2.929
         """
         return self._fit(None, **_named(locals()))
 
@@ -244,6 +258,14 @@ class LogitModel(ClassModel, Generic[R]):
         -------
         LogisticResults, OrdinalResults or MatchedResults
             Their ``score_test()`` tests the constraints.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> wcgs = ld.datasets.load("wcgs")
+        >>> model = ld.MixtureLogit.from_formula("chd ~ sbp + dbp", wcgs)
+        >>> model.fit_constrained("sbp = dbp").df_model
+        1
         """
         given = inspect.signature(self.fit).bind(method, **options)
         given.apply_defaults()
@@ -253,6 +275,7 @@ class LogitModel(ClassModel, Generic[R]):
         self,
         constraints: tuple[Array, Array] | None,
         method: str,
+        ridge: float | str | None,
         start_params: ArrayLike | None,
         cov_type: str,
         cov_kwds: Mapping[str, PerRow] | None,
@@ -264,7 +287,7 @@ class LogitModel(ClassModel, Generic[R]):
         if cov_type == "nonrobust":
             cov_type = self._problem.sampling.default_covariance
         estimator = COVARIANCES[cov_type]()
-        penalty = Firth() if method == "firth" else NoPenalty()
+        penalty = _penalty(method, ridge)
         stop, passes = _settings(method, **options)
         with showing(progress):
             model = self._clustered(_groups(estimator, cov_kwds))
@@ -335,6 +358,21 @@ def choose_sampling(sampling: str | Sampling, names: tuple[str, ...]) -> Samplin
     return DESIGNS[sampling]()
 
 
+def _penalty(method: str, ridge: float | str | None) -> Penalty:
+    if ridge is None:
+        return Firth() if method == "firth" else NoPenalty()
+    if method == "firth":
+        raise ValueError("method='firth' and ridge= are two penalties. Choose one.")
+    if isinstance(ridge, str):
+        choose("ridge", ridge, ("aic",))
+        return Ridge(by_aic=True)
+    if isinstance(ridge, bool) or not isinstance(ridge, numbers.Real):
+        raise TypeError(f"ridge must be a number, or 'aic'; got {ridge!r}.")
+    if not 0 <= ridge < np.inf:
+        raise ValueError(f"ridge must be finite, and 0 or more; got {ridge}.")
+    return Ridge(float(ridge)) if ridge else NoPenalty()
+
+
 def _groups(
     estimator: CovarianceEstimator, cov_kwds: Mapping[str, PerRow] | None
 ) -> PerRow:
@@ -343,7 +381,7 @@ def _groups(
     if given:
         raise ValueError(
             f"cov_kwds has {next(iter(given))!r}, which cov_type={cov_type!r} does not "
-            "take. The only key is 'groups', for cov_type='cluster'."
+            "take. The only key is 'groups', for cov_type='cluster' or 'jackknife'."
         )
     if estimator.needs_groups and groups is None:
         raise ValueError(f"cov_type={cov_type!r} needs cov_kwds={{'groups': ...}}.")

@@ -1,5 +1,7 @@
 """Put rows into groups: those that are identical, or those of a similar value."""
 
+from collections.abc import Hashable
+
 import numpy as np
 from scipy import sparse
 
@@ -15,6 +17,13 @@ def sum_by(codes: Array, values: Array, count: int) -> Array:
     )
     flat = values.reshape(rows, int(np.prod(values.shape[1:])))
     return (members @ flat).reshape(count, *values.shape[1:])
+
+
+def add_by_label(
+    left: dict[Hashable, Array], right: dict[Hashable, Array]
+) -> dict[Hashable, Array]:
+    """Add two tables of sums, which need not have the same labels."""
+    return left | {label: left.get(label, 0) + row for label, row in right.items()}
 
 
 def identical_rows(block: Block, *more: Array) -> tuple[Array, Array]:

@@ -25,11 +25,14 @@ class Penalty(Part, ABC):
         Whether the penalty is, so that constraints leave one maximum.
     nearness : float
         How near the unpenalised maximum, in standard errors, a start need come.
+    strength : float
+        The multiple of a ridge penalty.
     """
 
     keeps_finite: ClassVar[bool] = True
     is_concave: ClassVar[bool] = True
     nearness: ClassVar[float] = 0.03
+    strength: float = 0.0
 
     @abstractmethod
     def apply(

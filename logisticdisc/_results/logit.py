@@ -48,6 +48,8 @@ _MOST_PATHS = 20
 class LogitResults(ClassifierResults):
     """A fitted logit model."""
 
+    _warned_of_priors = False
+
     def __init__(self, model: Any, fit: Fit) -> None:
         self.model, self._fit = model._with_problem(fit.problem), fit
         if fit.df is not None:
@@ -115,6 +117,14 @@ class LogitResults(ClassifierResults):
 
     def _warn_of_sample_priors(self) -> None:
         """Warn, once, that the risks of a case-control fit with no priors are not real."""
+        if self._fit.problem.sampling.lacks_priors and not self._warned_of_priors:
+            _warn(
+                "This case-control fit has no priors, so its risks reflect the numbers of "
+                "cases and controls that were sampled, and not the population. Give the "
+                "model priors=, or call with_priors(). If the sample's proportions are "
+                "what you want, say priors='sample'."
+            )
+            self._warned_of_priors = True
 
     def _f_test(self, wald: float, rank: float) -> tuple[float, float]:
         return self._fit.cov_estimator.f_test(wald, rank, self.df_resid)
@@ -183,6 +193,11 @@ class LogitResults(ClassifierResults):
     def cov_type(self) -> str:
         """The kind of covariance."""
         return self._fit.cov_estimator.name
+
+    @property
+    def ridge(self) -> float:
+        """The strength of the ridge penalty, as given or as chosen; 0 if there is none."""
+        return self._fit.penalty.strength
 
     @property
     def separation(self) -> Separation:
@@ -295,10 +310,18 @@ class LogitResults(ClassifierResults):
             With ``predicted``, ``se``, ``conf_int()`` and ``summary_frame()``.
         """
         fit = self._fit if priors is None else self._fit.at(priors)
-        return Prediction(fit, self._cases(exog, offset), which)
+        prediction = Prediction(fit, self._cases(exog, offset), which)
+        if priors is None and which in ("prob", "cumprob"):
+            self._warn_of_sample_priors()
+        return prediction
 
     def update(
-        self, data: Data, *, freq_weights: PerRow = None, offset: PerRow = None
+        self,
+        data: Data,
+        *,
+        freq_weights: PerRow = None,
+        offset: PerRow = None,
+        forget: float = 0.0,
     ) -> Self:
         """Absorb new rows, from the stored estimate and covariance alone.
 
@@ -311,6 +334,8 @@ class LogitResults(ClassifierResults):
             One row or many, with the response; or a pair ``(endog, exog)``.
         freq_weights, offset : str or array_like, optional
             By default the columns that the fit used, where ``data`` has them.
+        forget : float
+            The share of the old information to discard, if conditions have changed.
 
         Returns
         -------
@@ -319,7 +344,7 @@ class LogitResults(ClassifierResults):
         """
         check_updatable(self._fit)
         block, census = read_labelled(self._study, data, freq_weights, offset)
-        return self._with_fit(updated(self._fit, block, census.n_missing))
+        return self._with_fit(updated(self._fit, block, census.n_missing, forget))
 
     @property
     def recursive_params(self) -> pd.DataFrame:

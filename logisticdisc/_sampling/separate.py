@@ -22,7 +22,7 @@ from logisticdisc._likelihoods.saddle import (
     strata_of,
 )
 from logisticdisc._numerics.blocks import Block, Rows, gram
-from logisticdisc._numerics.groups import sum_by
+from logisticdisc._numerics.groups import add_by_label, sum_by
 from logisticdisc._numerics.limits import check_cells, check_classes
 from logisticdisc._numerics.matrices import Covariance
 from logisticdisc._numerics.newton import Optimum
@@ -150,7 +150,7 @@ class SeparateSamples(Sampling):
         bound = type(self)(study.counts[None])
         if strata is not None:
             func = partial(_cell_totals, len(study.classes))
-            cells = sample.rows.reduce(func, _merge_totals)
+            cells = sample.rows.reduce(func, add_by_label)
             labels = sort_labels(cells)
             bound = replace(
                 bound,
@@ -205,7 +205,7 @@ class SeparateSamples(Sampling):
                 None if family.is_ordinal else _indicators(rows, len(self.totals))
             )
             closed = indicators is not None and (
-                self.priors is None or self.totals.all()
+                self.priors is None or bool(self.totals.all())
             )
         if not closed and self.priors is None and not self.deliberate:
             raise ValueError(self._why_priors(model))
@@ -501,12 +501,6 @@ def _cell_totals(k: int, block: Block) -> dict[Hashable, Array]:
     codes, labels = pd.factorize(block.columns["strata"])
     totals = np.bincount(codes * k + block.y, block.counts(), len(labels) * k)
     return dict(zip(plain_index(labels), totals.reshape(-1, k), strict=True))
-
-
-def _merge_totals(
-    left: dict[Hashable, Array], right: dict[Hashable, Array]
-) -> dict[Hashable, Array]:
-    return left | {label: left.get(label, 0) + row for label, row in right.items()}
 
 
 def _coded(labels: pd.Index, block: Block) -> Block:
