@@ -1,0 +1,53 @@
+"""The design-based covariance of a survey, by Taylor linearisation (Binder, 1983)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from logisticdisc._covariance.base import Covariances
+from logisticdisc._covariance.sandwich import HC0
+from logisticdisc._likelihoods.likelihood import Likelihood
+from logisticdisc._numerics.newton import Optimum
+from logisticdisc._sampling.base import Sampling, Specification
+
+
+@dataclass(frozen=True)
+class Linearized(HC0):
+    """The sandwich whose meat is the survey's own variance of the weighted score."""
+
+    name = "linearized"
+
+    @property
+    def refusals(self) -> Mapping[str, str]:
+        """The survey gives the reasons."""
+        return {}
+
+    @property
+    def description(self) -> str:
+        """What the summary calls it."""
+        return "design-based, by Taylor linearisation"
+
+    def estimate(
+        self,
+        model: Specification,
+        sampling: Sampling,
+        likelihood: Likelihood,
+        optimum: Optimum,
+        free: int,
+    ) -> Covariances:
+        """Give the sandwich, if the design is one that it is for."""
+        if sampling.default_covariance != self.name:
+            raise ValueError(
+                f"cov_type={self.name!r} is for sampling=SurveyDesign(...). Without one, "
+                "use cov_type='HC0' or 'cluster'."
+            )
+        return super().estimate(model, sampling, likelihood, optimum, free)
+
+    def f_test(self, wald: float, rank: float, df: float) -> tuple[float, float]:
+        """Give the adjusted F, which allows for a covariance from few clusters.
+
+        There is none for more constraints than the design has degrees of freedom.
+        """
+        below = df - rank + 1
+        return (wald * below / (df * rank), below) if below > 0 else (np.nan, np.nan)

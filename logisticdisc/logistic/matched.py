@@ -1,0 +1,151 @@
+"""Conditional logistic regression, for matched case-control studies."""
+
+from collections.abc import Hashable, Mapping
+from functools import partial
+from typing import Self
+
+from logisticdisc._data.options import checks_keywords
+from logisticdisc._data.study import Request
+from logisticdisc._models.base import Source, array_source, formula_source
+from logisticdisc._models.logit import LogitModel
+from logisticdisc._sampling import MatchedSets
+from logisticdisc._typing import Data, PerRow
+from logisticdisc.logistic.model import multinomial_family
+from logisticdisc.logistic.results import LogisticResults
+
+
+class MatchedResults(LogisticResults):
+    """A fitted :class:`MatchedLogit`.
+
+    It has the coefficients, tests, profiles and odds ratios of the other logit models,
+    and ``predict(which="linear")``. Conditioning on the sets removes the intercept, so
+    whatever needs a risk, such as allocation, raises a ValueError that says so.
+    """
+
+    _kind = "MatchedResults"
+
+    @property
+    def _title(self) -> str:
+        return "Conditional logistic regression for matched sets"
+
+
+class MatchedLogit(LogitModel[MatchedResults]):
+    """Conditional logistic regression for matched sets, of any size and ratio.
+
+    The model is ``log P(s|x) / P(reference|x) = a_set + x'b_s``. The exact conditional
+    likelihood removes each set's intercept (Breslow and Day, 1980). Sets with one class
+    only, and columns that are constant within every set, are dropped.
+
+    Parameters
+    ----------
+    endog : array_like, shape (n,)
+        The class of each row. With several kinds of case, each has its own slopes.
+    exog : array_like or DataFrame, shape (n, p)
+        The design. Any constant column is dropped.
+    sets : array_like
+        A label for each row's matched set. The rows may come in any order.
+    reference : label, optional
+        The controls' class; by default the first.
+    freq_weights : array_like, optional
+        How many identical people of its set each row stands for.
+    offset : array_like, optional
+        Added to every log odds against the reference.
+    missing : {"raise", "drop"}, optional
+        What to do with rows that have a missing value. The default is "drop" with a
+        formula, else "raise". A missing set label is an error unless "drop" is given.
+
+    Examples
+    --------
+    >>> import logisticdisc as ld
+    >>> infert = ld.datasets.load("infert")
+    >>> res = ld.MatchedLogit.from_formula(
+    ...     "case ~ spontaneous + induced", infert, sets="stratum"
+    ... ).fit()
+    >>> res.odds_ratios()["odds_ratio"].round(2).to_dict()
+    {'spontaneous': 7.29, 'induced': 4.09}
+    """
+
+    _kind = "MatchedLogit"
+    _results = MatchedResults
+
+    @checks_keywords
+    def __init__(
+        self,
+        endog: PerRow,
+        exog: Data,
+        *,
+        sets: PerRow = None,
+        reference: Hashable | None = None,
+        freq_weights: PerRow = None,
+        offset: PerRow = None,
+        missing: str | None = None,
+    ) -> None:
+        source = array_source(endog, exog)
+        self._setup(source, sets, reference, freq_weights, offset, missing)
+
+    @classmethod
+    @checks_keywords
+    def from_formula(
+        cls,
+        formula: str,
+        data: Data,
+        subset: PerRow = None,
+        *,
+        eval_env: int | Mapping[str, object] = 0,
+        progress: bool = True,
+        sets: PerRow = None,
+        reference: Hashable | None = None,
+        freq_weights: PerRow = None,
+        offset: PerRow = None,
+        missing: str | None = None,
+    ) -> Self:
+        """Build the model from a formula and a table.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"case ~ smoker + bmi"``, in patsy's language. It runs as code.
+        data : DataFrame
+            Or a dict of columns, a Polars frame, an Arrow table, or a Dask DataFrame
+            in which each set lies within one partition.
+        subset : array_like or str, optional
+            The rows to use: a mask, the name of a column that holds one, or index labels.
+        eval_env : int or mapping
+            Where the formula's other names are: so many calls up, or in a mapping.
+        progress : bool
+            Whether passes over a Dask frame show a bar.
+        sets, reference, freq_weights, offset, missing
+            The options of :class:`MatchedLogit`. A per-row input may be a column's name.
+
+        Returns
+        -------
+        MatchedLogit
+            Ready to :meth:`fit`.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> infert = ld.datasets.load("infert")
+        >>> ld.MatchedLogit.from_formula("case ~ induced", infert, sets="stratum")
+        <MatchedLogit: case ~ induced>
+        """
+        source = formula_source(formula, data, subset, eval_env)
+        return cls._from_source(
+            source, progress, sets, reference, freq_weights, offset, missing
+        )
+
+    def _setup(
+        self,
+        source: Source,
+        sets: PerRow,
+        reference: Hashable | None,
+        freq_weights: PerRow,
+        offset: PerRow,
+        missing: str | None,
+    ) -> None:
+        self._read(
+            source,
+            Request(freq_weights, offset, missing, own_intercept=True),
+            MatchedSets.of(sets, missing == "drop"),
+            partial(multinomial_family, reference),
+        )
