@@ -5,7 +5,13 @@ from logisticdisc._numerics.constraints import aitchison_silvey
 from logisticdisc._storage import migrations as _migrations
 from logisticdisc._storage.records import load
 from logisticdisc.classical import GaussianDiscriminant, IndependenceDiscriminant
-from logisticdisc.logistic import LogisticRule, MixtureLogit, SeparateSampleLogit
+from logisticdisc.logistic import (
+    LogisticRule,
+    MatchedLogit,
+    MixtureLogit,
+    SeparateSampleLogit,
+    SurveyDesign,
+)
 from logisticdisc.ordinal import OrdinalLogit
 from logisticdisc.penalized import PenalizedDensity, SmoothMixture
 
@@ -17,11 +23,13 @@ __all__ = [
     "GaussianDiscriminant",
     "IndependenceDiscriminant",
     "LogisticRule",
+    "MatchedLogit",
     "MixtureLogit",
     "OrdinalLogit",
     "PenalizedDensity",
     "SeparateSampleLogit",
     "SmoothMixture",
+    "SurveyDesign",
     "aitchison_silvey",
     "datasets",
     "exceptions",

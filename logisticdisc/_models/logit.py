@@ -29,6 +29,7 @@ from logisticdisc._numerics.progress import showing
 from logisticdisc._penalties import Firth, NoPenalty, Penalty, Ridge
 from logisticdisc._results.logit import LogitResults
 from logisticdisc._sampling import DESIGNS, Sampling
+from logisticdisc._sampling.survey import Survey, SurveyDesign
 from logisticdisc._typing import (
     Array,
     Data,
@@ -350,10 +351,14 @@ def _named(arguments: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in arguments.items() if name != "self"}
 
 
-def choose_sampling(sampling: str | Sampling, names: tuple[str, ...]) -> Sampling:
+def choose_sampling(
+    sampling: str | SurveyDesign | Sampling, names: tuple[str, ...]
+) -> Sampling:
     """Give the design that ``sampling=`` is, or names."""
     if isinstance(sampling, Sampling):
         return sampling
+    if isinstance(sampling, SurveyDesign):
+        return Survey(design=sampling)
     choose("sampling", sampling, names)
     return DESIGNS[sampling]()
 

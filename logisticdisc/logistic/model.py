@@ -13,6 +13,7 @@ from logisticdisc._models.logit import LogitModel, choose_sampling
 from logisticdisc._numerics.limits import check_parameters
 from logisticdisc._sampling import Sampling, SeparateSamples
 from logisticdisc._sampling.separate import Given
+from logisticdisc._sampling.survey import SurveyDesign
 from logisticdisc._typing import Data, PerRow, Priors
 from logisticdisc.logistic.results import LogisticResults
 
@@ -39,9 +40,9 @@ class MixtureLogit(LogitModel[LogisticResults]):
         The class of each row. Classes follow a Categorical's order, else sorted order.
     exog : array_like or DataFrame, shape (n, p)
         The design. No intercept is added.
-    sampling : {"mixture", "conditional"}
-        Whether the rows are a random sample, or had their x fixed by design. Only a
-        mixture can be moved to other priors.
+    sampling : {"mixture", "conditional"} or SurveyDesign
+        Whether the rows are a random sample, had their x fixed by design, or come from
+        a survey. Only a mixture can be moved to other priors.
     reference : label, optional
         The class that odds are taken against; by default the first.
     freq_weights : array_like, optional
@@ -70,7 +71,7 @@ class MixtureLogit(LogitModel[LogisticResults]):
         endog: PerRow,
         exog: Data,
         *,
-        sampling: str | Sampling = "mixture",
+        sampling: str | SurveyDesign | Sampling = "mixture",
         reference: Hashable | None = None,
         freq_weights: PerRow = None,
         offset: PerRow = None,
@@ -95,7 +96,7 @@ class MixtureLogit(LogitModel[LogisticResults]):
         *,
         eval_env: int | Mapping[str, object] = 0,
         progress: bool = True,
-        sampling: str | Sampling = "mixture",
+        sampling: str | SurveyDesign | Sampling = "mixture",
         reference: Hashable | None = None,
         freq_weights: PerRow = None,
         offset: PerRow = None,
@@ -131,7 +132,7 @@ class MixtureLogit(LogitModel[LogisticResults]):
     def _setup(
         self,
         source: Source,
-        sampling: str | Sampling,
+        sampling: str | SurveyDesign | Sampling,
         reference: Hashable | None,
         freq_weights: PerRow,
         offset: PerRow,
