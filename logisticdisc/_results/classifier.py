@@ -2,89 +2,60 @@
 
 import inspect
 from abc import abstractmethod
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import partial
-from typing import Any
 
-import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from logisticdisc._allocation import curves
+from logisticdisc._allocation import errors, performance, scored
+from logisticdisc._allocation.curves import Roc
 from logisticdisc._allocation.decision import (
-    DOUBTFUL,
-    Decision,
+    Criteria,
+    MaxError,
     allocation,
-    decide,
-    log_odds,
+    training_overlap,
 )
-from logisticdisc._allocation.errors import Assessment, Refit, rate_labels
-from logisticdisc._allocation.scored import (
-    Event,
-    Scored,
-    lazily,
-    log_posteriors,
-    read_event,
-    usual_events,
-)
-from logisticdisc._data.frames import is_partitioned
-from logisticdisc._data.new_rows import Cases, read_labelled
+from logisticdisc._allocation.scored import Classes
+from logisticdisc._data.frames import is_labelled
+from logisticdisc._data.new_rows import Cases, read_cases
 from logisticdisc._data.options import choose, whole_number
 from logisticdisc._fitting.prediction import Rule
-from logisticdisc._graphics import canvas, judging, scores
+from logisticdisc._graphics import judging
 from logisticdisc._graphics.plot_probabilities import plot_probabilities
-from logisticdisc._inference.outcomes import normal_quantile
-from logisticdisc._numerics.blocks import Block
+from logisticdisc._numerics.blocks import Block, Rows
 from logisticdisc._numerics.progress import showing
+from logisticdisc._results.assessment import Assessment
 from logisticdisc._results.base import Results
+from logisticdisc._sampling.base import RowValues, Units
+from logisticdisc._storage.registry import Feature
 from logisticdisc._typing import (
     Array,
     Axes,
     Data,
     Doubt,
     Figure,
+    Labelled,
     PerRow,
     Priors,
     Seed,
 )
-from logisticdisc.exceptions import _warn
-
-_MOST_CLASSES = 20
 
 
 class ClassifierResults(Results):
     """A fit that gives class probabilities. ``**options`` go on to its `_rule`."""
 
     @property
-    @abstractmethod
-    def _fixed_totals(self) -> bool:
-        """Whether the study fixed the class totals, so resampling must too."""
-
-    @abstractmethod
-    def _rule(self, priors: Priors = None) -> Rule:
-        """Give the fitted rule, under other priors if any are given."""
-
-    @abstractmethod
-    def _refitted_rule(
-        self, weights: Array, priors: Priors = None
-    ) -> tuple[Rule, bool]:
-        """Fit again quietly with new weights; also say if those rows were separated.
-
-        Raises ValueError if they cannot be fitted.
-        """
-
-    @property
     def priors(self) -> pd.Series:
         """The class proportions that the probabilities refer to."""
+        self._require("population", "One set of priors")
         values = self._shares(self._rule())
         return pd.Series(values, self._study.classes, name="prior", copy=True)
 
     @property
-    def fittedvalues(self) -> Any:
+    def fittedvalues(self) -> Labelled:
         """The class probabilities of the rows used: ``predict()``."""
         return self.predict()
-
-    def _cases(self, exog: Data, offset: PerRow) -> Cases:
-        return self.model._cases(exog, offset)
 
     def predict(
         self,
@@ -93,7 +64,8 @@ class ClassifierResults(Results):
         which: str = "prob",
         priors: Priors = None,
         offset: PerRow = None,
-    ) -> Any:
+        missing: str | None = None,
+    ) -> Labelled:
         """Predict for cases: one row for each, in order, and a column for each class.
 
         Parameters
@@ -109,20 +81,39 @@ class ClassifierResults(Results):
             The class proportions of another population.
         offset : str, float or array_like, optional
             Needed if the fit had one, unless ``exog`` holds its column.
+        missing : {None, "marginalize"}
+            A row with a missing value gives NaN; or, in a Gaussian or independence
+            rule, is judged on the variables that it has.
 
         Returns
         -------
         DataFrame or ndarray
-            A row with a missing value gives NaN.
-        """
-        return self._predict(self._rule(priors), exog, which, offset)
 
-    def _predict(self, rule: Rule, exog: Data, which: str, offset: PerRow) -> Any:
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH + PI", data).fit()
+        >>> res.predict({"EH": 1.2, "PI": 20}).round(3).to_numpy()
+        array([[0.37, 0.63]])
+        """
+        return self._predict(exog, which, priors, offset, missing)
+
+    def _predict(
+        self,
+        exog: Data,
+        which: str,
+        priors: Priors,
+        offset: PerRow,
+        missing: str | None,
+        **options: str,
+    ) -> Labelled:
+        rule = self._rule_for("predict", priors, options, which != "linear")
         rule.check(which)
+        if priors is None and which in ("prob", "cumprob"):
+            self._warn_of_sample_priors()
         answer = partial(rule.table, which, classes=self._study.classes)
-        if is_partitioned(exog):
-            return lazily(answer, self._study, exog, offset)
-        return answer(self._cases(exog, offset))
+        return self._for_cases(answer, exog, offset, missing)
 
     def allocate(
         self,
@@ -131,15 +122,19 @@ class ClassifierResults(Results):
         priors: Priors = None,
         utility: pd.DataFrame | None = None,
         doubt: Doubt = None,
+        threshold: float | None = None,
+        max_error: MaxError = None,
         offset: PerRow = None,
-        **options: Any,
-    ) -> Any:
-        """Allocate cases to the most probable class, or to the most useful action.
+        missing: str | None = None,
+        progress: bool = True,
+        **options: str,
+    ) -> Labelled:
+        """Allocate cases to the most probable class, or by another criterion.
 
         Parameters
         ----------
-        exog, priors, offset
-            As for `predict`.
+        exog, priors, offset, missing
+            As for :meth:`predict`.
         utility : DataFrame, optional
             The worth of each action (column) for a case of each class (row). A case
             gets the action of largest expected utility.
@@ -149,8 +144,16 @@ class ClassifierResults(Results):
             lie from the lowest among the other class's training cases to the highest
             among the reference's. The last two need two classes, and without a
             ``utility`` a case outside the band goes to the class on its side.
+        threshold : float, optional
+            Of two classes, give the one that is not the reference from this risk up.
+        max_error : float or mapping, optional
+            Anderson's constrained rule: on average, at most this share of each class is
+            allocated wrongly, and unclear cases are "doubtful". Its cut-offs come from
+            leaving out each training case; past 5,000 rows, from ten folds.
+        progress : bool
+            Whether long work shows a bar.
         **options
-            ``rule="predictive"``, for a normal-theory fit.
+            ``rule="predictive"``, for a Gaussian fit.
 
         Returns
         -------
@@ -158,23 +161,42 @@ class ClassifierResults(Results):
             The labels; NaN for a row with a missing value. A tie goes to the first
             class or action. Numbers and booleans keep their type, but become objects
             beside NaN or "doubtful", and in a Dask Series.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH + PI", data).fit()
+        >>> res.allocate({"EH": [0.5, 1.5, 2.5], "PI": 20}, max_error=0.05).tolist()
+        [1, 'doubtful', 0]
         """
-        rule = self._rule_for("allocate", priors, options)
-        answer = partial(allocation, rule, self._decision(rule, utility, doubt))
-        if is_partitioned(exog):
-            return lazily(answer, self._study, exog, offset)
-        return answer(self._cases(exog, offset))
+        if missing is not None and max_error is not None:
+            raise ValueError(
+                "max_error sets its cut-offs on complete rows, so they would not hold "
+                "for rows with fewer variables. Use doubt=, or leave missing out."
+            )
+        work = Assessment(self, "allocate", priors, options)
+        with showing(progress):
+            decision = work.decision(Criteria(utility, doubt, threshold, max_error))
+        answer = partial(allocation, work.rule, decision)
+        return self._for_cases(answer, exog, offset, missing)
 
     def allocation_table(
         self,
         data: Data = None,
         *,
+        method: str = "apparent",
         priors: Priors = None,
         utility: pd.DataFrame | None = None,
         doubt: Doubt = None,
+        threshold: float | None = None,
+        max_error: MaxError = None,
         freq_weights: PerRow = None,
         offset: PerRow = None,
-        **options: Any,
+        folds: int | None = None,
+        seed: Seed = 0,
+        progress: bool = True,
+        **options: str,
     ) -> pd.DataFrame:
         """Count the cases of each class that are allocated correctly, or not.
 
@@ -183,21 +205,36 @@ class ClassifierResults(Results):
         data : DataFrame, dict or tuple, optional
             New rows with the response, or a pair ``(endog, exog)``; by default the rows
             used in the fit. Rows with a missing value are left out.
-        priors, utility, doubt, **options
-            As for `allocate`. The actions must be classes, or "doubtful".
+        method : {"apparent", "loo", "cv"}
+            Judge the training rows by their own rule, which is optimistic; or each by a
+            rule fitted without it, or without its fold. Clusters are held out whole.
+        priors, utility, doubt, threshold, max_error, progress, **options
+            As for :meth:`allocate`. The actions must be classes, or "doubtful".
         freq_weights, offset : str or array_like, optional
             Those of ``data``; by default the columns that the fit used.
+        folds : int, default 10
+            For "cv". Each class is spread evenly over them.
+        seed : int or Generator
+            For whatever is drawn at random.
 
         Returns
         -------
         DataFrame
             The true classes by ``correct``, ``doubtful`` and ``wrong``.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH + PI", data).fit()
+        >>> res.allocation_table(method="cv", doubt=0.8).to_numpy().tolist()
+        [[26, 20, 3], [10, 18, 2]]
         """
-        rule = self._rule_for("allocation_table", priors, options)
-        decision = self._decision(rule, utility, doubt)
-        rows = self._scored(rule, "allocation_table", data, freq_weights, offset)
-        table = rows.crossed(decision.verdicts(rows.logs, rows.y), 3)
-        return pd.DataFrame(table, self._study.classes, ["correct", DOUBTFUL, "wrong"])
+        new = data, freq_weights, offset
+        work = Assessment(self, "allocation_table", priors, options, *new)
+        criteria = Criteria(utility, doubt, threshold, max_error)
+        with showing(progress):
+            return work.allocation_table(criteria, method, folds, seed)
 
     def pred_table(
         self,
@@ -206,117 +243,105 @@ class ClassifierResults(Results):
         priors: Priors = None,
         utility: pd.DataFrame | None = None,
         doubt: Doubt = None,
+        threshold: float | None = None,
+        max_error: MaxError = None,
         freq_weights: PerRow = None,
         offset: PerRow = None,
-        **options: Any,
-    ) -> Any:
-        """Count the cases by their true class and their allocation.
+        **options: str,
+    ) -> Labelled:
+        """Count the cases by their true class and their allocation: a confusion matrix.
 
         Parameters
         ----------
-        data, priors, utility, doubt, freq_weights, offset, **options
-            As for `allocation_table`, but the actions may have any names.
+        data, priors, utility, doubt, threshold, max_error, freq_weights, offset, **options
+            As for :meth:`allocation_table`, but the actions may have any names.
 
         Returns
         -------
         DataFrame or ndarray
             A row for each true class, and a column for each class or action.
         """
-        if isinstance(data, float) or "threshold" in options:
+        if isinstance(data, float):
             raise TypeError(
-                "pred_table takes no threshold. Move the cut with priors= or utility=."
+                f"Give the threshold by name: pred_table(threshold={data})."
             )
-        rule = self._rule_for("pred_table", priors, options)
-        decision = self._decision(rule, utility, doubt)
-        rows = self._scored(rule, "pred_table", data, freq_weights, offset)
-        table = rows.crossed(decision.codes(rows.logs), len(decision.actions))
-        if not self._study.labelled:
-            return table
-        actions = pd.Index(decision.actions, name="allocated", tupleize_cols=False)
-        return pd.DataFrame(table, self._study.classes.rename("observed"), actions)
+        new = data, freq_weights, offset
+        work = Assessment(self, "pred_table", priors, options, *new)
+        decision = work.decision(Criteria(utility, doubt, threshold, max_error))
+        table = errors.pred_table(work.rows(weighted=False), decision)
+        return table if self._study.labelled else table.to_numpy(copy=True)
 
     def error_rates(
         self,
         method: str = "apparent",
         *,
+        data: Data = None,
         priors: Priors = None,
         utility: pd.DataFrame | None = None,
+        threshold: float | None = None,
+        freq_weights: PerRow = None,
+        offset: PerRow = None,
         folds: int | None = None,
         replicates: int | None = None,
         seed: Seed = 0,
         progress: bool = True,
-        **options: Any,
+        **options: str,
     ) -> pd.Series:
         """Estimate the chance that a case of each class is allocated wrongly.
 
         A row of weight w counts as w cases. Refits keep the design's columns, such as
-        a spline's knots, and any priors; a separate-sample study is resampled within
-        its classes.
+        a spline's knots, and any priors. Resampling follows the sampling design.
 
         Parameters
         ----------
         method : {"apparent", "loo", "cv", "bootstrap"}
-            The rate in the training rows, which is optimistic; leaving each case out in
-            turn; cross-validation, with each class spread evenly over the folds; or the
-            apparent rate plus Efron's bootstrap estimate of its optimism.
-        priors, utility, **options
-            As for `allocation_table`.
-        folds : int, default 10
-            For "cv".
+            As for :meth:`allocation_table`; or the apparent rate plus Efron's bootstrap
+            estimate of its optimism. New rows may be given here in place of a method.
+        data, priors, utility, threshold, freq_weights, offset, **options
+            As for :meth:`allocation_table`, as are ``folds``, ``seed`` and ``progress``.
         replicates : int, default 200
             For "bootstrap".
-        seed : int or Generator
-            For the folds and the bootstrap samples.
-        progress : bool
-            Whether long work shows a bar.
 
         Returns
         -------
         Series
-            The rate of each class, then ``overall``, which weights them by the priors.
-            Its ``attrs`` count the ``replicates``, those that were ``separated``, which
+            The rate of each class, then ``overall``, which weights them by the priors;
+            or by the new rows' proportions, for a cohort's fit with none stated. Its
+            ``attrs`` count the ``replicates``, those that were ``separated``, which
             still allocate, and those that ``failed``, which are left out with a warning.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH + PI", data).fit()
+        >>> res.error_rates("cv").round(3).tolist()
+        [0.143, 0.267, 0.19]
         """
-        choose("method", method, ("apparent", "loo", "cv", "bootstrap"))
-        folds = _size("folds", folds, 10, method, "cv")
-        replicates = _size("replicates", replicates, 200, method, "bootstrap")
-        rule = self._rule_for("error_rates", priors, options)
-        labels, block = rate_labels(self._study.classes), self._block("error_rates")
-        decision = self._decision(rule, utility, None)
-        decision.action_classes()
-        if method != "apparent" and getattr(self, "cov_type", None) == "cluster":
-            _warn(
-                "The cases are resampled one by one, and not by cluster, so these error "
-                "rates may be too low for a new cluster."
-            )
-        work, refit = Assessment(block, decision), self._refit(priors, options)
+        if data is None and (isinstance(method, tuple) or is_labelled(method)):
+            method, data = "apparent", method
+        new = data, freq_weights, offset
+        work = Assessment(self, "error_rates", priors, options, *new)
+        criteria = Criteria(utility, threshold=threshold)
         with showing(progress):
-            if method == "loo":
-                rates = work.left_out(*self._left_out(priors, options))
-            elif method == "cv":
-                rates = work.cross_validated(refit, folds, seed)
-            else:
-                rates = work.apparent(self._logs(rule, block))
-            if method == "bootstrap":
-                rates += work.optimism(refit, replicates, self._fixed_totals, seed)
-        return work.report(method, labels, rates, self._shares(rule))
+            return work.error_rates(criteria, method, folds, replicates, seed)
 
     def roc(
         self,
         data: Data = None,
         *,
-        event: Any = None,
+        event: Classes = None,
         priors: Priors = None,
         freq_weights: PerRow = None,
         offset: PerRow = None,
-        **options: Any,
-    ) -> curves.Roc:
+        **options: str,
+    ) -> Roc:
         """Give the receiver operating characteristic curve, and the area under it.
 
         Parameters
         ----------
         data, priors, freq_weights, offset, **options
-            As for `allocation_table`. Training rows are weighted to the priors.
+            As for :meth:`allocation_table`. Training rows are weighted to the priors.
         event : label or list, optional
             The class or classes to set against the rest. With two classes it is by
             default the one that is not the reference; with more it must be given.
@@ -324,20 +349,149 @@ class ClassifierResults(Results):
         Returns
         -------
         Roc
-            With ``auc``, and a ``curve`` of ``threshold``, ``sensitivity`` and
-            ``specificity``.
+            With ``auc``, ``curve``, and DeLong's ``conf_int()`` and ``compare()``.
         """
-        rule = self._rule_for("roc", priors, options)
-        event = read_event(self._study.classes, rule.reference, event)
-        return curves.roc(self._scored(rule, "roc", data, freq_weights, offset), event)
+        rows = Assessment(
+            self, "roc", priors, options, data, freq_weights, offset
+        ).rows()
+        return Roc._of(rows, rows.event(event))
 
-    @abstractmethod
-    def _left_out(self, priors: Priors, options: dict[str, Any]) -> tuple[Array, Array]:
-        """Give each training row's log posteriors when one of its cases is left out.
+    def performance(
+        self,
+        data: Data = None,
+        *,
+        event: Classes = None,
+        sampling: str | None = None,
+        alpha: float = 0.05,
+        priors: Priors = None,
+        freq_weights: PerRow = None,
+        offset: PerRow = None,
+        **options: str,
+    ) -> pd.DataFrame:
+        """Measure discrimination and calibration, with confidence intervals.
 
-        That is a weight of 1, or the whole row if it has less. A row is NaN if the rest
-        cannot be fitted. The second array marks the fits that were separated.
+        The calibration intercept and slope come from one logistic regression of the
+        event on its predicted log odds. On the training rows maximum likelihood makes
+        them 0 and 1 by construction: use new data, or :meth:`validate`.
+
+        Parameters
+        ----------
+        data, event, priors, freq_weights, offset, **options
+            As for :meth:`roc`.
+        sampling : {"mixture", "separate"}, optional
+            How ``data`` were drawn: from the population, as is assumed; or class by
+            class, so that they are to be weighted to the priors.
+        alpha : float
+            Intervals have level ``1 - alpha``. They take the rule as given.
+
+        Returns
+        -------
+        DataFrame
+            The ``estimate``, ``lower`` and ``upper`` of ``auc``, ``brier``,
+            ``calibration_intercept`` and ``calibration_slope``.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH + PI", data).fit()
+        >>> res.performance().loc["auc"].round(3).tolist()
+        [0.876, 0.788, 0.964]
         """
+        new = data, freq_weights, offset, sampling
+        rows = Assessment(self, "performance", priors, options, *new).risks()
+        return performance.performance(rows, rows.event(event), alpha)
+
+    def validate(
+        self,
+        replicates: int = 200,
+        seed: Seed = 0,
+        *,
+        event: Classes = None,
+        priors: Priors = None,
+        progress: bool = True,
+        **options: str,
+    ) -> pd.DataFrame:
+        """Correct :meth:`performance` for its optimism, by Efron's bootstrap.
+
+        Each resample follows the sampling design, and is fitted as this fit was, with
+        any choice of ``ridge="aic"`` made again. Your choice of terms is not repeated.
+
+        Parameters
+        ----------
+        replicates : int
+            The number of bootstrap samples.
+        seed, progress
+            As for :meth:`allocation_table`.
+        event, priors, **options
+            As for :meth:`roc`.
+
+        Returns
+        -------
+        DataFrame
+            The measures by ``apparent``, ``optimism`` and ``corrected``, which is the
+            first less the second. Its ``attrs`` are those of :meth:`error_rates`.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH + PI", data).fit()
+        >>> res.validate(20).loc["auc"].round(2).tolist()
+        [0.88, 0.01, 0.87]
+        """
+        replicates = whole_number("replicates", replicates, 2)
+        work = Assessment(self, "validate", priors, options)
+        rows, refits = work.risks(), work.resampler()
+        with showing(progress):
+            return performance.validate(
+                rows, refits, rows.event(event), replicates, seed
+            )
+
+    def estimate_priors(
+        self,
+        unlabelled: Data,
+        *,
+        alpha: float = 0.05,
+        freq_weights: PerRow = None,
+        offset: PerRow = None,
+        seed: Seed = 0,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Estimate the prevalence of each class among cases whose class is unknown.
+
+        The variables must be distributed within each class as in the training rows.
+        Standard errors allow for the error of the fit, as well as for the new cases.
+
+        Parameters
+        ----------
+        unlabelled : DataFrame, dict or array_like
+            A random sample of the new population. Incomplete rows are left out.
+        alpha : float
+            Intervals have level ``1 - alpha``. At an estimate of 0 they are one-sided.
+        freq_weights, offset, seed, progress
+            As for :meth:`allocation_table`. Only a fit that has no ``with_priors``
+            draws anything: it finds its own error from 200 bootstrap refits.
+
+        Returns
+        -------
+        DataFrame
+            The classes by ``estimate``, ``se``, ``lower`` and ``upper``. It can be given
+            to ``with_priors``, or as ``priors=``.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH + PI", data).fit()
+        >>> res.estimate_priors(data)["estimate"].round(3).tolist()
+        [0.62, 0.38]
+        """
+        work = Assessment(
+            self, "estimate_priors", None, {}, unlabelled, freq_weights, offset
+        )
+        with showing(progress):
+            return work.estimate_priors(alpha, seed)
 
     def plot_scores(
         self,
@@ -345,10 +499,12 @@ class ClassifierResults(Results):
         *,
         priors: Priors = None,
         doubt: Doubt = None,
+        threshold: float | None = None,
+        max_error: MaxError = None,
         freq_weights: PerRow = None,
         offset: PerRow = None,
         ax: Axes | None = None,
-        **options: Any,
+        **options: str,
     ) -> Figure:
         """Draw each class's scores, coloured as correct, doubtful or wrong.
 
@@ -358,37 +514,19 @@ class ClassifierResults(Results):
 
         Parameters
         ----------
-        data, priors, doubt, freq_weights, offset, **options
-            As for `allocation_table`.
+        data, priors, doubt, threshold, max_error, freq_weights, offset, **options
+            As for :meth:`allocation_table`.
         ax : Axes, optional
             Where to draw; by default on a new figure.
 
         Returns
         -------
-        Figure
+        matplotlib.figure.Figure
         """
-        rule = self._rule_for("plot_scores", priors, options)
-        classes = self._study.classes
-        canvas.check_count(len(classes), _MOST_CLASSES, "classes", "Group them.")
-        decision = self._decision(rule, None, doubt)
-        rows = self._scored(rule, "plot_scores", data, freq_weights, offset)
-        if len(classes) == 2:
-            values = log_odds(rows.logs, rule.reference)
-            pair = f"{classes[1 - rule.reference]} against {classes[rule.reference]}"
-        else:
-            values, pair = rows.margins(), "the true class against the likeliest other"
-        if self._separated:
-            pair += "\n(the fit is separated: the largest stand for infinity)"
-        return scores.by_class(
-            values,
-            rows.y,
-            rows.counts,
-            decision.verdicts(rows.logs, rows.y),
-            classes.tolist(),
-            names=(f"Log odds of {pair}", self._study.response),
-            band=decision.doubted_scores(),
-            ax=ax,
-        )
+        new = data, freq_weights, offset
+        work = Assessment(self, "plot_scores", priors, options, *new)
+        decision = work.decision(Criteria(None, doubt, threshold, max_error))
+        return judging.scores(work.rows(weighted=False), decision, ax)
 
     def plot_probabilities(
         self,
@@ -396,13 +534,13 @@ class ClassifierResults(Results):
         *,
         at: Mapping[Hashable, object] | None = None,
         by: Hashable | None = None,
-        classes: Any = None,
+        classes: Classes = None,
         priors: Priors = None,
         offset: PerRow = None,
         alpha: float | None = None,
         label: str | None = None,
         ax: Axes | None = None,
-        **options: Any,
+        **options: str,
     ) -> Figure:
         """Draw the classes' probabilities over the observed range of one variable.
 
@@ -418,7 +556,7 @@ class ClassifierResults(Results):
         classes : label or list, optional
             Which to draw: by default all, but of two only the non-reference.
         priors, **options
-            As for `allocate`.
+            As for :meth:`allocate`.
         offset : float, optional
             By default the median of the fit's offset, if it had one.
         alpha : float, default 0.05
@@ -431,8 +569,11 @@ class ClassifierResults(Results):
 
         Returns
         -------
-        Figure
+        matplotlib.figure.Figure
         """
+        self._require("risks", "plot_probabilities")
+        if priors is None:
+            self._warn_of_sample_priors()
         return plot_probabilities(
             self, variable, at, by, classes, priors, offset, alpha, label, ax, options
         )
@@ -441,150 +582,218 @@ class ClassifierResults(Results):
         self,
         data: Data = None,
         *,
-        event: Any = None,
+        event: Classes = None,
         priors: Priors = None,
         freq_weights: PerRow = None,
         offset: PerRow = None,
+        label: str | None = None,
         ax: Axes | None = None,
-        **options: Any,
+        **options: str,
     ) -> Figure:
         """Draw the receiver operating characteristic curve, with its area.
 
         Parameters
         ----------
         data, event, priors, freq_weights, offset, **options
-            As for `roc`. With more than two classes and no ``event`` there is a curve
-            for each class; or, in an ordinal fit, for reaching each grade.
-        ax : Axes, optional
-            Where to draw; by default on a new figure.
+            As for :meth:`roc`. With more than two classes and no ``event`` there is a
+            curve for each class; or, in an ordinal fit, for reaching each grade.
+        label, ax
+            As for :meth:`plot_probabilities`.
 
         Returns
         -------
-        Figure
+        matplotlib.figure.Figure
         """
-        rule = self._rule_for("plot_roc", priors, options)
-        events = self._events(rule, event)
-        rows = self._scored(rule, "plot_roc", data, freq_weights, offset)
-        traced = (curves.roc(rows, each) for each in events)
-        parts = [(each.event, each.auc, each.curve) for each in traced]
-        return judging.roc(parts, self._study.response, ax)
+        work = Assessment(self, "plot_roc", priors, options, data, freq_weights, offset)
+        return judging.roc(work.rows(), event, label, ax)
 
     def plot_calibration(
         self,
         data: Data = None,
         *,
-        event: Any = None,
+        event: Classes = None,
         groups: int | None = None,
+        sampling: str | None = None,
         alpha: float = 0.05,
         priors: Priors = None,
         freq_weights: PerRow = None,
         offset: PerRow = None,
+        label: str | None = None,
         ax: Axes | None = None,
-        **options: Any,
+        **options: str,
     ) -> Figure:
-        """Draw observed proportions against predicted probabilities, in groups of risk.
+        """Draw observed against predicted risks: in groups, and as a smooth curve.
 
-        Training rows are weighted to the priors. New rows are taken to be a sample of
-        the population that the priors describe.
+        A histogram of the predicted risks runs underneath.
 
         Parameters
         ----------
-        data, event, priors, freq_weights, offset, **options
-            As for `plot_roc`.
+        data, event, priors, freq_weights, offset, label, ax, **options
+            As for :meth:`plot_roc`.
         groups : int, optional
             How many groups, of about equal numbers of cases: by default 10, or fewer
             for under 100 cases. Equal risks stay together.
-        alpha : float
-            Wilson's intervals have level ``1 - alpha``.
-        ax : Axes, optional
-            Where to draw; by default on a new figure.
+        sampling, alpha
+            As for :meth:`performance`. The groups' intervals are Wilson's.
 
         Returns
         -------
-        Figure
+        matplotlib.figure.Figure
         """
-        rule = self._rule_for("plot_calibration", priors, options)
-        events, z = self._events(rule, event), normal_quantile(alpha)
-        rows = self._scored(rule, "plot_calibration", data, freq_weights, offset)
-        tables = [(e.name, curves.calibration(rows, e, groups, z)) for e in events]
-        weighted = not np.allclose(rows.inflation, 1.0)
-        return judging.calibration(tables, weighted, self._study.response, ax)
+        new = data, freq_weights, offset, sampling
+        work = Assessment(self, "plot_calibration", priors, options, *new)
+        return judging.calibration(
+            work.risks(check=False), event, groups, alpha, label, ax
+        )
+
+    def plot_decision_curve(
+        self,
+        data: Data = None,
+        *,
+        event: Classes = None,
+        thresholds: ArrayLike | None = None,
+        sampling: str | None = None,
+        priors: Priors = None,
+        freq_weights: PerRow = None,
+        offset: PerRow = None,
+        label: str | None = None,
+        ax: Axes | None = None,
+        **options: str,
+    ) -> Figure:
+        """Draw the net benefit of treating from each risk up, and of treating all or none.
+
+        Parameters
+        ----------
+        data, event, sampling, priors, freq_weights, offset, **options
+            As for :meth:`performance`.
+        thresholds : array_like, optional
+            The risks at which to draw it; by default up to the highest that is common.
+        label, ax
+            As for :meth:`plot_probabilities`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        new = data, freq_weights, offset, sampling
+        rows = Assessment(self, "plot_decision_curve", priors, options, *new).risks()
+        return judging.decision_curve(rows, event, thresholds, label, ax)
+
+    # What a subclass writes. The defaults are for cases that were drawn one by one.
+
+    _last_held_out: tuple[object, scored.Scored] | None = None
 
     @property
     def _separated(self) -> bool:
         return False
 
-    def _events(self, rule: Rule, event: Any) -> list[Event]:
-        classes = self._study.classes
-        if event is not None:
-            return [read_event(classes, rule.reference, event)]
-        canvas.check_count(len(classes), _MOST_CLASSES, "classes", "Choose an event=.")
-        return usual_events(classes, rule.reference, "cumprob" in rule.scales)
+    @property
+    def _sampling_weights(self) -> bool:
+        """Whether a row is one observation, whatever its weight."""
+        return False
+
+    @property
+    @abstractmethod
+    def _fixed_totals(self) -> bool:
+        """Whether the study fixed the class totals, so resampling must too."""
+
+    @abstractmethod
+    def _rule(self, priors: Priors = None) -> Rule:
+        """Give the fitted rule, under other priors if any are given."""
+
+    @abstractmethod
+    def _refitted_rule(
+        self, weights: Array, priors: Priors = None
+    ) -> tuple[Rule, bool]:
+        """Refit to new block weights, and say if separated; or raise ValueError."""
+
+    @abstractmethod
+    def _left_out(self, priors: Priors, options: dict[str, str]) -> tuple[Array, Array]:
+        """Give each training row's log posteriors when one of its cases is left out.
+
+        That is a weight of 1, or the whole row if it has less. A row is NaN if the rest
+        cannot be fitted. The second array marks the fits that were separated.
+        """
 
     @abstractmethod
     def _probability_limits(
-        self, cases: Cases, priors: Priors, alpha: float, **options: Any
+        self, cases: Cases, priors: Priors, alpha: float, **options: str
     ) -> Array:
         """Give limits, shape (rows, classes, 2), or raise ValueError if there are none."""
 
-    def _rule_for(self, caller: str, priors: Priors, options: dict[str, Any]) -> Rule:
-        """Give the rule, or refuse an unknown keyword in the name of the ``caller``."""
+    def _require(self, feature: Feature, purpose: str) -> None:
+        """Refuse ``purpose`` if some part of the fit lacks the feature."""
+
+    def _warn_of_sample_priors(self) -> None:
+        """Warn, once, if the risks refer to no real population."""
+
+    def _population_weights(self, block: Block, priors: Priors = None) -> Array:
+        """Weigh one case of each row, so that all the training cases sum to 1."""
+        return (self._shares(self._rule(priors)) / self._study.counts)[block.y]
+
+    def _resampling_units(self, block: Block) -> Units:
+        return scored.independent_units(self._fixed_totals, block)
+
+    def _variance(self, values: RowValues, rows: Rows) -> Array:
+        """Give the design's variance of the sum of ``values`` over the training cases."""
+        k = len(self._study.classes)
+        return scored.independent_variance(self._fixed_totals, k, values, rows)
+
+    def _ratio_covariance(self, cases: Cases, slopes: Array) -> Array | None:
+        """Give a `prevalence.RatioCovariance`; None if it takes the bootstrap."""
+        return None
+
+    def _kept_overlap(self, **options: str) -> tuple[float, float] | None:
+        """Give what `_overlap` was before the rows went."""
+        return None
+
+    def _read_incomplete(self) -> Callable[..., Cases]:
+        raise ValueError(
+            "missing='marginalize' needs a model of the variables, which a logit fit is "
+            "not. Use GaussianDiscriminant or IndependenceDiscriminant, or impute."
+        )
+
+    def _overlap(self, **options: str) -> tuple[float, float] | None:
+        """Give the log likelihood ratios between which two training classes overlap."""
+        sample, rule = self.model._sample, self._rule(None, **options)
+        if sample is None or len(self._study.classes) != 2:
+            return self._kept_overlap(**options)
+        return training_overlap(rule, sample.rows)
+
+    def _rule_for(
+        self, caller: str, priors: Priors, options: dict[str, str], risks: bool = True
+    ) -> Rule:
+        """Give the rule, or refuse it or an unknown keyword in the ``caller``'s name."""
         try:
-            inspect.signature(self._rule).bind(priors, **options)
+            if options:
+                inspect.signature(self._rule).bind(priors, **options)
         except TypeError as error:
             raise TypeError(f"{caller}() {error}") from None
+        if risks:
+            self._require("risks", caller)
         return self._rule(priors, **options)
 
-    def _refit(self, priors: Priors, options: dict[str, Any]) -> Refit:
-        def refit(weights: Array, rows: Block) -> tuple[Array, bool]:
-            rule, separated = self._refitted_rule(weights, priors, **options)
-            return self._logs(rule, rows), separated
+    def _cases(self, exog: Data, offset: PerRow) -> Cases:
+        return self.model._cases(exog, offset)
 
-        return refit
-
-    def _decision(
-        self, rule: Rule, utility: pd.DataFrame | None, doubt: Doubt
-    ) -> Decision:
-        training = partial(self._scored, rule)
-        return decide(self._study.classes, rule.reference, utility, doubt, training)
+    def _for_cases(
+        self,
+        answer: Callable[[Cases], Labelled],
+        exog: Data,
+        offset: PerRow = None,
+        missing: str | None = None,
+    ) -> Labelled:
+        read: Callable[..., Cases] = partial(read_cases, self._study)
+        if missing is not None:
+            choose("missing", missing, ("marginalize",))
+            read = self._read_incomplete()
+        if exog is None:
+            return answer(self._cases(None, offset))
+        return scored.for_cases(answer, read, self._study, exog, offset)
 
     def _block(self, purpose: str) -> Block:
         return self._sample(purpose).block(purpose)
 
-    def _logs(self, rule: Rule, rows: Block) -> Array:
-        return log_posteriors(rule, len(self._study.classes), rows.x, rows.offset)
-
     def _shares(self, rule: Rule) -> Array:
         counts = self._study.counts
         return counts / counts.sum() if rule.priors is None else rule.priors
-
-    def _scored(
-        self,
-        rule: Rule,
-        purpose: str,
-        data: Data = None,
-        freq_weights: PerRow = None,
-        offset: PerRow = None,
-    ) -> Scored:
-        """Score the training rows, weighted to the priors, or new rows as they come."""
-        counts = self._study.counts
-        if data is not None:
-            block = read_labelled(self._study, data, freq_weights, offset)[0]
-            inflation = np.ones(len(counts))
-        elif freq_weights is None and offset is None:
-            block = self._block(purpose)
-            inflation = self._shares(rule) * counts.sum() / counts
-        else:
-            raise ValueError(
-                "freq_weights and offset describe new rows. Give data too."
-            )
-        logs = self._logs(rule, block)
-        rule.review(logs)
-        kept = ~np.isnan(logs).any(axis=1)
-        return Scored(logs[kept], block.y[kept], block.counts()[kept], inflation)
-
-
-def _size(option: str, value: Any, default: int, method: str, owner: str) -> int:
-    if value is not None and method != owner:
-        raise ValueError(f"{option} is an option of method={owner!r} only.")
-    return whole_number(option, default if value is None else value, 2)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -10,12 +10,12 @@ import pandas as pd
 from scipy import special
 
 from logisticdisc._data.frames import listing
-from logisticdisc._data.new_rows import Cases
+from logisticdisc._data.new_rows import Cases, read_cases
 from logisticdisc._data.study import Study
 from logisticdisc._families.base import normalise_logs
 from logisticdisc._fitting.prediction import Rule
 from logisticdisc._inference.intervals import Prediction
-from logisticdisc._typing import Array
+from logisticdisc._typing import Array, Data, PerRow
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,14 @@ class Densities(ABC):
 
     @abstractmethod
     def log_densities(self, x: Array) -> Array:
-        """Give the log densities of rows, shape (m, k)."""
+        """Give the log densities of rows, shape (m, k); NaN is integrated out."""
+
+    @abstractmethod
+    def sum_covariance(self, x: Array, slopes: Array) -> Array:
+        """Give the large-sample covariance of d sums of the rows' log densities.
+
+        ``slopes`` holds their coefficients, shape (m, d, k).
+        """
 
     @abstractmethod
     def log_covariances(self, x: Array) -> Array:
@@ -86,6 +93,15 @@ def require_classes(study: Study, counts: Array) -> None:
         )
 
 
+def read_incomplete(study: Study, data: Data, offset: PerRow = None) -> Cases:
+    """Read cases, and keep those with missing values: NaN in the columns affected."""
+    cases = read_cases(study, data, offset)
+    if cases.usable.all():
+        return cases
+    x = study.design.matrix(data, partial=True).astype(float)
+    return replace(cases, x=x, usable=np.ones(len(x), dtype=bool))
+
+
 @dataclass
 class BayesRule(Rule):
     """Posterior probabilities from class densities and priors."""
@@ -126,7 +142,7 @@ def _in_range(func: Callable[[Array], Array], x: Array) -> Array:
         values = func(x)
     if not np.isfinite(values).all():
         raise ValueError(
-            f"A row with values as large as {np.abs(x).max():.3g} is too far from the "
+            f"A row with values as large as {np.nanmax(np.abs(x)):.3g} is too far from the "
             "classes for its distances to be computed. Correct or drop it."
         )
     return values

@@ -21,7 +21,7 @@ from logisticdisc._numerics.basis import (
     dependent_columns,
     triangular_factor,
 )
-from logisticdisc._numerics.blocks import Block, Rows, cross
+from logisticdisc._numerics.blocks import Block, Rows, cross, row_slices
 from logisticdisc._numerics.matrices import inverse_root
 from logisticdisc._typing import Array
 from logisticdisc.classical._densities import Densities, require_classes
@@ -106,10 +106,29 @@ class Normal(Densities):
 
     def log_densities(self, x: Array, predictive: bool = False) -> Array:
         """Give normal log densities, or the predictive t's, shape (m, k)."""
+        if np.isnan(x).any():
+            return self._marginal_logs(x, predictive)
         if self.equal and not predictive:
             return self._linear_logs(x)
         logdets = _log_determinant(self._factors)
         return self._logs(self._squares(x), logdets, self.counts, predictive)
+
+    def _marginal_logs(self, x: Array, predictive: bool) -> Array:
+        """Give each row the log densities of a fit to just the variables that it has."""
+        patterns, groups = np.unique(~np.isnan(x), axis=0, return_inverse=True)
+        logs = np.zeros((len(x), len(self.counts)))
+        for code in np.flatnonzero(patterns.any(axis=1)):
+            seen, rows = patterns[code], groups.ravel() == code
+            factors = np.linalg.qr(self._factors[:, :, seen], mode="r")
+            marginal = replace(
+                self,
+                centres=self.centres[:, seen],
+                rests=self.rests[:, seen],
+                pooled=triangular_factor(*factors),
+                separate=factors,
+            )
+            logs[rows] = marginal.log_densities(x[np.ix_(rows, seen)], predictive)
+        return logs
 
     def _logs(
         self, squares: Array, logdets: Array, counts: Array, predictive: bool
@@ -160,6 +179,23 @@ class Normal(Densities):
         shared = (middles @ middles.transpose(0, 2, 1)) * (means @ means.T)
         shared += mixed * mixed.transpose(0, 2, 1)
         return own[:, :, None] * unit + shared / divisors
+
+    def sum_covariance(self, x: Array, slopes: Array) -> Array:
+        """Give the large-sample covariance of sums of the rows' log densities."""
+        divisors, p = self._divisors(self.counts), len(self.pooled)
+        by_means, by_scatters = np.zeros((2, 1, 1, 1))
+        for part in row_slices(len(x), slopes[0].size * p):
+            z = self._whitened(x[part]) * np.sqrt(divisors)[:, None, None]
+            weighted = slopes[part].transpose(1, 2, 0)[:, :, None] * z  # (d, k, p, m)
+            by_means = by_means + weighted.sum(axis=3)
+            by_scatters = by_scatters + weighted @ z.transpose(0, 2, 1)
+        by_scatters -= slopes.sum(axis=0)[:, :, None, None] * np.eye(p)
+        if self.equal:
+            by_scatters = by_scatters.sum(axis=1, keepdims=True)
+        means = np.einsum("dkp,ekp,k->de", by_means, by_means, 1 / self.counts)
+        return means + np.einsum(
+            "dkpq,ekpq,k->de", by_scatters, by_scatters, 0.5 / divisors
+        )
 
     def linear(self, reference: int) -> Array:
         """Give the log ratios' intercepts, then their slopes, shape (1 + p, k)."""

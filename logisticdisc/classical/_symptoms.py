@@ -71,7 +71,15 @@ class Symptoms(Densities):
         """Give the log probability of each row's symptoms, shape (m, k)."""
         _require_binary(self.names, _not_binary(x))
         present, absent = self._logs()
-        return x @ (present - absent).T + absent.sum(axis=1)
+        return (x == 1) @ present.T + (x == 0) @ absent.T
+
+    def sum_covariance(self, x: Array, slopes: Array) -> Array:
+        """Give the large-sample covariance of sums of the rows' log densities."""
+        sums = (
+            np.tensordot(slopes, x, (0, 0)) - slopes.sum(axis=0)[..., None] * self.means
+        )
+        precisions = 1 / (self.means * (1 - self.means) * self._totals)
+        return np.einsum("dkp,ekp,kp->de", sums, sums, precisions)
 
     def log_covariances(self, x: Array) -> Array:
         """Give the large-sample covariance of each row's log densities, (m, k, k)."""
@@ -134,7 +142,7 @@ def _tally(k: int, block: Block) -> tuple[Array, Array, Array, Array]:
 
 
 def _not_binary(x: Array) -> Array:
-    return ((x != 0) & (x != 1)).any(axis=0)
+    return ((x != 0) & (x != 1) & ~np.isnan(x)).any(axis=0)
 
 
 def _require_binary(names: list[str], others: Array) -> None:

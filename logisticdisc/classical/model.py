@@ -2,55 +2,62 @@
 
 import copy
 import numbers
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Generic, Self, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from logisticdisc._data.classes import choose_reference
-from logisticdisc._data.options import choose
+from logisticdisc._data.options import checks_keywords, choose
 from logisticdisc._data.priors import parse_priors
 from logisticdisc._data.study import Request, Sample, Study, require_data
-from logisticdisc._models.base import ClassModel, open_reader
+from logisticdisc._models.base import ClassModel, Source, array_source, formula_source
 from logisticdisc._numerics.basis import choose_basis
 from logisticdisc._numerics.blocks import Rows
 from logisticdisc._numerics.limits import check_parameters
 from logisticdisc._numerics.progress import showing
 from logisticdisc._storage.fields import pack, unpack
-from logisticdisc._typing import Array, Data, PerRow, Priors
+from logisticdisc._typing import Array, Data, Labelled, PerRow, Priors, State
 from logisticdisc.classical._densities import BayesRule, Densities
 from logisticdisc.classical._normal import Normal, fit_normal
 from logisticdisc.classical._symptoms import Symptoms
-from logisticdisc.classical.results import GaussianResults, IndependenceResults
+from logisticdisc.classical.results import (
+    DensityResults,
+    GaussianResults,
+    IndependenceResults,
+)
 from logisticdisc.exceptions import _warn
 
+D = TypeVar("D", bound=Densities)
+R = TypeVar("R", bound=DensityResults)
 
-class _DensityModel(ClassModel):
+
+class _DensityModel(ClassModel, Generic[D, R]):
     """A model whose parameters are the class means, and whose fit has a closed form.
 
-    A subclass keeps its one option in ``_option``, calls `_read`, and writes `_fit_to`.
+    A subclass keeps its one option in ``_option``, and writes `_setup` and `_fit_to`.
     """
 
-    _results: ClassVar[type]
-    _family: ClassVar[type[Densities]]
+    _results: type[R]
+    _family: type[D]
     _part: ClassVar[str]  # the family's name in a saved fit
-    _option: Any
+    _option: str | float
     _priors: Array | None
     _reference: int
-    _fitted: Densities | None = None
+    _fitted: D | None = None
 
     def _read(
         self,
-        endog: PerRow,
-        exog: Data,
+        source: Source,
         priors: Priors,
         reference: Hashable | None,
         freq_weights: PerRow,
         missing: str | None,
     ) -> None:
         request = Request(freq_weights, None, missing, own_intercept=True)
-        study, self._sample = open_reader(endog, exog, request).read()
+        study, self._sample = source(request).read()
         k, p = len(study.classes), len(study.design.names)
         if not p:
             raise ValueError(
@@ -67,15 +74,15 @@ class _DensityModel(ClassModel):
         for note in self._study.notes:
             _warn(note)
 
-    def _fit_to(self, rows: Rows) -> Densities:
+    def _fit_to(self, rows: Rows) -> D:
         """Estimate the densities from the training rows, or from a resample."""
         raise NotImplementedError
 
-    def _first_fit(self, rows: Rows) -> Densities:
+    def _first_fit(self, rows: Rows) -> D:
         return self._fit_to(rows)
 
     @property
-    def _densities(self) -> Any:
+    def _densities(self) -> D:
         if self._fitted is None:
             self._fitted = self._first_fit(require_data(self._sample, "Fitting").rows)
         return self._fitted
@@ -91,7 +98,9 @@ class _DensityModel(ClassModel):
         moved._priors = parse_priors(priors, None, self._study.classes)[0]
         return moved
 
-    def _bayes(self, log_densities: Any, priors: Priors = None) -> BayesRule:
+    def _bayes(
+        self, log_densities: Callable[[Array], Array], priors: Priors = None
+    ) -> BayesRule:
         """Join densities to the model's priors, unless others are given."""
         stated = (self if priors is None else self._under(priors))._priors
         shares = self._study.counts / self._study.counts.sum()
@@ -99,7 +108,7 @@ class _DensityModel(ClassModel):
             log_densities, shares if stated is None else stated, self._reference
         )
 
-    def _to_state(self) -> dict[str, Any]:
+    def _to_state(self) -> State:
         fitted = self._fitted
         return {
             "study": self._study.to_state(),
@@ -111,7 +120,7 @@ class _DensityModel(ClassModel):
         }
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
+    def _from_state(cls, state: State) -> Self:
         model = object.__new__(cls)
         model._study = Study.from_state(state["study"])
         model._sample = state["sample"] and Sample.from_state(state["sample"])
@@ -121,31 +130,33 @@ class _DensityModel(ClassModel):
         model._fitted = fitted and cls._family(**unpack(cls._part, fitted))
         return model
 
-    def _means(self, params: Any) -> Array:
+    def _means(self, params: ArrayLike) -> Array:
         return self._vector(params).reshape(len(self._study.classes), -1)
 
-    def loglike(self, params: Any) -> float:
+    def loglike(self, params: ArrayLike) -> float:
         """Give the log-likelihood of the variables, given each row's class.
 
         Any covariance matrices are set to their best values for these means.
         """
         return self._densities.loglike(self._means(params))
 
-    def score(self, params: Any) -> Array:
-        """Give the gradient of `loglike`."""
+    def score(self, params: ArrayLike) -> Array:
+        """Give the gradient of :meth:`loglike`."""
         return self._densities.score(self._means(params)).ravel()
 
-    def hessian(self, params: Any) -> Array:
-        """Give the second derivatives of `loglike`."""
+    def hessian(self, params: ArrayLike) -> Array:
+        """Give the second derivatives of :meth:`loglike`."""
         return self._densities.hessian(self._means(params))
 
-    def predict(self, params: Any, exog: Data = None, *, which: str = "prob") -> Any:
+    def predict(
+        self, params: ArrayLike, exog: Data = None, *, which: str = "prob"
+    ) -> Labelled:
         """Predict with any means, as the results' ``predict`` does with the fitted ones."""
         rule = self._bayes(self._densities.at(self._means(params)).log_densities)
         rule.check(which)
         return rule.table(which, self._cases(exog), self._study.classes)
 
-    def fit(self, *, progress: bool = True) -> Any:
+    def fit(self, *, progress: bool = True) -> R:
         """Estimate each class's distribution. Nothing is iterated.
 
         Parameters
@@ -166,7 +177,7 @@ class _DensityModel(ClassModel):
             return self._results(self)
 
 
-class GaussianDiscriminant(_DensityModel):
+class GaussianDiscriminant(_DensityModel[Normal, GaussianResults]):
     """Linear or quadratic discrimination between multivariate normal classes.
 
     The parameters are the class means. The results predict by the estimative rule or
@@ -209,6 +220,7 @@ class GaussianDiscriminant(_DensityModel):
     _family = Normal
     _part = "normal"
 
+    @checks_keywords
     def __init__(
         self,
         endog: PerRow,
@@ -220,15 +232,76 @@ class GaussianDiscriminant(_DensityModel):
         freq_weights: PerRow = None,
         missing: str | None = None,
     ) -> None:
+        self._setup(
+            array_source(endog, exog),
+            covariance,
+            priors,
+            reference,
+            freq_weights,
+            missing,
+        )
+
+    @classmethod
+    @checks_keywords
+    def from_formula(
+        cls,
+        formula: str,
+        data: Data,
+        subset: PerRow = None,
+        *,
+        eval_env: int | Mapping[str, object] = 0,
+        progress: bool = True,
+        covariance: str = "equal",
+        priors: Priors = None,
+        reference: Hashable | None = None,
+        freq_weights: PerRow = None,
+        missing: str | None = None,
+    ) -> Self:
+        """Build the model from a formula and a table.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"chd ~ age + np.log(chol)"``, in patsy's language. It runs as code.
+        data : DataFrame
+            Or a dict of columns, a Polars frame, an Arrow table or a Dask DataFrame.
+        subset : array_like or str, optional
+            The rows to use: a mask, the name of a column that holds one, or index labels.
+        eval_env : int or mapping
+            Where the formula's other names are: so many calls up, or in a mapping.
+        progress : bool
+            Whether passes over a Dask frame show a bar.
+        covariance, priors, reference, freq_weights, missing
+            The options of :class:`GaussianDiscriminant`. Weights may be a column's name.
+
+        Returns
+        -------
+        GaussianDiscriminant
+            Ready to :meth:`fit`.
+        """
+        source = formula_source(formula, data, subset, eval_env)
+        return cls._from_source(
+            source, progress, covariance, priors, reference, freq_weights, missing
+        )
+
+    def _setup(
+        self,
+        source: Source,
+        covariance: str,
+        priors: Priors,
+        reference: Hashable | None,
+        freq_weights: PerRow,
+        missing: str | None,
+    ) -> None:
         choose("covariance", covariance, ("equal", "unequal"))
         self._option = covariance
-        self._read(endog, exog, priors, reference, freq_weights, missing)
+        self._read(source, priors, reference, freq_weights, missing)
 
     def _fit_to(self, rows: Rows) -> Normal:
         return fit_normal(rows, self._study, self._option == "equal")
 
 
-class IndependenceDiscriminant(_DensityModel):
+class IndependenceDiscriminant(_DensityModel[Symptoms, IndependenceResults]):
     """Discrimination by binary symptoms, taken as independent within each class.
 
     This is model W of Day and Kerridge (1967), also known as naive Bayes. The
@@ -237,7 +310,7 @@ class IndependenceDiscriminant(_DensityModel):
     Parameters
     ----------
     endog, priors, reference, freq_weights, missing
-        As for `GaussianDiscriminant`.
+        As for :class:`GaussianDiscriminant`.
     exog : array_like or DataFrame, shape (n, p)
         The symptoms, as 0 and 1 or as booleans. A formula also takes factors with two
         levels. A column of ones is dropped.
@@ -259,6 +332,7 @@ class IndependenceDiscriminant(_DensityModel):
     _family = Symptoms
     _part = "symptoms"
 
+    @checks_keywords
     def __init__(
         self,
         endog: PerRow,
@@ -270,12 +344,73 @@ class IndependenceDiscriminant(_DensityModel):
         freq_weights: PerRow = None,
         missing: str | None = None,
     ) -> None:
+        self._setup(
+            array_source(endog, exog),
+            pseudocount,
+            priors,
+            reference,
+            freq_weights,
+            missing,
+        )
+
+    @classmethod
+    @checks_keywords
+    def from_formula(
+        cls,
+        formula: str,
+        data: Data,
+        subset: PerRow = None,
+        *,
+        eval_env: int | Mapping[str, object] = 0,
+        progress: bool = True,
+        priors: Priors = None,
+        reference: Hashable | None = None,
+        pseudocount: float = 0.5,
+        freq_weights: PerRow = None,
+        missing: str | None = None,
+    ) -> Self:
+        """Build the model from a formula and a table.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"chd ~ I(sbp > 140)"``, in patsy's language. It runs as code.
+        data : DataFrame
+            Or a dict of columns, a Polars frame, an Arrow table or a Dask DataFrame.
+        subset : array_like or str, optional
+            The rows to use: a mask, the name of a column that holds one, or index labels.
+        eval_env : int or mapping
+            Where the formula's other names are: so many calls up, or in a mapping.
+        progress : bool
+            Whether passes over a Dask frame show a bar.
+        pseudocount, priors, reference, freq_weights, missing
+            The options of :class:`IndependenceDiscriminant`. Weights may be a column's name.
+
+        Returns
+        -------
+        IndependenceDiscriminant
+            Ready to :meth:`fit`.
+        """
+        source = formula_source(formula, data, subset, eval_env)
+        return cls._from_source(
+            source, progress, pseudocount, priors, reference, freq_weights, missing
+        )
+
+    def _setup(
+        self,
+        source: Source,
+        pseudocount: float,
+        priors: Priors,
+        reference: Hashable | None,
+        freq_weights: PerRow,
+        missing: str | None,
+    ) -> None:
         if not isinstance(pseudocount, numbers.Real):
             raise TypeError(f"pseudocount must be a number; got {pseudocount!r}.")
         self._option = float(pseudocount)
-        if not 0 <= self._option < np.inf:
+        if not 0 <= float(pseudocount) < np.inf:
             raise ValueError(f"pseudocount must be 0 or more; got {pseudocount}.")
-        self._read(endog, exog, priors, reference, freq_weights, missing)
+        self._read(source, priors, reference, freq_weights, missing)
         for term in self._study.design.terms:
             if len(term.columns) > 1:
                 raise ValueError(
@@ -285,7 +420,7 @@ class IndependenceDiscriminant(_DensityModel):
                 )
 
     def _fit_to(self, rows: Rows) -> Symptoms:
-        return Symptoms.fit(rows, self._study, self._option)
+        return Symptoms.fit(rows, self._study, float(self._option))
 
     def _first_fit(self, rows: Rows) -> Symptoms:
         # A repeated symptom would count twice. A resample may repeat one by chance.

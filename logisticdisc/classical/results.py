@@ -1,8 +1,9 @@
 """The results of the Gaussian and the independence model."""
 
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -19,11 +20,12 @@ from logisticdisc._numerics.limits import check_cells
 from logisticdisc._results.classifier import ClassifierResults
 from logisticdisc._results.summary import Facts, chi_square_fact, number
 from logisticdisc._storage.records import restore
-from logisticdisc._typing import Array, Data, PerRow, Priors
+from logisticdisc._typing import Array, Data, Labelled, PerRow, Priors, State
 from logisticdisc.classical._densities import (
     BayesRule,
     DensityPrediction,
     Measure,
+    read_incomplete,
 )
 from logisticdisc.classical._normal import Normal
 from logisticdisc.classical._symptoms import Symptoms
@@ -38,17 +40,38 @@ class DensityResults(ClassifierResults):
 
     cov_type = "nonrobust"
     _heading: ClassVar[str]  # of the summary's column of estimates
+    _rules: ClassVar[list[dict[str, str]]] = [{}]  # the options of each rule
 
     def __init__(self, model: Any) -> None:
         self.model, self._densities = model, model._densities
+        self._kept_overlaps: dict[str, tuple[float, float] | None] = {}
 
-    def _to_state(self) -> dict[str, Any]:
-        return {"model": self.model._record(), "use_t": self.use_t}
+    def _overlaps(self) -> dict[str, tuple[float, float] | None]:
+        """Give the overlap under each rule, to be kept when the rows are not."""
+        if self.model._sample is None:
+            return self._kept_overlaps
+        return {
+            each.get("rule", "estimative"): self._overlap(**each)
+            for each in self._rules
+        }
+
+    def _kept_overlap(self, **options: str) -> tuple[float, float] | None:
+        return self._kept_overlaps.get(options.get("rule", "estimative"))
+
+    def _without_data(self) -> Self:
+        light = super()._without_data()
+        light._kept_overlaps, light._last_held_out = self._overlaps(), None
+        return light
+
+    def _to_state(self) -> State:
+        model, overlaps = self.model._record(), self._overlaps()
+        return {"model": model, "use_t": self.use_t, "overlaps": overlaps}
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
+    def _from_state(cls, state: State) -> Self:
         results = cls(restore(state["model"]))
         results.use_t = state["use_t"]
+        results._kept_overlaps = state.get("overlaps", {})  # version 1 has none
         return results
 
     @cached_property
@@ -86,15 +109,21 @@ class DensityResults(ClassifierResults):
         return self._rule_of(self._densities, priors)
 
     def _refitted_rule(
-        self, weights: Array, priors: Priors = None, **options: Any
+        self, weights: Array, priors: Priors = None, **options: str
     ) -> tuple[BayesRule, bool]:
         return self._rule_of(self._refitted(weights), priors, **options), False
+
+    def _read_incomplete(self) -> Callable[..., Cases]:
+        return partial(read_incomplete, self._study)
+
+    def _ratio_covariance(self, cases: Cases, slopes: Array) -> Array:
+        return self._densities.sum_covariance(cases.x, slopes)
 
     def _left_out_logs(self, rows: Block, part: slice) -> Array:
         """Give the log densities of a ``part`` of the rows, each without one case."""
         return self._densities.left_out(rows.take(part))
 
-    def _left_out(self, priors: Priors, options: dict[str, Any]) -> tuple[Array, Array]:
+    def _left_out(self, priors: Priors, options: dict[str, str]) -> tuple[Array, Array]:
         rows, (k, p) = self._block("Leave-one-out"), self._densities.means.shape
         size, rule = len(rows.y), self._rule(priors, **options)
         check_cells(size, k, "Leave-one-out", "Use fewer rows.")
@@ -127,16 +156,16 @@ class DensityResults(ClassifierResults):
         return self.nobs - len(self._study.classes)
 
     @property
-    def cov_params_uncorrected(self) -> Any:
+    def cov_params_uncorrected(self) -> Labelled:
         """The same as ``cov_params()``: class means need no correction for the plan."""
         return self.cov_params()
 
     @property
-    def means(self) -> Any:
+    def means(self) -> Labelled:
         """The estimates, as classes by variables."""
         return self._labelled(self._densities.means, self._study.classes)
 
-    def _labelled(self, table: Array, index: Any) -> Any:
+    def _labelled(self, table: Array, index: Iterable[Hashable]) -> Labelled:
         if not self._study.labelled:
             return table
         return pd.DataFrame(table, index, self._study.design.names)
@@ -166,11 +195,11 @@ class DensityResults(ClassifierResults):
 
         Returns
         -------
-        results
+        GaussianResults or IndependenceResults
             New results, with the same ``params``.
         """
         moved = type(self)(self.model._under(priors))
-        moved.use_t = self.use_t
+        moved.use_t, moved._kept_overlaps = self.use_t, self._kept_overlaps
         return moved
 
     def get_prediction(
@@ -180,7 +209,7 @@ class DensityResults(ClassifierResults):
         which: str = "prob",
         priors: Priors = None,
         offset: PerRow = None,
-        **options: Any,
+        **options: str,
     ) -> Prediction:
         """Predict, with large-sample standard errors that assume the model is true.
 
@@ -189,7 +218,7 @@ class DensityResults(ClassifierResults):
         Parameters
         ----------
         exog, which, priors, offset, **options
-            As for `predict`. The predictive rule has no intervals.
+            As for :meth:`predict`. The predictive rule has no intervals.
 
         Returns
         -------
@@ -199,7 +228,7 @@ class DensityResults(ClassifierResults):
         return self._prediction(self._cases(exog, offset), which, priors, **options)
 
     def _prediction(
-        self, cases: Cases, which: str, priors: Priors, **options: Any
+        self, cases: Cases, which: str, priors: Priors, **options: str
     ) -> Prediction:
         rule = self._rule_for("get_prediction", priors, options)
         known = priors is not None or self._fixed_totals
@@ -207,12 +236,12 @@ class DensityResults(ClassifierResults):
         return DensityPrediction(self._densities, rule, known, cases, classes, which)
 
     def _probability_limits(
-        self, cases: Cases, priors: Priors, alpha: float, **options: Any
+        self, cases: Cases, priors: Priors, alpha: float, **options: str
     ) -> Array:
         unlabelled = replace(cases, index=None)
         return self._prediction(unlabelled, "prob", priors, **options).conf_int(alpha)
 
-    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> Any:
+    def t_test_pairwise(self, *args: object, **kwargs: object) -> NoReturn:
         """Refuse: the parameters are class means, not the effects of a factor's levels."""
         raise ValueError(
             "t_test_pairwise compares the effects of a factor's levels, and this model's "
@@ -258,6 +287,7 @@ class GaussianResults(DensityResults):
 
     _kind = "GaussianResults"
     _heading = "mean"
+    _rules: ClassVar = [{"rule": "estimative"}, {"rule": "predictive"}]
     _densities: Normal
 
     @property
@@ -289,7 +319,7 @@ class GaussianResults(DensityResults):
         return logs
 
     def _prediction(
-        self, cases: Cases, which: str, priors: Priors, **options: Any
+        self, cases: Cases, which: str, priors: Priors, **options: str
     ) -> Prediction:
         if _is_predictive(options.get("rule", "estimative")):
             raise ValueError(
@@ -305,8 +335,9 @@ class GaussianResults(DensityResults):
         which: str = "prob",
         priors: Priors = None,
         offset: PerRow = None,
+        missing: str | None = None,
         rule: str = "estimative",
-    ) -> Any:
+    ) -> Labelled:
         """Predict for cases: one row for each, in order, and a column for each class.
 
         Parameters
@@ -321,6 +352,9 @@ class GaussianResults(DensityResults):
             The class proportions of another population.
         offset : None
             Only the logit models take one.
+        missing : {None, "marginalize"}
+            A row with a missing value gives NaN; or gets the prediction of a fit to
+            just the variables that it has.
         rule : {"estimative", "predictive"}
             Treat the estimates as the truth; or allow for their error, with
             multivariate t densities, which matters in small classes.
@@ -328,12 +362,20 @@ class GaussianResults(DensityResults):
         Returns
         -------
         DataFrame or ndarray
-            A row with a missing value gives NaN.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.GaussianDiscriminant.from_formula("HG ~ EH + PI", data).fit()
+        >>> patient = {"EH": 1.2, "PI": None}
+        >>> res.predict(patient, missing="marginalize").round(3).to_numpy()
+        array([[0.4, 0.6]])
         """
-        return self._predict(self._rule(priors, rule=rule), exog, which, offset)
+        return self._predict(exog, which, priors, offset, missing, rule=rule)
 
     @property
-    def covariances(self) -> dict[Any, Any]:
+    def covariances(self) -> dict[Hashable, Labelled]:
         """Each class's covariance matrix, by its label; the pooled one if they are equal.
 
         The divisor is the class's total less 1, or ``df_resid`` for the pooled matrix.
@@ -352,22 +394,22 @@ class GaussianResults(DensityResults):
         """
         return float(-np.expm1(-self.llr / self.nobs))
 
-    def mahalanobis(self, exog: Data = None) -> Any:
+    def mahalanobis(self, exog: Data = None) -> Labelled:
         """Give each case's squared Mahalanobis distance from each class's mean.
 
         Parameters
         ----------
         exog : DataFrame, dict or array_like, optional
-            The cases, as for `predict`.
+            The cases, as for :meth:`predict`.
 
         Returns
         -------
         DataFrame or ndarray
             Cases by classes.
         """
-        return self._predict(Measure(self._densities.distances), exog, "distance", None)
+        return self._measure(self._densities.distances, "distance", exog)
 
-    def atypicality(self, exog: Data = None) -> Any:
+    def atypicality(self, exog: Data = None) -> Labelled:
         """Give the chance that a new member of each class is more typical than a case.
 
         It is uniform for a new case that belongs to the class. A case with an index
@@ -376,24 +418,30 @@ class GaussianResults(DensityResults):
         Parameters
         ----------
         exog : DataFrame, dict or array_like, optional
-            The cases, as for `predict`. Rows used in the fit look too typical of their
-            own class.
+            The cases, as for :meth:`predict`. Rows used in the fit look too typical of
+            their own class.
 
         Returns
         -------
         DataFrame or ndarray
             Cases by classes.
         """
-        return self._predict(Measure(self._densities.atypicality), exog, "index", None)
+        return self._measure(self._densities.atypicality, "index", exog)
+
+    def _measure(
+        self, func: Callable[[Array], Array], name: str, exog: Data
+    ) -> Labelled:
+        answer = partial(Measure(func).table, name, classes=self._study.classes)
+        return self._for_cases(answer, exog)
 
     def test_equal_covariances(self) -> ChiSquareTest:
         """Test that the classes share a covariance matrix, by Box's chi-square.
 
-        The test also rejects when the variables are not normal.
+        The test assumes normality: heavy tails alone make it reject far too often.
 
         Returns
         -------
-        test
+        ChiSquareTest
             With ``statistic``, ``df`` and ``pvalue``.
         """
         null = "all classes have the same covariance matrix"

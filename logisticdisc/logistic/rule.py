@@ -1,27 +1,49 @@
-"""A published logistic score, to apply to new cases."""
+"""A published logistic score, to apply to new cases and to judge on them."""
 
 import numbers
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from logisticdisc._allocation.decision import allocation, decide
-from logisticdisc._allocation.scored import lazily
+from logisticdisc._allocation import errors, performance
+from logisticdisc._allocation.curves import Roc
+from logisticdisc._allocation.decision import Criteria, Decision, allocation
+from logisticdisc._allocation.scored import Classes, EvaluationSet, for_cases, new_rows
 from logisticdisc._data.classes import find_class
-from logisticdisc._data.design import ColumnDesign, Term
-from logisticdisc._data.frames import is_partitioned, listing
+from logisticdisc._data.design import ColumnDesign, Design, Term
+from logisticdisc._data.formula import numeric_design
+from logisticdisc._data.frames import (
+    as_frame,
+    column_of,
+    is_labelled,
+    is_partitioned,
+    listing,
+)
 from logisticdisc._data.labels import plain_index
-from logisticdisc._data.new_rows import read_cases
+from logisticdisc._data.new_rows import Cases, read_cases
 from logisticdisc._data.priors import parse_priors
 from logisticdisc._data.study import Study
 from logisticdisc._families.base import normalise_logs
 from logisticdisc._fitting.prediction import Rule
+from logisticdisc._graphics import judging
 from logisticdisc._storage.records import Saveable
-from logisticdisc._typing import Array, Data, Doubt, Priors
+from logisticdisc._typing import (
+    Array,
+    Axes,
+    Data,
+    Doubt,
+    Figure,
+    Labelled,
+    PerRow,
+    Priors,
+    State,
+)
 
 _INTERCEPT = "Intercept"
 
@@ -49,9 +71,11 @@ class LogisticRule(Saveable):
     Parameters
     ----------
     coefficients : mapping, Series or DataFrame
-        A number for ``"Intercept"`` and for each column of the data. With more than two
-        classes, a frame of those terms by the classes other than the reference, or a
-        mapping from each such class to its coefficients.
+        A number for ``"Intercept"`` and for each term: a column of the data, or an
+        expression such as ``"np.log(glu)"``, ``"I(sex == 'male')"`` or ``"age:smoke"``,
+        which runs as code. With more than two classes, a frame of those terms by the
+        classes other than the reference, or a mapping from each such class to its
+        coefficients.
     classes : sequence
         The labels of the classes, the reference first.
     priors : "equal", mapping or sequence, optional
@@ -76,14 +100,18 @@ class LogisticRule(Saveable):
     _kind = "LogisticRule"
 
     def __init__(
-        self, coefficients: Any, classes: Any, *, priors: Priors = None
+        self,
+        coefficients: Mapping[Any, Any] | pd.Series | pd.DataFrame,
+        classes: Iterable[Hashable],
+        *,
+        priors: Priors = None,
     ) -> None:
         self._classes = _read_classes(classes)
         self._variables, self._table = _read_coefficients(coefficients, self._classes)
         self._priors = parse_priors(priors, None, self._classes)[0]
 
     @property
-    def classes(self) -> list[Any]:
+    def classes(self) -> list[Hashable]:
         """The labels of the classes, the reference first."""
         return self._classes.tolist()
 
@@ -120,14 +148,16 @@ class LogisticRule(Saveable):
         table[0] += moves - moves[0]
         return self._from_state(self._to_state() | {"table": table, "priors": new})
 
-    def predict(self, exog: Data, *, which: str = "prob", priors: Priors = None) -> Any:
+    def predict(
+        self, exog: Data, *, which: str = "prob", priors: Priors = None
+    ) -> Labelled:
         """Predict for cases: one row for each, in order, and a column for each class.
 
         Parameters
         ----------
         exog : DataFrame, dict or array_like
             The cases. Columns are matched by name; an array's follow the order of the
-            coefficients, with none for the intercept.
+            coefficients, with none for the intercept, and hold the terms' values.
         which : {"prob", "linear", "log_ratio"}
             Probabilities; the score, which is the log odds against the reference; or
             log likelihood ratios against the reference.
@@ -152,26 +182,248 @@ class LogisticRule(Saveable):
         priors: Priors = None,
         utility: pd.DataFrame | None = None,
         doubt: Doubt = None,
-    ) -> Any:
+        threshold: float | None = None,
+    ) -> Labelled:
         """Allocate cases to the most probable class, or to the most useful action.
 
         Parameters
         ----------
         exog, priors
-            As for `predict`.
+            As for :meth:`predict`.
         utility : DataFrame, optional
             The worth of each action (column) for a case of each class (row).
         doubt : float or (low, high), optional
             Label a case "doubtful" if its largest posterior is under this level, or if
             its score lies strictly inside this band.
+        threshold : float, optional
+            Of two classes, give the one that is not the reference from this risk up.
 
         Returns
         -------
         Series or ndarray
             The labels; NaN for a row with a missing value.
         """
-        decision = decide(self._classes, 0, utility, doubt, _no_training_rows)
+        decision = self._decision(utility, doubt, threshold)
         return self._apply(partial(allocation, self._rule(priors), decision), exog)
+
+    def performance(
+        self,
+        data: Data,
+        *,
+        outcome: PerRow = None,
+        event: Classes = None,
+        sampling: str | None = None,
+        alpha: float = 0.05,
+        priors: Priors = None,
+        freq_weights: PerRow = None,
+    ) -> pd.DataFrame:
+        """Measure discrimination and calibration in new rows: external validation.
+
+        Parameters
+        ----------
+        data : DataFrame, dict or tuple
+            The rows, or a pair ``(endog, exog)``. Incomplete rows are left out.
+        outcome : str or array_like
+            The column of ``data`` that holds the classes, or its values.
+        event : label or list, optional
+            The class or classes to set against the rest; of two, the non-reference.
+        sampling : {"mixture", "separate"}, optional
+            How the rows were drawn: from the population, as is assumed; or class by
+            class, so that they are to be weighted to the priors.
+        alpha : float
+            Confidence intervals have level ``1 - alpha``.
+        priors : "equal", mapping or sequence, optional
+            The class proportions of a population to move the rule to first.
+        freq_weights : str or array_like, optional
+            How many cases each row stands for.
+
+        Returns
+        -------
+        DataFrame
+            The ``estimate``, ``lower`` and ``upper`` of ``auc``, ``brier``,
+            ``calibration_intercept`` and ``calibration_slope``.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> rule = ld.LogisticRule({"Intercept": 1.5, "np.log(EH)": -5}, [0, 1])
+        >>> table = rule.performance(ld.datasets.load("endometrial"), outcome="HG")
+        >>> table["estimate"].round(2).tolist()
+        [0.88, 0.14, 0.0, 1.0]
+        """
+        rows = self._rows(data, outcome, priors, freq_weights, sampling)
+        return performance.performance(rows, rows.event(event), alpha)
+
+    def roc(
+        self,
+        data: Data,
+        *,
+        outcome: PerRow = None,
+        event: Classes = None,
+        priors: Priors = None,
+        freq_weights: PerRow = None,
+    ) -> Roc:
+        """Give the receiver operating characteristic curve, and the area under it.
+
+        Parameters
+        ----------
+        data, outcome, event, priors, freq_weights
+            As for :meth:`performance`.
+
+        Returns
+        -------
+        Roc
+            With ``auc``, ``curve``, and DeLong's ``conf_int()`` and ``compare()``.
+        """
+        rows = self._rows(data, outcome, priors, freq_weights)
+        return Roc._of(rows, rows.event(event))
+
+    def allocation_table(
+        self,
+        data: Data,
+        *,
+        outcome: PerRow = None,
+        priors: Priors = None,
+        utility: pd.DataFrame | None = None,
+        doubt: Doubt = None,
+        threshold: float | None = None,
+        freq_weights: PerRow = None,
+    ) -> pd.DataFrame:
+        """Count the cases of each class that are allocated correctly, or not.
+
+        Parameters
+        ----------
+        data, outcome, priors, freq_weights
+            As for :meth:`performance`.
+        utility, doubt, threshold
+            As for :meth:`allocate`.
+
+        Returns
+        -------
+        DataFrame
+            The true classes by ``correct``, ``doubtful`` and ``wrong``.
+        """
+        rows = self._rows(data, outcome, priors, freq_weights)
+        return errors.allocation_table(rows, self._decision(utility, doubt, threshold))
+
+    def plot_scores(
+        self,
+        data: Data,
+        *,
+        outcome: PerRow = None,
+        priors: Priors = None,
+        doubt: Doubt = None,
+        threshold: float | None = None,
+        freq_weights: PerRow = None,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Draw each class's scores, coloured as correct, doubtful or wrong.
+
+        Parameters
+        ----------
+        data, outcome, priors, doubt, threshold, freq_weights
+            As for :meth:`allocation_table`.
+        ax : Axes, optional
+            Where to draw; by default on a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        rows = self._rows(data, outcome, priors, freq_weights)
+        return judging.scores(rows, self._decision(None, doubt, threshold), ax)
+
+    def plot_roc(
+        self,
+        data: Data,
+        *,
+        outcome: PerRow = None,
+        event: Classes = None,
+        priors: Priors = None,
+        freq_weights: PerRow = None,
+        label: str | None = None,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Draw the receiver operating characteristic curve, with its area.
+
+        Parameters
+        ----------
+        data, outcome, event, priors, freq_weights
+            As for :meth:`performance`.
+        label : str, optional
+            The name in the legend, to tell calls on the same axes apart.
+        ax : Axes, optional
+            Where to draw; by default on a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        rows = self._rows(data, outcome, priors, freq_weights)
+        return judging.roc(rows, event, label, ax)
+
+    def plot_calibration(
+        self,
+        data: Data,
+        *,
+        outcome: PerRow = None,
+        event: Classes = None,
+        groups: int | None = None,
+        sampling: str | None = None,
+        alpha: float = 0.05,
+        priors: Priors = None,
+        freq_weights: PerRow = None,
+        label: str | None = None,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Draw observed against predicted risks: in groups, and as a smooth curve.
+
+        Parameters
+        ----------
+        data, outcome, event, sampling, alpha, priors, freq_weights
+            As for :meth:`performance`.
+        groups : int, optional
+            How many groups: by default 10, or fewer for under 100 cases.
+        label, ax
+            As for :meth:`plot_roc`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        rows = self._rows(data, outcome, priors, freq_weights, sampling)
+        return judging.calibration(rows, event, groups, alpha, label, ax)
+
+    def plot_decision_curve(
+        self,
+        data: Data,
+        *,
+        outcome: PerRow = None,
+        event: Classes = None,
+        thresholds: ArrayLike | None = None,
+        sampling: str | None = None,
+        priors: Priors = None,
+        freq_weights: PerRow = None,
+        label: str | None = None,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Draw the net benefit of treating from each risk up, and of treating all or none.
+
+        Parameters
+        ----------
+        data, outcome, event, sampling, priors, freq_weights
+            As for :meth:`performance`.
+        thresholds : array_like, optional
+            The risks at which to draw it; by default up to the highest that is common.
+        label, ax
+            As for :meth:`plot_roc`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        rows = self._rows(data, outcome, priors, freq_weights, sampling)
+        return judging.decision_curve(rows, event, thresholds, label, ax)
 
     def _own_priors(self) -> Array:
         if self._priors is None:
@@ -185,22 +437,68 @@ class LogisticRule(Saveable):
         moved = self if priors is None else self.with_priors(priors)
         return _Score(moved._table, moved._priors)
 
-    def _apply(self, answer: Any, exog: Data) -> Any:
+    def _decision(
+        self, utility: pd.DataFrame | None, doubt: Doubt, threshold: float | None
+    ) -> Decision:
+        no_rows = partial(_no_training_rows, "doubt='overlap'")
+        criteria = Criteria(utility, doubt, threshold)
+        return criteria.decide(self._classes, 0, no_rows, no_rows)
+
+    def _study(self, exog: Any, response: str = "") -> Study:
+        """Describe how to build the terms from ``exog``: as columns, or as expressions."""
         if exog is None:
-            _no_training_rows("Leaving exog out")
+            _no_training_rows("Leaving the data out")
         names, places = list(map(str, self._variables)), range(len(self._variables))
         terms = [Term(names[at], [names[at]], [at]) for at in places]
-        design = ColumnDesign(
+        design: Design = ColumnDesign(
             names, terms, self._variables, 0, list(places), len(places), named=True
         )
-        study = Study(
-            "", self._classes, np.empty(0), design, 0, 0, 0, False, False, True, []
+        written = [name for name in names if re.search(r"[(:*]", name)]
+        table = exog._meta if is_partitioned(exog) else exog
+        if written and is_labelled(table):
+            row = isinstance(table, pd.Series) and table.index.dtype.kind == "O"
+            frame = table.to_frame().T if row else as_frame(table, self._variables)
+            if any(name not in frame.columns for name in written):
+                design = numeric_design(names, frame, {})
+        return Study(
+            response,
+            self._classes,
+            np.empty(0),
+            design,
+            0,
+            0,
+            0,
+            False,
+            False,
+            True,
+            [],
         )
-        if is_partitioned(exog):
-            return lazily(answer, study, exog)
-        return answer(read_cases(study, exog))
 
-    def _to_state(self) -> dict[str, Any]:
+    def _apply(self, answer: Callable[[Cases], Labelled], exog: Data) -> Labelled:
+        study = self._study(exog)
+        return for_cases(answer, partial(read_cases, study), study, exog)
+
+    def _rows(
+        self,
+        data: Data,
+        outcome: PerRow,
+        priors: Priors,
+        freq_weights: PerRow,
+        sampling: str | None = None,
+    ) -> EvaluationSet:
+        if isinstance(data, tuple) == (outcome is not None):
+            raise TypeError(
+                "Say where the classes are, in one way: outcome='name of the column', "
+                "or the data as a pair (endog, exog)."
+            )
+        pair: Any = data if outcome is None else (outcome, data)
+        if isinstance(outcome, str):
+            frame = as_frame(data)
+            pair = column_of(frame, outcome, "outcome"), frame
+        study = self._study(pair[-1], str(getattr(pair[0], "name", None) or "outcome"))
+        return new_rows(self._rule(priors), study, pair, freq_weights, None, sampling)
+
+    def _to_state(self) -> State:
         return {
             "classes": self._classes,
             "variables": self._variables,
@@ -209,7 +507,7 @@ class LogisticRule(Saveable):
         }
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
+    def _from_state(cls, state: State) -> Self:
         rule = object.__new__(cls)
         rule._classes, rule._variables = state["classes"], state["variables"]
         rule._table, rule._priors = state["table"], state["priors"]
@@ -238,7 +536,7 @@ def _read_classes(classes: Any) -> pd.Index:
     return labels
 
 
-def _read_coefficients(given: Any, classes: pd.Index) -> tuple[list[Any], Array]:
+def _read_coefficients(given: Any, classes: pd.Index) -> tuple[list[Hashable], Array]:
     """Give the variables, and the intercept and their slopes by class."""
     if not isinstance(given, Mapping | pd.Series | pd.DataFrame):
         raise TypeError(

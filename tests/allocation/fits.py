@@ -17,7 +17,7 @@ KINDS = {
         "ill ~ x + site",
         {"priors": {"yes": 0.3}, "reference": "yes"},
     ),
-    "unstated": (ld.SeparateSampleLogit, "grade ~ I(x + 1e7)", {}),
+    "unstated": (ld.SeparateSampleLogit, "grade ~ I(x + 1e7)", {"priors": "sample"}),
     "ordinal": (ld.OrdinalLogit, "grade ~ x + site", {"offset": "shift"}),
     "selected": (
         ld.OrdinalLogit,

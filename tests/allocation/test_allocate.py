@@ -61,10 +61,9 @@ def test_arrays_give_statsmodels_table():
     assert res.allocate(x[:2]).dtype == bool
 
 
-def test_statsmodels_threshold_is_refused_with_a_remedy():
-    for args, options in [((0.3,), {}), ((), {"threshold": 0.3})]:
-        with pytest.raises(TypeError, match="priors= or utility="):
-            fitted("binary").pred_table(*args, **options)
+def test_statsmodels_positional_threshold_is_refused_with_a_remedy():
+    with pytest.raises(TypeError, match=r"pred_table\(threshold=0.3\)"):
+        fitted("binary").pred_table(0.3)
 
 
 def test_missing_rows_keep_their_place():
@@ -117,12 +116,9 @@ def test_overlap_is_closed_and_leaves_no_training_case_wrong(kind):
 
 def test_separated_classes_have_no_overlap():
     res = separated("y ~ x", pd.DataFrame({"y": [0, 0, 1, 1], "x": [1, 2, 5, 6]}))
-    assert res.allocate({"x": [2, 2.5, 4.5, 5]}, doubt="overlap").tolist() == [
-        0,
-        0,
-        1,
-        1,
-    ]
+    with pytest.warns(ld.exceptions.SeparationWarning):
+        found = res.allocate({"x": [2, 2.5, 4.5, 5]}, doubt="overlap")
+    assert found.tolist() == [0, 0, 1, 1]
 
 
 def test_rounding_does_not_break_a_tie():
@@ -198,8 +194,9 @@ def test_without_rows_only_new_data_can_be_judged():
     for res, reason in rowless():
         assert res.allocation_table(data).to_numpy().sum() == len(data)
         assert res.roc(data).auc > 0.5
-        for call in (res.allocate, res.pred_table, res.roc, res.error_rates):
+        sums = [] if reason == "Dask" else [res.pred_table, res.roc, res.error_rates]
+        for call in (res.allocate, res.validate, *sums):
             with pytest.raises(ValueError, match=reason):
                 call()
-        with pytest.raises(ValueError, match=f"overlap.*{reason}"):
-            res.allocate(data, doubt="overlap")
+        with pytest.raises(ValueError, match=f"max_error.*cut-offs.*{reason}"):
+            res.allocate(data, max_error=0.2)

@@ -60,11 +60,15 @@ def test_loo_equals_new_models_without_each_case(kind):
 
 
 def refitted_without_each(res, priors):
-    rows, refit = res._block("a test"), res._refit(priors, {})
+    rows = res._block("a test")
     logs = np.full((len(rows.y), len(res.classes)), np.nan)
     for row, taken in enumerate(np.diag(np.minimum(rows.counts(), 1.0))):
         with contextlib.suppress(ValueError):
-            logs[row] = refit(rows.counts() - taken, rows.take([row]))[0][0]
+            rule, one = (
+                res._refitted_rule(rows.counts() - taken, priors)[0],
+                rows.take([row]),
+            )
+            logs[row] = rule.log_probabilities(one.x, one.offset)[0]
     return logs
 
 
@@ -263,8 +267,17 @@ def test_a_class_called_overall_is_refused():
         res.error_rates()
 
 
-def test_clustered_rows_get_a_warning():
-    model = model_of("binary", clinic())
-    res = model.fit(cov_type="cluster", cov_kwds={"groups": np.arange(36) // 2})
-    with pytest.warns(ld.exceptions.InputWarning, match="not by cluster"):
-        res.error_rates("cv", folds=3)
+def test_new_rows_are_counted_as_they_come():
+    res, new = fitted("binary"), clinic(50, seed=2).drop(columns="n")
+    wrong = res.allocate(new, threshold=0.3) != new.ill
+    expected = [*wrong.groupby(new.ill).mean(), wrong.mean()]
+    np.testing.assert_allclose(res.error_rates(data=new, threshold=0.3), expected)
+    np.testing.assert_allclose(res.error_rates(new, threshold=0.3), expected)
+    assert res.error_rates(new[new.ill == "no"]).isna().tolist() == [False, True, False]
+    with pytest.raises(ValueError, match="not both"):
+        res.error_rates("cv", data=new)
+
+
+def test_new_rows_keep_stated_priors():
+    found = esoph().error_rates(data=ld.datasets.load("esoph"))
+    np.testing.assert_allclose(found, esoph().error_rates())
