@@ -5,7 +5,9 @@ hold them fixed would overstate the error, most of all for a rare class.
 """
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
 
 from logisticdisc._data.study import require_data
 from logisticdisc._fitting.fit import Fit
@@ -18,18 +20,36 @@ from logisticdisc._typing import Array
 Averaged: TypeAlias = Callable[[Block, Array], tuple[Array, Array]]
 
 
+class Average(NamedTuple):
+    """Some means, their covariance, and the part of it that is due to estimated priors."""
+
+    mean: Array
+    covariance: Array
+    from_counts: Array
+
+
 def population_mean(
-    fit: Fit, func: Averaged, rows: Rows | None = None, width: int = 0
-) -> tuple[Array, Array]:
-    """Give the population's mean of some values, shape (d,), and its covariance.
+    fit: Fit,
+    func: Averaged,
+    rows: Rows | None = None,
+    width: int = 0,
+    hold_rows: bool = False,
+) -> Average:
+    """Average some values, shape (d,), over the population.
 
     ``rows`` are the training rows, with any more columns. ``width`` is how many numbers
-    ``func`` holds for each.
+    ``func`` holds for each. With ``hold_rows``, or if an experiment fixed the regressors,
+    only the estimate is random.
     """
     fit.require("population", "An average over the population")
     rows = rows or require_data(fit.problem.sample, "An average").rows
     model = fit.problem.without_data()  # which can travel to the rows
     sampling = model.sampling
+
+    def held(block: Block) -> tuple[Array, Array]:
+        shares = block.weigh(sampling.population_weights(model, block))
+        values, slopes = func(block, shares)
+        return shares @ values, slopes
 
     def totals(block: Block) -> tuple[Array, Array, Array]:
         shares = block.weigh(sampling.population_weights(model, block))
@@ -41,6 +61,11 @@ def population_mean(
             slopes,
         )
 
+    if hold_rows or sampling.proportions(model) is None:
+        mean, slopes = rows.reduce(held, width=width)
+        assert fit.estimate.covariance is not None
+        covariance = slopes @ (fit.estimate.covariance @ slopes.T)
+        return Average(mean, covariance, np.zeros_like(covariance))
     sums, sizes, slopes = rows.reduce(totals, width=width)
     mean, influence = sums.sum(axis=0), fit.influence()
 
@@ -51,4 +76,43 @@ def population_mean(
 
     by_cell = sums - sizes[:, None] * mean
     counted = sampling.variance_from_counts(model, fit.optimum, by_cell, slopes)
-    return mean, fit.variance(influences, rows, width) + counted
+    sampled = fit.variance(influences, rows, width)
+    return Average(mean, sampled + counted, np.broadcast_to(counted, sampled.shape))
+
+
+def population_name(fit: Fit) -> str:
+    """Say what the averages are taken over."""
+    sampling = fit.problem.sampling
+    if sampling.df is not None:
+        return "the population that the survey's weights define"
+    stated = sampling.priors_source is not None
+    return "the population that the priors define" if stated else "the sample"
+
+
+def prevalence_scaling(
+    effects: Array, from_counts: Array, risks: Array, risks_from_counts: Array
+) -> Array:
+    """Give the relative error that effects owe to their scaling with the prevalence.
+
+    It is their error from the counts, up to that of the log odds of their class.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        most = np.sqrt(np.abs(risks_from_counts)) / (risks * (1 - risks))
+        scaling = np.minimum(np.sqrt(np.abs(from_counts)) / np.abs(effects), most)
+    return np.nan_to_num(scaling)
+
+
+def effect_limits(
+    effects: Array, errors: Array, scaling: Array | float, critical: Array | float
+) -> tuple[Array, Array]:
+    """Give limits for differences or slopes of risks; Wald's if ``scaling`` is 0.
+
+    The variance ``(scaling * effect)^2`` is taken as ``scaling^2 * effect * limit``, as
+    in the score interval for a count. So it vanishes at a limit of 0.
+    """
+    sizes, rest = np.abs(effects), np.square(errors) - np.square(scaling * effects)
+    shift = np.square(critical * scaling) * sizes / 2
+    reach = np.hypot(critical * errors, shift)
+    near = sizes - critical * np.sqrt(rest.clip(0))
+    near, far = np.where(near > 0, sizes + shift - reach, near), sizes + shift + reach
+    return np.where(effects < 0, -far, near), np.where(effects < 0, -near, far)

@@ -8,7 +8,9 @@ from scipy import special
 
 from logisticdisc._data.study import require_data
 from logisticdisc._fitting.fit import Fit
+from logisticdisc._inference.outcomes import ShownAsFrame
 from logisticdisc._numerics.blocks import Block, gram, row_slices
+from logisticdisc._numerics.groups import sum_by
 from logisticdisc._numerics.limits import check_cells, check_classes
 from logisticdisc._numerics.matrices import inverse_root
 from logisticdisc._typing import Array
@@ -49,7 +51,7 @@ def residuals(fit: Fit, kind: str) -> Array:
     return np.where(observed, sizes, -sizes)
 
 
-class Influence:
+class Influence(ShownAsFrame):
     """The leverage and influence of one case from each row.
 
     Attributes
@@ -58,6 +60,9 @@ class Influence:
         The leverages. Weighted by frequency, they sum to the number of parameters.
     cooks_distance : tuple
         Cook's distances, and their F p-values, as in statsmodels.
+    d_params, dfbetas : DataFrame or ndarray
+        Rows by parameters: each estimate, less what it would be without the case, by one
+        Newton step; and the same in standard errors.
     """
 
     def __init__(self, fit: Fit) -> None:
@@ -66,13 +71,19 @@ class Influence:
             raise ValueError("get_influence needs a parameter that is not held fixed.")
         check_classes(fit.problem.family.k, "get_influence")
         block, _ = sampled(fit, "get_influence")
-        leverage, distance = _influence(fit, block)
+        check_cells(len(block.y), 2 * fit.free, "get_influence", "Use fewer rows.")
+        leverage, distance, moves = _influence(fit, block)
+        moves = fit.estimate.report(_with_priors_held(fit, block, moves).T).T
+        errors = np.where(fit.estimate.errors > 0, fit.estimate.errors, np.inf)
+        tables: list[Any] = [moves, moves / errors]
         study = fit.problem.study
         self._index = require_data(fit.problem.sample, "get_influence").index
         tail = special.fdtrc(fit.free, study.counts.sum() - fit.free, distance)
         parts: list[Any] = [leverage, distance, tail]
         if study.labelled:
             parts = [pd.Series(part, self._index) for part in parts]
+            tables = [pd.DataFrame(t, self._index, fit.problem.names) for t in tables]
+        self.d_params, self.dfbetas = tables
         self.hat_matrix_diag, self.cooks_distance = parts[0], (parts[1], parts[2])
 
     def summary_frame(self) -> pd.DataFrame:
@@ -80,11 +91,18 @@ class Influence:
         values = np.column_stack([self.hat_matrix_diag, self.cooks_distance[0]])
         return pd.DataFrame(values, self._index, ["hat_diag", "cooks_d"])
 
-    def __repr__(self) -> str:
-        return repr(self.summary_frame())
+
+def _with_priors_held(fit: Fit, block: Block, moves: Array) -> Array:
+    """Take out of the cases' moves what they owe to the totals, if priors are stated."""
+    sampling = fit.problem.sampling
+    if sampling.priors_source is None:
+        return moves
+    cells, counts = sampling.cells(block), block.counts()
+    sums = sum_by(cells, counts[:, None] * np.nan_to_num(moves), sampling.n_cells)
+    return moves - sums[cells] / np.bincount(cells, counts)[cells, None]
 
 
-def _influence(fit: Fit, block: Block) -> tuple[Array, Array]:
+def _influence(fit: Fit, block: Block) -> tuple[Array, Array, Array]:
     """Use each row's block H of the hat matrix, from the expected information."""
     rule, family = fit.rule(), fit.problem.family
     _, subspace = fit.likelihood("get_influence")
@@ -108,7 +126,7 @@ def _influence(fit: Fit, block: Block) -> tuple[Array, Array]:
     root = inverse_root(np.asarray(information))
     if root is None:
         raise ValueError("get_influence needs a positive definite information matrix.")
-    leverages, distances = [], []
+    leverages, distances, moves = [], [], []
     for part in parts:
         rows, score = loads(part, free @ root)
         sizes, axes = np.linalg.eigh(rows @ rows.transpose(0, 2, 1))
@@ -117,6 +135,9 @@ def _influence(fit: Fit, block: Block) -> tuple[Array, Array]:
         with np.errstate(divide="ignore", invalid="ignore"):
             gain = np.where(sizes < 1 - 1e-10, (2 - sizes) / (1 - sizes) ** 2, np.inf)
             extra = np.where(np.isinf(gain), np.inf, gain * along**2).sum(axis=1)
+            along /= np.where(np.isinf(gain), np.nan, 1 - sizes)
+        step = score + np.einsum("ma,mka,mkp->mp", along, axes, rows, optimize=True)
+        moves.append(step @ (free @ root).T)
         leverages.append(sizes.sum(axis=1))
         distances.append((np.square(score).sum(axis=1) + extra) / fit.free)
-    return np.concatenate(leverages), np.concatenate(distances)
+    return np.concatenate(leverages), np.concatenate(distances), np.vstack(moves)

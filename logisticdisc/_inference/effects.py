@@ -1,157 +1,172 @@
 """Average marginal effects of each variable, through the formula."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from logisticdisc._data.design import Design, FormulaDesign
+from logisticdisc._data.derivatives import Derivative
 from logisticdisc._data.frames import listing
-from logisticdisc._data.labels import Labels
-from logisticdisc._data.study import require_data
+from logisticdisc._data.subdesign import Subdesign, terms_of
+from logisticdisc._data.variables import Variables
 from logisticdisc._fitting.fit import Fit
-from logisticdisc._inference.averages import population_mean
-from logisticdisc._numerics.blocks import Block, MemoryRows, row_slices
-from logisticdisc._numerics.limits import check_cells, check_parameters
+from logisticdisc._inference.averages import population_mean, prevalence_scaling
+from logisticdisc._inference.risks import Quantity, Risks, Setting, population_rows
+from logisticdisc._numerics.blocks import Block, Rows
 from logisticdisc._numerics.progress import progress_bar
 from logisticdisc._typing import Array
 from logisticdisc.exceptions import _warn
 
 _PURPOSE = "get_margeff"
+_AT_ONCE = 256  # averages that share a pass over the rows
+_PROBE_ROWS = 512
 
 
-@dataclass(frozen=True)
-class _Change:
-    """A variable set to ``low`` and then to ``high``; the effect is per ``size``."""
+class Effects(NamedTuple):
+    """Effects, their errors and their `prevalence_scaling`, as variables by classes."""
 
-    name: str
-    variable: Any
-    low: Any
-    high: Any
-    size: Any = 1.0
+    effects: pd.DataFrame
+    errors: pd.DataFrame
+    scaling: Array
 
 
-def average_effects(fit: Fit, dummy: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Give the effects and their standard errors, each variables by classes."""
-    fit.require("risks", _PURPOSE)
-    fit.require("population", _PURPOSE)
-    fit.require_finite(_PURPOSE)
-    problem, rule, study = fit.problem, fit.rule(), fit.problem.study
-    sample = require_data(problem.sample, _PURPOSE)
-    block, raw = sample.block(_PURPOSE), sample.raw(study.design, _PURPOSE)
-    shares = block.weigh(fit.population_weights(block))
-    changes, effects, errors = list(_changes(study.design, raw, dummy)), [], []
-    if not changes:
+def average_effects(fit: Fit, dummy: bool) -> Effects:
+    """Give the effects of every variable that has any."""
+    rows, problem = population_rows(fit, _PURPOSE), fit.problem
+    variables = Variables(problem.study.design, [problem.sample], _PURPOSE)
+    planned = list(_plan(variables, rows, dummy))
+    names = [name for name, quantity in planned if quantity is not None]
+    quantities = [quantity for _, quantity in planned if quantity is not None]
+    if not quantities:
         raise ValueError(
             "get_margeff needs a model with a variable that has an effect."
         )
-    k, size = problem.family.k, problem.family.size
-    check_cells(len(shares), k, _PURPOSE, "Group the classes.")
-    check_parameters(size, _PURPOSE, "Group the classes.")
-    for change in progress_bar(changes, "Marginal effects", unit=" effects"):
-        parts, slopes = np.zeros((len(shares), k)), np.zeros((k, size))
-        for sign, value in ((-1, change.low), (1, change.high)):
-            x = _design_at(study.design, raw, change.variable, value)
-            weights = sign * shares / change.size
-            for part in row_slices(
-                len(x), size + (k if problem.family.is_ordinal else k * k)
-            ):
-                offset = None if block.offset is None else block.offset[part]
-                weighted, by_theta = rule.weighted(x[part], offset, weights[part])
-                parts[part] += weighted
-                slopes += by_theta
-        if np.isnan(parts).any():
-            raise ValueError(
-                f"The effect of {change.name!r} is undefined: changing it gives a missing "
-                "value in the formula, or makes non-parallel curves cross."
-            )
-        effects.append(parts.sum(axis=0))
-        if problem.fixed_totals:
-            rows = MemoryRows(block.with_columns(effects=parts / shares[:, None]))
-            func = partial(_made, slopes)
-            errors.append(np.sqrt(population_mean(fit, func, rows)[1].diagonal()))
-        else:
-            errors.append(fit.estimate.contrast_se(slopes))
-    names = pd.Index([change.name for change in changes], dtype=object)
-    shape = len(names), k
-    return (
-        pd.DataFrame(np.reshape(effects, shape), names, study.classes),
-        pd.DataFrame(np.reshape(errors, shape), names, study.classes),
-    )
-
-
-def _made(slopes: Array, block: Block, shares: Array) -> tuple[Array, Array]:
-    """Give effects that are already made, with the block's share of their slopes."""
-    return block.columns["effects"], slopes * shares.sum()
-
-
-def _design_at(design: Design, raw: pd.DataFrame, variable: Any, value: Any) -> Array:
-    changed = raw.copy(deep=False)
-    changed[variable] = value
-    return design.matrix(changed)
-
-
-def _changes(design: Design, raw: pd.DataFrame, dummy: bool) -> Iterator[_Change]:
-    """List the contrasts of each factor, and a small step in each number."""
-    grouped, stepwise = set(), []
-    if isinstance(design, FormulaDesign):
-        for factor, levels in zip(design.factors, design.levels, strict=True):
-            grouped |= set(factor.columns) if levels is not None else set()
-    for variable in design.variables:
-        column = raw[variable]
-        labels = Labels.of(column)
-        levels = labels.levels[np.unique(labels.codes[labels.codes >= 0])].tolist()
-        numeric = column.dtype.kind in "iuf"
-        few = variable in grouped and _is_factor(design, variable, len(levels))
-        if len(levels) < 2:
-            continue
-        if not numeric or few or (dummy and levels == [0, 1]):
-            for level in levels[1:]:
-                name = f"{variable}[{level} - {levels[0]}]"
-                yield _Change(
-                    name, variable, *(_all(column, v) for v in (levels[0], level))
-                )
-        elif variable not in grouped and (step := _step(design, raw, variable)):
-            yield step
-        else:
-            stepwise.append(variable)
-    if stepwise:
+    size = max(_AT_ONCE // problem.family.k, 1)
+    batches = [quantities[at : at + size] for at in range(0, len(quantities), size)]
+    found = [
+        _averaged(fit, rows, batch)
+        for batch in progress_bar(batches, "Marginal effects", unit=" passes")
+    ]
+    effects, errors, scaling = np.concatenate(found, axis=1)
+    is_slope = np.array([isinstance(each, Derivative) for each in quantities])
+    undefined = np.isnan(effects).any(axis=1)
+    if (undefined & (~is_slope | bool(fit.crossed))).any():
+        raise ValueError(
+            f"The effect of {names[undefined.argmax()]!r} is undefined: changing it gives "
+            "a missing value in the formula, or makes non-parallel curves cross."
+        )
+    curved = [
+        isinstance(each, Derivative) and each.step is not None for each in quantities
+    ]
+    kept = ~(undefined | (curved & ~effects.any(axis=1) & ~errors.any(axis=1)))
+    index = pd.Index(names, dtype=object)
+    if left := [
+        *(name for name, quantity in planned if quantity is None),
+        *index[~kept],
+    ]:
         _warn(
-            f"{listing(stepwise)} is left out: the formula cuts it into steps, so it has "
-            "no slope. Make the groups a column of the data to see their effects."
+            f"{listing(left)} is left out: the formula cuts it into steps, or is "
+            "infinitely steep at some rows, so it has no slope. Compare chosen values "
+            "with standardize(), or make the groups a column of the data."
+        )
+    labels = index[kept], problem.study.classes
+    effects, errors = (pd.DataFrame(part[kept], *labels) for part in (effects, errors))
+    return Effects(effects, errors, scaling[kept])
+
+
+def _averaged(fit: Fit, rows: Rows, quantities: Sequence[Quantity]) -> Array:
+    """Give the effects, their errors and their scaling, shape (3, quantities, k)."""
+    sampling, design = fit.problem.sampling, fit.problem.study.design
+    actual = [Setting.actual(design)] * sampling.has_counts
+    risks = Risks.of(fit, [*quantities, *actual])
+    # A cohort's regressors are held, as they are in statsmodels and Stata.
+    hold_rows = not sampling.fixes_totals and sampling.df is None
+    found = population_mean(fit, risks, rows, risks.width, hold_rows)
+    effects = risks.every_class(found.mean, 0.0)
+    errors, counted = (
+        np.abs(risks.every_class(part.diagonal(), 0.0)) for part in found[1:]
+    )
+    scaling = np.zeros_like(effects)
+    if actual:
+        shares = risks.every_class(found.mean, 1.0)[-1]
+        scaling = prevalence_scaling(effects, counted, shares, counted[-1])
+    return np.stack([effects, np.sqrt(errors), scaling])[:, : len(quantities)]
+
+
+def _plan(
+    variables: Variables, rows: Rows, dummy: bool
+) -> Iterator[tuple[str, Quantity | None]]:
+    """Name each factor's changes, and each number's slope; None if it has none."""
+    design = variables.design
+    names = [name for name in design.variables if terms_of(design, [name])]
+    numbers = [name for name in names if not variables.is_factor(name)]
+    curved = [name for name in numbers if not variables.is_column(name)]
+    probed = list(dict.fromkeys(Subdesign.of(design, curved).variables))
+    seen = rows.reduce(partial(_Seen.of, numbers, probed, dummy), _Seen.merge)
+    for name in names:
+        least, most = seen.ranges.get(name, (0, 1))
+        if not least < most:
+            continue
+        if name not in numbers or name in seen.binary:
+            part = Subdesign.of(design, [name])
+            first, *later = variables.levels(name)
+            base = Setting.of(part, {name: first})
+            for level in later:
+                yield (
+                    f"{name}[{level} - {first}]",
+                    (Setting.of(part, {name: level}), base),
+                )
+        elif variables.is_grouped(name):
+            yield str(name), None
+        else:
+            probe = seen.probe if name in curved else None
+            yield str(name), Derivative.of(design, name, least, most, probe)
+
+
+class _Seen(NamedTuple):
+    """Some numbers' ranges, those that are all 0 and 1, and a few rows spread evenly."""
+
+    ranges: dict[Hashable, tuple[float, float]]
+    binary: set[Hashable]
+    probe: pd.DataFrame
+
+    @classmethod
+    def of(
+        cls, numbers: list[Hashable], probed: list[Hashable], dummy: bool, block: Block
+    ) -> "_Seen":
+        frame: pd.DataFrame = block.columns["variables"]
+        ranges, binary = {}, set()
+        for name in numbers:
+            column = frame[name]
+            if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
+                values = column.to_numpy()
+                ends = np.fmin.reduce(values), np.fmax.reduce(values)
+            else:
+                ends = column.min(), column.max()
+            if not pd.isna(ends[0]):
+                ranges[name] = ends
+            if (
+                dummy
+                and column.dtype.kind in "iuf"
+                and column.dropna().isin([0, 1]).all()
+            ):
+                binary.add(name)
+        return cls(
+            ranges, binary, _thinned(frame)[probed] if probed else pd.DataFrame()
         )
 
-
-def _is_factor(design: Design, variable: Any, distinct: int) -> bool:
-    """Tell whether a number that is grouped keeps a level for each of its values."""
-    assert isinstance(design, FormulaDesign)
-    return any(
-        factor.columns == [variable] and levels is not None and len(levels) == distinct
-        for factor, levels in zip(design.factors, design.levels, strict=True)
-    )
-
-
-def _all(column: pd.Series, level: Any) -> pd.Series:
-    """Give the column with every row at one of its levels."""
-    first = int((column == level).fillna(False).to_numpy(bool).argmax())
-    return column.iloc[np.full(len(column), first)].reset_index(drop=True)
+    def merge(self, other: "_Seen") -> "_Seen":
+        ranges = self.ranges | other.ranges
+        for name in self.ranges.keys() & other.ranges.keys():
+            lows, highs = zip(self.ranges[name], other.ranges[name], strict=True)
+            ranges[name] = min(lows), max(highs)
+        probe = self.probe
+        if len(probe):
+            probe = _thinned(pd.concat([probe, other.probe], ignore_index=True))
+        return _Seen(ranges, self.binary & other.binary, probe)
 
 
-def _step(design: Design, raw: pd.DataFrame, variable: Any) -> _Change | None:
-    """Give a central difference inside the observed range; None if the design jumps."""
-    values = raw[variable].to_numpy(float)
-    least, most, spread = np.nanmin(values), np.nanmax(values), np.nanstd(values)
-    sizes = np.clip(values, 1e-4 * spread, spread) if least > 0 else spread
-    changes, slopes = [], []
-    for share in (1e-5, 3e-5):
-        half = np.maximum(share * sizes, 1e6 * share * np.spacing(np.abs(values)))
-        low, high = (np.clip(values + way * half, least, most) for way in (-1, 1))
-        size = np.nan_to_num(high - low, nan=np.inf)
-        changes.append(_Change(str(variable), variable, low, high, size))
-        lower, upper = (_design_at(design, raw, variable, at) for at in (low, high))
-        slopes.append(np.nanmean(np.abs(upper - lower) / size[:, None], axis=0))
-    smooth = slopes[0].any() and np.allclose(slopes[0], slopes[1], rtol=0.2, atol=0)
-    return changes[0] if smooth else None
+def _thinned(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.iloc[:: -(-len(frame) // _PROBE_ROWS)]

@@ -11,13 +11,13 @@ from logisticdisc._data.new_rows import Cases
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._fitting.prediction import Rule
 from logisticdisc._fitting.rule import LogitRule, OrdinalRule
-from logisticdisc._inference.outcomes import normal_quantile
+from logisticdisc._inference.outcomes import ShownAsFrame, critical_value
 from logisticdisc._numerics.blocks import row_slices
 from logisticdisc._numerics.limits import check_cells
 from logisticdisc._typing import Array
 
 
-class Prediction:
+class Prediction(ShownAsFrame):
     """Predictions with their uncertainty.
 
     Intervals for probabilities are made on the logit scale, so they lie within [0, 1].
@@ -28,7 +28,11 @@ class Prediction:
         The predictions, shaped as ``predict`` gives them, and their standard errors.
     """
 
+    _df = np.inf  # of Student's t
+
     def __init__(self, fit: Fit, cases: Cases, which: str) -> None:
+        if fit.df is not None:
+            self._df = fit.df
         if which != "linear":
             fit.require("risks", "get_prediction")
         fit.require_finite("get_prediction")
@@ -86,7 +90,11 @@ class Prediction:
         return self._cases.label(values, self._columns, "se")
 
     def _limits(self, alpha: float) -> Array:
-        widths = self._spread[..., None] * normal_quantile(alpha) * np.array([-1, 1])
+        widths = (
+            self._spread[..., None]
+            * critical_value(alpha, self._df)
+            * np.array([-1, 1])
+        )
         limits = self._centre[..., None] + widths
         return self._cases.spread(special.expit(limits) if self._bounded else limits)
 
@@ -120,9 +128,6 @@ class Prediction:
         ]
         values = np.concatenate([*parts, limits], axis=2)
         return self._frame(values, ["predicted", "se", "lower", "upper"])
-
-    def __repr__(self) -> str:
-        return repr(self.summary_frame())
 
 
 def _linearised(

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import special
 
 from logisticdisc._fitting.fit import Fit
+from logisticdisc._inference.contrasts import COLUMNS
 from logisticdisc._inference.profile import profile_limits
 from logisticdisc._inference.ratio_tests import ratio_test
 from logisticdisc._inference.separation import signs
@@ -12,28 +13,30 @@ from logisticdisc._typing import Array
 
 
 def odds_ratios(
-    fit: Fit, alpha: float, method: str, limits: Array, pvalues: Array
+    fit: Fit, wald: Array, alpha: float, method: str, units: Array
 ) -> pd.DataFrame:
-    """Exponentiate the slopes, given every parameter's Wald limits and p-value."""
-    problem, family, estimate = fit.problem, fit.problem.family, fit.estimate
-    fit.require("odds ratios", "odds_ratios")
+    """Exponentiate the slopes, for so many ``units`` of each column of the design.
+
+    ``wald`` has every parameter's estimate, limits and p-value.
+    """
+    problem, family = fit.problem, fit.problem.family
     intercepts = problem.is_intercept
     if problem.basis.constant is not None:
         intercepts = problem.basis.constant[family.columns] != 0
     places = np.flatnonzero((family.columns >= 0) & ~intercepts & ~problem.artefacts)
-    limits, pvalues = limits.copy(), pvalues.copy()
+    table = wald[places]
     if method == "profile":
-        limits[places] = profile_limits(fit, alpha, limits, places)
-        for place in places[estimate.errors[places] != 0]:
-            if problem.has_likelihood(row := problem.unit_rows(place[None]))[0]:
+        table[:, 1:3] = profile_limits(fit, alpha, wald[:, 1:3], places)
+        for at in np.flatnonzero(fit.estimate.errors[places] != 0):
+            if problem.has_likelihood(row := problem.unit_rows(places[[at]]))[0]:
                 statistic, df = ratio_test(fit, row)
-                pvalues[place] = special.chdtrc(df, statistic)
-    escapes = np.array([np.nan, np.inf, -np.inf])[signs(fit)]
-    slopes = np.where(estimate.known | (not fit.separation), estimate.params, escapes)
+                table[at, 3] = special.chdtrc(df, statistic)
+    if fit.separation:
+        escapes = np.array([np.nan, np.inf, -np.inf])[signs(fit)[places]]
+        table[:, 0] = np.where(fit.estimate.known[places], table[:, 0], escapes)
+    units = units[family.columns[places], None]
     with np.errstate(over="ignore"):
-        ratios = np.exp(np.column_stack([slopes, limits]))
-    return pd.DataFrame(
-        np.column_stack([ratios, pvalues])[places],
-        [problem.names[place] for place in places],
-        ["odds_ratio", "lower", "upper", "pvalue"],
-    )
+        table[:, :3] = np.exp(
+            units * np.where(units > 0, table[:, :3], table[:, [0, 2, 1]])
+        )
+    return pd.DataFrame(table, [problem.names[place] for place in places], COLUMNS)

@@ -1,14 +1,18 @@
 """What tests return."""
 
-from collections.abc import Mapping
+import numbers
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
-from statsmodels.stats.contrast import ContrastResults
+from statsmodels.stats.contrast import ContrastResults, MultiCompResult
 
+from logisticdisc._typing import Array
+
+_LEAST_LEVEL = 0.8  # from here up, an alpha is taken for a confidence level
 _UNDEFINED = (
     "Undefined: it involves an estimate that is infinite or held fixed, or has more "
     "equations than a robust covariance can test."
@@ -92,8 +96,58 @@ def table_of_tests(tests: Mapping[str, tuple[float, float]]) -> pd.DataFrame:
     return table.assign(pvalue=special.chdtrc(table["df"], table["statistic"]))
 
 
-def normal_quantile(alpha: float) -> float:
-    """Give the half-width, in standard errors, of an interval at level 1 - alpha."""
+def check_alpha(alpha: float) -> None:
+    """Refuse an ``alpha`` that is something else, in words that say what was meant."""
+    if isinstance(alpha, str) and alpha in ("wald", "profile"):
+        raise TypeError(f"alpha comes first, and is a number. Write method={alpha!r}.")
+    if not isinstance(alpha, numbers.Real) or isinstance(alpha, bool):
+        raise TypeError(f"alpha must be a number, as 0.05 is; got {alpha!r}.")
+    level = alpha if alpha < 1 else alpha / 100
+    if _LEAST_LEVEL <= level < 1:
+        raise ValueError(
+            f"alpha must be 1 less the confidence level; got {alpha}. For a "
+            f"{100 * level:g}% interval, write alpha={1 - level:.6g}."
+        )
     if not 0 < alpha < 1:
         raise ValueError(f"alpha must lie between 0 and 1, as 0.05 does; got {alpha}.")
+
+
+def normal_quantile(alpha: float) -> float:
+    """Give the half-width, in standard errors, of an interval at level 1 - alpha."""
+    check_alpha(alpha)
     return float(-special.ndtri(alpha / 2))
+
+
+def critical_value(alpha: float, df: Array | float) -> Array:
+    """Give the same from Student's t; the normal's where ``df`` is infinite."""
+    normal, finite = normal_quantile(alpha), np.isfinite(df)
+    return np.where(
+        finite, -special.stdtrit(np.where(finite, df, 1), alpha / 2), normal
+    )
+
+
+def two_sided(z: Array, df: Array | float) -> Array:
+    """Give p-values from Student's t; the normal's where ``df`` is infinite."""
+    low, finite = -np.abs(z), np.isfinite(df)
+    tails = special.stdtr(np.where(finite, df, 1), low)
+    return 2 * np.where(finite, tails, special.ndtr(low))
+
+
+class ShownAsFrame:
+    """Prints as its ``summary_frame()``, and is that table in a notebook."""
+
+    summary_frame: Callable[..., pd.DataFrame]
+
+    def __repr__(self) -> str:
+        return repr(self.summary_frame())
+
+    def _repr_html_(self) -> str | None:
+        return self.summary_frame()._repr_html_()
+
+
+class PairwiseTests(ShownAsFrame, MultiCompResult):
+    """statsmodels' result of pairwise tests, which shows its ``result_frame``."""
+
+    def summary_frame(self) -> pd.DataFrame:
+        """Give ``result_frame``."""
+        return self.result_frame

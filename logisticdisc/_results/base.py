@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
-from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from statsmodels.stats.multitest import multipletests
 
 from logisticdisc._data.design import FormulaDesign, Term
@@ -20,7 +20,13 @@ from logisticdisc._data.hypotheses import (
     read_hypothesis,
 )
 from logisticdisc._data.study import Sample, Study, require_data
-from logisticdisc._inference.outcomes import WaldTest, normal_quantile
+from logisticdisc._data.subdesign import with_nonlinear_parts
+from logisticdisc._inference.outcomes import (
+    PairwiseTests,
+    WaldTest,
+    critical_value,
+    two_sided,
+)
 from logisticdisc._numerics.estimate import Estimate, z_values
 from logisticdisc._results.summary import (
     Summary,
@@ -244,9 +250,12 @@ class Results(Saveable, LikelihoodModelResults, ABC):
     @property
     def pvalues(self) -> Any:
         """The two-sided Wald p-values."""
-        low = -np.abs(np.asarray(self.tvalues))
-        tail = special.stdtr(self.df_resid, low) if self.use_t else special.ndtr(low)
-        return self._by_parameter(2 * tail)
+        return self._by_parameter(two_sided(np.asarray(self.tvalues), self._df))
+
+    @property
+    def _df(self) -> float:
+        """The degrees of freedom of t; infinite for the normal distribution."""
+        return self.df_resid if self.use_t else np.inf
 
     @property
     def normalized_cov_params(self) -> Any:
@@ -254,10 +263,7 @@ class Results(Saveable, LikelihoodModelResults, ABC):
         return self.cov_params()
 
     def _wald_limits(self, alpha: float) -> Array:
-        width = normal_quantile(alpha)
-        if self.use_t:
-            width = stats.t.isf(alpha / 2, self.df_resid)
-        estimate = self._estimate
+        estimate, width = self._estimate, critical_value(alpha, self._df)
         return estimate.params[:, None] + np.outer(estimate.errors, [-width, width])
 
     def conf_int(self, alpha: float = 0.05) -> Any:
@@ -314,7 +320,11 @@ class Results(Saveable, LikelihoodModelResults, ABC):
             )
             product = left @ np.nan_to_num(matrix) @ right.T
             product[np.abs(left) @ np.isnan(matrix) @ np.abs(right).T > 0] = np.nan
-            return product.item() if np.ndim(r_matrix) == 1 == product.size else product
+            return (
+                product.item()
+                if np.asarray(r_matrix, object).ndim == 1 == product.size
+                else product
+            )
         if column is None:
             return self._by_parameter(matrix, names)
         wanted = [column] if np.ndim(column) == 0 else list(column)
@@ -437,6 +447,8 @@ class Results(Saveable, LikelihoodModelResults, ABC):
     ) -> WaldTestResults:
         """Test each term, in all equations at once.
 
+        An ``rcs`` spline gets a second row, which tests whether it is a straight line.
+
         Parameters
         ----------
         skip_single : bool
@@ -453,11 +465,11 @@ class Results(Saveable, LikelihoodModelResults, ABC):
         statsmodels.stats.contrast.WaldTestResults
             Its ``table`` has ``statistic``, ``pvalue`` and ``df_constraint``.
         """
-        terms = self.model._study.design.terms
+        terms = self._study.design.terms
         hypotheses = [
             (term.name, self._term_rows(term))
-            for term in terms
-            if len(term.columns) > 1 or not skip_single
+            for term in with_nonlinear_parts(self._study.design, terms)
+            if len(term.columns) > 1 or not skip_single or term not in terms
         ]
         for word in combine_terms or ():
             if not (rows := [self._term_rows(t) for t in terms if word in t.name]):
@@ -480,7 +492,7 @@ class Results(Saveable, LikelihoodModelResults, ABC):
         method: str | list[str] = "hs",
         alpha: float = 0.05,
         factor_labels: Any = None,
-    ) -> MultiCompResult:
+    ) -> PairwiseTests:
         """Compare each pair of a factor's levels, in every equation.
 
         Parameters
@@ -496,7 +508,7 @@ class Results(Saveable, LikelihoodModelResults, ABC):
 
         Returns
         -------
-        statsmodels.stats.contrast.MultiCompResult
+        PairwiseTests
             Its ``result_frame`` has a row for each comparison.
         """
         design, names = self.model._study.design, self.model._names
@@ -527,7 +539,7 @@ class Results(Saveable, LikelihoodModelResults, ABC):
             )[:2]
             frame[f"pvalue-{name}"] = np.where(np.isnan(pvalues), np.nan, adjusted)
             frame[f"reject-{name}"] = reject
-        return MultiCompResult(
+        return PairwiseTests(
             result_frame=frame,
             contrasts=matrix,
             term=term_name,

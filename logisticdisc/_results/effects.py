@@ -1,58 +1,113 @@
 """The table of average marginal effects."""
 
+from collections.abc import Hashable, Sequence
+
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from logisticdisc._inference.outcomes import normal_quantile
+from logisticdisc._inference.averages import effect_limits
+from logisticdisc._inference.outcomes import critical_value, two_sided
 from logisticdisc._numerics.estimate import z_values
-from logisticdisc._results.summary import Summary, estimate_rows, limit_headers
+from logisticdisc._results.summary import (
+    ShownAsSummary,
+    Summary,
+    estimate_rows,
+    limit_headers,
+)
+from logisticdisc._typing import Array
+
+_COUNTED = (
+    "An effect scales with the prevalence, which was estimated from counts. So its limits "
+    "are not symmetric, and its test leaves out that part of its standard error."
+)
 
 
-class MarginalEffects:
+class MarginalEffects(ShownAsSummary):
     """Average effects of each variable on the probability of each class.
 
     Attributes
     ----------
     margeff, margeff_se, pvalues : DataFrame
-        Variables by classes. A number's row is a slope; a factor has a row
-        ``name[level - first]`` for each level after its first.
+        Variables by classes. A number's row is a slope, per day for a date or a
+        duration. A factor has a row ``name[level - first]`` for each later level.
     """
 
-    def __init__(self, effects: pd.DataFrame, errors: pd.DataFrame, over: str) -> None:
-        self.margeff, self.margeff_se, self._over = effects, errors, over
-        self.pvalues = 2 * special.ndtr(-np.abs(z_values(effects, errors.to_numpy())))
+    # Pickles from before these were set have the defaults.
+    _df = np.inf
+    _scaling: Array | float = 0.0
+    _shown: Sequence[Hashable] | None = None
+
+    def __init__(
+        self,
+        effects: pd.DataFrame,
+        errors: pd.DataFrame,
+        scaling: Array,
+        df: float,
+        over: str,
+        shown: Sequence[Hashable],
+    ) -> None:
+        self.margeff, self.margeff_se, self._scaling = effects, errors, scaling
+        self._df, self._over, self._shown = df, over, shown
+        self.pvalues = pd.DataFrame(two_sided(self._z, df), *effects.axes)
+
+    @property
+    def _z(self) -> Array:
+        effects, errors = self.margeff.to_numpy(), self.margeff_se.to_numpy()
+        rest = np.square(errors) - np.square(self._scaling * effects)
+        return z_values(effects, np.sqrt(rest.clip(0)))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Give a row for each class and variable, with limits at ``1 - alpha``."""
-        effect, se, pvalue = (
-            part.to_numpy().T.ravel()
-            for part in (self.margeff, self.margeff_se, self.pvalues)
-        )
+        """Give a row for each class and variable.
+
+        Parameters
+        ----------
+        alpha : float
+            Intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            ``effect``, ``se``, ``z``, ``pvalue``, ``lower`` and ``upper``.
+        """
+        effects, errors = self.margeff.to_numpy(), self.margeff_se.to_numpy()
+        critical = critical_value(alpha, self._df)
+        limits = effect_limits(effects, errors, self._scaling, critical)
+        parts = effects, errors, self._z, self.pvalues.to_numpy(), *limits
         labels = [self.margeff.columns, self.margeff.index]
-        width = normal_quantile(alpha) * se
         return pd.DataFrame(
-            {"effect": effect, "se": se, "z": z_values(effect, se), "pvalue": pvalue},
+            np.column_stack([part.T.ravel() for part in parts]),
             pd.MultiIndex.from_product(labels, names=["class", "variable"]),
-        ).assign(lower=effect - width, upper=effect + width)
+            ["effect", "se", "z", "pvalue", "lower", "upper"],
+        )
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Give the columns ``lower`` and ``upper`` of `summary_frame`."""
+        """Give the columns ``lower`` and ``upper`` of :meth:`summary_frame`."""
         return self.summary_frame(alpha)[["lower", "upper"]]
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """Lay the effects out, class by class."""
+        """Lay the effects out, class by class; of two classes, only the event's.
+
+        Parameters
+        ----------
+        alpha : float
+            Intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        Summary
+        """
         frame, rows = self.summary_frame(alpha), len(self.margeff)
-        frame.columns = ["effect", "std err", "z", "P>|z|", *limit_headers(alpha)]
+        z = "z" if np.isinf(self._df) else "t"
+        frame.columns = ["effect", "std err", z, f"P>|{z}|", *limit_headers(alpha)]
         tables = [
             estimate_rows(
                 frame.iloc[at * rows : (at + 1) * rows].droplevel(0)
             ).rename_axis(f"P({label})")
             for at, label in enumerate(self.margeff.columns)
+            if self._shown is None or label in self._shown
         ]
-        return Summary(
-            "Average marginal effects", [("Averaged over", self._over)], tables
+        facts, notes = (
+            [("Averaged over", self._over)],
+            [_COUNTED] * bool(np.any(self._scaling)),
         )
-
-    def __repr__(self) -> str:
-        return str(self.summary())
+        return Summary("Average marginal effects", facts, tables, notes)

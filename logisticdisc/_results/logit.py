@@ -1,6 +1,7 @@
 """What a likelihood fit adds to a classifier: a view of a `Fit`."""
 
 from abc import abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -11,21 +12,26 @@ from scipy import special
 
 from logisticdisc._covariance.sandwich import clustered_units, groups_of
 from logisticdisc._data.design import Term
-from logisticdisc._data.frames import listing
 from logisticdisc._data.new_rows import Cases, read_labelled
-from logisticdisc._data.options import choose
+from logisticdisc._data.options import choose, whole_number
 from logisticdisc._data.priors import resolve_priors
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._fitting.rule import LogitRule
 from logisticdisc._fitting.solve import refit
 from logisticdisc._fitting.updating import check_updatable, updated
 from logisticdisc._graphics import canvas, estimates
-from logisticdisc._inference import diagnostics, goodness, nesting, ratio_tests
+from logisticdisc._inference import (
+    diagnostics,
+    goodness,
+    nesting,
+    ratio_tests,
+    standardization,
+)
+from logisticdisc._inference.averages import population_name
 from logisticdisc._inference.effects import average_effects
 from logisticdisc._inference.intervals import Prediction
 from logisticdisc._inference.leave_out import left_out
-from logisticdisc._inference.odds import odds_ratios
-from logisticdisc._inference.outcomes import ChiSquareTest
+from logisticdisc._inference.outcomes import ChiSquareTest, critical_value
 from logisticdisc._inference.profile import profile_limits
 from logisticdisc._inference.separation import Separation, separation, signs
 from logisticdisc._numerics.blocks import Block, Rows
@@ -35,17 +41,18 @@ from logisticdisc._results import logit_summary
 from logisticdisc._results.base import whole
 from logisticdisc._results.classifier import ClassifierResults
 from logisticdisc._results.effects import MarginalEffects
+from logisticdisc._results.reporting import OddsRatioMethods, chosen
+from logisticdisc._results.standardized import StandardizedRisks
 from logisticdisc._sampling.base import RowValues, Units
 from logisticdisc._storage.records import restore
 from logisticdisc._storage.registry import Feature
 from logisticdisc._typing import Array, Axes, Data, Facts, Figure, PerRow, Priors, State
 from logisticdisc.exceptions import _warn
 
-_MOST_RATIOS = 200
 _MOST_PATHS = 20
 
 
-class LogitResults(ClassifierResults):
+class LogitResults(ClassifierResults, OddsRatioMethods):
     """A fitted logit model."""
 
     _warned_of_priors = False
@@ -83,6 +90,14 @@ class LogitResults(ClassifierResults):
     @property
     def _estimate(self) -> Estimate:
         return self._fit.estimate
+
+    @property
+    def _fits(self) -> list[Fit]:
+        return [self._fit]
+
+    def _wald(self, alpha: float) -> Array:
+        limits = self._wald_limits(alpha)
+        return np.column_stack([self._estimate.params, limits, self.pvalues])
 
     @property
     def _free(self) -> float:
@@ -390,27 +405,6 @@ class LogitResults(ClassifierResults):
                 )
         return self._by_parameter(limits)
 
-    def odds_ratios(
-        self, alpha: float = 0.05, method: str = "wald", *, progress: bool = True
-    ) -> pd.DataFrame:
-        """Give the odds ratio of each slope.
-
-        Parameters
-        ----------
-        alpha, method, progress
-            As for `conf_int`. With "profile" the p-values are likelihood-ratio ones.
-
-        Returns
-        -------
-        DataFrame
-            ``odds_ratio``, ``lower``, ``upper`` and ``pvalue``. Intercepts and
-            thresholds are not ratios, and are left out.
-        """
-        choose("method", method, ("wald", "profile"))
-        wald = self._wald_limits(alpha), np.asarray(self.pvalues)
-        with showing(progress):
-            return odds_ratios(self._fit, alpha, method, *wald)
-
     def lr_test_terms(self, *, progress: bool = True) -> pd.DataFrame:
         """Test each term by likelihood ratio, in all equations at once.
 
@@ -478,9 +472,9 @@ class LogitResults(ClassifierResults):
     ) -> MarginalEffects:
         """Give each variable's average effect on the probability of each class.
 
-        With stated priors, the average is over the population that they define. A
-        cohort's standard errors hold the regressors fixed, as statsmodels' do. Under
-        separate sampling or stated priors they allow for the regressors' being sampled.
+        The average is over the population that the sampling design defines. A cohort's
+        standard errors hold the regressors fixed, as statsmodels' do. Under separate
+        sampling, stated priors or a survey they allow for the regressors' being sampled.
 
         Parameters
         ----------
@@ -493,14 +487,131 @@ class LogitResults(ClassifierResults):
         -------
         MarginalEffects
             With ``margeff``, ``margeff_se``, ``summary()`` and ``summary_frame()``.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> res = ld.MixtureLogit.from_formula("chd ~ age", ld.datasets.load("wcgs")).fit()
+        >>> res.get_margeff().margeff.round(4)
+                 no     yes
+        age -0.0055  0.0055
         """
-        stated = self._fit.problem.sampling.priors_source is not None
-        over = "the population that the priors define" if stated else "the sample"
         with showing(progress):
-            return MarginalEffects(*average_effects(self._fit, dummy), over)
+            found = average_effects(self._fit, dummy)
+        self._warn_of_sample_priors()
+        return MarginalEffects(
+            *found, self._df, population_name(self._fit), self._events_shown
+        )
+
+    @property
+    def _events_shown(self) -> list[Hashable]:
+        """The classes to print: of two, one only mirrors the other."""
+        classes = self.classes
+        return (
+            [classes[1 - self._fit.problem.family.reference]]
+            if len(classes) == 2
+            else classes
+        )
+
+    def standardize(
+        self,
+        variable: Hashable,
+        values: Sequence[object] | None = None,
+        *,
+        alpha: float = 0.05,
+        progress: bool = True,
+    ) -> StandardizedRisks:
+        """Give the population's average risk if everyone had each value of a variable.
+
+        These are also called adjusted risks, or predictive margins. The population is the
+        one that the sampling design defines, so a case-control fit needs priors.
+
+        Parameters
+        ----------
+        variable : str
+            A column of the data that the model uses.
+        values : list, optional
+            Each later one is set against the first. By default a factor's levels, its
+            reference first; a number's lower and upper quartiles; or its two values.
+        alpha : float
+            Intervals have level ``1 - alpha``.
+        progress : bool
+            Whether long work shows a bar.
+
+        Returns
+        -------
+        StandardizedRisks
+            With ``risks``, ``differences``, ``ratios`` and ``summary()``.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> wcgs = ld.datasets.load("wcgs")
+        >>> res = ld.MixtureLogit.from_formula("chd ~ behavior + age", wcgs).fit()
+        >>> res.standardize("behavior").ratios.loc["yes"].round(2)
+               estimate    se  lower  upper
+        value
+        A          2.07  0.27   1.61   2.67
+        """
+        fit, critical = self._fit, float(critical_value(alpha, self._df))
+        with showing(progress):
+            tables = standardization.standardize(fit, variable, values, critical)
+        self._warn_of_sample_priors()
+        return StandardizedRisks(
+            tables, variable, self._events_shown, population_name(fit), alpha
+        )
+
+    def attributable_fraction(
+        self,
+        unexposed: Mapping[Hashable, object],
+        *,
+        alpha: float = 0.05,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Give the share of the population's cases that would go without an exposure.
+
+        It is ``1 - standardised risk / actual risk``. A matched study, or a case-control
+        study with no priors, gets Bruzzi's form, which assumes that the disease is rare.
+
+        Parameters
+        ----------
+        unexposed : mapping
+            For one or more variables, the value that everyone would then have.
+        alpha : float
+            Intervals have level ``1 - alpha``.
+        progress : bool
+            Whether long work shows a bar.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, ``lower`` and ``upper``, for each class but the
+            reference, or the lowest grade.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> esoph = ld.datasets.load("esoph")
+        >>> res = ld.SeparateSampleLogit.from_formula(
+        ...     "status ~ age + alcohol + tobacco", esoph, freq_weights="n"
+        ... ).fit()
+        >>> res.attributable_fraction({"alcohol": "0-39"}).round(2)
+               estimate    se  lower  upper
+        class
+        case       0.72  0.05   0.61   0.81
+        """
+        critical = float(critical_value(alpha, self._df))
+        with showing(progress):
+            return standardization.attributable_fraction(self._fit, unexposed, critical)
 
     def get_influence(self) -> diagnostics.Influence:
-        """Give the leverage and Cook's distance of one case from each row."""
+        """Give the leverage, Cook's distance and DFBETAs of one case from each row.
+
+        Returns
+        -------
+        Influence
+            With ``hat_matrix_diag``, ``cooks_distance``, ``dfbetas`` and ``d_params``.
+        """
         return diagnostics.Influence(self._fit)
 
     def _residuals(self, kind: str) -> Any:
@@ -522,36 +633,30 @@ class LogitResults(ClassifierResults):
         """The root of a case's deviance; signed, if there are two classes."""
         return self._residuals("deviance")
 
-    def plot_odds_ratios(
-        self,
-        alpha: float = 0.05,
-        method: str = "wald",
-        *,
-        params: Any = None,
-        progress: bool = True,
-        ax: Axes | None = None,
-    ) -> Figure:
-        """Draw the odds ratios and their intervals, on a logarithmic axis.
-
-        An arrow at the edge stands for 0 or infinity, as in a separated fit.
+    def plot_influence(self, *, named: int = 3, ax: Axes | None = None) -> Figure:
+        """Draw each row's Cook's distance against its leverage.
 
         Parameters
         ----------
-        alpha, method, progress
-            As for `odds_ratios`.
-        params : str or list of str, optional
-            The rows of that table to draw, in order; by default all.
+        named : int
+            How many of the most influential rows are marked with their index labels.
         ax : Axes, optional
             Where to draw; by default on a new figure.
 
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> figure = ld.MixtureLogit.from_formula("HG ~ EH", data).fit().plot_influence()
         """
-        table = self.odds_ratios(alpha, method, progress=progress)
-        table = table.iloc[_chosen(table.index, params, _MOST_RATIOS)]
-        kind = "profile" if method == "profile" else "Wald"
-        return estimates.forest(table, f"{100 * (1 - alpha):g}% {kind} interval", ax)
+        named, classes = whole_number("named", named, 0), self.classes
+        canvas.check_count(len(classes), _MOST_PATHS, "classes", "Use get_influence().")
+        table, y = self.get_influence().summary_frame(), self._block("plot_influence").y
+        return estimates.influence(table, y, classes, named, self._study.response, ax)
 
     def plot_recursive(self, *, params: Any = None, ax: Axes | None = None) -> Figure:
         """Draw how the estimates of a recursive fit settled, case by case.
@@ -571,7 +676,7 @@ class LogitResults(ClassifierResults):
         path, recursion = self.recursive_params, self._fit.recursion
         assert recursion is not None
         self._fit.require_finite("plot_recursive")
-        places = _chosen(path.columns, params, _MOST_PATHS)
+        places = chosen(path.columns.tolist(), params, _MOST_PATHS)
         errors = self._estimate.errors[places]
         errors = np.where(errors > 0, errors, 1.0)
         return estimates.paths(path.iloc[:, places], errors, recursion.passes, ax)
@@ -588,19 +693,3 @@ class LogitResults(ClassifierResults):
     ) -> Array:
         fit = self._fit if priors is None else self._fit.at(priors)
         return Prediction(fit, replace(cases, index=None), "prob").conf_int(alpha)
-
-
-def _chosen(names: pd.Index, params: Any, most: int) -> list[int]:
-    """Give the places of the parameters to draw."""
-    known = names.tolist()
-    wanted = (
-        known if params is None else [params] if isinstance(params, str) else params
-    )
-    if unknown := [name for name in wanted if name not in known]:
-        raise ValueError(
-            f"params names {listing(unknown)}, which is not among {listing(known, 12)}."
-        )
-    if not len(wanted):
-        raise ValueError("There is nothing to draw: no slopes, or params is empty.")
-    canvas.check_count(len(wanted), most, "parameters", "Choose some with params=.")
-    return [known.index(name) for name in wanted]

@@ -9,7 +9,12 @@ from logisticdisc._data.hypotheses import describe_hypothesis
 from logisticdisc._fitting.fit import Fit, Updates
 from logisticdisc._inference.ratio_tests import contains_null
 from logisticdisc._inference.separation import fit_warning
-from logisticdisc._results.summary import chi_square_fact, count, number
+from logisticdisc._results.summary import (
+    chi_square_fact,
+    count,
+    number,
+    reference_facts,
+)
 from logisticdisc._typing import Facts
 
 if TYPE_CHECKING:
@@ -21,6 +26,7 @@ def facts(results: "LogitResults") -> Facts:
     fit = results._fit
     problem, study = fit.problem, fit.problem.study
     lines = problem.family.describe(results.classes, fit.estimate.params)
+    lines += reference_facts(study.design)
     if study.offset:
         lines.append(("Offset", "given" if study.offset is True else str(study.offset)))
     if fit.constraints is not None:

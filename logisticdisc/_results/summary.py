@@ -4,15 +4,19 @@ import csv
 import html
 import io
 import math
+import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from scipy import special
 from statsmodels.iolib import summary, summary2, table
 
-Facts = list[tuple[str, str]]
+from logisticdisc._data.design import Design
+from logisticdisc._data.variables import reference_levels, value_text
+from logisticdisc._typing import Facts
 
 _WIDTH = 78
 _LATEX = {
@@ -60,23 +64,44 @@ def chi_square_fact(statistic: float, df: int) -> str:
     return f"chi2 {number(statistic, 2, True)} on {df} df, p {shown}"
 
 
+def reference_facts(design: Design) -> Facts:
+    """Name each factor's reference level, in one line."""
+    parts = []
+    for code, level in reference_levels(design).items():
+        marked = re.fullmatch(r"C\((\w+)(,.*)?\)", code)
+        parts.append(f"{marked[1] if marked else code} = {value_text(level)}")
+    return [("Reference", "; ".join(dict.fromkeys(parts)))] if parts else []
+
+
 def limit_headers(alpha: float) -> tuple[str, str]:
     """Head the columns of an interval's two limits."""
     return f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
 
 
+def common_format(table: pd.DataFrame) -> Callable[[float], str]:
+    """Give one format, for estimates in the first column and errors in the second.
+
+    It shows two digits of the least error.
+    """
+    values, errors = np.abs(table.to_numpy()[:, :2].T)
+    sizes = np.where(errors > 0, errors, values * (errors == 0))
+    least = sizes[np.isfinite(sizes) & (sizes > 1e-14 * values.max(initial=0.0))]
+    least = np.append(least, errors[errors > 0]).min(initial=1.0)
+    decimals = max(4, 1 - math.floor(math.log10(least)))
+    largest = max(values[errors >= 0].max(initial=0), errors[errors > 0].max(initial=0))
+    spec = f".{decimals}f" if decimals <= 7 and largest < 1e7 else ".3e"
+    return lambda value: (
+        f"{value + 0.0:{spec}}" if math.isfinite(value) else number(value)
+    )
+
+
 def estimate_rows(table: pd.DataFrame) -> pd.DataFrame:
     """Format estimates, standard errors, z values, p-values and two limits."""
+    shown = common_format(table)
     rows = [
-        [
-            number(value),
-            number(error),
-            number(z, 3, True),
-            p_value(p),
-            *map(number, ends),
-        ]
+        [shown(value), shown(error), number(z, 3, True), p_value(p), *map(shown, ends)]
         if error != 0
-        else [number(value), "0 (fixed)", "", "", "", ""]
+        else [shown(value), "0 (fixed)", "", "", "", ""]
         for value, error, z, p, *ends in table.to_numpy().tolist()
     ]
     return pd.DataFrame(rows, table.index, table.columns)
@@ -229,6 +254,18 @@ class Summary(summary.Summary):
 
     def _repr_latex_(self) -> None:
         return None
+
+
+class ShownAsSummary:
+    """Prints as its ``summary()``, and is that table in a notebook."""
+
+    summary: Callable[..., Summary]
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
 
 
 class Summary2(Summary, summary2.Summary):
