@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -16,6 +16,7 @@ from logisticdisc._storage.fields import pack, unpack
 from logisticdisc._typing import Array, Seed, State
 from logisticdisc.penalized import _gaussian as gaussian
 from logisticdisc.penalized._points import Points
+from logisticdisc.penalized._rounding import Spread, spread_rows
 from logisticdisc.penalized._spline import HeldOut, Spline, fit_spline, held_out_spline
 
 Curve = Spline | gaussian.GaussianDensity
@@ -30,21 +31,46 @@ _VARIANCE_PENALTY = 0.4
 
 @dataclass(frozen=True)
 class Estimate:
-    """A fitted curve, the cross-validation scores if any, and warnings to give."""
+    """A fitted curve, and how it came about.
+
+    Attributes
+    ----------
+    scores : Series or None
+        Those of the cross-validation, if there was one.
+    steps : list
+        For each variable, the size and the share of each step of rounding.
+    spread_points : Points or None
+        What the curve was fitted to, if rounded values were spread out.
+    outliers : int
+        The distinct rows left out of the Gaussian penalty's covariance.
+    """
 
     curve: Curve
-    scores: pd.Series | None
-    warnings: list[str]
+    scores: pd.Series | None = None
+    warnings: list[str] = field(default_factory=list)
+    steps: list[list[tuple[float, float]]] = field(default_factory=list)
+    spread_points: Points | None = None
+    outliers: int = 0
 
     def to_state(self) -> State:
         """Give the fields as plain values."""
-        return pack("density", self, curve=self.curve.to_state())
+        moved = self.spread_points and pack("points", self.spread_points)
+        return {
+            "estimate": pack("density", self, curve=self.curve.to_state()),
+            "preparation": pack("density preparation", self, spread_points=moved),
+        }
 
     @classmethod
     def from_state(cls, state: State, penalty: str) -> "Estimate":
         """Undo `to_state`."""
         kind = Spline if penalty == "spline" else gaussian.GaussianDensity
-        return cls(**unpack("density", state, curve=kind.from_state(state["curve"])))
+        curve = kind.from_state(state["estimate"]["curve"])
+        fields = unpack("density preparation", state["preparation"])
+        if fields["spread_points"]:
+            fields["spread_points"] = Points(
+                **unpack("points", fields["spread_points"])
+            )
+        return cls(**unpack("density", state["estimate"], curve=curve), **fields)
 
 
 class _SplineFits:
@@ -54,14 +80,14 @@ class _SplineFits:
     roughness = math.sqrt(2) / 4
     narrowest = 4.0  # K is between n h^2 / 8 and n h^2 / 4
     widest = 8.0
-    least_gaps = 3.0  # between rounded values, in a bandwidth: cusps then stay under 3%
+    outliers = 0
+    units = np.ones(1)
 
     def __init__(self, points: Points) -> None:
         self.points = points
         x, weights = points.values[:, 0] - points.values[0, 0], points.weights
         x -= weights @ x / weights.sum()
         self.spread = math.sqrt(weights @ np.square(x, out=x) / weights.sum())
-        self.line = points.values[:, 0]
 
     def fitter(self, smallest: float) -> Callable[[float], Curve]:
         data, start = self.points, None
@@ -87,19 +113,20 @@ class _GaussianFits:
 
     spread = 1.0
     narrowest = 8.0
-    least_gaps = 1.0
 
-    def __init__(self, points: Points) -> None:
+    def __init__(self, points: Points, robust: bool) -> None:
         dimension = len(points.names)
         self.patience = max(8 // dimension, 2)
         self.roughness = 0.3587 if dimension == 1 else 0.0
         self.widest = 8.0 * 2 ** (dimension / 2)
         self.weights = points.weights
-        self.whitening = gaussian.Whitening.of(points.values, points.weights)
+        data, kind = (points.values, points.weights), gaussian.Whitening
+        found = kind.without_outliers(*data) if robust else (kind.of(*data), 0)
+        self.whitening, self.outliers = found
         self.whitened = self.whitening.apply(points.values)
-        self.line = self.whitened[:, 0]
-        # Rounding one variable lines the rows up in stripes, which holding out equal
-        # rows does not hide. A bandwidth of half their distance does.
+        self.units = self.whitening.deviations
+        # A variable of a few values lines the rows up in stripes, which holding out
+        # equal rows does not hide. A bandwidth of half their distance does.
         self.floor = 0.0
         if dimension > 1:
             gaps = [np.median(np.diff(np.unique(x))) for x in points.values.T]
@@ -127,7 +154,7 @@ def whole_seed(seed: Seed) -> int:
     return int(seed if isinstance(seed, numbers.Integral) else drawn)
 
 
-def _positive(value: float, name: str) -> float:
+def _positive(value: float | None, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(
             f"{name} must be a number, not {value!r}. Leave it out to choose by "
@@ -156,7 +183,7 @@ def _edge_warnings(scores: pd.Series) -> list[str]:
         side, meaning = "largest", "the data show little shape, or have few values"
     elif best == scores.index[0]:
         side = "smallest"
-        meaning = "a variable may be coarsely rounded, tightly clustered or long-tailed"
+        meaning = "a variable may have few values, tight clusters or long tails"
     else:
         return []
     return [
@@ -176,43 +203,80 @@ def given_once(built: Smoothing, fitted: Smoothing) -> Smoothing:
     return given[0] if given else fitted
 
 
-def estimate(
-    points: Points, smoothing: float | None, bandwidth: float | None, seed: int
+def _fits(points: Points, robust: bool) -> _SplineFits | _GaussianFits:
+    if points.penalty == "spline":
+        return _SplineFits(points)
+    return _GaussianFits(points, robust)
+
+
+def _fit_given(
+    points: Points, smoothing: float | None, bandwidth: float | None
 ) -> Estimate:
-    """Fit with the paper's K, or a bandwidth, or by cross-validation given neither."""
-    if smoothing is not None and bandwidth is not None:
-        raise ValueError("Give smoothing or bandwidth, not both: each sets the other.")
-    fits = (_SplineFits if points.penalty == "spline" else _GaussianFits)(points)
-    scores, warnings = None, []
-    if smoothing is not None:
-        per_row = _positive(smoothing, "smoothing") / points.weights.sum()
-        low, high = (math.sqrt(per_row * f) for f in (fits.narrowest, fits.widest))
-        fit = fits.fitter(_in_range(low, fits.spread, f"smoothing={smoothing}"))
-        found = bandwidth_for(lambda h: fit(h).smoothing_per_row, per_row, low, high)
-        return Estimate(fit(found), None, [])
-    if bandwidth is None:
-        scores = cross_validate(
-            partial(fits.held_out, seed=seed),
-            points.weights,
-            spread=fits.spread,
-            patience=fits.patience,
-            roughness=fits.roughness,
-            seed=seed,
-        )
-        if scores.empty:
-            raise ValueError(
-                f"{listing(points.names)} have tails too long to bin "
-                f"{len(points.weights):,} distinct rows. Transform them, as by logs, "
-                f"or use a sample of at most {gaussian.MAX_UNBINNED_ROWS:,} rows."
-            )
-        found, warnings = float(scores.idxmin()), _edge_warnings(scores)
-        if len(points.names) == 1 and points.weights.max() > 1:
-            floor = fits.least_gaps * float(np.median(np.diff(fits.line)))
-            found = allow_for_ties(found, fits.line, points.weights, floor)
-    else:
+    """Fit to the values as they are, with the paper's K or with a bandwidth."""
+    fits = _fits(points, robust=False)
+    if smoothing is None:
         found = _positive(bandwidth, "bandwidth")
         _in_range(found, fits.spread, f"bandwidth={bandwidth}")
-    return Estimate(fits.fitter(found)(found), scores, warnings)
+        return Estimate(fits.fitter(found)(found))
+    if bandwidth is not None:
+        raise ValueError("Give smoothing or bandwidth, not both: each sets the other.")
+    per_row = _positive(smoothing, "smoothing") / points.weights.sum()
+    low, high = (math.sqrt(per_row * f) for f in (fits.narrowest, fits.widest))
+    fit = fits.fitter(_in_range(low, fits.spread, f"smoothing={smoothing}"))
+
+    def excess(log_ratio: float) -> float:
+        return math.log(fit(low * math.exp(log_ratio)).smoothing_per_row / per_row)
+
+    root = optimize.brentq(excess, -0.01, math.log(high / low) + 0.01, xtol=1e-11)
+    return Estimate(fit(low * math.exp(root)))
+
+
+def _least_bandwidth(steps: list[tuple[float, float]], deviation: float) -> float:
+    """Give the bandwidth that hides what spreading leaves of the steps and the heaps."""
+    typical = math.sqrt(sum(share * step**2 for step, share in steps))
+    if not steps or steps[0][1] > 0.95:
+        return 0.3 * typical
+    return max(0.3 * typical, min(typical, 0.7 * steps[-1][0], 0.35 * deviation))
+
+
+def estimate(
+    points: Points, places: Array, weights: Array, amount: Smoothing, seed: int
+) -> tuple[Estimate, Spread | None]:
+    """Fit to the rows at ``places``; also say how they were spread out, if they were."""
+    if any(value is not None for value in amount):
+        return _fit_given(points, *amount), None
+    spread = spread_rows(points, places, weights, seed)
+    return _fit_cross_validated(points, spread, seed), spread
+
+
+def _fit_cross_validated(points: Points, spread: Spread | None, seed: int) -> Estimate:
+    points = spread.jittered if spread else points
+    fits = _fits(points, robust=True)
+    # Heaps that were missed would make a second minimum, at a much smaller bandwidth.
+    patience = min(fits.patience, 3) if spread else fits.patience
+    scores = cross_validate(
+        partial(fits.held_out, seed=seed),
+        points.weights,
+        spread=fits.spread,
+        patience=patience,
+        roughness=fits.roughness,
+        seed=seed,
+    )
+    if scores.empty:
+        raise ValueError(
+            f"{listing(points.names)} have tails too long to bin "
+            f"{len(points.weights):,} distinct rows. Transform them, as by logs, "
+            f"or use a sample of at most {gaussian.MAX_UNBINNED_ROWS:,} rows."
+        )
+    found, warnings = float(scores.idxmin()), _edge_warnings(scores)
+    if spread:
+        points, fits = spread.points, _fits(spread.points, robust=True)
+        if len(points.names) == 1:  # the best bandwidth falls as the fifth root of n
+            found *= min(spread.weights.sum() / (spread.weights**2).sum(), 1) ** 0.2
+        for steps, unit in zip(spread.steps, fits.units, strict=True):
+            found = max(found, _least_bandwidth(steps, unit * fits.spread) / unit)
+    curve, steps = fits.fitter(found)(found), spread.steps if spread else []
+    return Estimate(curve, scores, warnings, steps, spread and points, fits.outliers)
 
 
 def cross_validate(
@@ -284,34 +348,3 @@ def cross_validate(
             scores[steps] = score + penalty / bandwidth(steps)
     index = pd.Index([bandwidth(steps) for steps in scores], float, name="bandwidth")
     return pd.Series(list(scores.values()), index, float, "score").sort_index()
-
-
-def allow_for_ties(
-    bandwidth: float, values: Array, weights: Array, floor: float
-) -> float:
-    """Narrow a cross-validated bandwidth for one rounded variable, down to ``floor``.
-
-    Folds of whole values make the sample act like ``1 / sum(share^2)`` rows. How far
-    each count lies from its neighbours' tells how many rows it is worth: all of them if
-    it was merely rounded, and fewer if it is heaped on favourite digits.
-    The best bandwidth falls as the fifth root of the size.
-    """
-    if len(values) <= FOLDS:
-        return bandwidth
-    share, cells = weights / weights.sum(), np.gradient(values)
-    expected = (share[:-2] + share[2:]) * cells[1:-1] / (cells[:-2] + cells[2:])
-    noise = np.square(share[1:-1] - expected).sum() / 1.5  # 1 / n, for Poisson counts
-    ratio = max(noise, 1 / weights.sum()) / (share @ share)
-    return float(min(bandwidth, max(bandwidth * ratio**0.2, floor)))
-
-
-def bandwidth_for(
-    smoothing_of: Callable[[float], float], smoothing: float, low: float, high: float
-) -> float:
-    """Find the bandwidth that gives ``smoothing``, which lies from low to high."""
-
-    def excess(log_ratio: float) -> float:
-        return math.log(smoothing_of(low * math.exp(log_ratio)) / smoothing)
-
-    root = optimize.brentq(excess, -0.01, math.log(high / low) + 0.01, xtol=1e-11)
-    return low * math.exp(root)

@@ -27,7 +27,7 @@ from logisticdisc.penalized._spline import HeldOut
 MAX_VARIABLES = 20
 MAX_BINNED_VARIABLES = 3
 MAX_UNBINNED_ROWS = 10_000
-BIN_ABOVE = 4_000
+BIN_ABOVE, _REFIT_BIN_ABOVE = 4_000, 300
 # Lattice steps in bandwidths, finest first, and the most nodes worth spending on each.
 _STEPS = {1 / 32: 2**12, 1 / 16: 2**16, 1 / 8: 2**18, 1 / 4: MAX_CELLS}
 COARSE = 1 / 2
@@ -51,6 +51,26 @@ class Whitening:
         mean = points[0] + share @ (points - points[0])
         factor = np.array(np.linalg.qr(np.sqrt(share)[:, None] * (points - mean), "r"))
         return cls(mean, factor * np.where(np.diag(factor) < 0, -1, 1)[:, None])
+
+    @classmethod
+    def without_outliers(cls, points: Array, weights: Array) -> tuple["Whitening", int]:
+        """Measure the data without any far points that distort it; count those."""
+        whole = core = cls.of(points, weights)
+        size, dimension = points.shape
+        if size < 6 * dimension:
+            return whole, 0
+        for _ in range(4):  # as for the minimum covariance determinant
+            distances = np.linalg.norm(core.apply(points), axis=1)
+            near = distances <= np.quantile(distances, 0.9, method="lower")
+            core = cls.of(points[near], weights[near])
+            if (np.diag(core.factor) <= 1e-7 * core.deviations).any():
+                return whole, 0
+        near = np.linalg.norm(core.apply(points), axis=1) < 5 + 2 * math.sqrt(dimension)
+        rest = cls.of(points[near], weights[near])
+        stretch = np.linalg.norm(
+            linalg.solve_triangular(rest.factor, whole.factor.T, "T"), 2
+        )
+        return (rest, size - int(near.sum())) if stretch > 1.1 else (whole, 0)
 
     @property
     def deviations(self) -> Array:
@@ -146,6 +166,21 @@ class GaussianDensity:
             centres, weights = bin_linearly(centres, weights, self.step)
         shares = weights * np.exp(-self._sums.log_at(centres, self.coefficients))
         return dataclasses.replace(self, centres=centres, coefficients=shares)
+
+    def refit(
+        self, points: Array, weights: Array, bandwidth: float
+    ) -> "GaussianDensity":
+        """Fit to other points on the same scale, binned sooner: it is one fit of many."""
+        whitened = self.whitening.apply(points)
+        step = lattice_step(whitened, bandwidth)
+        small = (
+            points.shape[1] <= MAX_BINNED_VARIABLES and len(points) > _REFIT_BIN_ABOVE
+        )
+        if small and cells(lattice_axes(whitened / bandwidth, 1 / 4)) < 30 * len(
+            points
+        ):
+            step = 1 / 4
+        return fit_gaussian(self.whitening, whitened, weights, bandwidth, step)
 
     def cubature(
         self, points: Array, weights: Array, pairs: int, rng: np.random.Generator

@@ -1,11 +1,13 @@
 """The smoothed proportions and the error rates: integrals of the posterior."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from logisticdisc._typing import Array
-from logisticdisc.penalized._joint import Joint
+from logisticdisc.penalized._joint import Frequencies, Joint
 from logisticdisc.penalized._posterior import Posterior
 
 _NOTABLE = 0.01
@@ -52,8 +54,34 @@ class Integrals:
         return notes
 
 
+class ClassDensities(NamedTuple):
+    """The posterior, the pooled density, and each class's part of that."""
+
+    posterior: Posterior
+    joint: Joint | Frequencies
+    masses: Array
+
+    def joint_logs(self, frame: pd.DataFrame) -> Array:
+        """Give the log of the pooled density times each class's probability."""
+        logs = self.posterior.logs(frame)
+        x, patterns = self.posterior.regressors.split(frame)
+        live = np.isfinite(x).all(axis=1)
+        logs[live] += self.joint.logpdf(x[live], patterns[live])[:, None]
+        return logs
+
+    def ratios(self, x: Array, patterns: Array) -> Array:
+        """Give each class's density over the pooled one."""
+        return np.exp(self.posterior.logs_at(x, patterns)) / self.masses
+
+    def pdf(self, x: Array, patterns: Array) -> Array:
+        """Give each class's density at finite points and their patterns."""
+        return (
+            self.ratios(x, patterns) * np.exp(self.joint.logpdf(x, patterns))[:, None]
+        )
+
+
 def error_rates(
-    posterior: Posterior, joint: Joint, masses: Array, priors: Array
+    posterior: Posterior, joint: Joint | Frequencies, masses: Array, priors: Array
 ) -> tuple[Array, Array]:
     """Integrate each class's density where another class is the most probable."""
 
@@ -67,7 +95,7 @@ def error_rates(
     return np.minimum(rates, 1.0), errors
 
 
-def integrate(posterior: Posterior, joint: Joint) -> Integrals:
+def integrate(posterior: Posterior, joint: Joint | Frequencies) -> Integrals:
     """Find the proportions, and then the error rates."""
 
     def shares(x: Array, patterns: Array) -> Array:
@@ -78,8 +106,8 @@ def integrate(posterior: Posterior, joint: Joint) -> Integrals:
     masses = totals[:-1]
     if not (abs(totals.sum() - 1) < _NOTABLE and masses.all()):
         raise ValueError(
-            f"A bandwidth of {joint.curve.bandwidth:.3g} is too extreme for the class "
-            "densities to be integrated. Choose one nearer the spread of the data."
+            "The bandwidth is too extreme for the class densities to be integrated. "
+            "Choose one nearer the spread of the data."
         )
     priors = masses if posterior.priors is None else posterior.priors
     rates = error_rates(posterior, joint, masses, priors)

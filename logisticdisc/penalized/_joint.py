@@ -45,6 +45,24 @@ def _ranges(starts: Array, stops: Array) -> tuple[Array, Array]:
     return owner, np.arange(len(owner)) + (stops - np.cumsum(stops - starts))[owner]
 
 
+class Frequencies:
+    """The observed shares of the patterns, where no variable is continuous."""
+
+    def __init__(self, weights: Array) -> None:
+        self.weights = weights
+
+    def logpdf(self, x: Array, patterns: Array) -> Array:
+        """Give the log probabilities. Pattern -1 is one never seen."""
+        with np.errstate(divide="ignore"):
+            return np.log(np.append(self.weights, 0)[patterns] / self.weights.sum())
+
+    def integrate(self, function: Integrand) -> tuple[Array, Array]:
+        """Give the mean of ``function``, and its numerical error of 0."""
+        size = len(self.weights)
+        values = function(np.empty((size, 0)), np.arange(size))
+        return self.weights @ values / self.weights.sum(), np.zeros(values.shape[1])
+
+
 class Joint:
     """A density of the continuous variables, with the patterns seen at its data points.
 
@@ -78,7 +96,7 @@ class Joint:
         self.places = np.repeat(np.arange(table.shape[0]), np.diff(table.indptr))
         self.patterns, self.weights = table.indices.astype(np.int64), table.data
         self._shares = self.weights / points.weights[self.places]
-        self._by_nearest = discrete == "nearest" and self._size > 1
+        self.by_nearest = discrete == "nearest" and self._size > 1
 
     @cached_property
     def _parts(self) -> dict[int, Curve]:
@@ -102,22 +120,22 @@ class Joint:
         logs = np.where(patterns < 0, -np.inf, self.curve.logpdf(x))
         live = np.flatnonzero(logs > -np.inf)
         x, patterns = x[live], patterns[live]
-        if self._by_nearest:
+        if self.by_nearest:
             cells = pd.Index(self.places * self._size + self.patterns)
             found = cells.get_indexer(self._nearest_place(x) * self._size + patterns)
             logs[live] += np.where(found < 0, -np.inf, np.log(self._shares[found]))
-        elif self._size > 1:
+        elif self._size > 1 or patterns.any():
             logs[live] -= self.curve.log_root(x)
             for pattern, rows in _groups(patterns):
-                logs[live[rows]] += self._parts[pattern].log_root(x[rows])
+                part = self._parts.get(pattern)  # a resample may lack it
+                logs[live[rows]] += part.log_root(x[rows]) if part else -np.inf
         return logs
 
-    def sections(self, x: Array) -> Iterator[Rule]:
-        """Give the density at points ``x`` for every pattern, some at a time."""
+    def sections(self, x: Array) -> Iterator[tuple[Array, Array]]:
+        """Pair points ``x`` with every pattern, some at a time."""
         for chosen in blocks(self._size, len(x)):
             patterns = np.arange(self._size)[chosen].repeat(len(x))
-            tiled = np.tile(x, (len(patterns) // len(x), 1))
-            yield tiled, patterns, np.exp(self.logpdf(tiled, patterns))
+            yield np.tile(x, (len(patterns) // len(x), 1)), patterns
 
     def integrate(self, function: Integrand) -> tuple[Array, Array]:
         """Give the mean of ``function`` under the density, and its numerical error.
@@ -159,7 +177,7 @@ class Joint:
         for _ in progress_bar(range(_REPLICATES), "Integrating", unit=" rules"):
             x, masses, source = self.curve.cubature(centres, weights, _PAIRS, rng)
             patterns = own_patterns[source]
-            if self._by_nearest:
+            if self.by_nearest:
                 node, cells = self._cells_at(self._nearest_place(x))
                 x, patterns = x[node], self.patterns[cells]
                 masses = masses[node] * self._shares[cells]
@@ -172,7 +190,7 @@ class Joint:
     def _by_quadrature(self, function: Integrand) -> tuple[Array, Array]:
         def integrand(x: Array, labels: Array) -> Array:
             x = x[:, None]
-            if self._by_nearest:
+            if self.by_nearest:
                 patterns = self.patterns[labels]
                 density = np.exp(self.curve.logpdf(x)) * self._shares[labels]
             else:
@@ -185,7 +203,7 @@ class Joint:
         """Give the first panels, labelled by cell (nearest) or by pattern (smooth)."""
         knots, bounds = self.points.values[:, 0], self.points.bounds
         width = float(self.curve.widths[0])
-        if self._by_nearest:
+        if self.by_nearest:
             borders = knots[:-1] + np.diff(knots) / 2
             edges = np.union1d(breaks_around(knots, width, bounds), borders)
             place = np.searchsorted(borders, edges[:-1], side="right")

@@ -1,9 +1,10 @@
 """Plots of smooth densities."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import cast
 
 import numpy as np
+import pandas as pd
 from scipy import ndimage
 
 from logisticdisc._data.frames import listing
@@ -11,23 +12,22 @@ from logisticdisc._graphics import canvas
 from logisticdisc._typing import Array, Axes, Figure
 from logisticdisc.penalized._estimate import Curve
 from logisticdisc.penalized._gaussian import GaussianDensity
-from logisticdisc.penalized._joint import Joint
+from logisticdisc.penalized._integrals import ClassDensities
+from logisticdisc.penalized._joint import Frequencies
 from logisticdisc.penalized._points import Points
-from logisticdisc.penalized._posterior import Posterior
 
 _SHOWN = np.array([0.001, 0.999])  # of the sample: a wild value would hide the shape
 _MOST_DOTS = 3_000
 _ENCLOSED = (0.95, 0.75, 0.5, 0.25)
 
 
-def _column_to_plot(points: Points, variable: Hashable | None) -> int:
-    """Give the position of a continuous variable; by default, of the first."""
-    if variable is not None and variable not in points.names:
+def _column_to_plot(names: list[Hashable], variable: Hashable | None) -> int:
+    """Give the position of a variable; by default, of the first."""
+    if variable is not None and variable not in names:
         raise ValueError(
-            f"There is no continuous variable {variable!r} to plot. Choose from "
-            f"{listing(points.names, 20)}."
+            f"{variable!r} has no density to plot. Choose from {listing(names, 20)}."
         )
-    return 0 if variable is None else points.names.index(variable)
+    return 0 if variable is None else names.index(variable)
 
 
 def _even_grid(points: Points, curve: Curve, column: int, size: int = 400) -> Array:
@@ -70,67 +70,150 @@ def _histogram(points: Points, column: int) -> tuple[Array, Array]:
 
 
 def plot_density(
-    points: Points, curve: Curve, variable: Hashable | None, ax: Axes | None
+    points: Points,
+    fitted: Points,
+    curve: Curve,
+    variable: Hashable | None,
+    band: Callable[[Callable[[Curve], Array]], Array] | None,
+    ax: Axes | None,
 ) -> Figure:
-    """Draw a density, or one of its marginals, over the sample."""
-    column, names = _column_to_plot(points, variable), points.names
-    if len(names) == 2 and variable is None:
+    """Draw a density of the ``fitted`` points, or one of its marginals, over the sample.
+
+    ``band`` bootstraps any function of the curve.
+    """
+    column, names = _column_to_plot(points.names, variable), points.names
+    if len(names) == 2 and variable is None and not band:
         across, up = (_even_grid(points, curve, j, 100) for j in range(2))
         mesh = np.stack(np.meshgrid(across, up), axis=-1).reshape(-1, 2)
         heights = np.exp(curve.logpdf(mesh)).reshape(len(up), len(across))
         dots = points.values[:: -(-len(points.values) // _MOST_DOTS)]
         return _contours(across, up, heights, dots, names, ax)
+    ax = canvas.axes(ax)
     if len(names) == 1:
-        grid = _fine_grid(points, curve)
+        grid = _fine_grid(fitted, curve)
         heights = np.exp(curve.logpdf(grid[:, None]))
+        limits = (
+            band(lambda other: np.exp(other.logpdf(grid[:, None]))) if band else None
+        )
     else:
         assert isinstance(curve, GaussianDensity)
         grid, width = _even_grid(points, curve, column), curve.widths[column]
-        rng = np.random.default_rng(0)
-        nodes, masses, _ = curve.cubature(
-            *curve.as_fitted(points.values, points.weights), 2**15, rng
+        data, rng = (
+            curve.as_fitted(fitted.values, fitted.weights),
+            np.random.default_rng(0),
         )
+        nodes, masses, _ = curve.cubature(*data, 2**15, rng)
         heights = _marginals(grid, nodes[:, column], masses[:, None], width)[:, 0]
-    ax = canvas.axes(ax)
+        nodes, masses, _ = curve.cubature(*data, 2**11, rng)
+        logs = np.log(masses) - curve.logpdf(nodes)
+
+        def rough(other: Curve) -> Array:
+            moved = np.exp(logs + other.logpdf(nodes))[:, None]
+            return _marginals(grid, nodes[:, column], moved, width)[:, 0]
+
+        limits = _centred(band(rough), rough(curve), heights) if band else None
     ax.stairs(*_histogram(points, column), fill=True, color="0.85", label="Sample")
-    ax.plot(grid, heights, label="Smooth density", **canvas.style(0))
+    _draw_curve(ax, grid, heights, limits, 0, "Smooth density")
     return _finish(ax, names[column])
 
 
 def plot_classes(
-    posterior: Posterior,
-    joint: Joint,
-    masses: Array,
+    fitted: ClassDensities,
     variable: Hashable | None,
+    band: Callable[[Callable[[ClassDensities], Array]], Array] | None,
     ax: Axes | None,
 ) -> Figure:
-    """Draw each class's marginal density of one continuous variable."""
-    points, curve, study = joint.points, joint.curve, posterior.study
-    column = _column_to_plot(points, variable)
-
-    def shares(x: Array, patterns: Array, weights: Array) -> Array:
-        return weights[:, None] * np.exp(posterior.logs_at(x, patterns)) / masses
-
+    """Draw each class's marginal density of one variable."""
+    joint, study = fitted.joint, fitted.posterior.study
+    if isinstance(joint, Frequencies):
+        return _plot_frequencies(fitted, variable, band, ax)
+    points, curve = joint.points, joint.curve
+    column, ax = _column_to_plot(points.names, variable), canvas.axes(ax)
     if len(points.names) == 1:
         grid = _fine_grid(points, curve)
-        heights = np.zeros((len(grid), len(masses)))
-        for section in joint.sections(grid[:, None]):
-            heights += shares(*section).reshape(-1, *heights.shape).sum(axis=0)
+
+        def summed(other: ClassDensities) -> Array:
+            each = (other.pdf(*section) for section in joint.sections(grid[:, None]))
+            shape = len(grid), len(study.classes)
+            return sum(
+                (v.reshape(-1, *shape).sum(axis=0) for v in each), np.zeros(shape)
+            )
+
+        heights, limits = summed(fitted), band(summed) if band else None
     else:
         grid, width = _even_grid(points, curve, column), curve.widths[column]
         rules = [rule for rule, _ in joint.rules]
-        each = [_marginals(grid, r[0][:, column], shares(*r), width) for r in rules]
-        heights = np.mean(each, axis=0)
-    ax = canvas.axes(ax)
+        each = [
+            _marginals(grid, x[:, column], w[:, None] * fitted.ratios(x, p), width)
+            for x, p, w in rules
+        ]
+        heights, limits = np.mean(each, axis=0), None
+        if band:
+            x, patterns, masses = rules[0]
+            volumes = np.exp(np.log(masses) - joint.logpdf(x, patterns))[:, None]
+
+            def rough(other: ClassDensities) -> Array:
+                return _marginals(
+                    grid, x[:, column], volumes * other.pdf(x, patterns), width
+                )
+
+            limits = _centred(band(rough), each[0], heights)
     for place, label in enumerate(study.classes):
-        ax.plot(
-            grid, heights[:, place], label=canvas.text(label), **canvas.style(place)
-        )
+        own = None if limits is None else limits[:, place]
+        _draw_curve(ax, grid, heights[:, place], own, place, label)
     return _finish(ax, points.names[column], canvas.text(study.response))
 
 
-def _finish(ax: Axes, variable: Hashable, title: str | None = None) -> Figure:
-    ax.set(xlabel=canvas.text(variable), ylabel="Density")
+def _plot_frequencies(
+    fitted: ClassDensities,
+    variable: Hashable | None,
+    band: Callable[[Callable[[ClassDensities], Array]], Array] | None,
+    ax: Axes | None,
+) -> Figure:
+    """Mark each class's probability of each value of a discrete variable."""
+    table, study = fitted.posterior.regressors.patterns, fitted.posterior.study
+    names = sorted(table, key=lambda name: table[name].nunique(dropna=False) == 1)
+    name = names[_column_to_plot(names, variable)]
+    codes, levels = pd.factorize(table[name], sort=True, use_na_sentinel=False)
+    canvas.check_count(len(levels), 50, "values", "Use class_pdf() for the numbers.")
+
+    def summed(other: ClassDensities) -> Array:
+        each = other.pdf(np.empty((len(table), 0)), np.arange(len(table)))
+        return np.column_stack([np.bincount(codes, column) for column in each.T])
+
+    ax, size = canvas.axes(ax), len(study.classes)
+    heights, limits = summed(fitted), band(summed) if band else None
+    for place, label in enumerate(study.classes):
+        across = np.arange(len(levels)) + (place - (size - 1) / 2) * 0.4 / size
+        own = None if limits is None else limits[:, place].T
+        canvas.dots(ax, across, heights[:, place], own, place, label)
+    ax.set_xticks(range(len(levels)), [canvas.text(level) for level in levels])
+    return _finish(ax, name, canvas.text(study.response), "Probability")
+
+
+def _centred(limits: Array, rough: Array, heights: Array) -> Array:
+    """Move limits about a curve that was integrated roughly to the accurate one."""
+    return np.maximum(limits + (heights - rough)[..., None], 0)
+
+
+def _draw_curve(
+    ax: Axes,
+    grid: Array,
+    heights: Array,
+    limits: Array | None,
+    place: int,
+    label: Hashable,
+) -> None:
+    style = canvas.style(place)
+    if limits is not None:
+        ax.fill_between(grid, *limits.T, color=style["color"], alpha=0.25, linewidth=0)
+    ax.plot(grid, heights, label=canvas.text(label), **style)
+
+
+def _finish(
+    ax: Axes, variable: Hashable, title: str | None = None, height: str = "Density"
+) -> Figure:
+    ax.set(xlabel=canvas.text(variable), ylabel=height)
     ax.set_ylim(bottom=0, auto=None)
     ax.legend(title=title, frameon=False)
     return cast(Figure, ax.figure)

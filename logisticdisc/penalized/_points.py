@@ -28,12 +28,18 @@ class Points:
     penalty: str
     bounds: tuple[float, float]
 
+    def marginal(self, column: int) -> tuple[Array, Array]:
+        """Give one variable's sorted distinct values, and their counts."""
+        if len(self.names) == 1:
+            return self.values[:, 0], self.weights
+        values, places = np.unique(self.values[:, column], return_inverse=True)
+        return values, np.bincount(places, self.weights)
+
     def quantiles(self, column: int, levels: Array) -> Array:
         """Give sample quantiles of one variable, each an observed value."""
-        order = np.argsort(self.values[:, column], kind="stable")
-        below = np.cumsum(self.weights[order])
-        places = np.searchsorted(below[:-1], levels * below[-1])
-        return self.values[order[places], column]
+        values, counts = self.marginal(column)
+        below = np.cumsum(counts)
+        return values[np.searchsorted(below[:-1], levels * below[-1])]
 
 
 def distinct_points(

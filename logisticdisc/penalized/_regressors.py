@@ -42,11 +42,9 @@ def choose_continuous(design: Design, raw: pd.DataFrame, given: Any) -> list[Has
     else:
         single = isinstance(given, str) or not np.iterable(given)
         names = [given] if single else list(dict.fromkeys(given))
-    if not names:
+    if not len(raw.columns):
         raise ValueError(
-            "There is no continuous variable to smooth. By default that is a numeric "
-            f"one with more than {_MOST_DISCRETE_VALUES} distinct values; name others "
-            f"in continuous=. The fit's variables are {listing(raw, 20) or 'none'}."
+            "The fit has no variables, so it has no densities. Add a term."
         )
     for name in names:
         if name not in design.variables:

@@ -164,6 +164,10 @@ class Spline:
         )
         return Spline(knots, heights, self.bandwidth, self.bounds)
 
+    def refit(self, points: Array, weights: Array, bandwidth: float) -> "Spline":
+        """Fit to other sorted points, within the same bounds."""
+        return fit_spline(points[:, 0], weights, bandwidth, self.bounds)
+
     def to_state(self) -> State:
         """Give plain values and arrays."""
         return {

@@ -1,6 +1,8 @@
 """Smooth class densities from a logistic fit."""
 
-from typing import Any
+from collections.abc import Hashable, Sequence
+
+import numpy as np
 
 from logisticdisc._data.options import choose
 from logisticdisc._data.study import require_data
@@ -8,11 +10,13 @@ from logisticdisc._fitting.fit import Fit
 from logisticdisc._inference.separation import fit_warning
 from logisticdisc._numerics.progress import showing
 from logisticdisc._results.logit import LogitResults
+from logisticdisc._typing import Seed
 from logisticdisc.exceptions import _warn
+from logisticdisc.penalized._bootstrap import TrainingRows
 from logisticdisc.penalized._estimate import estimate, given_once, whole_seed
 from logisticdisc.penalized._integrals import integrate
-from logisticdisc.penalized._joint import Joint
-from logisticdisc.penalized._points import distinct_points, distinct_rows
+from logisticdisc.penalized._joint import Frequencies, Joint
+from logisticdisc.penalized._points import Bounds, distinct_points, distinct_rows
 from logisticdisc.penalized._posterior import Posterior
 from logisticdisc.penalized._regressors import Regressors
 from logisticdisc.penalized._variables import Variables
@@ -22,8 +26,8 @@ from logisticdisc.penalized.results import PenalizedDensityResults
 _PURPOSE = "SmoothMixture"
 
 
-def _usable_fit(results: Any) -> Fit:
-    if not isinstance(results, LogitResults) or results._fit.problem.family.is_ordinal:
+def _usable_fit(results: LogitResults) -> Fit:
+    if not isinstance(results, LogitResults):
         raise TypeError(
             "SmoothMixture needs what the fit() of a MixtureLogit or a "
             f"SeparateSampleLogit returns, not {type(results).__name__}."
@@ -40,6 +44,15 @@ def _usable_fit(results: Any) -> Fit:
     return fit
 
 
+def _require_unset(**options: object) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise ValueError(
+                f"{name} has no use here: every variable is discrete, so nothing is "
+                "smoothed. Leave it out, or name the measurements in continuous=."
+            )
+
+
 class SmoothMixture:
     """The density of each class, from a logistic fit and a smooth pooled density.
 
@@ -52,13 +65,18 @@ class SmoothMixture:
     results : LogisticResults
         A fitted `MixtureLogit` or `SeparateSampleLogit` that holds its data. It must
         have an intercept and no offset, and be neither conditional nor separated.
+        Strata, matched sets and surveys are refused.
     continuous : str or list of str, optional
         The raw variables to smooth; the others are discrete. By default, the numeric
-        ones with more than 10 distinct values.
-    bounds, penalty : optional
-        As for `PenalizedDensity`.
+        ones with more than 10 distinct values. If there are none, f is the observed
+        share of each combination of values.
+    bounds : (lower, upper), optional
+        Where the density of one continuous variable may be positive, with None for an
+        open end.
+    penalty : {"spline", "gaussian"}, optional
+        By default the spline for one continuous variable, and Gaussian for several.
     smoothing, bandwidth : float, optional
-        As for `fit`, which may be given them instead.
+        As for :meth:`fit`, which may be given them instead.
     discrete : {"smooth", "nearest"}
         How the frequencies of the discrete variables extend between the observed values
         of the continuous ones: weighted by closeness, or those of the nearest.
@@ -73,10 +91,10 @@ class SmoothMixture:
 
     def __init__(
         self,
-        results: Any,
+        results: LogitResults,
         *,
-        continuous: Any = None,
-        bounds: Any = None,
+        continuous: Hashable | Sequence[Hashable] = None,
+        bounds: Bounds = None,
         penalty: str | None = None,
         smoothing: float | None = None,
         bandwidth: float | None = None,
@@ -90,8 +108,21 @@ class SmoothMixture:
         weights = sample.block(_PURPOSE).counts()
         regressors, x, patterns = Regressors.of(study.design, raw, continuous)
         names, named = regressors.continuous, getattr(study.design, "named", True)
-        self._points = distinct_points(x, weights, names, penalty, bounds)
-        self._rows = distinct_rows(x)[1], patterns, weights
+        self._points, places = None, np.zeros(len(x), np.intp)
+        if names:
+            self._points = distinct_points(x, weights, names, penalty, bounds)
+            places = distinct_rows(x)[1]
+        else:
+            _require_unset(
+                bounds=bounds, penalty=penalty, smoothing=smoothing, bandwidth=bandwidth
+            )
+        # A cell is a distinct point with a pattern.
+        size = len(regressors.patterns)
+        cells, self._row_cells = np.unique(
+            places * size + patterns, return_inverse=True
+        )
+        self._cells = *np.divmod(cells, size), np.bincount(self._row_cells, weights)
+        self._results = results
         self._discrete, self._amount = discrete, (smoothing, bandwidth)
         self._variables = Variables(
             names, named, study.labelled, study.n_missing, study.n_weightless
@@ -112,7 +143,7 @@ class SmoothMixture:
         *,
         smoothing: float | None = None,
         bandwidth: float | None = None,
-        seed: Any = 0,
+        seed: Seed = 0,
         progress: bool = True,
     ) -> SmoothMixtureResults:
         """Estimate the pooled density, and integrate the posterior against it.
@@ -120,7 +151,9 @@ class SmoothMixture:
         Parameters
         ----------
         smoothing, bandwidth : float, optional
-            As for `PenalizedDensity.fit`. By default they are cross-validated.
+            The weight K of the penalty, or the distance over which a row has influence,
+            as in :meth:`PenalizedDensity.fit`. By default they are cross-validated,
+            and rounded values are spread over their intervals.
         seed : int or Generator
             For the folds, and for the integrals over several continuous variables.
         progress : bool
@@ -139,13 +172,28 @@ class SmoothMixture:
         """
         points, seed = self._points, whole_seed(seed)
         amount = given_once(self._amount, (smoothing, bandwidth))
+        places, patterns, weights = self._cells
+        source, density, notes = np.arange(len(places)), None, []
         with showing(progress):
-            found = estimate(points, *amount, seed)
-            joint = Joint(found.curve, points, *self._rows, self._discrete, seed)
+            if points is None:
+                _require_unset(smoothing=smoothing, bandwidth=bandwidth)
+                joint: Joint | Frequencies = Frequencies(weights)
+            else:
+                found, spread = estimate(points, places, weights, amount, seed)
+                density = PenalizedDensityResults(self._variables, points, found)
+                if spread:
+                    points, source = spread.points, spread.source
+                    places, weights = spread.places, spread.weights
+                patterns, notes = patterns[source], found.warnings
+                joint = Joint(
+                    found.curve, points, places, patterns, weights, self._discrete, seed
+                )
             integrals = integrate(self._posterior, joint)
-        for note in found.warnings + integrals.warnings():
+        for note in notes + integrals.warnings():
             _warn(note)
-        density = PenalizedDensityResults(self._variables, points, found)
+        rows = TrainingRows(
+            self._results, self._row_cells, source, places, patterns, weights
+        )
         return SmoothMixtureResults(
-            self._posterior, density, joint, integrals, self._notes
+            self._posterior, density, joint, integrals, self._notes, rows
         )

@@ -1,6 +1,6 @@
 """Fitted class densities."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Self
 
 import numpy as np
@@ -18,14 +18,17 @@ from logisticdisc._typing import (
     Array,
     Axes,
     Data,
+    Facts,
     Figure,
     Labelled,
     Priors,
+    Seed,
     State,
 )
 from logisticdisc.penalized import _plots
-from logisticdisc.penalized._integrals import Integrals, error_rates
-from logisticdisc.penalized._joint import Joint
+from logisticdisc.penalized._bootstrap import TrainingRows, percentile_limits
+from logisticdisc.penalized._integrals import ClassDensities, Integrals, error_rates
+from logisticdisc.penalized._joint import Frequencies, Joint
 from logisticdisc.penalized._posterior import Posterior
 from logisticdisc.penalized.results import (
     PenalizedDensityResults,
@@ -43,9 +46,9 @@ class SmoothMixtureResults(Saveable):
 
     Attributes
     ----------
-    density : PenalizedDensityResults
+    density : PenalizedDensityResults or None
         The pooled density of the continuous variables, with its ``smoothing`` and
-        ``bandwidth``.
+        ``bandwidth``. None if every variable is discrete.
     """
 
     _kind = "SmoothMixture"
@@ -53,14 +56,16 @@ class SmoothMixtureResults(Saveable):
     def __init__(
         self,
         posterior: Posterior,
-        density: PenalizedDensityResults,
-        joint: Joint,
+        density: PenalizedDensityResults | None,
+        joint: Joint | Frequencies,
         integrals: Integrals,
         notes: list[str],
+        rows: TrainingRows | None = None,
     ) -> None:
         self._posterior, self._study, self._joint = posterior, posterior.study, joint
         self._integrals, self._notes = integrals, notes
-        self.density = density
+        self._fitted = ClassDensities(posterior, joint, integrals.masses)
+        self.density, self._rows = density, rows
 
     def __repr__(self) -> str:
         return f"<Smooth class densities by {self._study.response}; see summary()>"
@@ -95,17 +100,12 @@ class SmoothMixtureResults(Saveable):
         stated = self._posterior.priors
         return self._integrals.proportions if stated is None else stated
 
-    def _joint_logs(self, exog: Data) -> tuple[Cases, Array]:
-        """Give the log of the pooled density times each class's probability."""
-        regressors = self._posterior.regressors
-        frame, usable = regressors.read(exog)
-        frame = frame[usable]
-        logs, (x, patterns) = self._posterior.logs(frame), regressors.split(frame)
-        live = np.isfinite(x).all(axis=1)
-        logs[live] += self._joint.logpdf(x[live], patterns[live])[:, None]
+    def _read(self, exog: Data) -> tuple[Cases, pd.DataFrame]:
+        """Give the means to label results, and the variables of the complete cases."""
+        frame, usable = self._posterior.regressors.read(exog)
         names = self._study.design.variables
         index = as_frame(exog, names).index if is_labelled(exog) else None
-        return Cases(x, None, usable, index), logs
+        return Cases(np.empty((usable.sum(), 0)), None, usable, index), frame[usable]
 
     def pdf(self, exog: Data) -> Labelled:
         """Evaluate the pooled density of all the variables, continuous and discrete.
@@ -122,7 +122,8 @@ class SmoothMixtureResults(Saveable):
             outside the bounds, where a term is undefined, and for a combination of
             discrete values that the sample lacks.
         """
-        cases, logs = self._joint_logs(exog)
+        cases, frame = self._read(exog)
+        logs = self._fitted.joint_logs(frame)
         values = np.exp(logs).sum(axis=1) / self._integrals.masses.sum()
         return cases.label(values, name="density")
 
@@ -132,15 +133,97 @@ class SmoothMixtureResults(Saveable):
         Parameters
         ----------
         exog : DataFrame, dict or array_like
-            As for `pdf`.
+            Values of the fit's raw variables, matched by name.
 
         Returns
         -------
         DataFrame or ndarray
             A row for each case, and a column for each class.
         """
-        cases, logs = self._joint_logs(exog)
+        cases, frame = self._read(exog)
+        logs = self._fitted.joint_logs(frame)
         return cases.label(np.exp(logs) / self._integrals.masses, self._study.classes)
+
+    def conf_band(
+        self,
+        points: Data,
+        replicates: int = 200,
+        seed: Seed = 0,
+        *,
+        alpha: float = 0.05,
+        progress: bool = True,
+    ) -> Labelled:
+        """Give pointwise confidence limits for :meth:`class_pdf`, by the bootstrap.
+
+        Each resample is drawn as the study was: within classes under separate sampling,
+        and by whole clusters. The logistic model and the density are both refitted, the
+        latter as in :meth:`PenalizedDensityResults.conf_band`. That needs the fit's
+        rows, which a loaded result does not have.
+
+        Parameters
+        ----------
+        points : DataFrame, dict or array_like
+            Values of the fit's raw variables, matched by name.
+        replicates : int
+            The number of resamples, at least 20.
+        seed : int or Generator
+            Makes the resamples repeatable.
+        alpha : float
+            The limits have confidence ``1 - alpha`` at each point, not at all together.
+        progress : bool
+            Whether a long run shows a bar.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            Columns ``(class, "lower")`` and ``(class, "upper")``; or, for arrays, shape
+            (points, classes, 2).
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> mix = ld.SmoothMixture(ld.MixtureLogit.from_formula("HG ~ EH", data).fit())
+        >>> mix.fit(bandwidth=0.3).conf_band([1, 2, 3], replicates=20).shape
+        (3, 2, 2)
+        """
+        cases, frame = self._read(points)
+
+        def heights(fitted: ClassDensities) -> Array:
+            return np.exp(fitted.joint_logs(frame)) / fitted.masses
+
+        with showing(progress):
+            limits = self._band(heights, replicates, seed, alpha)
+        classes = self._study.classes
+        columns = pd.MultiIndex.from_product([classes, ["lower", "upper"]])
+        table = cases.label(limits.reshape(len(limits), len(columns)), columns)
+        return (
+            table if is_labelled(points) else np.reshape(table, (-1, len(classes), 2))
+        )
+
+    def _band(
+        self,
+        heights: Callable[[ClassDensities], Array],
+        replicates: int = 200,
+        seed: Seed = 0,
+        alpha: float = 0.05,
+    ) -> Array:
+        rows, found = self._rows, self.density._estimate if self.density else None
+        if rows is None:
+            raise ValueError(
+                "A confidence band needs the fit's rows, which a saved SmoothMixture does "
+                "not hold. Fit it again, or find the band before saving."
+            )
+        if isinstance(self._joint, Joint) and self._joint.by_nearest:
+            raise ValueError(
+                "A confidence band is not possible with discrete='nearest', whose "
+                "frequencies each rest on one point. Use discrete='smooth'."
+            )
+
+        def draw(size: int) -> Iterator[Array]:
+            return map(heights, rows.resampled(self._fitted, found, size, seed))
+
+        return percentile_limits(heights(self._fitted), draw, replicates, alpha)
 
     def predict(
         self, exog: Data, *, which: str = "prob", priors: Priors = None
@@ -202,74 +285,91 @@ class SmoothMixtureResults(Saveable):
             It also gives the error rates, and the accuracy of the integrals.
         """
         posterior, density, integrals = self._posterior, self.density, self._integrals
-        pooled = density._points, density._estimate
+        facts, notes = [("Observations", count(self._study.counts.sum()))], []
+        if density:
+            facts = density_facts(
+                density._variables, density._points, density._estimate
+            )
+            notes = density_notes(density._points, density._estimate)
         return Summary(
-            "Smooth class densities",
+            "Smooth class densities" if density else "Class distributions",
             [
                 ("Response", self._study.response),
-                *density_facts(density._variables, *pooled),
+                *facts,
                 *_facts(posterior, self._joint, integrals),
             ],
             _tables(posterior, integrals, self._priors(None)),
-            [
-                *self._notes,
-                *density_notes(*pooled),
-                *_notes(posterior, integrals),
-            ],
+            [*self._notes, *notes, *_notes(posterior, integrals)],
         )
 
     def plot(
-        self, variable: Hashable | None = None, *, ax: Axes | None = None
+        self,
+        variable: Hashable | None = None,
+        *,
+        band: bool = False,
+        ax: Axes | None = None,
     ) -> Figure:
-        """Draw each class's density of one continuous variable.
+        """Draw each class's density of one variable.
 
         Parameters
         ----------
         variable : str, optional
-            By default the first. Any other variables are integrated out.
+            A continuous variable, or a discrete one if there is none; by default the
+            first. Any other variables are integrated out.
+        band : bool
+            Show the 95% pointwise confidence bands, as :meth:`conf_band` finds them.
         ax : matplotlib Axes, optional
             Where to draw.
 
         Returns
         -------
-        matplotlib Figure
+        matplotlib.figure.Figure
             The figure drawn on.
         """
-        masses = self._integrals.masses
-        return _plots.plot_classes(self._posterior, self._joint, masses, variable, ax)
+        return _plots.plot_classes(
+            self._fitted, variable, self._band if band else None, ax
+        )
 
     def _to_state(self) -> State:
         return {
             "posterior": self._posterior.to_state(),
-            "density": self.density._record(),
-            "joint": pack("joint", self._joint),
+            "density": self.density._record() if self.density else None,
+            "joint": pack("joint" if self.density else "frequencies", self._joint),
             "integrals": pack("integrals", self._integrals),
             "notes": self._notes,
         }
 
     @classmethod
     def _from_state(cls, state: State) -> Self:
-        density = restore(state["density"])
+        joint: Joint | Frequencies
+        if density := state["density"] and restore(state["density"]):
+            points = density._estimate.spread_points or density._points
+            joint = Joint(density._curve, points, **unpack("joint", state["joint"]))
+        else:
+            joint = Frequencies(**unpack("frequencies", state["joint"]))
         return cls(
             Posterior.from_state(state["posterior"]),
             density,
-            Joint(density._curve, density._points, **unpack("joint", state["joint"])),
+            joint,
             Integrals(**unpack("integrals", state["integrals"])),
             state["notes"],
         )
 
 
 def _facts(
-    posterior: Posterior, joint: Joint, integrals: Integrals
-) -> list[tuple[str, str]]:
+    posterior: Posterior, joint: Joint | Frequencies, integrals: Integrals
+) -> Facts:
     """Describe the discrete variables, the priors and the integrals."""
     facts, table = [], posterior.regressors.patterns
     if len(table) > 1:
         names = [str(name) for name in table if table[name].nunique(dropna=False) > 1]
-        how = f"{len(table):,} combinations, {joint.discrete}"
+        how = joint.discrete if isinstance(joint, Joint) else "as observed"
+        how = f"{len(table):,} combinations, {how}"
         facts.append(("Discrete", f"{', '.join(names)} ({how})"))
     stated = posterior.priors is not None
     facts.append(("Priors", "stated" if stated else "the smoothed proportions"))
+    if isinstance(joint, Frequencies):
+        return facts
     method = "adaptive quadrature; error about"
     if len(joint.points.names) > 1:
         method = f"quasi-Monte Carlo, seed {joint.seed}; standard error"

@@ -1,9 +1,15 @@
 """The smooth density of one or several continuous variables."""
 
+import numpy as np
+
 from logisticdisc._numerics.progress import showing
 from logisticdisc._typing import Data, PerRow, Seed
 from logisticdisc.exceptions import _warn
-from logisticdisc.penalized._estimate import estimate, given_once, whole_seed
+from logisticdisc.penalized._estimate import (
+    estimate,
+    given_once,
+    whole_seed,
+)
 from logisticdisc.penalized._points import Bounds, distinct_points
 from logisticdisc.penalized._variables import read_sample
 from logisticdisc.penalized.results import PenalizedDensityResults
@@ -24,7 +30,7 @@ class PenalizedDensity:
         default for one variable. ``"gaussian"`` penalizes every derivative, and serves
         any number of variables.
     smoothing, bandwidth : float, optional
-        As for `fit`, which may be given them instead.
+        As for :meth:`fit`, which may be given them instead.
     freq_weights : array_like or str, optional
         How many times each row occurred, or the name of that column of ``x``.
     missing : {"drop", "raise"}
@@ -64,6 +70,10 @@ class PenalizedDensity:
     ) -> PenalizedDensityResults:
         """Estimate the density, by default with cross-validated smoothing.
 
+        The default also spreads rounded and heaped values over their intervals, and
+        keeps far outliers from setting the scale. A given ``smoothing`` or ``bandwidth``
+        fits the values as they are.
+
         Parameters
         ----------
         smoothing : float, optional
@@ -73,7 +83,7 @@ class PenalizedDensity:
             the spline, and in standard deviations for the Gaussian penalty. Give this
             or ``smoothing``, or neither.
         seed : int or Generator
-            For the folds of the cross-validation.
+            For the folds of the cross-validation, and the spreading.
         progress : bool
             Whether a long search shows a bar.
 
@@ -86,10 +96,19 @@ class PenalizedDensity:
         -----
         InputWarning
             If the best bandwidth is at the edge of those tried.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> density = ld.PenalizedDensity(ld.datasets.load("endometrial")["PI"]).fit()
+        >>> density.rounding["step"].tolist()
+        [1.0]
         """
+        points, seed = self._points, whole_seed(seed)
         amount = given_once(self._amount, (smoothing, bandwidth))
         with showing(progress):
-            found = estimate(self._points, *amount, whole_seed(seed))
+            places = np.arange(len(points.weights))
+            found, _ = estimate(points, places, points.weights, amount, seed)
         for note in found.warnings:
             _warn(note)
         return PenalizedDensityResults(self._variables, self._points, found)

@@ -1,13 +1,14 @@
 """A fitted density."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from logisticdisc._data.options import whole_number
+from logisticdisc._numerics.progress import showing
 from logisticdisc._results.summary import Summary, count, number
 from logisticdisc._storage.fields import pack, unpack
 from logisticdisc._storage.records import Saveable
@@ -15,12 +16,14 @@ from logisticdisc._typing import (
     Array,
     Axes,
     Data,
+    Facts,
     Figure,
     Labelled,
     Seed,
     State,
 )
 from logisticdisc.penalized import _plots
+from logisticdisc.penalized._bootstrap import percentile_limits, resampled_curves
 from logisticdisc.penalized._estimate import FOLDS, Curve, Estimate
 from logisticdisc.penalized._points import Points
 from logisticdisc.penalized._spline import Spline
@@ -49,8 +52,11 @@ class PenalizedDensityResults(Saveable):
         The number of rows used, with their frequency weights.
     cross_validation : Series or None
         The estimated integrated squared error, less a constant, at each bandwidth
-        tried. None if the smoothing was given. For one variable with tied values,
-        ``bandwidth`` is narrower than the best of these.
+        tried. None if the smoothing was given. For rounded values, ``bandwidth`` may
+        differ from the best of these.
+    rounding : DataFrame
+        The steps of rounding that were found and allowed for: a row for each, with its
+        ``variable``, its ``step`` and its ``share`` of the observations.
     """
 
     _kind = "PenalizedDensity"
@@ -63,16 +69,15 @@ class PenalizedDensityResults(Saveable):
         self.bandwidth = found.curve.bandwidth
         self.smoothing = found.curve.smoothing_per_row * self.nobs
         self.cross_validation = None if found.scores is None else found.scores.copy()
+        steps = zip(variables.names, found.steps, strict=False)
+        self.rounding = pd.DataFrame(
+            [(name, *step) for name, own in steps for step in own],
+            columns=["variable", "step", "share"],
+        )
 
     def __repr__(self) -> str:
         names = ", ".join(map(str, self._variables.names))
         return f"<Penalized density of {names}: bandwidth {self.bandwidth:.4g}>"
-
-    def _logs(self, rows: Array) -> Array:
-        logs = np.where(np.isnan(rows).any(axis=1), np.nan, -np.inf)
-        finite = np.isfinite(rows).all(axis=1)
-        logs[finite] = self._curve.logpdf(rows[finite])
-        return logs
 
     def pdf(self, x: Data) -> Values:
         """Evaluate the density.
@@ -89,7 +94,7 @@ class PenalizedDensityResults(Saveable):
             A value for each point: 0 outside the bounds, and NaN where one is missing.
         """
         rows, reshape = self._variables.read(x)
-        return reshape(np.exp(self._logs(rows)))
+        return reshape(np.exp(_logs(self._curve, rows)))
 
     def logpdf(self, x: Data) -> Values:
         """Evaluate the log of the density, which stays finite far into the tails.
@@ -97,7 +102,7 @@ class PenalizedDensityResults(Saveable):
         Parameters
         ----------
         x : float, array_like, Series or DataFrame
-            As for `pdf`.
+            Values of the one variable, or a table with a row for each point.
 
         Returns
         -------
@@ -105,7 +110,72 @@ class PenalizedDensityResults(Saveable):
             A value for each point.
         """
         rows, reshape = self._variables.read(x)
-        return reshape(self._logs(rows))
+        return reshape(_logs(self._curve, rows))
+
+    def conf_band(
+        self,
+        points: Data,
+        replicates: int = 200,
+        seed: Seed = 0,
+        *,
+        alpha: float = 0.05,
+        progress: bool = True,
+    ) -> Labelled:
+        """Give pointwise confidence limits for the density, by the bootstrap.
+
+        After cross-validation the refits smooth less, so that the limits allow for the
+        bias of smoothing. A bandwidth that you gave is kept, and the limits are then
+        for the density as smoothed by it.
+
+        Parameters
+        ----------
+        points : float, array_like, Series or DataFrame
+            Values of the one variable, or a table with a row for each point.
+        replicates : int
+            The number of resamples, at least 20.
+        seed : int or Generator
+            Makes the resamples repeatable.
+        alpha : float
+            The limits have confidence ``1 - alpha`` at each point, not at all together.
+        progress : bool
+            Whether a long run shows a bar.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            Columns ``lower`` and ``upper``; or, for arrays, a last axis of those two.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> density = ld.PenalizedDensity(ld.datasets.load("endometrial")["EH"]).fit()
+        >>> density.conf_band([1, 2]).round(1)
+        array([[0.2, 0.5],
+               [0.3, 0.6]])
+        """
+        rows, reshape = self._variables.read(points)
+        with showing(progress):
+            limits = self._band(
+                lambda c: np.exp(_logs(c, rows)), replicates, seed, alpha
+            )
+        lower, upper = map(reshape, limits.T)
+        if isinstance(lower, pd.Series):
+            return pd.DataFrame(limits, lower.index, ["lower", "upper"])
+        return np.stack([lower, upper], axis=-1)
+
+    def _band(
+        self,
+        heights: Callable[[Curve], Array],
+        replicates: int = 200,
+        seed: Seed = 0,
+        alpha: float = 0.05,
+    ) -> Array:
+        def draw(size: int) -> Iterator[Array]:
+            return map(
+                heights, resampled_curves(self._estimate, self._points, size, seed)
+            )
+
+        return percentile_limits(heights(self._curve), draw, replicates, alpha)
 
     def _spline(self, method: str) -> Spline:
         if not isinstance(self._curve, Spline):
@@ -193,42 +263,57 @@ class PenalizedDensityResults(Saveable):
         )
 
     def plot(
-        self, variable: Hashable | None = None, *, ax: Axes | None = None
+        self,
+        variable: Hashable | None = None,
+        *,
+        band: bool = False,
+        ax: Axes | None = None,
     ) -> Figure:
         """Draw the density over the sample.
 
         Parameters
         ----------
         variable : str, optional
-            Show this variable's marginal density. By default two variables are shown
-            together as contours, and more than two by the first one's marginal.
+            Show this variable's marginal density. By default that is the first, but two
+            variables without a band are shown together as contours.
+        band : bool
+            Shade the 95% pointwise confidence band, as :meth:`conf_band` finds it.
         ax : matplotlib Axes, optional
             Where to draw.
 
         Returns
         -------
-        matplotlib Figure
+        matplotlib.figure.Figure
             The figure drawn on.
         """
-        return _plots.plot_density(self._points, self._curve, variable, ax)
+        fitted = self._estimate.spread_points or self._points
+        limits = self._band if band else None
+        return _plots.plot_density(
+            self._points, fitted, self._curve, variable, limits, ax
+        )
 
     def _to_state(self) -> State:
         return {
             "variables": pack("variables", self._variables),
             "points": pack("points", self._points),
-            "estimate": self._estimate.to_state(),
+            **self._estimate.to_state(),
         }
 
     @classmethod
     def _from_state(cls, state: State) -> Self:
         points = Points(**unpack("points", state["points"]))
-        found = Estimate.from_state(state["estimate"], points.penalty)
+        found = Estimate.from_state(state, points.penalty)
         return cls(Variables(**unpack("variables", state["variables"])), points, found)
 
 
-def density_facts(
-    variables: Variables, points: Points, found: Estimate
-) -> list[tuple[str, str]]:
+def _logs(curve: Curve, rows: Array) -> Array:
+    logs = np.where(np.isnan(rows).any(axis=1), np.nan, -np.inf)
+    finite = np.isfinite(rows).all(axis=1)
+    logs[finite] = curve.logpdf(rows[finite])
+    return logs
+
+
+def density_facts(variables: Variables, points: Points, found: Estimate) -> Facts:
     """Describe the sample and the smoothing."""
     curve, total, distinct = found.curve, points.weights.sum(), len(points.weights)
     facts = [
@@ -250,11 +335,27 @@ def density_facts(
         if curve.step:
             facts.append(("Binned", f"in steps of 1/{1 / curve.step:g} bandwidth"))
         unit = " standard deviations"
+    for name, steps in zip(variables.names, found.steps, strict=False):
+        if steps:
+            shares = [f"{100 * share:.0f}% to {step:.3g}" for step, share in steps]
+            facts.append(
+                (
+                    f"Rounding of {name}" if points.names[1:] else "Rounding",
+                    ", ".join(shares),
+                )
+            )
+    if found.outliers:
+        facts.append(
+            ("Outliers", f"{found.outliers:,} left out of the standard deviations")
+        )
     how = ""
     if found.scores is not None:
-        how = f", by {min(FOLDS, distinct)}-fold least-squares cross-validation"
-        if curve.bandwidth < (best := found.scores.idxmin()):
-            how += f", narrowed from {best:.4g} to allow for ties"
+        folds = min(FOLDS, len((found.spread_points or points).weights))
+        how = f", by {folds}-fold least-squares cross-validation"
+        if not math.isclose(
+            curve.bandwidth, best := found.scores.idxmin(), rel_tol=1e-3
+        ):
+            how += f", changed from {best:.4g} to allow for ties"
     return [
         *facts,
         ("Bandwidth", f"{curve.bandwidth:.4g}{unit}{how}"),
@@ -263,15 +364,19 @@ def density_facts(
 
 
 def density_notes(points: Points, found: Estimate) -> list[str]:
-    """Give the warnings of the fit, and any caution about ties."""
-    if found.scores is None or points.weights.sum() < 2 * len(points.weights):
-        return found.warnings
-    return [
-        *found.warnings,
-        "Many values are tied. If they are coarse, or heaped on round numbers, the "
-        "default keeps the curve smooth by widening it: check the plot, and try a "
-        "smaller bandwidth.",
-    ]
+    """Give the warnings of the fit, and say what became of ties."""
+    notes = list(found.warnings)
+    if found.steps:
+        notes.append(
+            "Each rounded value is spread over its interval. To fit the values as they "
+            "are, give bandwidth= or smoothing=."
+        )
+    elif found.scores is not None and points.weights.sum() >= 2 * len(points.weights):
+        notes.append(
+            "Many values are tied, and they are not spread out as rounded ones are. The "
+            "curve may be too wide: check the plot, and try a smaller bandwidth."
+        )
+    return notes
 
 
 def _support(low: float, high: float) -> str:

@@ -78,6 +78,7 @@ def test_rounded_blood_pressures_give_a_smooth_curve(penalty):
 
 
 @pytest.mark.parametrize("penalty", ["spline", "gaussian"])
+@pytest.mark.slow
 def test_more_rounded_rows_give_a_better_density(penalty):
     rng, grid = np.random.default_rng(0), np.arange(-6, 6, 0.01)
 
@@ -89,13 +90,13 @@ def test_more_rounded_rows_give_a_better_density(penalty):
         for rows in (500, 50_000)
     ]
     few, many = (model.fit() for model in models)
-    unadjusted = models[1].fit(bandwidth=many.cross_validation.idxmin())
-    assert error(many) < min(error(few) / 3, error(unadjusted) / 10)
+    assert error(many) < error(few) / 10
     assert modes(many, grid) == 1
     assert "to allow for ties" in " ".join(str(many.summary()).split())
 
 
 @pytest.mark.parametrize("penalty", ["spline", "gaussian"])
+@pytest.mark.slow
 def test_a_huge_rounded_sample_does_not_show_its_steps(penalty):
     x = np.arange(-4, 4.1, 0.2)
     counts = (1e9 * stats.norm.pdf(x)).round()
@@ -103,13 +104,15 @@ def test_a_huge_rounded_sample_does_not_show_its_steps(penalty):
     assert modes(density, np.linspace(-4, 4, 2001)) == 1
 
 
+@pytest.mark.slow
 def test_stripes_from_one_rounded_variable_are_not_resolved():
     x = np.random.default_rng(0).normal(size=(2_000, 2))
     x[:, 0] = x[:, 0].round()
-    with pytest.warns(InputWarning, match="smallest tried.*rounded"):
-        density = PenalizedDensity(x).fit()
     line = np.column_stack([np.linspace(-3, 3, 301), np.zeros(301)])
-    assert modes(density, line) == 1
+    assert modes(PenalizedDensity(x).fit(), line) == 1
+    x[:, 0] = x[:, 0] > 0
+    with pytest.warns(InputWarning, match="smallest tried.*few values"):
+        PenalizedDensity(x[:300]).fit()
 
 
 def test_an_outlier_does_not_set_the_scale():

@@ -127,8 +127,8 @@ def without_data():
         (lambda: logit("y ~ 0 + x"), {}, "needs an intercept"),
         (lambda: logit("y ~ x", offset="z"), {}, "offset"),
         (without_data, {}, "needs the training data"),
-        (lambda: logit("y ~ site"), {}, "no continuous variable"),
-        (lambda: logit("y ~ 1"), {}, "no continuous variable"),
+        (lambda: logit("y ~ site"), {"bounds": (0, 1)}, "bounds has no use"),
+        (lambda: logit("y ~ 1"), {}, "no variables"),
         (lambda: logit("y ~ np.log(x)"), {"continuous": ["np.log(x)"]}, "raw columns"),
         (lambda: logit("y ~ x + site"), {"continuous": ["site"]}, "is a factor"),
         (lambda: logit("y ~ x"), {"discrete": "none"}, "'smooth', 'nearest'"),
@@ -146,9 +146,13 @@ def test_refusals(fit, options, message):
 def test_other_fits_and_too_many_patterns_are_refused(monkeypatch):
     unfitted = ld.MixtureLogit.from_formula("y ~ x", DATA)
     ordinal = ld.OrdinalLogit.from_formula("y ~ x", DATA, order=["a", "b", "c"]).fit()
-    for other in (unfitted, ordinal):
-        with pytest.raises(TypeError, match="MixtureLogit or a SeparateSampleLogit"):
-            SmoothMixture(other)
+    with pytest.raises(TypeError, match="MixtureLogit or a SeparateSampleLogit"):
+        SmoothMixture(unfitted)
+    with pytest.raises(ValueError, match="SmoothMixture needs unordered classes"):
+        SmoothMixture(ordinal)
+    strata = ld.SeparateSampleLogit.from_formula("y ~ x + site", DATA, strata="site")
+    with pytest.raises(ValueError, match="SmoothMixture is not possible with strata"):
+        SmoothMixture(strata.fit())
     monkeypatch.setattr(_regressors, "MAX_PATTERNS", 50)
     with pytest.raises(ValueError, match="'z' have 60 combinations"):
         SmoothMixture(logit("y ~ x + z"), continuous="x")
