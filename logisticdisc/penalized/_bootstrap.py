@@ -14,11 +14,10 @@ from logisticdisc._results.logit import LogitResults
 from logisticdisc._sampling.base import Units
 from logisticdisc._typing import Array, Seed
 from logisticdisc.exceptions import ConvergenceWarning, _warn
-from logisticdisc.penalized._estimate import Curve, Estimate
-from logisticdisc.penalized._integrals import ClassDensities
-from logisticdisc.penalized._joint import Frequencies, Joint
-from logisticdisc.penalized._points import Points
+from logisticdisc.penalized._bandwidth import Curve, Estimate
+from logisticdisc.penalized._joint import ClassDensities, Frequencies, Joint
 from logisticdisc.penalized._posterior import Posterior
+from logisticdisc.penalized._sample import Points
 
 # A cross-validated curve has a bias of the size of its standard error, which resampling
 # cannot see. So the refits are undersmoothed, to this share of the bandwidth's volume.

@@ -10,11 +10,10 @@ from scipy import ndimage
 from logisticdisc._data.frames import listing
 from logisticdisc._graphics import canvas
 from logisticdisc._typing import Array, Axes, Figure
-from logisticdisc.penalized._estimate import Curve
+from logisticdisc.penalized._bandwidth import Curve
 from logisticdisc.penalized._gaussian import GaussianDensity
-from logisticdisc.penalized._integrals import ClassDensities
-from logisticdisc.penalized._joint import Frequencies
-from logisticdisc.penalized._points import Points
+from logisticdisc.penalized._joint import ClassDensities, Frequencies
+from logisticdisc.penalized._sample import Points
 
 _SHOWN = np.array([0.001, 0.999])  # of the sample: a wild value would hide the shape
 _MOST_DOTS = 3_000

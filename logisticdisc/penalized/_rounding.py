@@ -13,7 +13,7 @@ from scipy import ndimage, special
 
 from logisticdisc._typing import Array
 from logisticdisc.penalized._gaussian import MAX_BINNED_VARIABLES, MAX_UNBINNED_ROWS
-from logisticdisc.penalized._points import Points, distinct_rows
+from logisticdisc.penalized._sample import Points, distinct_rows
 
 _MOST_PARTS = {"spline": 20_000, "gaussian": MAX_UNBINNED_ROWS}  # to split ties into
 _COMMONEST = 12  # values, whose distances are the steps tried

@@ -1,7 +1,5 @@
 """Smooth class densities from a logistic fit."""
 
-from collections.abc import Hashable, Sequence
-
 import numpy as np
 
 from logisticdisc._data.options import choose
@@ -12,14 +10,16 @@ from logisticdisc._numerics.progress import showing
 from logisticdisc._results.logit import LogitResults
 from logisticdisc._typing import Seed
 from logisticdisc.exceptions import _warn
+from logisticdisc.penalized._bandwidth import estimate, given_once, whole_seed
 from logisticdisc.penalized._bootstrap import TrainingRows
-from logisticdisc.penalized._estimate import estimate, given_once, whole_seed
-from logisticdisc.penalized._integrals import integrate
-from logisticdisc.penalized._joint import Frequencies, Joint
-from logisticdisc.penalized._points import Bounds, distinct_points, distinct_rows
-from logisticdisc.penalized._posterior import Posterior
-from logisticdisc.penalized._regressors import Regressors
-from logisticdisc.penalized._variables import Variables
+from logisticdisc.penalized._joint import Frequencies, Joint, integrate
+from logisticdisc.penalized._posterior import Names, Posterior, Regressors
+from logisticdisc.penalized._sample import (
+    Bounds,
+    Variables,
+    distinct_points,
+    distinct_rows,
+)
 from logisticdisc.penalized.mixture_results import SmoothMixtureResults
 from logisticdisc.penalized.results import PenalizedDensityResults
 
@@ -93,7 +93,7 @@ class SmoothMixture:
         self,
         results: LogitResults,
         *,
-        continuous: Hashable | Sequence[Hashable] = None,
+        continuous: Names = None,
         bounds: Bounds = None,
         penalty: str | None = None,
         smoothing: float | None = None,

@@ -27,8 +27,13 @@ from logisticdisc._typing import (
 )
 from logisticdisc.penalized import _plots
 from logisticdisc.penalized._bootstrap import TrainingRows, percentile_limits
-from logisticdisc.penalized._integrals import ClassDensities, Integrals, error_rates
-from logisticdisc.penalized._joint import Frequencies, Joint
+from logisticdisc.penalized._joint import (
+    ClassDensities,
+    Frequencies,
+    Integrals,
+    Joint,
+    error_rates,
+)
 from logisticdisc.penalized._posterior import Posterior
 from logisticdisc.penalized.results import (
     PenalizedDensityResults,

@@ -5,13 +5,12 @@ import numpy as np
 from logisticdisc._numerics.progress import showing
 from logisticdisc._typing import Data, PerRow, Seed
 from logisticdisc.exceptions import _warn
-from logisticdisc.penalized._estimate import (
+from logisticdisc.penalized._bandwidth import (
     estimate,
     given_once,
     whole_seed,
 )
-from logisticdisc.penalized._points import Bounds, distinct_points
-from logisticdisc.penalized._variables import read_sample
+from logisticdisc.penalized._sample import Bounds, distinct_points, read_sample
 from logisticdisc.penalized.results import PenalizedDensityResults
 
 

@@ -23,11 +23,10 @@ from logisticdisc._typing import (
     State,
 )
 from logisticdisc.penalized import _plots
+from logisticdisc.penalized._bandwidth import FOLDS, Curve, Estimate
 from logisticdisc.penalized._bootstrap import percentile_limits, resampled_curves
-from logisticdisc.penalized._estimate import FOLDS, Curve, Estimate
-from logisticdisc.penalized._points import Points
+from logisticdisc.penalized._sample import Points, Values, Variables, read_values
 from logisticdisc.penalized._spline import Spline
-from logisticdisc.penalized._variables import Values, Variables, read_values
 
 _LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 

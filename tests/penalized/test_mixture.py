@@ -191,7 +191,7 @@ def test_quasi_monte_carlo_is_as_accurate_as_it_says(names, pairs, monkeypatch):
     monkeypatch.setattr(
         _joint, "_PAIRS", pairs
     )  # with fewer than rows, it samples them
-    monkeypatch.setattr("logisticdisc.penalized._integrals._NOTABLE", 0.5)
+    monkeypatch.setattr("logisticdisc.penalized._joint._NOTABLE", 0.5)
     fit = ld.SeparateSampleLogit.from_formula(
         "ill ~ " + " + ".join(names), DATA, priors="equal"
     ).fit()

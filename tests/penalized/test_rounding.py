@@ -12,8 +12,8 @@ from scipy import special, stats
 
 import logisticdisc as ld
 from logisticdisc.penalized import PenalizedDensity
-from logisticdisc.penalized._points import distinct_points
 from logisticdisc.penalized._rounding import spread_rows
+from logisticdisc.penalized._sample import distinct_points
 
 LINE = np.arange(-6, 6, 0.01)
 PLANE = np.mgrid[-4:4:0.2, -4:4:0.2].reshape(2, -1).T

@@ -15,8 +15,8 @@ from logisticdisc._numerics.progress import progress_bar
 from logisticdisc._storage.fields import pack, unpack
 from logisticdisc._typing import Array, Seed, State
 from logisticdisc.penalized import _gaussian as gaussian
-from logisticdisc.penalized._points import Points
 from logisticdisc.penalized._rounding import Spread, spread_rows
+from logisticdisc.penalized._sample import Points
 from logisticdisc.penalized._spline import HeldOut, Spline, fit_spline, held_out_spline
 
 Curve = Spline | gaussian.GaussianDensity
