@@ -273,8 +273,8 @@ def _fit_cross_validated(points: Points, spread: Spread | None, seed: int) -> Es
         points, fits = spread.points, _fits(spread.points, robust=True)
         if len(points.names) == 1:  # the best bandwidth falls as the fifth root of n
             found *= min(spread.weights.sum() / (spread.weights**2).sum(), 1) ** 0.2
-        for steps, unit in zip(spread.steps, fits.units, strict=True):
-            found = max(found, _least_bandwidth(steps, unit * fits.spread) / unit)
+        for own, unit in zip(spread.steps, fits.units, strict=True):
+            found = max(found, _least_bandwidth(own, unit * fits.spread) / unit)
     curve, steps = fits.fitter(found)(found), spread.steps if spread else []
     return Estimate(curve, scores, warnings, steps, spread and points, fits.outliers)
 

@@ -206,7 +206,9 @@ def _draw_curve(
     style = canvas.style(place)
     if limits is not None:
         ax.fill_between(grid, *limits.T, color=style["color"], alpha=0.25, linewidth=0)
-    ax.plot(grid, heights, label=canvas.text(label), **style)
+    ax.plot(
+        grid, heights, style["linestyle"], c=style["color"], label=canvas.text(label)
+    )
 
 
 def _finish(

@@ -170,7 +170,9 @@ class Regressors:
             return data
         if len(names) > 1 or is_partitioned(data):
             return as_frame(data)
-        return as_series(np.atleast_1d(data), repr(names[0])).to_frame(names[0])
+        return as_series(np.atleast_1d(np.asanyarray(data)), repr(names[0])).to_frame(
+            names[0]
+        )
 
     def read(self, data: Data) -> tuple[pd.DataFrame, Array]:
         """Give the variables of new cases, and mark the cases that lack none."""

@@ -1,5 +1,6 @@
 """Fitted class densities."""
 
+import copy
 from collections.abc import Callable, Hashable, Iterator
 from typing import Self
 
@@ -334,6 +335,11 @@ class SmoothMixtureResults(Saveable):
         return _plots.plot_classes(
             self._fitted, variable, self._band if band else None, ax
         )
+
+    def _without_data(self) -> Self:
+        light = copy.copy(self)
+        light._rows = None
+        return light
 
     def _to_state(self) -> State:
         return {
