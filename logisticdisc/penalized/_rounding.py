@@ -200,7 +200,7 @@ class Rounding:
         ):
             same = next((step for step in found if size < 1.05 * step), float(size))
             found[same] = found.get(same, 0.0) + float(total / totals.sum())
-        return [(step, share) for step, share in found.items() if step]
+        return [(float(f"{step:.10g}"), share) for step, share in found.items() if step]
 
     def spread(
         self, places: Array, levels: Array, bounds: tuple[float, float]

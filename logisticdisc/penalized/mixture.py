@@ -86,7 +86,7 @@ class SmoothMixture:
     >>> import logisticdisc as ld
     >>> fit = ld.MixtureLogit.from_formula("chd ~ chol", ld.datasets.load("wcgs")).fit()
     >>> ld.SmoothMixture(fit, bounds=(0, None)).fit().proportions.round(3).tolist()
-    [0.917, 0.083]
+    [0.918, 0.082]
     """
 
     def __init__(

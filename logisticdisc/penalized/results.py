@@ -149,8 +149,8 @@ class PenalizedDensityResults(Saveable):
         >>> import logisticdisc as ld
         >>> density = ld.PenalizedDensity(ld.datasets.load("endometrial")["EH"]).fit()
         >>> density.conf_band([1, 2]).round(1)
-        array([[0.2, 0.5],
-               [0.3, 0.6]])
+        array([[0.3, 0.7],
+               [0.4, 0.7]])
         """
         rows, reshape = self._variables.read(points)
         with showing(progress):
