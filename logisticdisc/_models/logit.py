@@ -15,6 +15,7 @@ from logisticdisc._data.frames import as_series, clean, index_of
 from logisticdisc._data.hypotheses import read_hypothesis
 from logisticdisc._data.options import checks_keywords, choose, whole_number
 from logisticdisc._data.study import Request, Sample, Study, require_data
+from logisticdisc._data.undeclared_design import warn_of_undeclared_design
 from logisticdisc._families import Family
 from logisticdisc._fitting.problem import Problem
 from logisticdisc._fitting.rule import rule_of
@@ -70,6 +71,7 @@ class LogitModel(ClassModel, Generic[R]):
         self._problem = self._build_problem(*self._reader.read())
         for note in self._study.notes:
             _warn(note)
+        warn_of_undeclared_design(self._study, require_data(self._sample, "Reading"))
 
     def _build_problem(self, study: Study, sample: Sample) -> Problem:
         """Apply the model's options to the rows that were read."""

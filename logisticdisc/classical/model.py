@@ -13,6 +13,7 @@ from logisticdisc._data.classes import choose_reference
 from logisticdisc._data.options import checks_keywords, choose
 from logisticdisc._data.priors import parse_priors
 from logisticdisc._data.study import Request, Sample, Study, require_data
+from logisticdisc._data.undeclared_design import warn_of_undeclared_design
 from logisticdisc._models.base import ClassModel, Source, array_source, formula_source
 from logisticdisc._numerics.basis import choose_basis
 from logisticdisc._numerics.blocks import Rows
@@ -73,6 +74,7 @@ class _DensityModel(ClassModel, Generic[D, R]):
         self._priors = parse_priors(priors, None, study.classes)[0]
         for note in self._study.notes:
             _warn(note)
+        warn_of_undeclared_design(self._study, require_data(self._sample, "Reading"))
 
     def _fit_to(self, rows: Rows) -> D:
         """Estimate the densities from the training rows, or from a resample."""

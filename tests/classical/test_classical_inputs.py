@@ -137,6 +137,7 @@ def test_a_singular_class(values, message):
         res.test_equal_covariances()
 
 
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.WeightsWarning")
 def test_too_little_or_too_large():
     with pytest.raises(
         ValueError, match=r"class 'b' has too few cases \(3\).*'u', 'v'"

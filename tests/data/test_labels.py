@@ -143,6 +143,7 @@ def test_an_identifier_of_repeated_visits_is_pointed_out_unless_in_c(kind):
 
 
 @continuous
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.WeightsWarning")
 def test_small_weights_do_not_make_a_factor_look_like_an_identifier(kind):
     data = kind.data().assign(site=lambda data: "s" + data.c.astype(str))
     model = kind.build(data, "y ~ site", freq_weights=data.w / data.w.sum())
