@@ -2,6 +2,7 @@
 
 from logisticdisc import datasets, exceptions
 from logisticdisc._numerics.constraints import aitchison_silvey
+from logisticdisc._results.pooled import pool
 from logisticdisc._storage import migrations as _migrations
 from logisticdisc._storage.records import load
 from logisticdisc.classical import GaussianDiscriminant, IndependenceDiscriminant
@@ -34,4 +35,5 @@ __all__ = [
     "datasets",
     "exceptions",
     "load",
+    "pool",
 ]

@@ -5,6 +5,7 @@ import pandas as pd
 
 from logisticdisc._data.frames import listing
 from logisticdisc._data.hypotheses import describe_hypothesis
+from logisticdisc._data.subdesign import with_nonlinear_parts
 from logisticdisc._families.base import OutOfOrderError
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._inference.outcomes import ChiSquareTest, table_of_tests
@@ -130,7 +131,8 @@ def test_terms(fit: Fit) -> pd.DataFrame:
         for term in terms
         if term.factors and not any(set(term.factors) < set(t.factors) for t in terms)
     ]
-    for term in progress_bar(outer, "Refitting", unit=" terms"):
+    tested = with_nonlinear_parts(problem.study.design, outer)
+    for term in progress_bar(tested, "Refitting", unit=" terms"):
         rows = problem.term_rows(term.columns)
         if not _can_vanish(fit, rows) or (rows @ problem.artefacts).any():
             tests[term.name] = np.nan, 0
