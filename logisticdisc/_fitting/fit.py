@@ -171,7 +171,10 @@ class Fit:
             )
         if self.updates and prior_counts is not None:
             raise ValueError("Give prior_counts before updating a fit, not after.")
-        return replace(self, problem=moved)
+        alike = (
+            moved.sampling.n_cells <= moved.family.k
+        )  # strata each move their own way
+        return replace(self, problem=moved, overlap=self.overlap if alike else None)
 
     def rule(self, priors: Array | None = None) -> LogitRule:
         """Give the rule, under the fit's own priors unless others are given."""

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from logisticdisc._allocation.prevalence import delta_covariance
 from logisticdisc._covariance.sandwich import clustered_units, groups_of
 from logisticdisc._data.design import Term
 from logisticdisc._data.new_rows import Cases, read_labelled
@@ -71,7 +72,9 @@ class LogitResults(ClassifierResults, OddsRatioMethods):
     def _complete(self) -> Fit:
         """Give the fit, with the figures that could not be made without its rows."""
         fit = self._fit
-        return fit if fit.updates else replace(fit, baseline=self._baseline)
+        if fit.updates:
+            return fit
+        return replace(fit, baseline=self._baseline, overlap=self._overlap())
 
     def _without_data(self) -> Self:
         return self._with_fit(self._complete().without_data())
@@ -127,7 +130,14 @@ class LogitResults(ClassifierResults, OddsRatioMethods):
     def _variance(self, values: RowValues, rows: Rows | None = None) -> Array:
         return self._fit.variance(values, rows)
 
-    def _kept_overlap(self) -> tuple[float, float] | None:
+    @property
+    def _sampling_weights(self) -> bool:
+        return self._fit.problem.sampling.has_sampling_weights
+
+    def _ratio_covariance(self, cases: Cases, slopes: Array) -> Array | None:
+        return delta_covariance(self._fit, cases, slopes)
+
+    def _kept_overlap(self, **options: str) -> tuple[float, float] | None:
         return self._fit.overlap
 
     def _warn_of_sample_priors(self) -> None:
@@ -359,7 +369,8 @@ class LogitResults(ClassifierResults, OddsRatioMethods):
         """
         check_updatable(self._fit)
         block, census = read_labelled(self._study, data, freq_weights, offset)
-        return self._with_fit(updated(self._fit, block, census.n_missing, forget))
+        fit = replace(self._fit, overlap=self._overlap())
+        return self._with_fit(updated(fit, block, census.n_missing, forget))
 
     @property
     def recursive_params(self) -> pd.DataFrame:

@@ -67,11 +67,14 @@ class Sampling(Part, ABC):
     fixes_totals : bool
         Whether inference takes the class totals as given, so that they say nothing of
         the population. This is the one definition of that.
+    has_sampling_weights : bool
+        Whether a row is one observation, whatever its weight.
     """
 
     default_covariance: ClassVar[str] = "nonrobust"
     together: ClassVar[str | None] = None
     fixes_totals: ClassVar[bool] = False
+    has_sampling_weights: ClassVar[bool] = False
 
     # Reading the study
 

@@ -115,6 +115,7 @@ class Survey(Sampling):
 
     name = "survey"
     default_covariance = "linearized"
+    has_sampling_weights = True
 
     def to_state(self) -> State:
         """Give the fields that were learned."""
