@@ -11,6 +11,11 @@ if (!suppressWarnings(suppressMessages(require(package, character.only = TRUE)))
 fit <- switch(given[1],
   "glm" = function() glm(y ~ x, family = binomial),
   "rms::lrm" = function() lrm(y ~ x, frame, eps = 1e-4),
+  "rms::validate" = function() {
+    found <- lrm(y ~ x, frame, x = TRUE, y = TRUE, eps = 1e-4)
+    validate(found, B = 200)
+    found
+  },
   "rms::orm" = function() orm(y ~ x, frame, eps = 1e-6, maxit = 30),
   "ordinal::clm" = function() clm(factor(y) ~ x)
 )
