@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from logisticdisc._covariance import CovarianceEstimator, ModelBased
+from logisticdisc._covariance import COVARIANCES, CovarianceEstimator, ModelBased
 from logisticdisc._covariance.base import Covariances
 from logisticdisc._data.study import require_data
 from logisticdisc._families import Family
@@ -102,7 +102,8 @@ def refit(fit: Fit, weights: Array) -> Fit:
     """Fit again with new weights on the rows; a recursion gives way to its target."""
     name = "firth" if fit.method == "firth" else "newton"
     start = fit.estimate.params if fit.converged else None
-    method = Method(name, start, penalty=fit.penalty, constraints=fit.constraints)
+    usual = COVARIANCES[fit.problem.sampling.default_covariance]()
+    method = Method(name, start, Stopping(), fit.penalty, usual, fit.constraints)
     again = solve(fit.problem.reweighted(weights), method)
     if not (again.converged or again.separation):
         raise ValueError("The fit to the reweighted rows did not converge.")
