@@ -127,8 +127,9 @@ class LogitResults(ClassifierResults, OddsRatioMethods):
             return units
         return clustered_units(units, groups_of(block))
 
-    def _variance(self, values: RowValues, rows: Rows | None = None) -> Array:
-        return self._fit.variance(values, rows)
+    def _variance(self, values: RowValues, rows: Rows) -> Array:
+        counted = self._fit.problem.sampling.variance_from_weights(rows, values)
+        return self._fit.variance(values, rows) + counted
 
     @property
     def _sampling_weights(self) -> bool:

@@ -187,6 +187,10 @@ class Sampling(Part, ABC):
         """
         return 0.0
 
+    def variance_from_weights(self, rows: Rows, values: RowValues) -> Array | float:
+        """Give what estimated `population_weights` add to the `variance` of a sum."""
+        return 0.0
+
     @property
     def df(self) -> float | None:
         """The design's degrees of freedom, if it limits them."""

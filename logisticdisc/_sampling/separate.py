@@ -336,13 +336,21 @@ class SeparateSamples(Sampling):
 
     def centred(self, rows: Rows, values: RowValues, width: int) -> RowValues:
         """Centre the values within each cell."""
+        means = self._by_cell(rows, values, width) * _reciprocals(self.totals)[:, None]
+        return lambda block: values(block) - means[self.cells(block)]
+
+    def _by_cell(self, rows: Rows, values: RowValues, width: int = 0) -> Array:
         cells, count = self.cells, self.n_cells
-        sums = rows.reduce(
+        return rows.reduce(
             lambda block: sum_by(cells(block), block.weigh(values(block).T).T, count),
             width=width,
         )
-        means = sums * _reciprocals(self.totals)[:, None]
-        return lambda block: values(block) - means[cells(block)]
+
+    def variance_from_weights(self, rows: Rows, values: RowValues) -> Array | float:
+        """Allow for the counts, which set the weight of each cell."""
+        if self.counts is None:
+            return 0.0
+        return self._from_counts(self._by_cell(rows, values))
 
     def corrected_covariance(
         self, model: Specification, optimum: Optimum
