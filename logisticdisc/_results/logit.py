@@ -460,24 +460,55 @@ class LogitResults(ClassifierResults, OddsRatioMethods):
         return goodness.anova_table(self._fit)
 
     def goodness_of_fit(
-        self, *, method: str | None = None, groups: int | None = None
+        self,
+        data: Data = None,
+        *,
+        method: str | None = None,
+        groups: int | None = None,
+        check: bool = True,
+        freq_weights: PerRow = None,
+        offset: PerRow = None,
     ) -> pd.DataFrame:
         """Test the fitted probabilities against the observed counts.
 
         Parameters
         ----------
-        method : {"patterns", "hosmer_lemeshow"}, optional
-            By default "patterns", if the covariate patterns average 5 cases or more.
+        data : DataFrame or tuple, optional
+            New rows with their classes, or a pair ``(endog, exog)``; by default the
+            training rows. New rows test the fitted rule as it stands. If the fit took
+            its class totals as fixed, so are theirs.
+        method : {"patterns", "hosmer_lemeshow", "score"}, optional
+            Pearson's test and the deviance, over covariate patterns; Hosmer and
+            Lemeshow's test; or the score test for adding their groups to the model.
+            By default the first of these that holds its level here.
         groups : int, default 10
-            The groups of risk for Hosmer and Lemeshow's test.
+            The number of groups of risk. Giving it rules out "patterns".
+        check : bool
+            Whether to warn if the ``method`` that was asked for does not hold its level.
+        freq_weights, offset : str or array_like, optional
+            Those of ``data``; by default the columns that the fit used.
 
         Returns
         -------
         DataFrame
             ``statistic``, ``df`` and ``pvalue``, in the rows ``pearson`` and
-            ``deviance``, or in the row ``hosmer_lemeshow``.
+            ``deviance``, or the row ``hosmer_lemeshow``, or the row ``score``.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> wcgs = ld.datasets.load("wcgs")
+        >>> res = ld.MixtureLogit.from_formula("chd ~ age + sbp", wcgs[::2]).fit()
+        >>> res.goodness_of_fit(wcgs[1::2]).round(2)
+                         statistic  df  pvalue
+        hosmer_lemeshow      13.98  10    0.17
         """
-        return goodness.goodness_of_fit(self._fit, method, groups)
+        new = None
+        if data is not None:
+            new, _ = read_labelled(self._study, data, freq_weights, offset)
+        elif freq_weights is not None or offset is not None:
+            raise ValueError("freq_weights and offset are for new rows. Pass data too.")
+        return goodness.goodness_of_fit(self._fit, method, groups, new, check)
 
     def get_margeff(
         self, *, dummy: bool = False, progress: bool = True
