@@ -8,9 +8,10 @@ in the parameters t and the Lagrange multipliers lam, of
 With known priors ``T = lam pi``. With counts N, of a first phase or of a survey,
 ``T = -(N - n) log |1 - lam|``, and lam is the sampling fraction (Scott and Wild, 1997).
 A constant makes the value at the starting multipliers that of the rows as sampled.
+With several strata a multiplier can be negative: only each row's sum must be positive.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -114,8 +115,8 @@ class SaddleLikelihood(Likelihood):
         if not self.counted:
             return float(constant + np.sum((rates - first) * self.population))
         left = self.population - totals
-        ratios = (1 - rates[left != 0]) / (1 - first[left != 0])
-        return float(constant - left[left != 0] @ np.log(ratios))
+        rises = (first - rates)[left != 0] / (1 - first[left != 0])
+        return float(constant - left[left != 0] @ np.log1p(rises))
 
     @property
     def _gaps(self) -> Array:
@@ -123,50 +124,131 @@ class SaddleLikelihood(Likelihood):
 
     def _allows(self, rates: Array) -> bool:
         same_side = (1 - rates) * (self.population - self.totals) >= 0
-        inside = (rates > 0) | (self.totals == 0)
+        inside = (rates > 0) | (len(rates) > 1)
         return bool((inside & (same_side | (not self.counted))).all())
 
     def _joint(self, theta: Array) -> _Joint:
         func = partial(_by_multipliers, self.family, theta, self.rates)
         sums, hessian, mixed = self.rows.reduce(func, width=self.width)
+        return _Joint(self(theta), *self._with_population(sums, hessian), mixed)
+
+    def _with_population(self, sums: Array, hessian: Array) -> tuple[Array, Array]:
+        """Add the part of T to the rows' derivatives by lam."""
         if not self.counted:
-            return _Joint(self(theta), self.population - sums, hessian, mixed)
+            return self.population - sums, hessian
         left = self.population - self.totals
         first = np.where(left == 0, sums, left / self._gaps)
         hessian = hessian + (first / self._gaps)[..., None] * np.eye(self.family.k)
-        return _Joint(self(theta), first - sums, hessian, mixed)
+        return first - sums, hessian
+
+    def _restarted(self) -> "SaddleLikelihood":
+        return replace(self, rates=sampling_rates(self.totals, self.population))
+
+    def _lowest(self, theta: Array) -> "SaddleLikelihood | None":
+        """Minimise over lam, which is convex in each stratum if no N is below its n.
+
+        Newton's step over 1 plus its length keeps a sum of logs in their domain.
+        """
+        here, moves = self, self.population != self.totals
+        unit = min(self.stats.least_weight, 1.0)
+        for iteration in range(200):
+            func = partial(_ratio_sums, self.family, theta, here.rates)
+            score, hessian = here._with_population(*self.rows.reduce(func))
+            if not (np.isfinite(hessian).all() and here._allows(here.rates)):
+                if iteration == 0 and (self.rates <= 0).any():
+                    here = self._restarted()
+                    continue
+                return None
+            try:
+                rise = -np.linalg.solve(hessian, score[..., None])[..., 0] * moves
+            except np.linalg.LinAlgError:
+                return None
+            lengths = np.sqrt(np.abs(rise * score).sum(axis=1, keepdims=True) / unit)
+            rates = here.rates + rise / np.where(lengths > 0.25, 1 + lengths, 1.0)
+            here = replace(here, rates=rates)
+            if lengths.max() < 1e-4:
+                return here
+        return None
+
+    def _profiled(
+        self, theta: Array, subspace: Subspace | None
+    ) -> tuple["SaddleLikelihood", Array]:
+        """Maximise over t the minimum over lam, which is the profile likelihood."""
+        last = [self]
+
+        def profile(point: Array) -> Evaluation:
+            there = last[0]._lowest(point)
+            if there is None:
+                return Evaluation(-np.inf, 0 * point, np.eye(len(point)))
+            last[0], (held, _, hessian, mixed) = there, there._joint(point)
+            extra = np.tensordot(
+                mixed, np.linalg.solve(hessian, mixed), ((0, 1), (0, 1))
+            )
+            return held._replace(information=np.asarray(held.information) + extra)
+
+        theta = maximise_within(profile, theta, subspace, Stopping(tol=1e-3)).theta
+        return last[0]._lowest(theta) or self, theta
+
+    def _approaches(
+        self, theta: Array, subspace: Subspace | None
+    ) -> Iterator[tuple["SaddleLikelihood", Array]]:
+        """Give points, each nearer than the last, from which to step on t and lam.
+
+        Known priors have no profile where some stratum's risks all lie to one side of
+        them, so ever larger counts stand in for them.
+        """
+        if len(self.totals) == 1 or (
+            self.counted and (self.population < self.totals).any()
+        ):
+            yield self, theta
+        elif self.counted:
+            yield self._profiled(theta, subspace)
+        else:
+            least = (self.totals / self.population).max(axis=1, keepdims=True)
+            for times in (10, 1e2, 1e3, 1e5):
+                sizes = times * least
+                large = replace(self, population=sizes * self.population, counted=True)
+                there, theta = large._restarted()._profiled(theta, subspace)
+                yield replace(self, rates=there.rates * sizes), theta
 
     def maximise(
         self, start: Array, subspace: Subspace | None, stop: Stopping
     ) -> Optimum:
         """Fit t with lam held, and then take Newton's steps on both."""
+        here = self if (self.rates > 0).all() else self._restarted()
         # With lam held at 0, an empty cell's own parameters would have no information.
         weak = np.diag(0.01 / self.scale**2)
-        held = self if self.totals.all() else with_prior(self, start, weak)
+        held = here if self.totals.all() else with_prior(here, start, weak)
         first = maximise_within(held, start, subspace, stop)
         if not first.converged:
             return first
-        here, theta, previous = self, first.theta, np.inf
         with np.errstate(all="ignore"):
-            joint = self._joint(theta)
-            for iteration in range(stop.maxiter + 1):
-                try:
-                    covariance, response, step, rise = _newton(joint, subspace)
-                except np.linalg.LinAlgError:
-                    break
-                decrement = (
-                    abs(step @ joint.held.score) + np.abs(rise * joint.score).sum()
-                )
-                at_rounding = previous / 2 <= decrement <= 1e-12 * abs(joint.held.value)
-                if at_rounding or decrement <= stop.tol**2:
-                    steps = first.iterations + iteration
-                    found = here._point(theta, joint, covariance, response, subspace)
-                    return replace(found, decrement=decrement, iterations=steps)
-                moved = here._search(theta, joint, step, rise, subspace)
-                if moved is None:
-                    break
-                (here, theta, joint), previous = moved, decrement
+            for near, theta in here._approaches(first.theta, subspace):
+                if found := near._stationary(theta, subspace, stop):
+                    return replace(
+                        found, iterations=first.iterations + found.iterations
+                    )
         return replace(first, converged=False)
+
+    def _stationary(
+        self, theta: Array, subspace: Subspace | None, stop: Stopping
+    ) -> SaddlePoint | None:
+        here, joint, previous = self, self._joint(theta), np.inf
+        for iteration in range(stop.maxiter + 1):
+            try:
+                covariance, response, step, rise = _newton(joint, subspace)
+            except np.linalg.LinAlgError:
+                break
+            decrement = abs(step @ joint.held.score) + np.abs(rise * joint.score).sum()
+            at_rounding = previous / 2 <= decrement <= 1e-12 * abs(joint.held.value)
+            if at_rounding or decrement <= stop.tol**2:
+                found = here._point(theta, joint, covariance, response, subspace)
+                return replace(found, decrement=decrement, iterations=iteration)
+            moved = here._search(theta, joint, step, rise, subspace)
+            if moved is None:
+                break
+            (here, theta, joint), previous = moved, decrement
+        return None
 
     def _search(
         self,
@@ -177,15 +259,15 @@ class SaddleLikelihood(Likelihood):
         within: Subspace | None,
     ) -> tuple["SaddleLikelihood", Array, _Joint] | None:
         """Shorten a step until it lowers the maximum over t, or else the scores."""
-        nested = bool(self.totals.all())
-        convex = nested and not (self.counted and (self.population < self.totals).any())
+        small = self.counted and bool((self.population < self.totals).any())
+        convex = len(self.totals) == 1 and not small
         size, value = _score_size(joint, within), joint.held.value
         rise = rise * (self.population != self.totals) if self.counted else rise
-        for length in 0.5 ** np.arange(40):
+        for length in 0.5 ** np.arange(40 if convex or small else 5):
             if not self._allows(rates := self.rates + length * rise):
                 continue
             there, point = replace(self, rates=rates), theta + length * step
-            if nested:
+            if (convex or small) and self.totals.all() and (rates > 0).all():
                 point = point if np.isfinite(there(point).value) else theta
                 found = maximise_within(there, point, within, Stopping())
                 point, gain = found.theta, 1e-4 * length * np.sum(rise * joint.score)
@@ -251,7 +333,7 @@ class SaddleLikelihood(Likelihood):
     @property
     def certain(self) -> float:
         """A margin at which a row's class is as good as certain, as it was sampled."""
-        return super().certain + float(np.ptp(np.log(self.rates[self.totals > 0])))
+        return super().certain + float(np.ptp(np.log(self.rates[self.rates > 0])))
 
     def null_start(self) -> Array:
         """Give the parameters that fit the population with no slopes."""
@@ -296,6 +378,18 @@ def _evaluate(family: Family, theta: Array, rates: Array, block: Block) -> Evalu
         )
 
 
+def _ratio_sums(
+    family: Family, theta: Array, rates: Array, block: Block
+) -> tuple[Array, Array]:
+    """Sum ``p / S`` in each stratum, with its outer product; NaN unless each S > 0."""
+    with np.errstate(all="ignore"):
+        total, ratios, _ = _selection(family, theta, rates, block)
+        weighted = np.where(total > 0, block.counts(), np.nan)[:, None] * ratios
+        products = weighted[..., None] * ratios[:, None]
+    strata = strata_of(block)
+    return sum_by(strata, weighted, len(rates)), sum_by(strata, products, len(rates))
+
+
 def _by_multipliers(
     family: Family, theta: Array, rates: Array, block: Block
 ) -> tuple[Array, Array, Array]:
@@ -309,11 +403,8 @@ def _by_multipliers(
             mixed = family.class_slopes(theta, x, offset, weighted) - weighted.T @ mean
             return weighted.sum(axis=0)[None], (weighted.T @ ratios)[None], mixed[None]
         slopes = family.jacobian(theta, x, offset) - mean[:, None]
-        return (
-            sum_by(strata, weighted, len(rates)),
-            sum_by(strata, weighted[..., None] * ratios[:, None], len(rates)),
-            sum_by(strata, weighted[..., None] * slopes, len(rates)),
-        )
+        mixed = sum_by(strata, weighted[..., None] * slopes, len(rates))
+    return *_ratio_sums(family, theta, rates, block), mixed
 
 
 def _row_scores(family: Family, theta: Array, rates: Array, block: Block) -> Array:

@@ -309,10 +309,10 @@ class SeparateSamples(Sampling):
         self, logs: Array, block: Block, multipliers: Array | None
     ) -> Array:
         """Weigh each class by the rate at which the row's stratum sampled it."""
-        if multipliers is None:
+        if multipliers is None or self._several:  # whose multipliers can be negative
             multipliers = sampling_rates(self.totals, self._population)
         with np.errstate(divide="ignore"):
-            return normalise_logs(logs + np.log(multipliers.clip(0))[strata_of(block)])
+            return normalise_logs(logs + np.log(multipliers)[strata_of(block)])
 
     def constants(self, model: Specification) -> Array | None:
         """Give each stratum's indicator as a combination of the user's columns."""
