@@ -76,6 +76,7 @@ def test_firth(case):
 
 
 @each("sandwich")
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.FewClustersWarning")
 def test_sandwiches(case):
     model = model_of(case)
     for kind in case["expected"].keys() - {"params"}:

@@ -1,5 +1,6 @@
 """Pin the public names and signatures; ``python -m tests.test_interface`` records them."""
 
+import ast
 import importlib
 import inspect
 import pkgutil
@@ -8,6 +9,7 @@ from pathlib import Path
 import logisticdisc as ld
 
 RECORD = Path(__file__).with_name("interface.txt")
+RELEASED = RECORD.with_name("release") / "interface.txt"
 
 
 def signature(func):
@@ -67,6 +69,44 @@ def interface():
 
 def test_the_interface_is_as_recorded():
     assert list(interface()) == RECORD.read_text().splitlines()
+
+
+def parameters(line):
+    """Split a recorded line into its name, and its positional and keyword parameters."""
+    name, _, listed = line.replace("().", ".").partition("(")
+    found = ast.parse(f"def f({listed or ')'}: pass").body[0].args
+    defaults = [None] * (len(found.args) - len(found.defaults)) + found.defaults
+    positional, keywords = (
+        [(each.arg, value and ast.unparse(value)) for each, value in pairs]
+        for pairs in (
+            zip(found.args, defaults, strict=True),
+            zip(found.kwonlyargs, found.kw_defaults, strict=True),
+        )
+    )
+    return name, (positional, keywords, bool(found.vararg))
+
+
+def test_every_call_of_the_release_can_still_be_made():
+    now = dict(map(parameters, interface()))
+    for name, (positional, keywords, more) in map(
+        parameters, RELEASED.read_text().splitlines()
+    ):
+        ours, our_keywords, _ = now[name]
+        assert ours[: len(positional)] == positional, name
+        assert set(keywords) <= set(ours + our_keywords), name
+        added = set(ours + our_keywords) - set(positional + keywords)
+        assert more or all(default for _, default in added), name
+
+
+def test_from_formula_spells_out_the_constructors_options():
+    models = [m for m in vars(ld).values() if hasattr(m, "from_formula")]
+    assert len(models) == 6
+    for model in models:
+        options = list(inspect.signature(model).parameters.values())[2:]
+        spelt = inspect.signature(model.from_formula).parameters
+        assert [(p.name, p.default) for p in options] == [
+            (p.name, p.default) for p in list(spelt.values())[5:]
+        ]
 
 
 if __name__ == "__main__":

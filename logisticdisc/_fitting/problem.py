@@ -29,6 +29,7 @@ _BENT = (
     "is not possible in this model while a regressor lies far from 0 for its spread. "
     "Centre the regressors."
 )
+_SHIFTED = "is not possible once the design has moved it. Constrain slopes only."
 _NO_MOVES = (
     "is not possible in this ordinal model, which has no parameters or standard errors "
     "under other priors: shifting its thresholds would be wrong. predict(priors=...) "
@@ -105,10 +106,10 @@ class Problem(Specification):
         """Say why the parts, with ``more`` of them, cannot give a feature; or None."""
         if feature == "with_priors" and not self.family_moves:
             return _NO_MOVES
-        if feature == "intercept constraints" and self._is_bent:
-            return _BENT
         if reason := refusal(feature, self.sampling, self.family, *more):
             return reason
+        if feature == "intercept constraints" and not self._has_plain_intercepts:
+            return _SHIFTED if np.any(self.shift) else _BENT
         needs_intercept = feature in ("other priors", "with_priors", "densities")
         return _NO_INTERCEPT if needs_intercept and not self.n_intercepts else None
 
@@ -238,13 +239,15 @@ class Problem(Specification):
 
     def has_likelihood(self, matrix: Array) -> Array:
         """Mark the rows for which likelihood ratios and profiles are valid."""
-        return ~(self.involves_intercept(matrix) & (self.fixed_totals or self._is_bent))
+        valid = self._has_plain_intercepts and not self.fixed_totals
+        return ~self.involves_intercept(matrix) | valid
 
     @property
-    def _is_bent(self) -> bool:
-        """Whether the user's intercepts are not linear in theta."""
+    def _has_plain_intercepts(self) -> bool:
+        """Whether the user's intercepts are the objective's own, or linear in them."""
         origin = np.zeros(self.family.size)
-        return self.family.reporting_remainder(origin, self.basis) is not None
+        bent = self.family.reporting_remainder(origin, self.basis) is not None
+        return not (bent or np.any(self.shift))
 
     # Saving
 

@@ -111,6 +111,7 @@ MODELS = [name for name in BUILDERS if name not in ("rule", *DENSITIES)]
 def fitted(name):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ld.exceptions.SeparationWarning)
+        warnings.simplefilter("ignore", ld.exceptions.FewClustersWarning)
         return BUILDERS[name]()
 
 
