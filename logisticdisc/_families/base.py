@@ -48,8 +48,8 @@ class Family(Part, ABC):
         Whether some rows may have no valid probabilities where others have.
     is_binary_logit : bool
         Whether the model is ``logit P = x'theta``, which has faster routes.
-    gradient : callable, optional
-        Gives a block's score at theta, if that is much cheaper than `evaluate`.
+    has_shortcuts : bool
+        Whether it has the methods of `Shortcuts`, which make large fits cheaper.
     """
 
     is_ordinal: ClassVar[bool] = True
@@ -61,6 +61,7 @@ class Family(Part, ABC):
     can_cross = False
     is_binary_logit = False
     gradient: Callable[[Array, Block], Array] | None = None
+    has_shortcuts = False
 
     # What it is
 
