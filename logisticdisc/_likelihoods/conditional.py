@@ -1,7 +1,7 @@
 """The exact conditional likelihood of matched sets, a block of rows at a time.
 
 Each set gives the probability of its observed classes, given how many of each it has.
-A block must have been through `arrange`, and must hold whole sets.
+A block must hold whole sets, and, except for `row_scores`, have been through `arrange`.
 """
 
 import itertools
@@ -200,11 +200,19 @@ def evaluate(family: Multinomial, theta: Array, block: Block) -> Evaluation:
 
 
 def row_scores(family: Multinomial, theta: Array, block: Block) -> Array:
-    """Give each row's part of its set's score. Only a set's total has a meaning."""
+    """Give one case of each row's part of its set's score, in any order of the rows.
+
+    Only a set's total has a meaning.
+    """
+    count, places = len(block.y), np.arange(len(block.y))
+    columns = {"sets": block.columns["sets"], "places": places}
+    block = arrange(block._replace(columns=columns), family.k)
     residuals = np.zeros((len(block.y), family.k - 1))
     for rows, observed, contrasts, _, moments in _batches(family, theta, block):
         residuals[rows] = (observed - moments.probabilities()).T @ contrasts
-    return family.chain(residuals, block.x)
+    scores = np.empty((count, family.size))
+    scores[block.columns["places"]] = family.chain(residuals, block.x)
+    return scores
 
 
 def log_det_gradient(

@@ -7,7 +7,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from logisticdisc._data.frames import listing
 from logisticdisc._data.study import Reader, Sample, Study
@@ -189,13 +188,8 @@ class MatchedSets(Sampling):
     def proportions(self, model: Specification) -> None:
         """Refer to no class proportions."""
 
-    def null_loglike(self, model: Specification) -> float | None:
-        """Give the log-likelihood when every arrangement of a set is as likely."""
-        if model.study.offset:
-            return None
-        logs = special.gammaln(self.shapes + 1).sum(axis=0)
-        logs -= special.gammaln(self.shapes.sum(axis=0) + 1)
-        return float(logs @ self.frequencies)
+    def null_loglike(self, model: Specification) -> None:
+        """Leave it to the likelihood."""
 
     def variance(self, rows: Rows, values: RowValues, width: int) -> Array:
         """Sum the values within each set first, since only the sets are independent."""
@@ -421,4 +415,4 @@ def _arranged(k: int, block: Block) -> Block:
 
 def _set_products(values: RowValues, block: Block) -> Array:
     codes, labels = pd.factorize(block.columns["sets"])
-    return gram(sum_by(codes, values(block), len(labels)), None)
+    return gram(sum_by(codes, block.weigh(values(block).T).T, len(labels)), None)

@@ -133,7 +133,7 @@ class Survey(Sampling):
                 ("likelihood ratio", "information criteria"), f"{cause} {wald}"
             ),
             **dict.fromkeys(
-                ("nonrobust", "HC0", "HC1", "cluster", "jackknife"),
+                ("HC0", "HC1", "cluster", "jackknife"),
                 f"{other} Leave cov_type out, and give any clusters to the design.",
             ),
             **dict.fromkeys(("firth", "ridge", "recursive"), penalised),
