@@ -34,6 +34,8 @@ class Family(Part, ABC):
     is_ordinal : bool
         Whether the classes are ordered. The design then has no constant column, and
         the family supplies intercepts or thresholds of its own.
+    options : tuple of str
+        Which of "link", "skew", "nonparallel" and "scale" `OrdinalLogit` lets it have.
     k : int
         The number of classes.
     reference : int
@@ -50,9 +52,12 @@ class Family(Part, ABC):
         Whether the model is ``logit P = x'theta``, which has faster routes.
     has_shortcuts : bool
         Whether it has the methods of `Shortcuts`, which make large fits cheaper.
+    unidentified : str
+        What to say if the data could never tell the `nonlinear` parameters.
     """
 
     is_ordinal: ClassVar[bool] = True
+    options: ClassVar[tuple[str, ...]] = ()
     k: int
     reference = 0
     columns: Array
@@ -60,6 +65,7 @@ class Family(Part, ABC):
     separating = 0.0
     can_cross = False
     is_binary_logit = False
+    unidentified = "These data cannot tell the parameters apart. Simplify the model."
     gradient: Callable[[Array, Block], Array] | None = None
     has_shortcuts = False
 
@@ -80,6 +86,8 @@ class Family(Part, ABC):
         return {
             "firth": f"is not available for the {self.name} family. Use unordered "
             "classes, in MixtureLogit or SeparateSampleLogit, or ridge=.",
+            "brant": "is for the cumulative family, with no scale or skew. Use "
+            "test_parallel('lr').",
             "densities": "needs unordered classes. Fit a MixtureLogit or a "
             "SeparateSampleLogit.",
         }
@@ -91,6 +99,20 @@ class Family(Part, ABC):
     def describe(self, classes: list[Hashable], params: Array) -> Facts:
         """Give the summary's lines that say what is modelled."""
         return [("Model", self.name)]
+
+    def notes(self, basis: Basis, design: Design) -> list[str]:
+        """Give any cautions to print under an ordinal summary."""
+        return []
+
+    def sections(self) -> dict[str, Array]:
+        """Give the places of the parameters under each heading of an ordinal summary."""
+        places, slopes = np.arange(self.size), self.columns >= 0
+        return {"": places[slopes], "Thresholds": places[~slopes]}
+
+    def contains(self, other: "Family") -> bool:
+        """Tell whether ``other``, with the same terms, is this model or a case of it."""
+        ours, theirs = (each.to_state() | {"reference": None} for each in (self, other))
+        return (self.name, ours) == (other.name, theirs)
 
     @property
     def size(self) -> int:
@@ -163,6 +185,14 @@ class Family(Part, ABC):
                 theta, x, offset, weights
             )
             return Evaluation(float(counts @ logs), counts @ scores, information)
+
+    def expected_information(self, theta: Array, block: Block) -> Array:
+        """Give a block's expected information, given x."""
+        with np.errstate(all="ignore"):
+            shares = np.exp(self.log_probabilities(theta, block.x, block.offset))
+            slopes = self.jacobian(theta, block.x, block.offset)
+        possible = shares > 0
+        return gram(slopes[possible], block.weigh(shares.T).T[possible])
 
     def log_det_gradient(self, theta: Array, root: Array, block: Block) -> Array:
         """Give a block's part of the gradient of ``log det(B) / 2``, for Firth's penalty.
@@ -268,6 +298,15 @@ class Family(Part, ABC):
 
     # Finding the maximum, or that there is none
 
+    @property
+    def nonlinear(self) -> Array:
+        """The places of any parameters that make the model's predictors non-linear.
+
+        With some, an infinite estimate is found by following the solver, and not from
+        `inequalities`.
+        """
+        return np.zeros(0, dtype=int)
+
     def start(self, counts: Array, stats: ColumnStats, basis: Basis) -> Array:
         """Give the parameters that fit the class totals with no slopes, or come near."""
         return np.zeros(self.size)
@@ -279,8 +318,22 @@ class Family(Part, ABC):
         subspace: Subspace | None,
         stop: Stopping,
     ) -> Optimum:
-        """Maximise from ``start``. Replace this to try several starts, or keep bounds."""
+        """Find the highest maximum. Replace this to try other starts than ``start``."""
+        return self.climb(likelihood, start, subspace, stop)
+
+    def climb(
+        self,
+        likelihood: "Likelihood",
+        start: Array,
+        subspace: Subspace | None,
+        stop: Stopping,
+    ) -> Optimum:
+        """Go uphill from ``start``. Replace this to keep within bounds."""
         return likelihood.maximise(start, subspace, stop)
+
+    def crossings(self, theta: Array, block: Block) -> int:
+        """Count the rows at which curves meet or cross, so that a class has no chance."""
+        return 0
 
     def feasible(self, rows: Rows, theta: Array, subspace: Subspace) -> Array:
         """Move ``theta`` within the subspace, until every row can have a likelihood."""
@@ -305,6 +358,10 @@ class Family(Part, ABC):
 
 class OutOfOrderError(ValueError):
     """Under these constraints some row cannot have a positive probability."""
+
+
+class UnidentifiedError(ValueError):
+    """Different values of the parameters give the same probabilities at every row."""
 
 
 def threshold_names(classes: list[Hashable]) -> list[str]:

@@ -1,70 +1,56 @@
 """The model for ordered classes: ``P(Y <= j | x) = F(theta_j - x'b - w'b_j)``."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import optimize, sparse
 
-from logisticdisc._data.design import Design
-from logisticdisc._families.base import Family, OutOfOrderError, threshold_names
-from logisticdisc._families.links import FAR, LINKS, Cell, Link
-from logisticdisc._numerics.basis import Basis, ColumnStats, choose_basis
+from logisticdisc._families.base import OutOfOrderError
+from logisticdisc._families.links import FAR, Cell, Link
+from logisticdisc._families.thresholds import Thresholds, sparse_rows
+from logisticdisc._numerics.basis import Basis, ColumnStats
 from logisticdisc._numerics.blocks import Block, Rows, cross, gram
+from logisticdisc._numerics.bounds import Bound, first_bound, maximise_bounded
 from logisticdisc._numerics.constraints import Subspace
-from logisticdisc._numerics.matrices import Bordered, Covariance
-from logisticdisc._numerics.newton import Evaluation
-from logisticdisc._typing import Array, Facts, State
+from logisticdisc._numerics.matrices import Bordered, Covariance, carry, invert
+from logisticdisc._numerics.newton import Evaluation, Optimum, Stopping
+from logisticdisc._typing import Array
+
+if TYPE_CHECKING:
+    from logisticdisc._likelihoods.likelihood import Likelihood
 
 FEW_GRADES = 40  # with more, the information is kept as a `Bordered`
+LEAST_WIDTH = 1e-8  # of a class where non-parallel curves meet: its log stays finite
 
 
-class Cumulative(Family):
-    """The design is p columns x, then q columns w with a slope for each threshold.
-
-    Parameters run b, then each b_j, then the thresholds. An offset adds to ``x'b``.
+class Cumulative(Thresholds):
+    """Proportional odds under the logit link, or partial proportional odds with w.
 
     Attributes
     ----------
-    slots : array, shape (k - 1, q + 1)
-        Where each threshold's b_j and theta_j are among the parameters.
     banded : bool
         Whether there are so many classes that the thresholds' band is worth using.
     """
 
     name = "cumulative"
-    separating = np.log(0.64)  # then 0 lies inside the row's cell, for every link
+    options = ("link", "skew", "nonparallel", "scale")
+    equation = "P(Y <= j) = F({})"
+    odds = "lying above any one threshold"
 
     def __init__(self, k: int, p: int, q: int, link: Link) -> None:
-        self.k, self.p, self.q, self.link = k, p, q, link
-        cuts = np.arange(k - 1)[:, None]
-        self.slots = p + np.hstack([cuts * q + np.arange(q), cuts + (k - 1) * q])
-        self.columns = np.arange(p + (k - 1) * (q + 1))
-        self.columns[self.slots] = np.append(np.arange(p, p + q), -1)
+        super().__init__(k, p, q, link)
         self.banded = k > FEW_GRADES
-        self.can_cross = q > 0
-        self.certain = link.certain
-
-    @classmethod
-    def of(cls, k: int, design: Design, options: State) -> Self:
-        """Build it with a ``link``."""
-        q = design.n_nonparallel
-        return cls(k, len(design.names) - q, q, LINKS[options["link"]])
-
-    def to_state(self) -> State:
-        """Give the link."""
-        return {"link": self.link.name}
+        self.can_cross = q > 0 and k > 2
 
     @property
     def refusals(self) -> Mapping[str, str]:
-        """Only the logit link has odds ratios."""
+        """Its thresholds make binary models, which Brant's test compares."""
         lacks = dict(super().refusals)
-        if self.link.name != "logit":
-            lacks["odds ratios"] = (
-                f"is not possible under link={self.link.name!r}: the slopes are not log "
-                "odds ratios. Use conf_int() or get_margeff(), or fit with link='logit'."
-            )
+        if not len(self.nonlinear):
+            del lacks["brant"]
         return lacks
 
     @property
@@ -73,61 +59,19 @@ class Cumulative(Family):
         return 1 if self.banded else self.p + self.q
 
     @property
-    def slopes(self) -> Array:
-        """The parameter of each column: once, or at each threshold if any differs."""
-        own = self.slots[: None if self.q else 1, :-1]
-        return np.hstack([np.tile(np.arange(self.p), (len(own), 1)), own])
-
-    @property
     def increasing(self) -> Array:
         """The places of the thresholds."""
         return self.slots[:, -1]
 
-    def describe(self, classes: list[Hashable], params: Array) -> Facts:
-        """Give the equation and the link."""
-        own = " - w'b_j" * bool(self.q)
-        model = f"P(Y <= j) = F(threshold_j - x'b{own}); b > 0 means higher classes"
-        return [
-            ("Model", model),
-            ("Link", f"{self.link.name}: F(t) = {self.link.formula}"),
-        ]
-
-    def names(self, classes: list[Hashable], columns: list[str]) -> list[str]:
-        """Give the slopes, then any ``low|high:term``, then the thresholds."""
-        cuts = threshold_names(classes)
-        own = [f"{cut}:{column}" for cut in cuts for column in columns[self.p :]]
-        return [*columns[: self.p], *own, *cuts]
-
     def start(self, counts: Array, stats: ColumnStats, basis: Basis) -> Array:
         """Give the thresholds of the cumulative proportions, plus the mean offset."""
-        shares = np.cumsum(counts[:-1]) / counts.sum()
-        theta = np.zeros(self.size)
-        theta[1 - self.k :] = (
-            self.link.quantile(shares) + stats.offset_sum / stats.total
-        )
-        return theta
-
-    def _own(self, x: Array) -> Array:
-        """Give what a threshold's own parameters multiply: ``[-w, 1]``."""
-        return np.column_stack([-x[:, self.p :], np.ones(len(x))])
-
-    def score(self, theta: Array, x: Array, offset: Array | None) -> Array:
-        """Give ``x'b``, with the offset."""
-        score = x[:, : self.p] @ theta[: self.p]
-        return score if offset is None else score + offset
-
-    def predictors(self, theta: Array, x: Array, offset: Array | None) -> Array:
-        """Give the arguments of F, shape (m, k - 1)."""
-        return (
-            self._own(x) @ theta[self.slots].T - self.score(theta, x, offset)[:, None]
+        return self._flat(
+            self.link.quantile(np.cumsum(counts[:-1]) / counts.sum()), stats
         )
 
     def log_probabilities(self, theta: Array, x: Array, offset: Array | None) -> Array:
         """Give the log probabilities, shape (m, k); NaN where curves have crossed."""
-        inner = np.clip(self.predictors(theta, x, offset), -FAR / 2, FAR / 2)
-        ends = np.pad(inner, ((0, 0), (1, 1)), constant_values=((0, 0), (-FAR, FAR)))
-        with np.errstate(all="ignore"):
-            return self.link.log_cell(ends[:, 1:], ends[:, :-1])
+        return self.link.log_cells(self.predictors(theta, x, offset))
 
     def _by_end(
         self, theta: Array, x: Array, offset: Array | None, weights: Array | float = 1.0
@@ -158,23 +102,17 @@ class Cumulative(Family):
         """Sum ``weights * jacobian`` over the classes, shape (m, P)."""
         return self.chain(np.add(*self._by_end(theta, x, offset, weights)), x)
 
-    def chain(self, slopes: Array, x: Array) -> Array:
-        """Turn derivatives by the predictors, (m, ..., k - 1), into (m, ..., P)."""
-        shared = np.einsum("m...,mp->m...p", slopes.sum(axis=-1), -x[:, : self.p])
-        own = np.einsum("m...j,mq->m...jq", slopes, -x[:, self.p :])
-        own = own.reshape(*slopes.shape[:-1], (self.k - 1) * self.q)
-        return np.concatenate([shared, own, slopes], axis=-1)
-
-    def _cell(self, theta: Array, block: Block) -> Cell:
-        """Evaluate each row between its own two thresholds."""
+    def _ends(self, theta: Array, block: Block) -> tuple[Array, Array]:
+        """Give each row's predictors at its own two thresholds, the upper first."""
         y, score = block.y, self.score(theta, block.x, block.offset)
-        ends = np.concatenate([[-FAR], theta[1 - self.k :], [FAR]])
+        ends = np.concatenate([[-FAR], theta[self.increasing], [FAR]])
         upper, lower = ends[1:].take(y) - score, ends.take(y) - score
         if self.q:
+            w = block.x[:, self.p : self.p + self.q]
             slopes = np.pad(theta[self.slots[:, :-1]], ((1, 1), (0, 0)))
-            upper -= (block.x[:, self.p :] * slopes[y + 1]).sum(axis=1)
-            lower -= (block.x[:, self.p :] * slopes[y]).sum(axis=1)
-        return self.link.cell(upper, lower)
+            upper -= (w * slopes[y + 1]).sum(axis=1)
+            lower -= (w * slopes[y]).sum(axis=1)
+        return upper, lower
 
     def _by_threshold(self, y: Array, upper: Array, lower: Array) -> Array:
         """Sum values at each row's upper and lower thresholds."""
@@ -195,21 +133,25 @@ class Cumulative(Family):
     def evaluate(self, theta: Array, block: Block) -> Evaluation:
         """Give a block's log-likelihood, score and information, in one pass."""
         block = block._replace(y=block.y.astype(np.intp, copy=False))
-        x, y = block.x[:, : self.p], block.y
         with np.errstate(all="ignore"):
-            cell = Cell._make(map(block.weigh, self._cell(theta, block)))
-            score = np.empty(self.size)
-            score[: self.p] = -((cell.upper + cell.lower) @ x)
-            corner = gram(x, cell.upper_bend + cell.lower_bend)
-            if self.q:
-                information = self._nonparallel(cell, block, corner, score)
-                return Evaluation(cell.log.sum(), score, information)
-            score[self.p :] = self._by_threshold(y, cell.upper, cell.lower)
-            border = -self._border(y, cell.upper_bend, cell.lower_bend, x)
-            matrix = Bordered(corner, border, *self._band(cell, y))
-            return Evaluation(
-                cell.log.sum(), score, matrix if self.banded else np.asarray(matrix)
-            )
+            return self.total(self.link.cell(*self._ends(theta, block)), block)
+
+    def total(self, cell: Cell, block: Block) -> Evaluation:
+        """Sum the rows' cells, with their derivatives by the parameters."""
+        x, y = block.x[:, : self.p], block.y
+        cell = Cell._make(map(block.weigh, cell))
+        score = np.empty(self.size)
+        score[: self.p] = -((cell.upper + cell.lower) @ x)
+        corner = gram(x, cell.upper_bend + cell.lower_bend)
+        if self.q:
+            information = self._nonparallel(cell, block, corner, score)
+            return Evaluation(cell.log.sum(), score, information)
+        score[self.p :] = self._by_threshold(y, cell.upper, cell.lower)
+        border = -self._border(y, cell.upper_bend, cell.lower_bend, x)
+        matrix = Bordered(corner, border, *self._band(cell, y))
+        return Evaluation(
+            cell.log.sum(), score, matrix if self.banded else np.asarray(matrix)
+        )
 
     def _band(self, cell: Cell, y: Array) -> tuple[Array, Array]:
         """Give the tridiagonal information of the thresholds."""
@@ -241,14 +183,8 @@ class Cumulative(Family):
     ) -> Array:
         """Sum ``weights * p'' / p`` over rows and classes, shape (P, P)."""
         slope = self.link.log_pdf_slope(self.predictors(theta, x, offset))
-        rows = self.chain(np.add(*self._by_end(theta, x, offset, weights)) * slope, x)
-        total = np.zeros((self.size, self.size))
-        total[: self.p] = -x[:, : self.p].T @ rows
-        total[:, : self.p] = total[: self.p].T.copy()
-        own = self._own(x)
-        for slot in self.slots:
-            total[np.ix_(slot, slot)] = own.T @ rows[:, slot]
-        return total
+        bends = np.add(*self._by_end(theta, x, offset, weights)) * slope
+        return self._products(bends.T, x)
 
     def class_slopes(
         self, theta: Array, x: Array, offset: Array | None, weights: Array
@@ -270,76 +206,128 @@ class Cumulative(Family):
 
     def row_scores(self, theta: Array, block: Block) -> Array:
         """Give each row's score, unweighted, shape (m, P)."""
-        y, rows = block.y.astype(np.intp), np.arange(len(block.y))
+        block = block._replace(y=block.y.astype(np.intp))
         with np.errstate(all="ignore"):
-            cell = self._cell(theta, block._replace(y=y))
+            cell = self.link.cell(*self._ends(theta, block))
+        return self._by_row(block, cell.upper, cell.lower)
+
+    def _by_row(self, block: Block, upper: Array, lower: Array) -> Array:
+        """Turn derivatives by each row's two ends into those by b, b_j and theta_j."""
+        y, rows = block.y, np.arange(len(block.y))
         slopes = np.zeros((len(y), self.k + 1))
-        slopes[rows, y + 1], slopes[rows, y] = cell.upper, cell.lower
+        slopes[rows, y + 1], slopes[rows, y] = upper, lower
         return self.chain(slopes[:, 1:-1], block.x)
 
     def inequalities(self, theta: Array, block: Block) -> sparse.csr_array:
-        """Give each row's upper predictor, and its lower one negated."""
+        """Give each row's upper predictor, its lower one negated, and any `gaps`."""
         upper, lower = np.flatnonzero(block.y < self.k - 1), np.flatnonzero(block.y > 0)
-        x = block.x[np.concatenate([upper, lower])]
-        cuts = np.concatenate([block.y[upper], block.y[lower] - 1])
-        values = np.hstack([-x[:, : self.p], self._own(x)])
-        values[len(upper) :] *= -1
-        places = np.hstack([np.tile(np.arange(self.p), (len(x), 1)), self.slots[cuts]])
-        starts = np.arange(len(x) + 1) * values.shape[1]
-        return sparse.csr_array(
-            (values.ravel(), places.ravel(), starts), (len(x), self.size)
+        rows = self._rows(
+            block.x[np.concatenate([upper, lower])],
+            np.concatenate([block.y[upper], block.y[lower] - 1]),
+            np.repeat([1.0, -1.0], [len(upper), len(lower)]),
+        )
+        return (
+            sparse.csr_array(sparse.vstack([rows, self.gaps(block)]))
+            if self.q
+            else rows
         )
 
     def gaps(self, block: Block) -> sparse.csr_array:
         """Give sparse rows a: ``a'theta`` is the width of a middle class at a row."""
-        middle = (block.y > 0) & (block.y < self.k - 1)
-        own, y = self._own(block.x[middle]), block.y[middle]
-        places = np.hstack([self.slots[y - 1], self.slots[y]])
-        starts = np.arange(len(y) + 1) * places.shape[1]
-        return sparse.csr_array(
-            (np.hstack([-own, own]).ravel(), places.ravel(), starts),
-            (len(y), self.size),
-        )
+        own = np.unique(self._own(block.x), axis=0) if self.q else np.ones((1, 1))
+        places = np.hstack([self.slots[:-1], self.slots[1:]])
+        values = np.repeat(np.hstack([-own, own]), len(places), axis=0)
+        return sparse_rows(values, np.tile(places, (len(own), 1)), self.size)
+
+    def _widths(self, theta: Array, x: Array) -> Array:
+        """Give the width of each middle class at each row, shape (m, k - 2)."""
+        return self._own(x) @ np.diff(theta[self.slots], axis=0).T
+
+    def crossings(self, theta: Array, block: Block) -> int:
+        """Count the rows at which curves meet or cross, so that a class has no chance."""
+        return int((self._widths(theta, block.x) < 2 * LEAST_WIDTH).any(axis=1).sum())
 
     def reach(self, theta: Array, deviations: Array) -> tuple[float, float]:
         """Bound what the proof of a finite maximum needs."""
-        margin = deviations[: self.p].sum() + deviations[self.slots].sum(axis=1).max()
-        narrowest = np.abs(np.diff(theta[1 - self.k :])).min(initial=1.0)
-        return float(margin), 1e3 + 4 / max(float(narrowest), 1e-100)
+        narrowest = np.abs(np.diff(theta[self.increasing])).min(initial=1.0)
+        return self._margin(deviations), 1e3 + 4 / max(float(narrowest), 1e-100)
 
     def feasible(self, rows: Rows, theta: Array, subspace: Subspace) -> Array:
-        """Put each row's two thresholds in order, if the constraints touch them."""
-        if not subspace.matrix[:, self.p :].any():
+        """Put the thresholds in order at every row."""
+        if not (self.q or subspace.matrix[:, self.increasing].any()):
             return theta
         return _in_order(self, rows, theta, subspace)
 
-    def choose_basis(self, rows: Rows, design: Design) -> tuple[Basis, ColumnStats]:
-        """Check the design's rank, and recode it if it is ill-conditioned."""
-        # A column with slopes of its own must not mix in the others. It is always
-        # centred, because the thresholds need not be in order where it is 0.
-        order = np.roll(np.arange(len(design.names)), self.q) if self.q else None
-        return choose_basis(rows, design.names, thresholds=True, order=order)
+    @property
+    def is_bounded(self) -> bool:
+        """Whether the maximum may lie at the edge of the valid parameters."""
+        return self.can_cross
 
-    def reporting(self, basis: Basis) -> sparse.csr_array | None:
-        """Give the sparse matrix from working parameters to the user's, or None."""
-        if basis.matrix is None or basis.centre is None:
+    def blocking(self, rows: Rows, theta: Array, target: Array) -> Bound | None:
+        """Give the first bound that is met on the way to ``target``, if any is."""
+        if not self.can_cross:
             return None
-        # A working column of x may mix in w, and centring moves the thresholds.
-        full = np.vstack([basis.matrix, basis.centre @ basis.matrix])
-        p, cuts = self.p, self.k - 1
-        own = np.column_stack([full[p:, p:], np.eye(self.q + 1)[-1]])
-        by_threshold = sparse.csr_array(
-            sparse.hstack(
-                [
-                    sparse.csr_array(np.tile(full[p:, :p], (cuts, 1))),
-                    sparse.kron(sparse.eye(cuts), own),
-                ]
-            )
+        meeting = partial(self._first_meeting, theta, target)
+        return first_bound(*rows.reduce(meeting, _earliest, width=self.k))
+
+    def _first_meeting(self, theta: Array, target: Array, block: Block) -> list[Bound]:
+        here, there = self._widths(theta, block.x), self._widths(target, block.x)
+        rows, cuts = np.nonzero((there < LEAST_WIDTH / 2) & (there < here))
+        if not len(rows):
+            return []
+        shares = (here[rows, cuts] - LEAST_WIDTH) / (here - there)[rows, cuts]
+        first = shares.argmin()
+        gaps = self.gaps(block.take([rows[first]])).toarray()
+        return [Bound(max(shares[first], 0.0), gaps[cuts[first]], LEAST_WIDTH)]
+
+    def climb(
+        self,
+        likelihood: "Likelihood",
+        start: Array,
+        subspace: Subspace | None,
+        stop: Stopping,
+    ) -> Optimum:
+        """Maximise with no negative probability at any row, of its own class or not."""
+        if not (self.is_bounded and stop.maxiter):
+            return likelihood.maximise(start, subspace, stop)
+        blocking, inside = (
+            partial(self.blocking, likelihood.rows),
+            likelihood.null_start(),
         )
-        order = np.argsort(self.slots.ravel())
-        lower = by_threshold[order][:, np.concatenate([np.arange(p), p + order])]
-        upper = sparse.csr_array(np.pad(full[:p, :p], ((0, 0), (0, self.size - p))))
-        return sparse.csr_array(sparse.vstack([upper, lower]))
+        if subspace:
+            start = self.feasible(likelihood.rows, start, subspace)
+        elif met := blocking(inside, start):
+            start = inside + 0.9 * met.share * (start - inside)
+        found, active = maximise_bounded(
+            likelihood.maximise, blocking, start, subspace, likelihood.scale, stop
+        )
+        if not active or found.covariance is None:
+            return found
+        # Another sample need not meet these bounds, so they may not narrow the errors.
+        point = likelihood(found.theta)
+        free = _inverse(point, subspace)
+        if free is None:
+            func = partial(self.expected_information, found.theta)
+            expected = likelihood.rows.reduce(func, width=self.k * self.size)
+            free = _inverse(point._replace(information=expected), subspace)
+        if free is None:
+            return found
+        rows = np.array([bound.row for bound in active])
+        moves = free @ rows.T
+        released = moves @ np.linalg.pinv(rows @ moves, hermitian=True) @ moves.T
+        return replace(found, covariance=np.asarray(found.covariance) + released)
+
+
+def _earliest(left: list[Bound], right: list[Bound]) -> list[Bound]:
+    return sorted(left + right, key=lambda bound: bound.share)[:1]
+
+
+def _inverse(point: Evaluation, subspace: Subspace | None) -> Array | None:
+    """Invert the information within a subspace, if it is positive definite there."""
+    inverse = invert(np.asarray((subspace.restrict(point) if subspace else point)[2]))
+    if inverse is None:
+        return None
+    return np.asarray(carry(inverse, subspace.expand) if subspace else inverse)
 
 
 def _in_order(
@@ -374,8 +362,9 @@ def _narrow_gaps(
 
     def narrowest(*parts: sparse.csr_array) -> sparse.csr_array:
         gaps = sparse.csr_array(sparse.vstack(parts))
-        widths, first = np.unique(gaps @ theta, return_index=True)
-        return gaps[first[widths <= least][: 200 + family.k]]
+        widths = gaps @ theta
+        order = np.argsort(widths)[: 200 + family.k]
+        return gaps[order[widths[order] <= least]]
 
     return rows.reduce(lambda block: narrowest(family.gaps(block)), narrowest)
 

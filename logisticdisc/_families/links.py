@@ -65,6 +65,22 @@ class Link:
         larger, smaller = self.tails(upper, lower)
         return larger + np.log(-np.expm1(smaller - larger))
 
+    def log_cells(self, ends: Array) -> Array:
+        """Give the logs of the k cells that k - 1 ends make in each row, quietly."""
+        inner = np.clip(ends, -FAR / 2, FAR / 2)
+        ends = np.pad(inner, ((0, 0), (1, 1)), constant_values=((0, 0), (-FAR, FAR)))
+        with np.errstate(all="ignore"):
+            return self.log_cell(ends[:, 1:], ends[:, :-1])
+
+    def binary(self, t: Array, below: Array) -> tuple[Array, Array, Array]:
+        """Give the log of F(t) where ``below``, else of 1 - F(t); its slope; its bend."""
+        cell = self.cell(np.where(below, t, FAR), np.where(below, -FAR, t))
+        return (
+            cell.log,
+            np.where(below, cell.upper, cell.lower),
+            np.where(below, cell.upper_bend, cell.lower_bend),
+        )
+
     def cell(self, upper: Array, lower: Array) -> Cell:
         """Give the log probability of a cell, with derivatives."""
         log = self.log_cell(upper, lower)
@@ -105,6 +121,11 @@ class _Logit(Link):
 
     def quantile(self, p: Array) -> Array:
         return special.logit(p)
+
+    def binary(self, t: Array, below: Array) -> tuple[Array, Array, Array]:
+        signs = 2.0 * below - 1
+        log, other, bend = logistic_parts(t * signs)
+        return log, other * signs, bend
 
     def cell(self, upper: Array, lower: Array) -> Cell:
         # The cell's probability factors as F(u) F(-l) (1 - exp(l - u)).

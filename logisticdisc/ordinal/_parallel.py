@@ -2,86 +2,129 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from logisticdisc._data.design import Design
+from logisticdisc._data.frames import listing
 from logisticdisc._data.study import Sample, require_data
+from logisticdisc._families.base import UnidentifiedError
 from logisticdisc._families.cumulative import Cumulative
+from logisticdisc._families.links import LINKS
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._fitting.problem import Problem
+from logisticdisc._fitting.solve import Method, solve
 from logisticdisc._inference.outcomes import table_of_tests
-from logisticdisc._inference.ratio_tests import require_likelihood, supremum
+from logisticdisc._inference.ratio_tests import ratio_test, require_likelihood
 from logisticdisc._likelihoods.estimation import estimate
 from logisticdisc._numerics.blocks import Block, RecodedRows, gram
 from logisticdisc._numerics.estimate import Estimate
 from logisticdisc._numerics.limits import check_parameters
 from logisticdisc._numerics.progress import progress_bar
 from logisticdisc._typing import Array
+from logisticdisc.exceptions import _warn
 
 
 def test_parallel(fit: Fit, method: str) -> pd.DataFrame:
     """Test each parallel term, and then all of them."""
     require_likelihood(fit, "test_parallel")
     family, design = fit.problem.family, fit.problem.study.design
-    assert isinstance(family, Cumulative)
-    if family.k < 3 or not family.p or fit.constraints is not None:
+    if "nonparallel" not in family.options:
+        raise ValueError(
+            f"The {family.name} model has no parallel slopes to test. Compare its aic with "
+            "that of MixtureLogit, which gives each class slopes of its own."
+        )
+    parallel = _n_parallel(design)
+    if family.k < 3 or not parallel or fit.constraints is not None:
         raise ValueError(
             "test_parallel needs three or more classes, a parallel term, and a fit with "
             "no constraints."
         )
     size = (family.k - 1) * (len(design.names) + 1)
     check_parameters(size, "A slope for each threshold", "Group the classes.")
-    groups = {t.name: t.columns for t in design.terms if t.columns[0] < family.p}
+    groups = {t.name: t.columns for t in design.terms if t.columns[0] < parallel}
     if "overall" in groups:
         groups = {
             f"{name} " if name == "overall" else name: groups[name] for name in groups
         }
-    groups["overall"] = list(range(family.p))
-    test = (
-        partial(_by_ratio, fit)
-        if method == "lr"
-        else partial(_by_brant, family, _binary_fits(fit, family))
-    )
+    groups["overall"] = list(range(parallel))
     names = progress_bar(groups, "Testing", unit=" terms")
-    return table_of_tests({name: test(groups[name]) for name in names})
+    if method == "brant":
+        fit.require("brant", "Brant's test")
+        binary = _binary_fits(fit)
+        tests = {name: _by_brant(family.k, binary, groups[name]) for name in names}
+        return table_of_tests(tests)
+    refits = {name: _by_ratio(fit, groups[name]) for name in names}
+    if vague := [name for name in refits if np.isnan(refits[name].statistic)]:
+        _warn(f"The test for {listing(vague)} is NaN. {family.unidentified}")
+    if sparse := [name for name in refits if refits[name].is_sparse]:
+        _warn(
+            f"The likelihood-ratio test for {listing(sparse)} may not hold its level: with "
+            "a slope for each threshold, some class has no chance at some rows, as when a "
+            "cell of the table is empty. Merge classes or levels."
+        )
+    return table_of_tests({name: refit[:2] for name, refit in refits.items()})
+
+
+def _n_parallel(design: Design) -> int:
+    return len(design.names) - design.n_nonparallel - design.n_scale
 
 
 def _reordered(order: list[int], block: Block) -> Block:
     return block._replace(x=block.x.T[order].T)
 
 
-def _by_ratio(fit: Fit, columns: list[int]) -> tuple[float, int]:
+class _Refit(NamedTuple):
+    """A likelihood-ratio test, and whether its larger fit is at an edge or infinite."""
+
+    statistic: float
+    df: int
+    is_sparse: bool
+
+
+def _by_ratio(fit: Fit, columns: list[int]) -> _Refit:
     """Refit with some more columns non-parallel."""
     old, design = fit.problem, fit.problem.study.design
-    assert isinstance(old.family, Cumulative)
-    first = [at for at in range(old.family.p) if at not in columns]
-    order = [*first, *columns, *range(old.family.p, len(design.names))]
-    design = Design([design.names[at] for at in order], [], [], len(order) - len(first))
-    study = replace(old.study, design=design)
+    parallel = _n_parallel(design)
+    first = [at for at in range(parallel) if at not in columns]
+    order = [*first, *columns, *range(parallel, len(design.names))]
+    names, own = [design.names[at] for at in order], design.n_nonparallel + len(columns)
+    design = Design(names, [], [], own, n_scale=design.n_scale)
     rows = RecodedRows(
         require_data(old.sample, "test_parallel").rows, partial(_reordered, order)
     )
     family = old.family.of(old.family.k, design, old.family.to_state())
+    study, df = replace(old.study, design=design), family.size - old.family.size
     problem = Problem.of(study, Sample(rows), family, old.sampling)
-    gain = supremum(problem.likelihood("test_parallel"), None, None) - fit.max_objective
-    return max(2 * gain, 0.0), family.size - old.family.size
+    try:
+        larger = solve(problem, Method(penalty=fit.penalty))
+    except UnidentifiedError:
+        return _Refit(np.nan, df, False)
+    require_likelihood(larger, "test_parallel's refit")
+    if fit.penalty.keeps_finite:  # both fits must have the larger model's penalty
+        places = family.slopes[:, len(first) : parallel]
+        each = problem.unit_rows(places.ravel()).reshape(*places.shape, -1)
+        return _Refit(*ratio_test(larger, np.diff(each, axis=0).reshape(df, -1)), False)
+    gain = max(larger.max_objective - fit.max_objective, 0.0)
+    return _Refit(2 * gain, df, bool(larger.crossed or larger.separation))
 
 
 def _above(cut: int, block: Block) -> Block:
     return block._replace(y=(block.y > cut).astype(np.int8))
 
 
-def _binary_fits(fit: Fit, family: Cumulative) -> Estimate:
+def _binary_fits(fit: Fit) -> Estimate:
     """Fit each threshold on its own, and give the joint covariance of those fits."""
-    problem = fit.problem
+    problem, family = fit.problem, fit.problem.family
     if problem.fixed_totals:
         raise ValueError(
             "Brant's binary fits are not valid under separate sampling. Use method='lr'."
         )
     whole, thetas = problem.likelihood("test_parallel"), []
-    binary = Cumulative(2, family.p + family.q, 0, family.link)
+    link = LINKS[family.to_state()["link"]]
+    binary = Cumulative(2, len(problem.study.design.names), 0, link)
     for cut in range(family.k - 1):
         counts = np.array(
             [whole.counts[: cut + 1].sum(), whole.counts[cut + 1 :].sum()]
@@ -125,12 +168,10 @@ def _score_covariance(binary: Cumulative, thetas: list[Array], block: Block) -> 
     return meat
 
 
-def _by_brant(
-    family: Cumulative, fits: Estimate, columns: list[int]
-) -> tuple[float, int]:
+def _by_brant(k: int, fits: Estimate, columns: list[int]) -> tuple[float, int]:
     """Test that some columns have the same slopes in all the binary fits."""
-    picked = np.eye(family.p + family.q + 1)[columns]
-    matrix = np.kron(np.diff(np.eye(family.k - 1), axis=0), picked)
+    picked = np.eye(len(fits.theta) // (k - 1))[columns]
+    matrix = np.kron(np.diff(np.eye(k - 1), axis=0), picked)
     statistic, df = fits.test(matrix, np.zeros(len(matrix)))
     if df < len(matrix) or not np.isfinite(statistic):
         raise ValueError(

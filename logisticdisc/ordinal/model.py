@@ -1,4 +1,4 @@
-"""The model ``P(Y <= j | x) = F(theta_j - x'b)``."""
+"""The models for ordered classes."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
@@ -10,7 +10,6 @@ from logisticdisc._families import FAMILIES, Family
 from logisticdisc._families.links import LINKS
 from logisticdisc._models.base import Source, array_source, formula_source
 from logisticdisc._models.logit import LogitModel, choose_sampling
-from logisticdisc._numerics.limits import check_parameters
 from logisticdisc._sampling import Sampling, SeparateSamples
 from logisticdisc._sampling.separate import Given
 from logisticdisc._typing import Data, PerRow, Priors, State
@@ -18,11 +17,17 @@ from logisticdisc.ordinal.results import OrdinalResults
 
 
 class OrdinalLogit(LogitModel[OrdinalResults]):
-    """Walker and Duncan's cumulative model, for ordered classes.
+    """Regression for ordered classes: proportional odds, and where to go if it fails.
 
-    The model is ``P(Y <= j | x) = F(theta_j - x'b - w'b_j)``, so a positive slope
-    means higher classes. Under separate sampling, ``loglike`` is the constrained
-    likelihood with its Lagrange multipliers held at their estimates.
+    A positive slope always means higher classes. With ``t_j = theta_j - x'b - w'b_j``:
+
+    - ``"cumulative"``, Walker and Duncan's model, has ``P(Y <= j) = F(t_j)``;
+    - ``"adjacent"`` has ``log P(Y = j) / P(Y = j + 1) = t_j``;
+    - ``"continuation"`` has ``P(Y = j | Y >= j) = F(t_j)``;
+    - ``"stereotype"``, Anderson's, has ``log P(s) / P(lowest) = a_s + score_s x'b``.
+
+    Under separate sampling with priors, ``loglike`` is the constrained likelihood with
+    any Lagrange multipliers held at their estimates.
 
     Parameters
     ----------
@@ -32,19 +37,24 @@ class OrdinalLogit(LogitModel[OrdinalResults]):
         The regressors. A constant column is dropped.
     order : list, optional
         The classes, the lowest first.
-    family : str
+    family : {"cumulative", "adjacent", "continuation", "stereotype"}
         The model of the probabilities.
-    link : {"logit", "probit", "cloglog", "loglog", "cauchit"}
-        The distribution function F.
-    nonparallel : str, optional
+    link : {"logit", "probit", "cloglog", "loglog", "cauchit", "skew"}
+        The distribution function F. "skew", for the cumulative family, is Aranda-Ordaz's
+        ``1 - (1 + skew e^t)^(-1/skew)``, whose parameter is estimated.
+    nonparallel : str or list of str, optional
         The terms w, such as ``"x + z"``, that have a slope for each threshold.
+    scale : str or list of str, optional
+        The terms z of a location-scale model, which has ``F(t_j / exp(z'g))``. It is for
+        the cumulative family.
     sampling : {"mixture", "separate"}
         Whether the rows are a random sample, or each class was sampled separately.
     strata : array_like, str or list of str, optional
         The strata within which the classes were sampled. ``priors`` and ``prior_counts``
         are then frames of strata by classes, matched by label.
     priors : "equal", mapping or sequence, optional
-        The population's class proportions, which separate sampling needs.
+        The population's class proportions. Separate sampling needs them, except for the
+        slopes of the adjacent and stereotype families.
     prior_counts : mapping or sequence, optional
         In their place, the class counts of a first phase or of a separate survey.
     freq_weights : array_like, optional
@@ -63,6 +73,13 @@ class OrdinalLogit(LogitModel[OrdinalResults]):
     ... ).fit()
     >>> res.thresholds.round(3).to_dict()
     {'normal|mild': 9.676, 'mild|severe': 10.582}
+    >>> res = ld.OrdinalLogit.from_formula(
+    ...     "progress ~ attack_length + pain_change + lordosis",
+    ...     ld.datasets.load("backpain"),
+    ...     family="stereotype",
+    ... ).fit()
+    >>> res.scores.round(2).tolist()
+    [0.0, 0.69, 0.65, 0.49, 0.86, 1.0]
     """
 
     _kind = "OrdinalLogit"
@@ -78,6 +95,7 @@ class OrdinalLogit(LogitModel[OrdinalResults]):
         family: str = "cumulative",
         link: str = "logit",
         nonparallel: str | Sequence[str] | None = None,
+        scale: str | Sequence[str] | None = None,
         sampling: str | Sampling = "mixture",
         strata: PerRow = None,
         priors: Priors = None,
@@ -92,6 +110,7 @@ class OrdinalLogit(LogitModel[OrdinalResults]):
             family,
             link,
             nonparallel,
+            scale,
             sampling,
             strata,
             priors,
@@ -115,6 +134,7 @@ class OrdinalLogit(LogitModel[OrdinalResults]):
         family: str = "cumulative",
         link: str = "logit",
         nonparallel: str | Sequence[str] | None = None,
+        scale: str | Sequence[str] | None = None,
         sampling: str | Sampling = "mixture",
         strata: PerRow = None,
         priors: Priors = None,
@@ -137,7 +157,7 @@ class OrdinalLogit(LogitModel[OrdinalResults]):
             Where the formula's other names are: so many calls up, or in a mapping.
         progress : bool
             Whether passes over a Dask frame show a bar.
-        order, family, link, nonparallel
+        order, family, link, nonparallel, scale
             The model, as in :class:`OrdinalLogit`.
         sampling, strata, priors, prior_counts, freq_weights, offset, missing
             The options of :class:`OrdinalLogit`. A per-row input may be a column's name.
@@ -155,6 +175,7 @@ class OrdinalLogit(LogitModel[OrdinalResults]):
             family,
             link,
             nonparallel,
+            scale,
             sampling,
             strata,
             priors,
@@ -171,6 +192,7 @@ class OrdinalLogit(LogitModel[OrdinalResults]):
         family: str,
         link: str,
         nonparallel: str | Sequence[str] | None,
+        scale: str | Sequence[str] | None,
         sampling: str | Sampling,
         strata: PerRow,
         priors: Priors,
@@ -179,10 +201,7 @@ class OrdinalLogit(LogitModel[OrdinalResults]):
         offset: PerRow,
         missing: str | None,
     ) -> None:
-        choose(
-            "family", family, [name for name in FAMILIES if FAMILIES[name].is_ordinal]
-        )
-        choose("link", link, LINKS)
+        name = _family_name(family, link, nonparallel, scale)
         design = choose_sampling(sampling, ("mixture", "separate"))
         given = Given(strata, priors, prior_counts)
         if isinstance(design, SeparateSamples):
@@ -194,15 +213,36 @@ class OrdinalLogit(LogitModel[OrdinalResults]):
                 f"{stated[0]} are for sampling='separate'. To move a cohort's "
                 "probabilities to another population, use predict(priors=...)."
             )
-        request = Request(freq_weights, offset, missing, True, True, order, nonparallel)
-        self._read(source, request, design, partial(_family, family, {"link": link}))
+        request = Request(
+            freq_weights, offset, missing, True, True, order, nonparallel, scale=scale
+        )
+        self._read(source, request, design, partial(_family, name, {"link": link}))
+
+
+_BY_OPTION = ("skew", "location-scale")  # the families that users ask for by an option
+
+
+def _family_name(family: str, link: str, nonparallel: object, scale: object) -> str:
+    """Refuse options that the family lacks, and name the family that has them all."""
+    offered = [name for name, kind in FAMILIES.items() if kind.is_ordinal]
+    offered = [name for name in offered if name not in _BY_OPTION]
+    choose("family", family, offered)
+    choose("link", link, [*LINKS, "skew"])
+    asked = {
+        "link": link != "logit" and f"link={link!r}",
+        "skew": link == "skew" and "link='skew'",
+        "nonparallel": nonparallel is not None and "nonparallel=",
+        "scale": scale is not None and "scale=",
+    }
+    for option, words in asked.items():
+        if words and option not in FAMILIES[family].options:
+            others = [name for name in offered if option in FAMILIES[name].options]
+            raise ValueError(
+                f"family={family!r} does not take {words}. Leave it out, or use "
+                f"family={' or '.join(map(repr, others))}."
+            )
+    return "skew" if asked["skew"] else "location-scale" if asked["scale"] else family
 
 
 def _family(name: str, options: State, study: Study) -> tuple[Family, list[str]]:
-    k, design = len(study.classes), study.design
-    if own := design.n_nonparallel:
-        cause = f"{k:,} classes of {study.response!r} with nonparallel terms"
-        check_parameters(
-            len(design.names) + (k - 1) * (own + 1) - own, cause, "Group them."
-        )
-    return FAMILIES[name].of(k, design, options), []
+    return FAMILIES[name].of(len(study.classes), study.design, options), []

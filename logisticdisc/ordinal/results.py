@@ -24,20 +24,39 @@ class OrdinalResults(LogitResults):
 
     @property
     def thresholds(self) -> pd.Series:
-        """The thresholds theta_j, named ``low|high``."""
-        values = self._estimate.params[1 - self._family.k :]
-        return pd.Series(
-            values, threshold_names(self.classes), name="threshold", copy=True
-        )
+        """The thresholds theta_j, named ``low|high``. The stereotype model has none."""
+        if (places := self._family.sections().get("Thresholds")) is None:
+            raise AttributeError(
+                f"The {self._family.name} model has no thresholds. Each class's intercept "
+                "is in params."
+            )
+        values = self._estimate.params[places]
+        return pd.Series(values, threshold_names(self.classes), name="threshold")
+
+    @property
+    def scores(self) -> pd.Series:
+        """The stereotype model's scores: 0 for the lowest class, and 1 for the highest."""
+        if (places := self._family.sections().get("Scores")) is None:
+            raise AttributeError(
+                "Only family='stereotype' estimates scores for the classes. For each "
+                "row's x'b, use predict(which='linear')."
+            )
+        values = [0.0, *self._estimate.params[places], 1.0]
+        return pd.Series(values, self._study.classes, name="score")
 
     @property
     def coefficients(self) -> pd.DataFrame:
-        """The slopes, as terms by classes: each column is for reaching that class."""
-        places, cuts = self._family.slopes, self._family.k - 1
-        table = np.broadcast_to(
-            self._estimate.params[places], (cuts, places.shape[1])
-        ).T.copy()
-        return pd.DataFrame(table, self._study.design.names, self._study.classes[1:])
+        """The slopes, as terms by classes.
+
+        Each column is for reaching that class; in the stereotype model, for its log odds
+        against the lowest. Scale terms are left out.
+        """
+        family, names = self._family, self._study.design.names
+        kept = np.flatnonzero(family.slopes[0] >= 0)
+        x = np.eye(len(names))[kept]
+        table = family.log_odds_ratios(self._estimate.params, x, 0 * x)[0]
+        table = np.broadcast_to(table, (len(kept), family.k - 1)).copy()
+        return pd.DataFrame(table, [names[at] for at in kept], self._study.classes[1:])
 
     def test_parallel(
         self, method: str = "brant", *, progress: bool = True
@@ -47,8 +66,9 @@ class OrdinalResults(LogitResults):
         Parameters
         ----------
         method : {"brant", "lr"}
-            Brant's test compares separate binary fits, and needs mixture sampling. "lr"
-            refits with the term non-parallel.
+            Brant's test compares separate binary fits. It needs mixture sampling, and
+            the cumulative family with no scale or skew. "lr" refits with the term
+            non-parallel, and warns if the data are too sparse for that test.
         progress : bool
             Whether long work shows a bar.
 
@@ -56,6 +76,15 @@ class OrdinalResults(LogitResults):
         -------
         DataFrame
             ``statistic``, ``df`` and ``pvalue`` for each term, then ``overall``.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> res = ld.OrdinalLogit.from_formula(
+        ...     "severity ~ np.log(exposure)", ld.datasets.load("pneumo"), freq_weights="n"
+        ... ).fit()
+        >>> res.test_parallel("lr")["pvalue"].round(2).to_dict()
+        {'np.log(exposure)': 0.71, 'overall': 0.71}
         """
         choose("method", method, ("brant", "lr"))
         with showing(progress):
@@ -70,12 +99,15 @@ class OrdinalResults(LogitResults):
         labels = list(map(str, self.classes))
         if len(labels) > _SHOWN:
             labels[3:-3] = ["..."]
+        notes = notes + self._family.notes(self._fit.problem.basis, self._study.design)
         return title, [("Order", " < ".join(labels)), *facts], notes
 
     def _shown(self, table: pd.DataFrame) -> list[pd.DataFrame]:
-        [shown], cuts = super()._shown(table), self._family.k - 1
-        slopes, thresholds = shown.iloc[:-cuts], shown.iloc[-cuts:]
-        if cuts > _SHOWN:
-            gap = pd.DataFrame("", [f"... {cuts - 6:,} more"], shown.columns)
-            thresholds = pd.concat([thresholds.iloc[:3], gap, thresholds.iloc[-3:]])
-        return [slopes, thresholds.rename_axis("Thresholds")][not len(slopes) :]
+        [shown], parts = super()._shown(table), []
+        for heading, places in self._family.sections().items():
+            part = shown.iloc[places]
+            if heading == "Thresholds" and len(part) > _SHOWN:
+                gap = pd.DataFrame("", [f"... {len(part) - 6:,} more"], shown.columns)
+                part = pd.concat([part.iloc[:3], gap, part.iloc[-3:]])
+            parts += [part.rename_axis(heading or None)] * bool(len(part))
+        return parts
