@@ -228,6 +228,8 @@ class Fit:
         """
         sampling, width = self.problem.sampling, max(width, self._width)
         rows = rows or require_data(self.problem.sample, "This standard error").rows
+        if name := sampling.together:
+            rows = rows.map(lambda b: b.take(b.columns[name].argsort(kind="stable")))
         values = sampling.centred(rows, values, width)
         return self.cov_estimator.variance(sampling, rows, values, width)
 

@@ -273,6 +273,8 @@ class LogitResults(ClassifierResults, OddsRatioMethods):
     def llr(self) -> float:
         """The likelihood-ratio statistic for all slopes; penalised, after Firth."""
         self._require("all slopes", "The likelihood ratio for all slopes")
+        if self._fit.problem.sampling.refusals.get("likelihood ratio"):
+            self._require("likelihood ratio", "The likelihood ratio for all slopes")
         if not ratio_tests.contains_null(self._fit):
             raise ValueError(
                 "The constraints exclude the model with no slopes, so there is no "
@@ -283,12 +285,13 @@ class LogitResults(ClassifierResults, OddsRatioMethods):
     @property
     def llr_pvalue(self) -> float:
         """The p-value of ``llr``; 1 if there are no slopes."""
+        pvalue = super().llr_pvalue
         if self._fit.cov_estimator.is_robust:
             _warn(
                 "llr_pvalue assumes the model's own variances, and ignores the robust "
                 "covariance. Use wald_test(), as the summary does."
             )
-        return super().llr_pvalue
+        return pvalue
 
     @property
     def cov_params_uncorrected(self) -> Any:

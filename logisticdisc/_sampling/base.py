@@ -63,7 +63,8 @@ class Sampling(Part, ABC):
     default_covariance : str
         The covariance of a fit that asks for none.
     together : str or None
-        A named column whose rows must stay in one block. `bind` makes them neighbours.
+        A named column whose rows must stay in one block. `working_rows` makes them
+        neighbours.
     fixes_totals : bool
         Whether inference takes the class totals as given, so that they say nothing of
         the population. This is the one definition of that.
