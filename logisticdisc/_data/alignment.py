@@ -2,13 +2,17 @@
 
 import numbers
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from logisticdisc._data.frames import as_series, clean, column_of, index_of, kind_of
 from logisticdisc._typing import Array, PerRow
+
+# A mask, the name of a column that holds one, or labels of the index.
+Subset: TypeAlias = PerRow | slice | pd.Index
+NUMERIC_ROLES = ("offset", "freq_weights", "weights", "population_size")
 
 
 def aligned(values: Any, index: pd.Index | None, rows: int, name: str) -> pd.Series:
@@ -48,12 +52,7 @@ def per_row(
         joined = pd.Series(list(zip(*parts, strict=True)), dtype=object)
         gaps = np.any([part.isna() for part in parts], axis=0)
         return parts[0] if len(parts) == 1 else joined.mask(gaps)
-    if isinstance(value, numbers.Real) and name in (
-        "offset",
-        "freq_weights",
-        "weights",
-        "population_size",
-    ):
+    if isinstance(value, numbers.Real) and name in NUMERIC_ROLES:
         return pd.Series(np.full(rows, float(value)))
     return aligned(value, index, rows, name)
 
@@ -79,7 +78,9 @@ def inputs_frame(
     return pd.DataFrame(parts, pd.RangeIndex(rows))
 
 
-def subset_positions(subset: Any, frame: pd.DataFrame, index: pd.Index | None) -> Array:
+def subset_positions(
+    subset: Subset, frame: pd.DataFrame, index: pd.Index | None
+) -> Array:
     """Give the positions chosen by a mask, a mask column's name, or index labels."""
     if isinstance(subset, slice):
         return np.arange(len(frame))[

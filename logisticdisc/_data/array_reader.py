@@ -11,7 +11,6 @@ from logisticdisc._data.design import ColumnDesign, Term, numeric_array, numeric
 from logisticdisc._data.frames import (
     as_frame,
     as_series,
-    clean,
     index_of,
     is_labelled,
     is_partitioned,
@@ -31,13 +30,7 @@ def read_endog(endog: Any, index: pd.Index | None, rows: int) -> tuple[str, Labe
         return "y", Labels.of_array(endog)
     column = aligned(endog, index, rows, "endog")
     name = getattr(endog, "name", column.name)
-    present = column.notna().to_numpy()
-    labels = Labels.of(clean(column if present.all() else column[present]))
-    codes = np.full(rows, -1)
-    codes[present] = labels.codes
-    return "y" if name in (None, "") else str(name), Labels(
-        codes, labels.levels, labels.declared, labels.ordered
-    )
+    return "y" if name in (None, "") else str(name), Labels.of_present(column)
 
 
 def _private_copy(x: Array) -> tuple[Array, Array]:

@@ -7,21 +7,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from logisticdisc._data.frames import listing
+from logisticdisc._data.frames import as_text, listing
 from logisticdisc._data.labels import Tally, plain_index, spelling_notes
+from logisticdisc._data.study import Request
 from logisticdisc._numerics.limits import MAX_CLASSES, MAX_GRADES
 from logisticdisc._typing import Array
 
 _CONTROLS = {"control", "controls", "ctrl", "healthy", "noncase", "non-case"}
 _CONTROLS |= {"unaffected", "well"}
+_PROPORTIONS = "For proportions, give the counts as the response, as in 'yes + no ~ x'."
 
 
 def learn_classes(
-    name: str, tally: Tally, is_ordinal: bool, order: Any = None, rows: int = 0
+    name: str, tally: Tally, request: Request, rows: int
 ) -> tuple[pd.Index, Array, list[str]]:
     """Give the classes that have rows, in order, their totals, and any warnings."""
+    is_ordinal = request.is_ordinal
     if is_ordinal:
-        tally = _in_order(name, tally, order)
+        tally = _in_order(name, tally, request.order)
     labels, classes = tally.labels, tally.used()
     counts = tally.counts[tally.counts > 0]
     if len(classes) < 2:
@@ -51,6 +54,12 @@ def learn_classes(
             f"{MAX_GRADES if is_ordinal else MAX_CLASSES:,}. Group them."
         )
     notes = spelling_notes(name, classes)
+    may_be_grades = is_ordinal and request.freq_weights is None
+    if numeric and not (labels.marked or may_be_grades) and _are_proportions(classes):
+        notes.append(
+            f"Each value of {name!r} is taken as a class of its own. {_PROPORTIONS} If "
+            f"they are classes, write C({name})."
+        )
     if len(classes) < len(labels.levels) and not (numeric and len(classes) > 20):
         notes.append(
             f"The class {listing(labels.levels[tally.counts == 0])} of {name!r} has no "
@@ -58,6 +67,11 @@ def learn_classes(
             "silence this."
         )
     return classes, counts, notes
+
+
+def _are_proportions(classes: pd.Index) -> bool:
+    values = classes.to_numpy()
+    return bool(values.min() >= 0 and values.max() <= 1 and (values % 1).any())
 
 
 def _check_not_continuous(
@@ -70,6 +84,8 @@ def _check_not_continuous(
             f"The response {name!r} has {len(classes):,} different values, so it looks "
             "continuous, or like an identifier. Use OrdinalLogit, or group the values; "
             "if they are classes, make the column a Categorical."
+            + f" {_PROPORTIONS}"
+            * (numeric and _are_proportions(classes))
         )
 
 
@@ -112,7 +128,7 @@ def choose_reference(classes: pd.Index, reference: Any) -> tuple[int, list[str]]
         return find_class(classes, reference, "reference"), []
     if classes.dtype.kind == "O":
         like = [
-            label for label in classes if str(label).strip().casefold() in _CONTROLS
+            label for label in classes if as_text(label).strip().casefold() in _CONTROLS
         ]
         if like and like[0] != classes[0]:
             return 0, [

@@ -9,8 +9,15 @@ from typing import Any
 
 import pandas as pd
 
-from logisticdisc._data.alignment import column_names, inputs_frame
-from logisticdisc._data.dask_recipe import Description, Recipe, merge_transform_stats
+from logisticdisc._data.alignment import NUMERIC_ROLES, column_names, inputs_frame
+from logisticdisc._data.dask_recipe import (
+    Description,
+    Dtypes,
+    Recipe,
+    find_dtypes,
+    merge_dtypes,
+    merge_transform_stats,
+)
 from logisticdisc._data.formula import Formula
 from logisticdisc._data.formula_reader import FormulaInput
 from logisticdisc._data.frames import column_of, is_partitioned
@@ -34,7 +41,7 @@ class DaskReader:
         self._formula, _ = Formula.parse(
             given.formula, frame._meta, given.caller, request
         )
-        _check_formula(self._formula, frame._meta)
+        _check_formula(self._formula)
         if is_partitioned(subset):
             mask = getattr(subset, "_meta", None)
             if not (isinstance(mask, pd.Series) and mask.dtype.kind == "b"):
@@ -49,26 +56,34 @@ class DaskReader:
     def _partitions(self, inputs: Mapping[str, PerRow], needed: list[Any]) -> list[Any]:
         """Give the delayed partitions, with only these per-row inputs and columns."""
         for role, value in inputs.items():
-            may_be_number = role in (
-                "freq_weights",
-                "offset",
-                "weights",
-                "population_size",
-            )
-            if (
-                names := [value]
-                if isinstance(value, str)
-                else column_names(value, role)
-            ):
+            names = [value] if isinstance(value, str) else column_names(value, role)
+            is_number = role in NUMERIC_ROLES and isinstance(value, numbers.Real)
+            if names:
                 needed += [column_of(self._frame._meta, at, role).name for at in names]
-            elif not (
-                value is None or (may_be_number and isinstance(value, numbers.Real))
-            ):
+            elif not (value is None or is_number):
                 raise TypeError(
                     f"With a Dask frame, {role} must be the name of one of its columns. "
                     "Add it with assign()."
                 )
         return self._frame[list(dict.fromkeys(needed))].to_delayed()
+
+    def _dtypes(self) -> Dtypes:
+        """Find the dtypes of the columns that Dask may be wrong about, where that matters.
+
+        A join leaves floats in some partitions only, and each may have its own categories.
+        """
+        meta, environment = self._frame._meta, self._formula.environment
+        names = [
+            name
+            for factor in self._formula.computed
+            for name in factor.columns
+            if meta[name].dtype.kind == "O" or not factor.is_elementwise(environment)
+            if not isinstance(meta[name].dtype, pd.StringDtype)
+        ]
+        if not names:
+            return {}
+        parts, find = self._partitions({}, names), partial(find_dtypes, names)
+        return fold_partitions(parts, find, merge_dtypes, "Learning types")  # type: ignore[no-any-return]
 
     def tabulate(
         self,
@@ -90,19 +105,24 @@ class DaskReader:
         inputs = {"freq_weights": request.freq_weights, "offset": request.offset}
         parts = self._partitions(
             {"subset": self._subset, **inputs, **request.columns},
-            [*formula.response.columns, *formula.variables],
+            [name for f in formula.responses + formula.factors for name in f.columns],
         )
-        blank = Recipe(formula, self._subset, request)
+        blank = Recipe(formula, self._subset, request, self._dtypes())
         recipe, found = _learn(parts, blank)
         if found.thinned:
             recipe, found = _learn(
                 parts, replace(blank, first_pass_formula=recipe.formula)
             )
+        for factor in recipe.formula.computed:
+            factor.keep_dtypes(self._frame._meta)
+            factor.dtypes |= {
+                n: d for n, d in recipe.dtypes.items() if n in factor.columns
+            }
         formula, census = recipe.formula, found.census
         seen = [found.seen[factor.code] for factor in formula.factors]
         design, notes = formula.design(seen, census.n_rows, in_memory=False)
         study = census.study(
-            formula.response.code, design, self._request, True, notes + found.notes
+            formula.response, design, self._request, True, notes + found.notes
         )
         build = partial(recipe.block, study)
         return study, Sample(PartitionedRows(parts, build, census.n_rows))
@@ -113,13 +133,14 @@ def _learn(parts: list[Any], blank: Recipe) -> tuple[Recipe, Description]:
     formula = deepcopy(blank.formula)
     recipe = replace(blank, formula=formula)
     while any(None in factor.states for factor in formula.factors):
-        lessons = fold_partitions(
-            parts, recipe.lessons, merge_transform_stats, "Learning transforms"
+        stats = fold_partitions(
+            parts, recipe.transform_stats, merge_transform_stats, "Learning transforms"
         )
-        if not lessons:  # no row is finite, which the census will explain
+        if not stats:  # no row is finite, which the census will explain
             break
-        for (place, number), lesson in lessons.items():
-            formula.factors[place].states[number] = learn_from(**vars(lesson))
+        factors = {factor.code: factor for factor in formula.factors}
+        for (code, number), each in stats.items():
+            factors[code].states[number] = learn_from(**vars(each))
     found = fold_partitions(
         parts, recipe.describe, recipe.merge, "Learning levels", recipe.conclude
     )
@@ -127,25 +148,16 @@ def _learn(parts: list[Any], blank: Recipe) -> tuple[Recipe, Description]:
     return recipe, found
 
 
-def _check_formula(formula: Formula, meta: pd.DataFrame) -> None:
+def _check_formula(formula: Formula) -> None:
     """Refuse, before any pass, what would mean something else in each partition."""
-    from dask.dataframe.utils import has_known_categories
-
     for name, value in formula.environment.names.items():
         if is_partitioned(value):
             raise ValueError(
                 f"The formula uses {name!r}, a Dask object from outside the data. Add "
                 "it as a column with assign(), or compute() it if it is one number."
             )
-    if formula.response.states:
+    if any(factor.states for factor in formula.responses):
         raise ValueError(
-            f"The response {formula.response.code!r} learns from the rows, which with "
-            "a Dask frame only a regressor can. Compute it as a column first."
+            f"The response {formula.response!r} learns from the rows, which with a Dask "
+            "frame only a regressor can. Compute it as a column first."
         )
-    for factor in [formula.response, *formula.factors]:
-        for name in factor.categories:
-            if not has_known_categories(meta[name]):
-                raise ValueError(
-                    f"{factor.code!r} relies on the order of {name!r}, whose "
-                    "categories Dask does not know. State them with astype()."
-                )

@@ -1,27 +1,73 @@
 """What a worker does with one partition of a Dask frame, and how the answers merge."""
 
 import contextlib
+from collections.abc import Hashable, Iterable
 from copy import deepcopy
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from logisticdisc._data.classes import learn_classes
-from logisticdisc._data.design import FormulaDesign
-from logisticdisc._data.factors import Factor, Unlearned
+from logisticdisc._data.dtypes import Dtype, conform, dtype_to_keep
+from logisticdisc._data.factors import Factor, Unlearned, extremes
 from logisticdisc._data.formula import Formula
 from logisticdisc._data.formula_reader import Evaluated
+from logisticdisc._data.frames import usable_dtype
 from logisticdisc._data.labels import Labels, Tally, check_factor
 from logisticdisc._data.selection import Census
 from logisticdisc._data.study import Request, Study
 from logisticdisc._data.transforms import Call, Moments
 from logisticdisc._numerics import limits
 from logisticdisc._numerics.blocks import Block
+from logisticdisc._typing import State
 
 _MOST_PROBES = 32
+
+Dtypes: TypeAlias = dict[Hashable, Dtype]
+
+
+def find_dtypes(names: list[Hashable], frame: pd.DataFrame) -> Dtypes:
+    """Give the dtypes that some columns really have in one partition."""
+    columns = {name: usable_dtype(frame[name]) for name in names}
+    found = {
+        name: dtype_to_keep(column)
+        for name, column in columns.items()
+        # A column of gaps alone shows only that NumPy's integers would not hold it.
+        if column.notna().any() or (len(column) and frame[name].dtype.kind == "f")
+    }
+    return {name: dtype for name, dtype in found.items() if dtype is not None}
+
+
+def merge_dtypes(left: Dtypes, right: Dtypes) -> Dtypes:
+    """Give the dtypes that the partitions would have as one frame."""
+    both = left.keys() & right.keys()
+    return (
+        left | right | {name: _common(name, left[name], right[name]) for name in both}
+    )
+
+
+def _common(name: Hashable, ours: Dtype, theirs: Dtype) -> Dtype:
+    kinds = {ours.kind, theirs.kind}
+    if ours == theirs:
+        return ours
+    if isinstance(ours, pd.CategoricalDtype) and isinstance(
+        theirs, pd.CategoricalDtype
+    ):
+        empty = (pd.Series([], dtype=dtype) for dtype in (ours, theirs))
+        first, second = (Labels.of(column).tally(None) for column in empty)
+        labels = (first + second).labels
+        if labels.ordered or not ours.ordered:
+            return pd.CategoricalDtype(labels.levels, labels.ordered)
+    elif kinds <= set("iuf"):
+        return np.dtype(float) if "f" in kinds else pd.Int64Dtype()
+    elif kinds == {"b"}:
+        return pd.BooleanDtype()
+    raise ValueError(
+        f"The column {name!r} is {ours!r} in some partitions, and {theirs!r} in others. "
+        "Give it one type with astype()."
+    )
 
 
 @dataclass(frozen=True)
@@ -33,15 +79,12 @@ class TransformStats:
     kwargs: dict[str, Any]
 
 
-TransformStatsByCall = dict[
-    tuple[int, int], TransformStats
-]  # by factor, and by transform within it
+# By expression, and by transform within it.
+StatsByCall: TypeAlias = dict[tuple[str, int], TransformStats]
 
 
-def merge_transform_stats(
-    left: TransformStatsByCall, right: TransformStatsByCall
-) -> TransformStatsByCall:
-    """Pool what two sets of partitions have to teach."""
+def merge_transform_stats(left: StatsByCall, right: StatsByCall) -> StatsByCall:
+    """Pool the summaries of two sets of partitions."""
     both = {
         key: replace(left[key], moments=left[key].moments + right[key].moments)
         for key in left.keys() & right.keys()
@@ -58,13 +101,13 @@ class Description:
     seen : dict
         Each factor's tally or width, if there are usable rows.
     thinned : bool
-        Whether an expression with a learning transform turned any row into NaN.
+        Whether a transform learned from a row that was then dropped.
     probe_rows : list of DataFrame
         A few rows of each partition. They stay with the workers.
     """
 
     census: Census
-    seen: dict[str, Any]
+    seen: dict[str, Tally | int]
     notes: list[str]
     thinned: bool
     probe_rows: list[pd.DataFrame]
@@ -93,92 +136,102 @@ class Description:
 class Recipe:
     """How to evaluate one partition. It travels to the workers, so it holds no data.
 
-    ``first_pass_formula`` is the formula as first learned, if it turned rows into NaN.
-    Those rows go before ``formula`` learns, as they do in memory.
+    Attributes
+    ----------
+    dtypes : dict
+        Those of the whole frame, for columns whose partitions may differ.
+    first_pass_formula : Formula, optional
+        The formula as first learned, if that was from rows that it then dropped. Those
+        rows go before ``formula`` learns, as they do in memory.
     """
 
     formula: Formula
     subset: str | None
     request: Request
+    dtypes: Dtypes = field(default_factory=dict)
     first_pass_formula: Formula | None = None
 
     def _begin(self, frame: pd.DataFrame) -> Evaluated:
         """Evaluate the expressions that learn nothing."""
-        subset = self.subset
+        subset, frame = self.subset, frame.copy(deep=False)
         if subset is not None and frame[subset].isna().all():  # so it has no type
             frame, subset = frame.iloc[:0], None
-        first = deepcopy(
-            self.first_pass_formula or self.formula
-        )  # threads must not share it
+        for name, dtype in self.dtypes.items() if len(frame) else ():
+            if frame[name].dtype != dtype or isinstance(dtype, pd.CategoricalDtype):
+                column, narrower = conform(frame[name], dtype, self.formula.text)
+                fitting = [each for each, fits in narrower if fits.all()]
+                frame[name] = (column.astype(fitting[0]) if fitting else column).array
+        # Threads must not share a formula, which evaluating writes to.
+        first = deepcopy(self.first_pass_formula or self.formula)
         rows = Evaluated(first, frame, None, subset, self.request)
         if self.first_pass_formula:
-            _transform(rows)
+            rows.transform()
             rows.formula = deepcopy(self.formula)
         return rows
 
-    def lessons(self, frame: pd.DataFrame) -> TransformStatsByCall:
+    def transform_stats(self, frame: pd.DataFrame) -> StatsByCall:
         """Summarise the argument of the first unlearned transform of each expression."""
         rows = self._begin(frame)
-        found: TransformStatsByCall = {}
+        found: StatsByCall = {}
 
-        def learn(place: int, number: int, call: Call) -> Any:
-            if (state := self.formula.factors[place].states[number]) is not None:
-                return state
+        def learn(factor: Factor, number: int, call: Call) -> State | None:
+            if factor.states[number] is not None:
+                return factor.states[number]
             if not call.is_mergeable():
                 raise ValueError(
                     "it needs all the rows at once, which a Dask frame cannot give. "
-                    "Give rcs(), bs(), cr() or cc() knots=[...] instead of a number "
-                    "(and no constraints='center'); compute anything else as columns first"
+                    "Give bs(), cr() or cc() knots= instead of df= (and no "
+                    "constraints='center'), and rcs() a list as knots=; compute anything "
+                    "else as columns first"
                 )
-            if moments := call.moments(rows.selection.weights):
-                found[place, number] = TransformStats(
+            if moments := call.moments():
+                found[factor.code, number] = TransformStats(
                     call.function, moments, call.kwargs
                 )
             raise Unlearned
 
-        count, environment = len(rows.selection), self.formula.environment
-        for place, factor in enumerate(rows.formula.factors):
-            if count and None in factor.states:
+        for factor in rows.formula.factors:
+            if None in factor.states:
                 with contextlib.suppress(Unlearned):
-                    factor.evaluate(
-                        rows.columns, count, environment, learn=partial(learn, place)
-                    )
+                    rows.summarise_transform(factor, learn)
         return found
 
     def describe(self, frame: pd.DataFrame) -> Description:
         """Count a partition's rows, classes and levels."""
         rows = self._begin(frame)
-        thinned = _transform(rows)
-        seen, notes = rows.describe() if len(rows.selection) else ([], [])
-        _require_rowwise(rows.formula)
-        codes = [factor.code for factor in rows.formula.factors]
-        by_code = dict(zip(codes, seen, strict=False))
+        thinned, seen, notes = rows.transform(), {}, list[str]()
+        if len(rows.selection):
+            _require_rowwise(rows)
+            about, notes = rows.describe(rows.values())
+            seen = {
+                f.code: each
+                for f, each in zip(rows.formula.factors, about, strict=True)
+            }
         census, probe_rows = rows.selection.census(), _probe_rows(rows, frame)
-        return self._bounded(Description(census, by_code, notes, thinned, probe_rows))
+        return self._bounded(Description(census, seen, notes, thinned, probe_rows))
 
     def merge(self, left: Description, right: Description) -> Description:
         """Describe two sets of partitions together."""
         return self._bounded(left + right)
 
     def conclude(self, found: Description) -> Description:
-        """Probe the expressions across partitions, and leave the probe_rows behind.
+        """Probe the expressions across partitions, and leave the rows for that behind.
 
         Within one partition ``year - year.min()`` can pass for a function of each row.
         """
         if found.probe_rows:
             rows = self._begin(pd.concat(found.probe_rows, ignore_index=True))
-            _transform(rows)
-            _probe_each(rows)
-            _require_rowwise(rows.formula)
+            rows.transform()
+            if len(rows.selection):
+                _require_rowwise(rows, _evenly(len(rows.selection), _MOST_PROBES))
         return replace(found, probe_rows=[])
 
     def _bounded(self, found: Description) -> Description:
         """Refuse an identifier before all its labels are gathered in one place."""
-        tally, rows, request = found.census.tally, found.census.n_rows, self.request
-        most = limits.MAX_GRADES if request.is_ordinal else limits.MAX_CLASSES
+        tally, rows = found.census.tally, found.census.n_rows
+        most = limits.MAX_GRADES if self.request.is_ordinal else limits.MAX_CLASSES
         if len(tally.used()) > most:
-            name = self.formula.response.code
-            learn_classes(name, tally, request.is_ordinal, request.order, rows)
+            learn_classes(self.formula.response, tally, self.request, rows)
         for code, about in found.seen.items():
             count = len(about.used()) if isinstance(about, Tally) else 0
             if count > limits.MAX_PARAMETERS:
@@ -188,57 +241,32 @@ class Recipe:
 
     def block(self, study: Study, frame: pd.DataFrame) -> Block | None:
         """Build a partition's design, or None if it has no usable row."""
-        rows, design = self._begin(frame), study.design
-        _transform(rows)
+        rows = self._begin(frame)
+        rows.transform()
         if not len(rows.selection):
             return None
-        assert isinstance(design, FormulaDesign)
-        x = design.assemble(rows.in_order(), len(rows.selection))
-        variables = pd.DataFrame(rows.columns, index=pd.RangeIndex(len(x)), copy=False)
-        block = rows.selection.block(x, study.classes, study.response)
+        block, variables = rows.block(study, rows.values())
         return block.with_columns(variables=variables)
 
 
-def _transform(rows: Evaluated) -> bool:
-    """Evaluate the expressions that have learned, and say whether that cost rows."""
-    return rows.evaluate([factor for factor in rows.formula.factors if factor.states])
-
-
-def _require_rowwise(formula: Formula) -> None:
-    for factor in [formula.response, *formula.factors]:
+def _require_rowwise(rows: Evaluated, more: Iterable[int] = ()) -> None:
+    rows.probe(more)
+    for factor in rows.formula.computed:
         factor.require_rowwise("learned from the partitions of a Dask frame")
-
-
-def _computed(formula: Formula) -> list[Factor]:
-    """Give the expressions that are more than a column."""
-    return [f for f in [formula.response, *formula.factors] if not f.is_plain]
 
 
 def _probe_rows(rows: Evaluated, frame: pd.DataFrame) -> list[pd.DataFrame]:
     """Pick a few rows evenly, and those where each expression is least and greatest."""
-    factors, selection = _computed(rows.formula), rows.selection
-    if not factors or not len(frame):
+    selection = rows.selection
+    if not rows.formula.computed or not len(frame):
         return []
-    chosen = []
-    for factor in factors if len(selection) else ():
-        values = rows.values.get(factor.code, selection.response)
-        ranks = values.codes if isinstance(values, Labels) else values[:, 0]
-        chosen += [ranks.argmin(), ranks.argmax()]
+    chosen = (
+        [row for values in rows.computed() for row in extremes(values)]
+        if len(selection)
+        else []
+    )
     places = chosen if selection.positions is None else selection.positions[chosen]
     return [frame.take(np.unique([*_evenly(len(frame), 4), *places]))]
-
-
-def _probe_each(rows: Evaluated) -> None:
-    """Probe the expressions at many more rows than `Evaluated.describe` does."""
-    formula, count = rows.formula, len(rows.selection)
-    if count:
-        rows.describe()
-    for factor in _computed(formula):
-        columns, labels = rows.fetched(factor.columns), factor is formula.response
-        for row in _evenly(count, _MOST_PROBES):
-            values = rows.values.get(factor.code, rows.selection.response)[[row]]
-            one = {name: column.iloc[[row]] for name, column in columns.items()}
-            factor.probe(one, values, formula.environment, labels)
 
 
 def _evenly(count: int, most: int) -> list[int]:

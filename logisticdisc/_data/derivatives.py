@@ -51,7 +51,7 @@ class Derivative:
 
         Gives None for a time that the columns do not follow at any scale.
         """
-        part = Subdesign.of(design, [variable])
+        part = Subdesign.of(design.in_float64(variable), [variable])
         if probe is None and part.variables == [variable]:
             return cls(variable, part, least, most, None)
         if probe is None or probe[variable].isna().all():

@@ -1,7 +1,9 @@
 """A learned design: how rows of data become rows of numbers, now and later."""
 
 import itertools
-from collections.abc import Iterable
+import math
+import re
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -9,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from logisticdisc._data.environment import Environment
-from logisticdisc._data.factors import Columns, Factor, Values, is_missing
+from logisticdisc._data.factors import Factor, Values, is_missing, join_rows, no_labels
 from logisticdisc._data.frames import (
     as_frame,
     as_numbers,
-    clean,
     column_of,
+    find_gaps,
     is_labelled,
     listing,
 )
@@ -22,7 +24,7 @@ from logisticdisc._data.labels import Labels
 from logisticdisc._data.transforms import same_state
 from logisticdisc._numerics.limits import check_cells
 from logisticdisc._storage.fields import pack, unpack
-from logisticdisc._typing import Array
+from logisticdisc._typing import Array, Data, State
 
 
 class Term(NamedTuple):
@@ -53,13 +55,20 @@ class Design:
 
     names: list[str]
     terms: list[Term]
-    variables: list[Any]
+    variables: list[Hashable]
     n_nonparallel: int
     n_scale: int = field(default=0, kw_only=True)
 
-    def matrix(self, data: Any) -> Array:
-        """Build the rows for new data; one with a missing value is all NaN."""
+    def matrix(self, data: Data, partial: bool = False) -> Array:
+        """Build the rows for new data; one with a missing value has NaN.
+
+        With ``partial``, only the columns that need that value are NaN.
+        """
         raise NotImplementedError
+
+    def in_float64(self, variable: Hashable) -> Self:
+        """Give a design that does not round a variable to float32, for derivatives."""
+        return self
 
     def without(self, columns: Iterable[int]) -> Self:
         """Give the same design, less the columns at these positions."""
@@ -88,6 +97,10 @@ class Design:
         """Give the columns that bend, for each term that has an ``rcs`` spline."""
         return {}
 
+    def holders_of_rows(self, rows: int) -> list[str]:
+        """Name what it keeps that is long enough to be a column of ``rows`` rows."""
+        return []
+
     def difference(self, other: "Design") -> str | None:
         """Say why another design's columns mean something else, if they do."""
         if odd := [
@@ -107,13 +120,13 @@ class Design:
             if rows := int(infinite[:, term.columns].any(axis=1).sum()):
                 raise infinite_term(term.name, rows)
 
-    def to_state(self) -> dict[str, Any]:
+    def to_state(self) -> State:
         """Give the fields as plain values."""
         terms = [pack("term", term) for term in self.terms]
         return pack("column design", self, terms=terms)
 
     @staticmethod
-    def from_state(state: dict[str, Any]) -> "Design":
+    def from_state(state: State) -> "Design":
         """Undo `to_state`."""
         terms = [Term(**unpack("term", term)) for term in state["terms"]]
         if "formula" not in state:
@@ -123,7 +136,7 @@ class Design:
             state,
             terms=terms,
             environment=Environment.from_state(state["environment"]),
-            response=Factor(**unpack("factor", state["response"])),
+            responses=[Factor(**unpack("factor", each)) for each in state["responses"]],
             factors=[Factor(**unpack("factor", each)) for each in state["factors"]],
         )
         return FormulaDesign(**fields)
@@ -154,7 +167,7 @@ class ColumnDesign(Design):
     width: int
     named: bool
 
-    def matrix(self, data: Any) -> Array:
+    def matrix(self, data: Data, partial: bool = False) -> Array:
         """Take columns by name from a frame, and by position from an array."""
         if is_labelled(data):
             frame = as_frame(data, self.variables)
@@ -228,6 +241,8 @@ class FormulaDesign(Design):
 
     Attributes
     ----------
+    responses : list of Factor
+        The response, or the counts of each class.
     levels : list
         For each of ``factors``, its levels, or None if it is numeric.
     products : list
@@ -239,53 +254,95 @@ class FormulaDesign(Design):
 
     formula: str
     environment: Environment
-    response: Factor
+    responses: list[Factor]
     factors: list[Factor]
     levels: list[pd.Index | None]
     products: list[list[list[Any]]]
     omitted: list[int] = field(default_factory=list)
 
-    def to_state(self) -> dict[str, Any]:
+    def to_state(self) -> State:
         """Give the fields as plain values."""
         return pack(
             "formula design",
             self,
             terms=[pack("term", term) for term in self.terms],
             environment=self.environment.to_state(),
-            response=pack("factor", self.response),
+            responses=[pack("factor", factor) for factor in self.responses],
             factors=[pack("factor", factor) for factor in self.factors],
         )
 
-    def matrix(self, data: Any) -> Array:
+    def matrix(self, data: Data, partial: bool = False) -> Array:
         """Evaluate the formula on new data, with the learned levels and transforms."""
-        self.environment.require()
         frame = as_frame(data, self.variables)
         check_cells(
             len(frame), len(self.names), "The design", "Work in smaller pieces."
         )
-        columns = {name: clean(column_of(frame, name)) for name in self.variables}
         usable = np.ones(len(frame), dtype=bool)
-        for factor in self.factors:
-            factor.require_rowwise("applied to new rows")
-            for name in factor.required:
-                usable &= columns[name].notna().to_numpy()
+        for factor in () if partial else self.factors:
+            usable &= _has_required(factor, frame)
+        values = [
+            self._apply(factor, frame, levels is not None, None if partial else usable)
+            for factor, levels in zip(self.factors, self.levels, strict=True)
+        ]
+        for value in values:
+            usable &= ~is_missing(value)
+        if partial:  # a spline with no value in any row has not shown its width
+            values = [
+                value
+                if isinstance(value, Labels)
+                else np.broadcast_to(value, (len(frame), self.width(at)))
+                for at, value in enumerate(values)
+            ]
+        if len(frame) and (partial or usable.all()):
+            return self.assemble(values, len(frame))
         x = np.full((len(frame), len(self.names)), np.nan, order="F")
         if usable.any():
-            if not usable.all():
-                columns = {name: clean(frame[name][usable]) for name in columns}
-            rows = int(usable.sum())
-            values = [
-                self._evaluate(at, columns, rows) for at in range(len(self.factors))
-            ]
-            complete = np.ones(rows, dtype=bool)
-            for value in values:
-                complete &= ~is_missing(value)
-            usable[usable] = complete
-            if complete.any():
-                x[usable] = self.assemble(
-                    [value[complete] for value in values], int(complete.sum())
-                )
+            x[usable] = self.assemble([v[usable] for v in values], int(usable.sum()))
         return x
+
+    def holders_of_rows(self, rows: int) -> list[str]:
+        """Name what it keeps that is long enough to be a column of ``rows`` rows."""
+        kept = self.environment.to_state()["values"]
+        kept |= {factor.code: factor.states for factor in self.responses + self.factors}
+        return [name for name in kept if _longest(kept[name]) >= max(rows / 2, 13)]
+
+    def read_responses(self, frame: pd.DataFrame) -> list[Values]:
+        """Evaluate the response, or its counts, on new rows."""
+        labels = len(self.responses) == 1
+        return [self._apply(factor, frame, labels) for factor in self.responses]
+
+    def _apply(
+        self,
+        factor: Factor,
+        frame: pd.DataFrame,
+        labels: bool,
+        usable: Array | None = None,
+    ) -> Values:
+        """Give a factor's value on new rows, missing in any that is not ``usable``."""
+        self.environment.require()
+        factor.require_rowwise("applied to new rows")
+        columns = {name: column_of(frame, name) for name in factor.columns}
+        rows = np.flatnonzero(
+            _has_required(factor, frame) if usable is None else usable
+        )
+        if not len(rows):
+            return no_labels(len(frame)) if labels else np.full((len(frame), 1), np.nan)
+        if len(rows) == len(frame):
+            return factor.apply(columns, len(rows), self.environment, labels)
+        columns = {name: column.iloc[rows] for name, column in columns.items()}
+        value = factor.apply(columns, len(rows), self.environment, labels)
+        return join_rows([(rows, value)], len(frame))
+
+    def in_float64(self, variable: Hashable) -> Self:
+        """Give a design that does not round a variable to float32, for derivatives."""
+        factors = [
+            replace(factor, dtypes=factor.dtypes | {variable: np.dtype(float)})
+            if levels is None
+            and getattr(factor.dtypes.get(variable), "kind", "") == "f"
+            else factor
+            for factor, levels in zip(self.factors, self.levels, strict=True)
+        ]
+        return replace(self, factors=factors)
 
     def _keeping(self, kept: list[int]) -> Self:
         built = np.arange(len(self.names) + len(self.omitted))
@@ -338,44 +395,32 @@ class FormulaDesign(Design):
                 )
         return None
 
-    def _evaluate(self, at: int, columns: Columns, rows: int) -> Values:
-        factor = self.factors[at]
-        by_label = self.levels[at] is not None and factor.is_column
-        value = factor.evaluate(columns, rows, self.environment, labels=by_label)
-        if self.levels[at] is None and isinstance(value, Labels):
-            known = as_numbers(value.levels, f"The column {factor.code!r}")
-            return np.append(known, np.nan)[value.codes][:, None]
-        if self.levels[at] is not None and not isinstance(value, Labels):
-            return Labels.of(pd.Series(value[:, 0]))
-        return value
-
     def assemble(self, values: list[Values], rows: int) -> Array:
-        """Multiply the factors' values, none of them missing, into the columns."""
-        parts: list[Array] = []
-        for factor, value, levels in zip(
-            self.factors, values, self.levels, strict=True
-        ):
-            if isinstance(value, Labels):
-                unseen = (
-                    f"{factor.code!r} has the level {{}}, which the fit did not see. "
-                    "Recode or drop those rows."
-                )
-                parts.append(value.on(levels, unseen).codes.astype(np.intp, copy=False))
-            elif np.isinf(value).any():
-                raise infinite_term(factor.code, int(np.isinf(value).any(axis=1).sum()))
-            else:
-                parts.append(value)
+        """Multiply the factors' values into the columns. A missing one gives NaN."""
         check_cells(rows, len(self.names), "The design", "Work in smaller pieces.")
+        parts = [
+            _ready(factor.code, value, levels)
+            for factor, value, levels in zip(
+                self.factors, values, self.levels, strict=True
+            )
+        ]
+        sizes = [
+            [(parts[at] if table is None else table).shape[1] for at, table in product]
+            for product in self.products
+        ]
+        if sum(map(math.prod, sizes)) != len(self.names) + len(self.omitted):
+            raise ValueError(
+                "An expression in the formula gives another number of columns for these "
+                "rows than it did in the fit. Make it give the same columns for any rows."
+            )
         x = np.empty((rows, len(self.names) + len(self.omitted)), order="F")
         targets = iter(x.T)
-        for product in self.products:
-            widths = [
-                (parts[at] if table is None else table).shape[1]
-                for at, table in product
-            ]
+        for product, widths in zip(self.products, sizes, strict=True):
             for choice in itertools.product(*map(range, reversed(widths))):
                 pieces = [
-                    parts[at][:, j] if table is None else table[:, j].take(parts[at])
+                    parts[at][:, j]
+                    if table is None
+                    else np.append(table[:, j], np.nan).take(parts[at])
                     for (at, table), j in zip(product, reversed(choice), strict=True)
                 ]
                 target = next(targets)
@@ -384,3 +429,48 @@ class FormulaDesign(Design):
                     with np.errstate(over="ignore"):
                         target *= piece
         return np.delete(x, self.omitted, axis=1) if self.omitted else x
+
+    def width(self, at: int) -> int:
+        """Count a numeric factor's columns, which are named ``code[0]`` and so on."""
+        factor = self.factors[at]
+        numbered = re.compile(rf"(?:^|:){re.escape(factor.code)}\[(\d+)\](?=:|$)")
+        names = () if factor.is_column else self.names
+        return 1 + max(
+            (int(n) for name in names for n in numbered.findall(name)), default=0
+        )
+
+
+def _longest(value: object) -> int:
+    """Give the length of the longest list or array in a value."""
+    if isinstance(value, dict):
+        return max(map(_longest, value.values()), default=0)
+    if isinstance(value, list | tuple):
+        return max([len(value), *map(_longest, value)])
+    return max(getattr(value, "shape", ()), default=0)
+
+
+def _has_required(factor: Factor, frame: pd.DataFrame) -> Array:
+    """Mark the rows that it is worth evaluating a factor on."""
+    usable = np.ones(len(frame), dtype=bool)
+    for name in factor.required:
+        column = column_of(frame, name)
+        # An expression can tell blank text from NaN, and may deal with it.
+        usable &= (
+            ~find_gaps(column)
+            if factor.is_plain or factor.version_1
+            else column.notna().to_numpy()
+        )
+    return usable
+
+
+def _ready(code: str, value: Values, levels: pd.Index | None) -> Array:
+    """Give finite numbers, or positions among the fit's levels."""
+    if isinstance(value, Labels):
+        unseen = (
+            f"{code!r} has the level {{}}, which the fit did not see. Recode or drop "
+            "those rows."
+        )
+        return value.on(levels, unseen).codes.astype(np.intp, copy=False)
+    if np.isinf(value).any():
+        raise infinite_term(code, int(np.isinf(value).any(axis=1).sum()))
+    return value

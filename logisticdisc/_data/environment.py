@@ -5,6 +5,7 @@ import copy
 import importlib
 import sys
 import types
+from collections import OrderedDict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -19,7 +20,7 @@ _VALUES = (bool, int, float, str, type(None), np.generic, np.ndarray, range)
 _DATED = (pd.Timestamp, pd.Timedelta, pd.Series, pd.Index)
 
 
-def caller_names(eval_env: Any, depth: int) -> Mapping[str, Any]:
+def caller_names(eval_env: int | Mapping[str, object], depth: int) -> Mapping[str, Any]:
     """Give the names visible ``depth`` calls above the caller, or in ``eval_env``."""
     if isinstance(eval_env, Mapping):
         return eval_env
@@ -28,16 +29,12 @@ def caller_names(eval_env: Any, depth: int) -> Mapping[str, Any]:
     return patsy.EvalEnvironment.capture(eval_env, reference=depth + 1).namespace
 
 
-def is_users_function(value: Any) -> bool:
-    """Tell a function of the user's from one of a known library."""
-    return callable(value) and _address(value) is None
-
-
-def _is_value(value: Any) -> bool:
-    if isinstance(value, dict):
-        return _is_value([*value, *value.values()])
-    if isinstance(value, list | tuple | set | frozenset):
-        return all(map(_is_value, value))
+def _is_value(value: object) -> bool:
+    """Tell whether this loads as it was saved, as a Counter or a named tuple would not."""
+    if type(value) in (dict, OrderedDict):
+        return _is_value([*value, *value.values()])  # type: ignore[misc, attr-defined]
+    if type(value) in (list, tuple, set, frozenset):
+        return all(map(_is_value, value))  # type: ignore[call-overload]
     return isinstance(value, _VALUES + _DATED)
 
 
@@ -51,6 +48,14 @@ def _address(value: Any) -> list[str] | None:
         if vars(sys.modules.get(module, sys)).get(name, None) is value:
             return [module, name]
     return None
+
+
+def _snapshot(value: object, is_table: bool) -> object:
+    """Copy data, but not functions, modules or whatever holds them."""
+    if is_table or _is_value(value) or isinstance(value, dict | tuple):
+        with contextlib.suppress(TypeError):
+            return copy.deepcopy(value)
+    return value
 
 
 class Environment:
@@ -68,9 +73,7 @@ class Environment:
     ) -> None:
         self.absent, self._tables = list(absent), list(tables)
         self.names = {
-            name: copy.deepcopy(value)
-            if _is_value(value) or name in self._tables
-            else value
+            name: _snapshot(value, name in self._tables)
             for name, value in names.items()
         }
 

@@ -3,7 +3,7 @@
 import ast
 import builtins
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,18 +11,22 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from logisticdisc._data.environment import is_users_function
-from logisticdisc._data.frames import as_series, clean, listing
+from logisticdisc._data.frames import as_series, listing, near_match
 from logisticdisc._data.labels import Labels, plain_index
-from logisticdisc._data.transforms import is_stateful, rcs
+from logisticdisc._data.steps import TRANSFORM, Tracker
+from logisticdisc._data.transforms import is_built_in, is_stateful, rcs
 
-_MENDERS = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
-_MENDERS |= {"nan_to_num", "combine_first", "ffill", "bfill", "interpolate"}
-_MENDERS |= {"fmax", "fmin"}
+POWERS = "Write I(x**2) for a square, or (a + b)**2 for all two-way interactions."
+_OPERATORS = ast.BinOp | ast.UnaryOp | ast.Compare
 _PASSED = {"int", "float", "str", "bool", "object", "abs", "len", "round"}
 _HINTS = {
     "offset": "Pass offset= to the model instead.",
-    "factor": "Write C(...) for a factor.",
+    "cbind": "Write 'yes + no ~ x' for counts as the response.",
+    "strata": "Pass sets= to MatchedLogit, or strata= to SeparateSampleLogit.",
+    "cluster": "Pass cov_type='cluster' and cov_kwds={'groups': ...} to fit().",
+    "relevel": "Write C(g, Treatment('level')) to choose the reference.",
+    "ifelse": "Write np.where(condition, yes, no).",
+    **dict.fromkeys(("factor", "as_factor"), "Write C(...) for a factor."),
     "ns": "Write rcs(x, 4) for a natural spline with 4 knots.",
     "poly": "Write x + I(x**2) for a polynomial.",
     **{name: f"Write np.{name}." for name in ("log", "log2", "log10", "exp", "sqrt")},
@@ -31,7 +35,7 @@ _HINTS = {
 
 def mark(data: Any, contrast: Any = None, levels: Any = None) -> Labels:
     """Stand in for patsy's ``C``, a whole column at a time."""
-    labels = data if isinstance(data, Labels) else Labels.of(clean(as_series(data)))
+    labels = data if isinstance(data, Labels) else Labels.of_present(as_series(data))
     if levels is not None:
         labels = labels.on(plain_index(list(levels)), "levels= leaves out {}")
         labels = replace(labels, declared=True, ordered=True)
@@ -51,14 +55,22 @@ def _called(node: ast.Call) -> str:
     return getattr(node.func, "id", None) or getattr(node.func, "attr", "")
 
 
-def _columns_in(node: ast.AST) -> set[Any]:
-    return {
-        part.slice.value
-        for part in ast.walk(node)
-        if isinstance(part, ast.Subscript)
-        and getattr(part.value, "id", "") == "_columns"
-        and isinstance(part.slice, ast.Constant)
-    }
+def _is_lookup(node: ast.AST) -> bool:
+    return (
+        isinstance(node, ast.Subscript) and getattr(node.value, "id", "") == "_columns"
+    )
+
+
+def _has_columns(node: ast.AST) -> bool:
+    return any(map(_is_lookup, ast.walk(node)))
+
+
+def _resolve(node: ast.AST, names: Mapping[str, object]) -> object:
+    """Give the object that a name, or a dotted name, stands for; else None."""
+    if isinstance(node, ast.Attribute):
+        return getattr(_resolve(node.value, names), node.attr, None)
+    name = getattr(node, "id", "")
+    return names.get(name, _BUILT_IN.get(name))
 
 
 def _read(code: str) -> ast.Expression:
@@ -78,9 +90,7 @@ def _read(code: str) -> ast.Expression:
     for node in ast.walk(tree):
         match node:
             case ast.BinOp(op=ast.BitXor(), right=ast.Constant()):
-                raise ValueError(
-                    f"In {code!r}, ^ is not a power. Write I(x**2) for a square."
-                )
+                raise ValueError(f"In {code!r}, ^ is not a power. {POWERS}")
             case ast.Expression(ast.BinOp(op=ast.BitOr(), left=ast.Constant())):
                 raise ValueError(
                     f"({code}) is a random effect, which these models do not have. "
@@ -100,7 +110,7 @@ class Expression(ast.NodeTransformer):
         The other names that it uses, and whether each is called.
     """
 
-    def __init__(self, code: str, available: Collection[Any]) -> None:
+    def __init__(self, code: str, available: Collection[Hashable]) -> None:
         self.columns: dict[Any, None] = {}
         self.names: dict[str, bool] = {}
         self._code, self._available = code, available
@@ -156,8 +166,21 @@ class Expression(ast.NodeTransformer):
             self.generic_visit(function)
         elif function.id not in self._local:
             self.names[function.id] = True
-        node.args = [self.visit(arg) for arg in node.args]
-        node.keywords = [self.visit(keyword) for keyword in node.keywords]
+        # In C(g, Sum), Sum is the contrast even if a column has that name.
+        given = [
+            *node.args[1:2],
+            *(k.value for k in node.keywords if k.arg == "contrast"),
+        ]
+        contrasts = [
+            n
+            for n in given
+            if _called(node) == "C" and getattr(n, "id", "") in _BUILT_IN
+        ]
+        self.names |= {contrast.id: True for contrast in contrasts}  # type: ignore[attr-defined]
+        node.args = [arg if arg in contrasts else self.visit(arg) for arg in node.args]
+        node.keywords = [
+            k if k.value in contrasts else self.visit(k) for k in node.keywords
+        ]
         return node
 
     def _calls(self) -> list[ast.Call]:
@@ -180,52 +203,110 @@ class Expression(ast.NodeTransformer):
         if self._code in self.names and not np.ndim(used.get(self._code, 0)):
             unknown = [self._code]
         if unknown:
-            columns = f"The columns are {listing(self._available, 12)}."
+            columns = near_match(unknown[0], self._available)
+            columns += f"The columns are {listing(self._available, 12)}."
             raise ValueError(
                 f"The formula uses {unknown[0]!r}, which is neither a column of the "
                 f"data nor defined where it was called. {_HINTS.get(unknown[0], columns)}"
             )
         return used
 
-    def mended(self) -> set[Any]:
-        """Give the columns whose missing values it deals with, as by ``fillna``."""
-        calls = [node for node in self._calls() if _called(node) in _MENDERS]
-        return set().union(*map(_columns_in, calls))
+    def is_elementwise(self, names: Mapping[str, object]) -> bool:
+        """Tell whether its columns go only to operators and known row-by-row functions."""
+        for node in filter(_has_columns, ast.walk(self._tree)):
+            if isinstance(node, ast.Call):
+                function = _resolve(node.func, names)
+                known = any(
+                    function is each for each in (_BUILT_IN["I"], mark, np.where)
+                )
+                if not (
+                    known or isinstance(function, np.ufunc) or is_built_in(function)
+                ):
+                    return False
+            elif not (
+                _is_lookup(node) or isinstance(node, _OPERATORS | ast.Expression)
+            ):
+                return False
+        return True
 
-    def entrusted(self, names: Mapping[str, Any]) -> set[Any]:
-        """Give the columns that go to the user's own functions, which may mend them."""
-        found: set[Any] = set()
-        for node in self._calls():
-            function = names.get(getattr(node.func, "id", ""))
-            if is_users_function(function) and not is_stateful(function):
-                found |= _columns_in(node)
-        return found
-
-    def relies_on_order(self) -> bool:
-        """Tell whether it could use the order of a Categorical's levels."""
-        return any(
-            isinstance(node, ast.Lt | ast.LtE | ast.Gt | ast.GtE)
-            or getattr(node, "attr", "") == "cat"
-            for node in ast.walk(self._tree)
-        )
-
-    def learners(self, names: Mapping[str, Any]) -> list[ast.Call]:
+    def learners(self, names: Mapping[str, object]) -> list[ast.Call]:
         """Give its calls of transforms that learn from the data."""
+        return [n for n in self._calls() if is_stateful(_resolve(n.func, names))]
 
-        def resolve(node: ast.AST) -> Any:
-            if isinstance(node, ast.Attribute):
-                return getattr(resolve(node.value), node.attr, None)
-            name = getattr(node, "id", "")
-            return names.get(name, _BUILT_IN.get(name))
-
-        return [node for node in self._calls() if is_stateful(resolve(node.func))]
-
-    def run(self, columns: Any, names: Mapping[str, Any], transform: Any) -> Any:
+    def run(
+        self,
+        columns: Mapping[Hashable, pd.Series],
+        names: Mapping[str, object],
+        transform: Callable[..., object],
+        tracker: Tracker | None,
+    ) -> object:
         """Evaluate it, once. Learners become ``transform(number, function, ...)``."""
         for number, node in enumerate(self.learners(names)):
             node.args = [ast.Constant(number), node.func, *node.args]
-            node.func = ast.Name("_transform", ast.Load())
+            node.func = ast.Name(TRANSFORM, ast.Load())
+        scope = {**_BUILT_IN, **names, "_columns": columns, TRANSFORM: transform}
+        if tracker is not None:
+            self._tree.body, scope["_step"] = _as_steps(self._tree.body), tracker.step
         program = compile(ast.fix_missing_locations(self._tree), "<formula>", "eval")
-        scope = {**_BUILT_IN, **names, "_columns": columns, "_transform": transform}
         with np.errstate(all="ignore"):
             return eval(program, scope)
+
+
+def _as_steps(node: ast.expr) -> ast.expr:
+    """Rewrite each operation on a column as a call of `Tracker.step`.
+
+    So ``x > 0`` becomes ``_step({"Gt"}, lambda _0, _1: _0 > _1, x, 0)``.
+    """
+    if _is_lookup(node) or isinstance(node, ast.Lambda) or not _has_columns(node):
+        return node
+    # Code with variables or branches of its own stays in one piece.
+    whole = (
+        not isinstance(node, _OPERATORS | ast.Call | ast.Attribute | ast.Subscript)
+        or any(hasattr(child, "generators") for child in ast.iter_child_nodes(node))
+        or any(isinstance(part, ast.NamedExpr) for part in ast.walk(node))
+    )
+    operands = _Operands(whole)
+    operands.generic_visit(node)
+    words = {
+        getattr(part, "attr", None)
+        or getattr(part, "arg", None)
+        or getattr(part, "id", type(part).__name__)
+        for part in ast.walk(node)
+    }
+    parameters = [ast.arg(f"_{place}") for place in range(len(operands.found))]
+    signature = ast.arguments([], parameters, None, [], [], None, [])
+    arguments = [ast.Constant(frozenset(words)), ast.Lambda(signature, node)]  # type: ignore[arg-type]
+    return ast.Call(ast.Name("_step", ast.Load()), arguments + operands.found, [])
+
+
+class _Operands(ast.NodeTransformer):
+    """Takes the operands out of one operation, and leaves ``_0``, ``_1`` and so on."""
+
+    def __init__(self, columns_only: bool) -> None:
+        self.found: list[ast.expr] = []
+        self._columns_only = columns_only
+
+    def generic_visit(self, node: ast.AST) -> ast.AST:
+        """Visit the parts, keeping ``g.str.upper`` and the like with their call."""
+        inner = getattr(node, "func", getattr(node, "value", None))
+        if isinstance(inner, ast.Attribute) and isinstance(
+            node, ast.Call | ast.Attribute
+        ):
+            inner.is_accessor = _has_columns(inner)  # type: ignore[attr-defined]
+        return super().generic_visit(node)
+
+    def visit(self, node: ast.AST) -> ast.AST:
+        """Take an operand, or look inside something that only holds operands."""
+        holder = isinstance(node, ast.Starred | ast.Slice) or (
+            isinstance(node, ast.List | ast.Tuple | ast.Dict) and _has_columns(node)
+        )
+        if (
+            not isinstance(node, ast.expr)
+            or holder
+            or getattr(node, "is_accessor", False)
+            or getattr(node, "id", "") == TRANSFORM
+            or (self._columns_only and not _is_lookup(node))
+        ):
+            return self.generic_visit(node)
+        self.found.append(_as_steps(node))
+        return ast.Name(f"_{len(self.found) - 1}", ast.Load())

@@ -1,34 +1,48 @@
 """One expression of a formula, such as ``np.log(x)``: what it learns, and its value."""
 
 import contextlib
-import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from functools import partial
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from logisticdisc._data.dtypes import Dtype, conform, dtype_to_keep
 from logisticdisc._data.environment import Environment
 from logisticdisc._data.expressions import Expression, mark
-from logisticdisc._data.frames import (
-    as_numbers,
-    as_series,
-    clean,
-    column_of,
-    listing,
-)
-from logisticdisc._data.labels import Labels
+from logisticdisc._data.frames import as_numbers, as_series, clean, listing
+from logisticdisc._data.labels import Labels, plain_index
+from logisticdisc._data.steps import AllMissing, Tracker, in_row_order
 from logisticdisc._data.transforms import Call, NoFiniteRows
-from logisticdisc._typing import Array
+from logisticdisc._typing import Array, State
 
 Values: TypeAlias = Array | Labels  # numbers have shape (rows, columns)
-Columns: TypeAlias = Mapping[str, pd.Series]
+Columns: TypeAlias = Mapping[Hashable, pd.Series]
 
 
 class Unlearned(Exception):
     """Stops an evaluation at a transform that has yet to see all partitions."""
+
+
+@dataclass
+class Training:
+    """An evaluation on the training table: how its transforms learn, and its warnings.
+
+    Attributes
+    ----------
+    weights : array, optional
+        Each row's weight, which is 0 if it is not used. None stands for ones.
+    learn : callable, optional
+        Gives the state of a transform, from its number and its call.
+    learned_from : list of array
+        For each call of a transform, the rows that it had to learn from.
+    """
+
+    weights: Array | None = None
+    learn: Callable[[int, Call], State | None] | None = None
+    learned_from: list[Array] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -42,45 +56,35 @@ class Factor:
     columns : list
         The columns that it reads.
     required : list
-        Those of them whose missing values it does not mend itself.
+        Those of them without which a row is known beforehand to have no value.
     states : list
         What each of its learning transforms has learned, or None before that.
     rowwise : bool
         False if a row's value depends on the other rows, as in ``x - x.mean()``.
-    categories : dict
-        The categories of the Categorical columns whose order it relies on.
-    kinds : dict
-        "numbers", "booleans" or "text", for the columns that are to be read as such.
+    dtypes : dict
+        The dtypes that its columns had, to which those of new rows are converted.
+    version_1 : bool
+        Whether it was fitted under format version 1, which widened every number.
     """
 
     code: str
-    columns: list[Any]
-    required: list[Any]
-    states: list[dict[str, Any] | None]
+    columns: list[Hashable]
+    required: list[Hashable]
+    states: list[State | None]
     rowwise: bool = True
-    categories: dict[Any, pd.Categorical] = field(default_factory=dict)
-    kinds: dict[Any, str] = field(default_factory=dict)
+    dtypes: dict[Hashable, Dtype] = field(default_factory=dict)
+    version_1: bool = False
 
     @classmethod
     def parse(
-        cls, code: str, frame: pd.DataFrame, environment: Environment
+        cls, code: str, available: Iterable[Hashable], environment: Environment
     ) -> "Factor":
         """Find what an expression reads."""
-        found, names = Expression(code, frame.columns), environment.names
-        mended = found.mended() | found.entrusted(names)
-        required = [name for name in found.columns if name not in mended]
-        factor = cls(
-            code, [*found.columns], required, [None] * len(found.learners(names))
-        )
-        for name in () if factor.is_plain else factor.columns:
-            column = column_of(frame, name)
-            if (
-                isinstance(column.dtype, pd.CategoricalDtype)
-                and found.relies_on_order()
-            ):
-                factor.categories[name] = pd.Categorical([], dtype=column.dtype)
-            elif kind := _kind(column):
-                factor.kinds[name] = kind
+        found = Expression(code, available)
+        learners = found.learners(environment.names)
+        factor = cls(code, [*found.columns], [], [None] * len(learners))
+        if factor.is_plain:
+            factor.required = factor.columns.copy()
         return factor
 
     @property
@@ -103,6 +107,17 @@ class Factor:
             bool(self.states) and self.code.startswith("rcs(") and self.code[-1] == ")"
         )
 
+    def is_elementwise(self, environment: Environment) -> bool:
+        """Tell whether its form alone shows that it works on each row by itself."""
+        return Expression(self.code, self.columns).is_elementwise(environment.names)
+
+    def keep_dtypes(self, columns: Columns) -> None:
+        """Note the dtypes of the training columns."""
+        found = {name: dtype_to_keep(columns[name]) for name in self.columns}
+        self.dtypes = {
+            name: dtype for name, dtype in found.items() if dtype is not None
+        }
+
     def evaluate(
         self,
         columns: Columns,
@@ -110,24 +125,25 @@ class Factor:
         environment: Environment,
         *,
         labels: bool = False,
-        learn: Callable[[int, Call], Any] | None = None,
+        training: Training | None = None,
     ) -> Values:
-        """Give the value on clean columns, as `Labels` if ``labels`` or not numeric.
+        """Give the value on columns as they are: `Labels` if ``labels`` or not numeric.
 
-        ``learn`` gives the state of each transform, from its number and its call.
+        The columns of a plain factor must be clean.
         """
-        if self.is_column:
-            return self._values(columns[self.columns[0]], rows, labels)
-        given = {name: self._conformed(name, columns[name]) for name in self.columns}
-        # Integers could overflow unnoticed; but as labels they must stay as they are.
-        spelt = labels or re.search(r"^C\(|astype\(\W*str", self.code)
-        floats = {n: c.astype(float) for n, c in given.items() if c.dtype.kind == "i"}
-        run = partial(self._run, rows=rows, environment=environment, learn=learn)
+        if self.is_plain:
+            column = columns[self.columns[0]]
+            if self.is_column:
+                return self._values(column, labels)
+            return replace(Labels.of(column), marked=True)
+        given = {name: columns[name].copy() for name in self.columns}  # it might write
         try:
-            if floats and not spelt:
+            if self.version_1 and not labels:
                 with contextlib.suppress(TypeError, IndexError):
-                    return self._values(run(given | floats), rows, labels)
-            return self._values(run(given), rows, labels)
+                    return self._run(self._widened(given), rows, environment)
+            return self._run(given, rows, environment, labels, training)
+        except AllMissing:
+            return no_labels(rows) if labels else np.full((rows, 1), np.nan)
         except NoFiniteRows as nothing:
             return nothing.args[0][:, None]
         except Unlearned:
@@ -141,110 +157,186 @@ class Factor:
                 f"Cannot evaluate {self.code!r}: {reason}.{hint}"
             ) from None
 
-    def _conformed(self, name: Any, column: pd.Series) -> pd.Series:
-        """Copy a column, as the type that the expression was written for."""
-        if name in self.categories:
-            dtype = self.categories[name].dtype
-            unseen = (
-                f"{name!r} has the level {{}}, which the fit did not see. Recode it."
-            )
-            codes = Labels.of(column).on(dtype.categories, unseen).codes
-            return pd.Series(pd.Categorical.from_codes(codes, dtype=dtype), name=name)
-        kind, numeric = self.kinds.get(name), column.dtype.kind in "biuf"
-        # Booleans are not 0 and 1 to an expression: + is "or", and ~ is "not".
-        if kind == "booleans" and column.dtype.kind != "b":
-            return _as_booleans(column, name, self.code)
-        if kind == "numbers" and column.dtype.kind == "b":
-            return clean(column.astype("Int64"))
-        if kind == "numbers" and not numeric:
-            return pd.Series(as_numbers(column, f"The column {name!r}"), name=name)
-        if kind == "text" and numeric:
-            if column.notna().any():
-                raise ValueError(
-                    f"The column {name!r} holds numbers, but {self.code!r} was fitted "
-                    "on text. Give it as text."
-                )
-            return column.astype(object)
-        return column.copy()  # the expression might change it
+    def _widened(self, columns: Columns) -> Columns:
+        """Make integers floats, as version 1 did unless they were spelt as labels."""
+        text = self.code.replace("'", "").replace('"', "").replace(" ", "")
+        if text.startswith("C(") or "astype(str" in text:
+            return columns
+        return {
+            n: c.astype(float) if c.dtype.kind == "i" else c for n, c in columns.items()
+        }
 
     def _run(
-        self, columns: Columns, rows: int, environment: Environment, learn: Any
-    ) -> Any:
+        self,
+        columns: Columns,
+        rows: int,
+        environment: Environment,
+        labels: bool = False,
+        training: Training | None = None,
+    ) -> Values:
+        index = columns[self.columns[0]].index if columns else pd.RangeIndex(rows)
+        training = training or Training()
+
         def transform(number: int, function: Any, /, *args: Any, **kwargs: Any) -> Any:
-            call = Call.of(function, args, kwargs, rows)
-            if learn is not None:
-                self.states[number] = learn(number, call)
-            values = call.apply(self.states[number])
-            return pd.Series(values) if values.ndim == 1 else values
+            if self.version_1:
+                args = tuple(
+                    np.asarray(a, float) if isinstance(a, pd.Series) else a
+                    for a in args
+                )
+            call = Call.of(function, args, kwargs, index, training.weights)
+            training.learned_from.append(call.rows)
+            if training.learn is not None:
+                self.states[number] = training.learn(number, call)
+            return call.apply(self.states[number])
 
-        expression = Expression(self.code, self.columns)
-        return expression.run(columns, environment.names, transform)
+        tracker = Tracker(index, columns.values())
+        result = Expression(self.code, self.columns).run(
+            columns, environment.names, transform, None if self.version_1 else tracker
+        )
+        values, hidden = (
+            self._values(_by_row(result, index), labels),
+            tracker.hidden(result),
+        )
+        if hidden is None:
+            return values
+        training.notes += [
+            f"{name}() in {self.code!r} gives an answer for a missing value, as a "
+            "comparison with NaN does, so those rows are dropped. To keep them, fill the "
+            "gaps with fillna(); to silence this, return NaN for them."
+            for name in tracker.suspects[:1]
+        ]
+        if isinstance(values, Labels):
+            return replace(values, codes=np.where(hidden, -1, values.codes))
+        return np.where(hidden[:, None], np.nan, values)
 
-    def _values(self, result: Any, rows: int, labels: bool) -> Values:
-        if type(result).__module__ == "patsy.categorical":  # from patsy's own C
-            result = mark(result.data, result.contrast, result.levels)
-        if np.shape(getattr(result, "codes", result))[:1] != (rows,):
-            raise ValueError(
-                "it does not give one value for each row used. Build it from columns "
-                "of the data, by their names"
-            )
+    def _values(self, result: Any, labels: bool) -> Values:
         if isinstance(result, Labels):
             return result
         if np.ndim(result) == 2 and np.shape(result)[1] > 1 and not labels:
-            return np.asarray(result, dtype=float)
-        column = result if self.is_column else clean(as_series(result, "the response"))
+            return np.asarray(pd.DataFrame(result).to_numpy(float, na_value=np.nan))
+        if labels and not self.is_column:
+            return Labels.of_present(as_series(result, "the response"))
+        column = result if self.is_column else clean(as_series(result, "its value"))
         if labels or column.dtype.kind in "bO":
             return Labels.of(column)
         if column.dtype.kind in "iuf":
             return column.to_numpy(float)[:, None]
         return as_numbers(column, repr(self.code))  # which says what is wrong
 
+    def apply(
+        self, columns: Columns, rows: int, environment: Environment, labels: bool
+    ) -> Values:
+        """Give the value on new rows: `Labels` if ``labels``, else numbers."""
+        self.require_rowwise("applied to new rows")
+        values = self._on_new(columns, rows, environment, labels)
+        sure = (
+            self.is_plain
+            or self.version_1
+            or rows == 1
+            or self.is_elementwise(environment)
+        )
+        if not (sure or self._same_alone(columns, values, environment)):
+            replace(self, rowwise=False).require_rowwise("applied to new rows")
+        return values
+
+    def _on_new(
+        self, columns: Columns, rows: int, environment: Environment, labels: bool
+    ) -> Values:
+        parts = []
+        for places, given in self._converted(columns, rows):
+            # Version 1 widened the numbers in a factor, though not in the response.
+            by_label = labels and (self.is_plain or not self.version_1)
+            value = self.evaluate(given, len(places), environment, labels=by_label)
+            if labels and not isinstance(value, Labels):
+                value = Labels.of(pd.Series(value[:, 0]))
+            elif not labels and isinstance(value, Labels):
+                known = as_numbers(value.levels, f"The column {self.code!r}")
+                value = np.append(known, np.nan)[value.codes][:, None]
+            parts.append((places, value))
+        return parts[0][1] if len(parts) == 1 else join_rows(parts, rows)
+
+    def _converted(
+        self, columns: Columns, rows: int
+    ) -> Iterator[tuple[Array, Columns]]:
+        """Convert new rows to the fit's dtypes, in groups that can take the same ones."""
+        if self.is_plain:
+            yield np.arange(rows), {name: clean(columns[name]) for name in self.columns}
+            return
+        given, options, groups = {}, {}, np.zeros(rows, np.intp)
+        for name in self.columns:
+            column = columns[name].reset_index(drop=True).rename(name)
+            column = clean(column) if self.version_1 else column
+            given[name], options[name] = conform(
+                column, self.dtypes.get(name), self.code
+            )
+            if self.version_1:
+                given[name], options[name] = clean(given[name]), []
+            for _, fits in options[name]:
+                groups = pd.factorize(2 * groups + fits)[0]
+        for group in range(groups.max() + 1):
+            places, part = np.flatnonzero(groups == group), {}
+            for name, column in given.items():
+                fitting = [dtype for dtype, fits in options[name] if fits[places[0]]]
+                column = column.iloc[places].reset_index(drop=True)
+                part[name] = column.astype(fitting[0]) if fitting else column
+            yield places, part
+
     def probe(
         self,
         columns: Columns,
         values: Values,
         environment: Environment,
-        labels: bool = False,
+        more: Iterable[int] = (),
     ) -> None:
-        """Set ``rowwise``, by evaluating a few telling rows on their own."""
-        if self.is_plain:
-            return
-        ranks = values.codes if isinstance(values, Labels) else values[:, 0]
-        chosen = {int(ranks.argmin()), int(ranks.argmax()), len(ranks) // 2}
-        chosen |= {int(columns[name].isna().argmax()) for name in self.columns}
-        for row in chosen:
-            pair = {
-                name: clean(columns[name].iloc[[row, row]]) for name in self.columns
-            }
-            try:
-                alone = self.evaluate(pair, 2, environment, labels=labels)
-                self.rowwise &= _agrees(alone, values, row)
-            except (ValueError, TypeError):
-                self.rowwise = False
+        """Set ``rowwise``, by evaluating telling rows, and any ``more``, on their own."""
+        labels = isinstance(values, Labels)
+        self.rowwise = self._same_alone(columns, values, environment, more)
+        if self.rowwise and not self.is_elementwise(environment):
+            # Complete data hide how a gap is filled, as by x.fillna(x.mean()).
+            ends = extremes(values)
+            for name in self.columns:
+                made = {
+                    n: columns[n].iloc[ends * 2].reset_index(drop=True)
+                    for n in self.columns
+                }
+                made[name] = made[name].iloc[:2].reindex(range(4))
+                with contextlib.suppress(ValueError):  # and so would a prediction fail
+                    together = self._on_new(made, 4, environment, labels)
+                    self.rowwise &= self._same_alone(
+                        made, together, environment, [2, 3]
+                    )
         if not self.rowwise:
             environment.refuse_tables(
                 self.code, Expression(self.code, self.columns).names
             )
 
-    def cautions(
-        self, columns: Columns, values: Values, environment: Environment
-    ) -> list[str]:
-        """Warn if the user's function seems to have compared a missing value."""
-        if len(self.required) == len(self.columns):
-            return []
-        found = Expression(self.code, self.columns)
-        unsure = found.entrusted(environment.names) - found.mended()
-        gappy = [
-            name for name in self.columns if name in unsure and columns[name].hasnans
-        ]
-        outcomes = values.levels if isinstance(values, Labels) else values
-        if not gappy or not np.isin(np.asarray(outcomes), (0, 1)).all():
-            return []
-        return [
-            f"{self.code!r} gives an answer where {listing(gappy)} is missing, so those "
-            "rows are kept. A comparison with NaN is False: if that is not meant, make "
-            "your function return NaN there."
-        ]
+    def find_required(self, environment: Environment, labels: bool) -> None:
+        """Set ``required``, if it reads one column, by evaluating it on a gap."""
+        if self.rowwise and len(self.columns) == 1 and not self.is_plain:
+            with contextlib.suppress(ValueError):
+                value = self._on_new(
+                    {self.columns[0]: pd.Series([np.nan])}, 1, environment, labels
+                )
+                self.required = self.columns * bool(is_missing(value)[0])
+
+    def _same_alone(
+        self,
+        columns: Columns,
+        values: Values,
+        environment: Environment,
+        more: Iterable[int] = (),
+    ) -> bool:
+        missing, labels = is_missing(values), isinstance(values, Labels)
+        chosen = {*extremes(values), len(missing) // 2, int(missing.argmax()), *more}
+        chosen |= {int(columns[name].isna().argmax()) for name in self.columns}
+        for row in chosen:
+            one = {name: columns[name].iloc[[row]] for name in self.columns}
+            try:
+                if not _agrees(self._on_new(one, 1, environment, labels), values, row):
+                    return False
+            except (ValueError, TypeError):
+                return False
+        return True
 
     def require_rowwise(self, purpose: str) -> None:
         """Refuse if the expression would mean something else on other rows."""
@@ -256,35 +348,70 @@ class Factor:
             )
 
 
-def _kind(column: pd.Series) -> str | None:
-    """Say whether a column's dtype or contents show it to be of one kind."""
-    if column.dtype == object:
-        column = clean(column).dropna()
-        if not len(column):
-            return None
-    if column.dtype.kind in "biuf":
-        return "booleans" if column.dtype.kind == "b" else "numbers"
-    return "text" if pd.api.types.infer_dtype(column) == "string" else None
+def _by_row(result: Any, index: pd.Index) -> Any:
+    """Check that a result has a value for each row; pair it by label, as pandas would."""
+    labelled = isinstance(result, pd.Series | pd.DataFrame)
+    if labelled and not in_row_order(result.index, index):
+        labels = result.index
+        if (
+            index.is_unique
+            and labels.is_unique
+            and labels.nlevels == index.nlevels
+            and labels.isin(index).all()
+        ):
+            return result.reindex(index)
+    elif type(result).__module__ == "patsy.categorical":  # from patsy's own C
+        return _by_row(mark(result.data, result.contrast, result.levels), index)
+    elif np.shape(getattr(result, "codes", result))[:1] == (len(index),):
+        return result
+    raise ValueError(
+        "it does not give one value for each row of the data, in their order. Build it "
+        "from columns of the data, by their names"
+    )
 
 
-def _as_booleans(column: pd.Series, name: Any, code: str) -> pd.Series:
-    values = pd.Series(as_numbers(column, f"The column {name!r}"), name=name)
-    if not values.dropna().isin([0, 1]).all():
-        raise ValueError(
-            f"The column {name!r} holds numbers other than 0 and 1, but {code!r} was "
-            "fitted on True and False. Recode it."
-        )
-    return clean(values.astype("boolean"))
+def extremes(values: Values) -> list[int]:
+    """Give the rows with the least and the greatest value."""
+    ranks = values.codes if isinstance(values, Labels) else values[:, 0]
+    present = np.flatnonzero(~is_missing(values))
+    if not len(present):
+        return [0, 0]
+    return [
+        int(present[ranks[present].argmin()]),
+        int(present[ranks[present].argmax()]),
+    ]
 
 
 def _agrees(alone: Values, values: Values, row: int) -> bool:
     """Tell whether a row has the same value on its own as among the others."""
-    if isinstance(alone, Labels) and isinstance(values, Labels):
-        return bool(alone.on(values.levels, "{}").codes[1] == values.codes[row])
+    gaps = is_missing(alone)[0], is_missing(values[[row]])[0]
+    if any(gaps):
+        return all(gaps)
     if isinstance(alone, Labels) or isinstance(values, Labels):
-        return False
+        return bool(alone.codes_on(values.levels)[0] == values.codes[row])  # type: ignore[union-attr]
     noise = 1e-12 * np.abs(values[np.isfinite(values)]).max(initial=0.0)
-    return np.allclose(alone, values[row], rtol=1e-9, atol=noise)
+    return alone.shape[1] == values.shape[1] and np.allclose(
+        alone, values[row], rtol=1e-9, atol=noise
+    )
+
+
+def no_labels(rows: int) -> Labels:
+    """Give a column of labels, all missing."""
+    return Labels(np.full(rows, -1), pd.Index([]))
+
+
+def join_rows(parts: list[tuple[Array, Any]], rows: int) -> Values:
+    """Put values at their positions among ``rows`` rows, of which any other is missing."""
+    if isinstance(first := parts[0][1], Labels):
+        levels = dict.fromkeys(level for _, part in parts for level in part.levels)
+        joined = replace(first, codes=np.full(rows, -1), levels=plain_index(levels))
+        for places, part in parts:
+            joined.codes[places] = part.codes_on(joined.levels)
+        return joined
+    values = np.full((rows, max(part.shape[1] for _, part in parts)), np.nan)
+    for places, part in parts:
+        values[places] = part
+    return values
 
 
 def is_missing(values: Values) -> Array:

@@ -1,7 +1,7 @@
 """Parse a formula, and let patsy choose the contrasts and the columns' names."""
 
 import math
-import re
+import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,29 +9,78 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
+from patsy.infix_parser import ParseNode
+from patsy.parse_formula import parse_formula
 
 from logisticdisc._data.alignment import aligned
 from logisticdisc._data.design import FormulaDesign, Term
 from logisticdisc._data.environment import Environment
-from logisticdisc._data.expressions import Expression
+from logisticdisc._data.expressions import POWERS, Expression
 from logisticdisc._data.factors import Factor
-from logisticdisc._data.labels import Tally, check_factor
+from logisticdisc._data.frames import listing
+from logisticdisc._data.labels import Labels, Tally, check_factor, plain_index
 from logisticdisc._data.study import Request
-from logisticdisc._numerics.limits import check_cells, check_parameters
+from logisticdisc._numerics.limits import MAX_PARAMETERS, check_cells, check_parameters
 
 
-def _describe(text: Any, role: str) -> Any:
+def _describe(text: str, role: str) -> tuple[patsy.ModelDesc, list[str]]:
+    """Give the terms of a formula, and warnings of what in it has no effect."""
     if not isinstance(text, str):
         raise TypeError(f"{role} must be a string, not a {type(text).__name__}.")
+    notes: list[str] = []
     try:
-        return patsy.ModelDesc.from_formula(text)
+        tree = parse_formula(text)
+        count = _count_terms(tree, notes)[0]
+        described = (
+            patsy.ModelDesc.from_formula(tree) if count <= MAX_PARAMETERS else None
+        )
     except (patsy.PatsyError, SyntaxError, AssertionError) as error:
         reason = getattr(error, "message", error)
-        raise ValueError(f"Cannot read {role} {text!r}: {reason}.") from None
+        hint = f" {POWERS}" * ("^" in text)
+        raise ValueError(f"Cannot read {role} {text!r}: {reason}.{hint}") from None
     except Exception as error:  # the tokenizer has errors of its own
         raise ValueError(
             f"Cannot read {role} {text!r}: check its brackets and quotes."
         ) from error
+    check_parameters(count, f"The terms of {role}", "Use fewer interactions.")
+    return described, list(dict.fromkeys(notes))
+
+
+def _count_terms(node: ParseNode, notes: list[str]) -> tuple[int, set[str]]:
+    """Bound the terms in a parsed formula without listing them; give its expressions too.
+
+    A part that is past the limit makes the whole so. Parts that do nothing join ``notes``.
+    """
+    if not node.args:
+        codes = {node.token.extra} if node.type == "PYTHON_EXPR" else set()
+        return len(codes), codes
+    parts = []
+    for arg in node.args:  # a comprehension would halve the longest formula
+        parts.append(_count_terms(arg, notes))
+    (left, codes), (right, more), last = parts[0], parts[-1], node.args[-1]
+    if len(parts) == 1 or max(left, right) > MAX_PARAMETERS:
+        return max(left, right), codes | more
+    if node.type == "+" and last.type == "-" and last.args[-1].type == "ONE":
+        notes.append(
+            "In a formula + -1 does nothing. Write - 1 to leave out the intercept."
+        )
+    if node.type == "**" and left == 1:
+        notes.append(
+            "In a formula x**2 means x alone, not its square. Write I(x**2) for that."
+        )
+    power = (
+        int(last.token.extra)
+        if node.type == "**" and str(last.token.extra).isdigit()
+        else 0
+    )
+    count = {
+        "~": max(left, right),
+        "-": left,
+        ":": max(left, 1) * max(right, 1),
+        "*": left + right + left * right,
+        "**": sum(math.comb(left, size + 1) for size in range(min(power, left, 64))),
+    }.get(node.type, left + right)
+    return min(count, 2 ** len(codes | more) - 1), codes | more
 
 
 def _codes(term: Any) -> list[str]:
@@ -43,7 +92,7 @@ def _listed_terms(given: str | Sequence[str] | None, role: str) -> list[list[str
     if given is None or (isinstance(given, list | tuple) and not given):
         return []
     joined = " + ".join(given) if isinstance(given, list | tuple) else given
-    described = _describe(joined, role)
+    described, _ = _describe(joined, role)
     if described.lhs_termlist:
         raise ValueError(f"{role} takes terms alone, as in 'x + z', not {given!r}.")
     return [_codes(term) for term in described.rhs_termlist if term.factors]
@@ -66,7 +115,7 @@ def numeric_design(
         parts += read
     codes = list(dict.fromkeys(code for part in parts for code in part))
     environment, _ = _capture(codes, frame.iloc[:0], caller)
-    factors = [Factor.parse(code, frame.iloc[:0, :], environment) for code in codes]
+    factors = [Factor.parse(code, frame.columns, environment) for code in codes]
     for factor in factors:
         if factor.states:
             raise ValueError(
@@ -80,7 +129,7 @@ def numeric_design(
         0,
         " + ".join(terms),
         environment,
-        Factor("", [], [], []),
+        [],
         factors,
         [None] * len(factors),
         [[[codes.index(code), None] for code in part] for part in parts],
@@ -93,6 +142,8 @@ class Formula:
 
     Attributes
     ----------
+    responses : list of Factor
+        The response, or the counts of each class.
     terms : list of list of str
         The expressions in each term; the intercept has none.
     nonparallel, scale : list of list of str
@@ -103,12 +154,13 @@ class Formula:
 
     text: str
     environment: Environment
-    response: Factor
+    responses: list[Factor]
     factors: list[Factor]
     terms: list[list[str]]
     nonparallel: list[list[str]]
     scale: list[list[str]]
     own_intercept: bool
+    notes: list[str]
 
     @classmethod
     def parse(
@@ -119,11 +171,11 @@ class Formula:
         request: Request,
     ) -> tuple["Formula", pd.DataFrame]:
         """Parse ``text``; also give the frame, with any of the caller's per-row arrays."""
-        described = _describe(text, "the formula")
-        if [len(term.factors) for term in described.lhs_termlist] != [1]:
+        described, notes = _describe(text, "the formula")
+        if {len(term.factors) for term in described.lhs_termlist} != {1}:
             raise ValueError(
-                f"The formula {text!r} must have one response, as in 'y ~ x'. For "
-                "counts, give a row to each class and pass freq_weights."
+                f"The formula {text!r} must have one response, as in 'y ~ x', or a count "
+                "for each class, as in 'yes + no ~ x'."
             )
         terms = [_codes(term) for term in described.rhs_termlist]
         extra = _listed_terms(request.nonparallel, "nonparallel")
@@ -134,20 +186,42 @@ class Formula:
         terms += [term for term in extra if set(term) not in map(set, terms)]
         if own_intercept and [] not in terms:
             terms.insert(0, [])
-        response = described.lhs_termlist[0].factors[0].code
+        left = [_codes(term)[0] for term in described.lhs_termlist]
         codes = list(dict.fromkeys(code for term in terms + scale for code in term))
-        if not terms or response in codes:
+        if not terms or set(left) & set(codes):
             raise ValueError(
                 f"The formula {text!r} needs at least one term on its right, and none "
                 "that is the response."
             )
-        environment, frame = _capture([response, *codes], frame, caller)
-        first, *factors = (
-            Factor.parse(code, frame, environment) for code in [response, *codes]
+        environment, frame = _capture(left + codes, frame, caller)
+        responses, factors = (
+            [Factor.parse(code, frame.columns, environment) for code in side]
+            for side in (left, codes)
         )
-        return cls(
-            text, environment, first, factors, terms, extra, scale, own_intercept
-        ), frame
+        formula = cls(
+            text,
+            environment,
+            responses,
+            factors,
+            terms,
+            extra,
+            scale,
+            own_intercept,
+            notes,
+        )
+        return formula, frame
+
+    @property
+    def response(self) -> str:
+        """The name of the response."""
+        return " + ".join(factor.code for factor in self.responses)
+
+    @property
+    def computed(self) -> list[Factor]:
+        """The expressions, on either side, that are more than a column."""
+        return [
+            factor for factor in self.responses + self.factors if not factor.is_plain
+        ]
 
     @property
     def variables(self) -> list[Any]:
@@ -160,11 +234,17 @@ class Formula:
         self, seen: list[Tally | int], rows: int, in_memory: bool = True
     ) -> tuple[FormulaDesign, list[str]]:
         """Give the design, and any warnings, from each factor's tally or width."""
-        notes, stand_ins = _idle_powers(self.text), {}
+        notes, stand_ins = self.notes.copy(), {}
         for factor, about in zip(self.factors, seen, strict=True):
+            contrast = None
             if isinstance(about, Tally):
-                notes += check_factor(factor.code, about, rows)
-            stand_ins[factor.code] = _StandIn(factor.code, about)
+                contrast, more = _read_contrast(
+                    factor.code, about.labels.contrast, about.used()
+                )
+                notes += check_factor(factor.code, about, rows) + more
+            stand_ins[factor.code] = _StandIn(factor.code, about, contrast)
+            self._check_against_intercept(factor)
+            factor.find_required(self.environment, isinstance(about, Tally))
         parts = [[stand_ins[code] for code in term] for term in self.terms]
         scale = [[stand_ins[code] for code in term] for term in self.scale]
         # With or without its margins, a term brings a column for each of its cells.
@@ -195,6 +275,26 @@ class Formula:
                 "Check the contrast against the levels that have rows."
             ) from None
         return self._from_patsy(infos, seen), notes
+
+    def _check_against_intercept(self, factor: Factor) -> None:
+        """Refuse a term that has the intercept's name, or whose columns add up to it."""
+        if [] not in self.terms or [factor.code] not in self.terms:
+            return
+        if factor.code == "Intercept":
+            raise ValueError(
+                "The column 'Intercept' has the name of the formula's own intercept. Leave "
+                "it out if it is a column of ones, and else rename it."
+            )
+        is_spline = factor.code.startswith(("cr(", "cc(")) and factor.code[-1] == ")"
+        if (
+            is_spline
+            and factor.states
+            and factor.states[0].get("constraints", 0) is None
+        ):  # type: ignore[union-attr]
+            raise ValueError(
+                f"The columns of {factor.code!r} add up to the intercept. Write "
+                f"{factor.code[:-1]}, constraints='center'), or use rcs()."
+            )
 
     def _from_patsy(
         self, infos: list[patsy.DesignInfo], seen: list[Tally | int]
@@ -233,7 +333,7 @@ class Formula:
             n_nonparallel,
             self.text,
             self.environment,
-            self.response,
+            self.responses,
             self.factors,
             levels,
             products,
@@ -266,14 +366,21 @@ def _capture(
     return Environment(names, tables=tables), frame
 
 
-def _idle_powers(text: str) -> list[str]:
-    """Warn of ``x**2``, which in a formula crosses x with itself and so is just x."""
-    outer, count = text, 1
-    while count:
-        outer, count = re.subn(r"\([^()]*\)", "\0", outer)
-    if not re.search(r"\w\0?\s*\*\*", outer):
-        return []
-    return ["In a formula x**2 means x alone, not its square. Write I(x**2) for that."]
+def _read_contrast(
+    code: str, contrast: object, levels: pd.Index
+) -> tuple[object, list[str]]:
+    """Find a contrast's level among numbers; warn if it is read as a position."""
+    name = {patsy.Treatment: "reference", patsy.Sum: "omit"}.get(type(contrast), "")
+    chosen = getattr(contrast, name, None)
+    if levels.dtype.kind not in "iuf" or not isinstance(chosen, numbers.Real):
+        return contrast, []
+    [place] = Labels(np.zeros(1, int), plain_index([chosen])).codes_on(levels)
+    if place >= 0:
+        return type(contrast)(levels.tolist()[place]), []
+    return contrast, [
+        f"In {code!r}, {chosen} is not a level of the rows used, so it is read as a "
+        f"position, counted from 0. Name one of the levels: {listing(levels)}."
+    ]
 
 
 class _StandIn:
@@ -281,11 +388,10 @@ class _StandIn:
 
     origin = None
 
-    def __init__(self, code: str, about: Tally | int) -> None:
-        self.code, self.about = code, about
+    def __init__(self, code: str, about: Tally | int, contrast: object) -> None:
+        self.code, self.about, self.contrast = code, about, contrast
         self.cells = len(about.used()) if isinstance(about, Tally) else about
         self.size = self.cells - isinstance(about, Tally)
-        self.contrast = about.labels.contrast if isinstance(about, Tally) else None
 
     def name(self) -> str:
         return self.code

@@ -1,24 +1,42 @@
 """Read a frame in memory through a formula."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from copy import deepcopy
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from logisticdisc._data.alignment import inputs_frame, subset_positions
-from logisticdisc._data.environment import Environment
-from logisticdisc._data.factors import Factor, Values, is_missing
+from logisticdisc._data.alignment import Subset, inputs_frame, subset_positions
+from logisticdisc._data.design import FormulaDesign
+from logisticdisc._data.factors import (
+    Columns,
+    Factor,
+    Training,
+    Values,
+    is_missing,
+    join_rows,
+    no_labels,
+)
 from logisticdisc._data.formula import Formula
-from logisticdisc._data.frames import as_frame, clean, column_of, index_of
+from logisticdisc._data.frames import (
+    as_frame,
+    clean,
+    column_of,
+    index_of,
+    is_number,
+    private_copy,
+    usable_dtype,
+)
 from logisticdisc._data.labels import Labels, Tally
 from logisticdisc._data.selection import Selection, missing_policy
 from logisticdisc._data.study import Request, Sample, Study, T
 from logisticdisc._data.transforms import Call
-from logisticdisc._numerics.blocks import MemoryRows
-from logisticdisc._typing import PerRow
+from logisticdisc._numerics.blocks import Block, MemoryRows
+from logisticdisc._typing import Array, Data, PerRow, State
+
+Learn = Callable[[Factor, int, Call], State | None]
 
 
 @dataclass(frozen=True)
@@ -26,135 +44,193 @@ class FormulaInput:
     """The arguments of ``from_formula``, on their way to a model's constructor."""
 
     formula: str
-    data: Any
-    subset: Any
-    caller: Mapping[str, Any]
+    data: Data
+    subset: Subset
+    caller: Mapping[str, object]
 
 
-def read_response(
-    response: Factor,
-    frame: pd.DataFrame,
-    environment: Environment,
-    positions: Any = None,
-) -> Labels:
-    """Evaluate the response, with code -1 wherever it is missing."""
-    rows = slice(None) if positions is None else positions
-    raw = {name: column_of(frame, name).iloc[rows] for name in response.columns}
-    columns = {name: clean(column) for name, column in raw.items()}
-    known = np.ones(len(frame) if positions is None else len(positions), dtype=bool)
-    for name in response.required:
-        known &= columns[name].notna().to_numpy()
-    codes = np.full(len(known), -1)
-    if not known.any():
-        return Labels(codes, pd.Index([]))
-    if not known.all():
-        columns = {name: clean(column[known]) for name, column in raw.items()}
-    labels = response.evaluate(
-        columns, int(known.sum()), environment, labels=True, learn=_learner(None)
-    )
-    assert isinstance(labels, Labels)
-    codes[known] = labels.codes
-    return replace(labels, codes=codes)
-
-
-def _learner(weights: Any) -> Callable[[int, Call], Any]:
-    return lambda _, call: call.learn(weights)
+def _learn(factor: Factor, number: int, call: Call) -> State | None:
+    return call.learn()
 
 
 class Evaluated:
     """A frame's usable rows, with the values of the formula's expressions on them.
 
-    Rows with missing inputs go before anything is evaluated, and those that a plain
-    expression turns into NaN go before any transform learns.
+    The subset picks a table, and each expression sees all of that table. Rows go
+    afterwards, where a value is missing; transforms learn from the rows that are left.
     """
 
     def __init__(
         self,
         formula: Formula,
         frame: pd.DataFrame,
-        index: Any,
-        subset: Any,
+        index: pd.Index | None,
+        subset: Subset,
         request: Request,
     ) -> None:
         self.formula, self._frame = formula, frame
         self._missing = missing_policy(request.missing, "drop")
-        positions = None if subset is None else subset_positions(subset, frame, index)
-        response = read_response(
-            formula.response, frame, formula.environment, positions
-        )
-        self.selection = Selection(positions, response)
-        self.values: dict[str, Values] = {}
-        self.columns = self.fetched(formula.variables)
-        gaps = {repr(formula.response.code): response.codes < 0}
-        for name in {name: 0 for factor in formula.factors for name in factor.required}:
-            gaps[repr(name)] = self.columns[name].isna().to_numpy()
+        self._table = None if subset is None else subset_positions(subset, frame, index)
+        self._size = len(frame if self._table is None else self._table)
+        self._left = np.arange(self._size)  # positions in the table
+        self._clean: dict[Hashable, pd.Series] = {}
+        self._computed: dict[str, Values] = {}  # on the whole table
+        self._notes: list[str] = []
+        self.selection = Selection(self._table, no_labels(self._size))
+        self._read_response()
+        gaps = {repr(formula.response): self.selection.response.codes < 0}
+        for factor in formula.factors:
+            if factor.is_plain:
+                [name] = factor.columns
+                gaps[repr(name)] = self._column(name).isna().to_numpy()
         self._drop(gaps | self.selection.attach(request, frame, index, len(frame)))
-        self.evaluate([factor for factor in formula.factors if not factor.states])
+        self._evaluate([f for f in formula.factors if not (f.is_plain or f.states)])
 
-    def fetched(self, names: list[Any]) -> dict[Any, pd.Series]:
-        """Give some columns, clean, on the rows that are left."""
-        positions = self.selection.positions
-        rows = slice(None) if positions is None else positions
-        return {name: clean(column_of(self._frame, name).iloc[rows]) for name in names}
+    def _column(self, name: Hashable) -> pd.Series:
+        """Give a column, clean, on the rows that are left."""
+        if name not in self._clean:
+            rows = self.selection.positions
+            column = column_of(self._frame, name)
+            self._clean[name] = clean(column if rows is None else column.iloc[rows])
+        return self._clean[name]
 
-    def _drop(self, gaps: dict[str, Any]) -> bool:
+    def _as_held(self, factor: Factor, rows: Array | None) -> Columns:
+        """Give an expression's columns as pandas holds them, on some rows of the frame."""
+        columns = {name: column_of(self._frame, name) for name in factor.columns}
+        return {
+            n: usable_dtype(c if rows is None else c.iloc[rows])
+            for n, c in columns.items()
+        }
+
+    def _read_response(self) -> None:
+        responses = self.formula.responses
+        is_counts = len(responses) > 1
+        if not self._size:
+            return
+        values = []
+        for factor in responses:
+            if not factor.is_plain:
+                values.append(self._compute(factor, _learn, labels=not is_counts)[0])
+            elif is_counts:
+                values.append(self._value(factor))
+            else:
+                column = column_of(self._frame, factor.columns[0])
+                column = column if self._table is None else column.iloc[self._table]
+                values.append(Labels.of_present(column, marked=not factor.is_column))
+        self.selection.respond([factor.code for factor in responses], values)
+
+    def _drop(self, gaps: dict[str, Array]) -> None:
         kept = self.selection.drop(gaps, self._missing)
         if kept is not None:
-            self.columns = self.fetched(self.formula.variables)
-            self.values = {code: value[kept] for code, value in self.values.items()}
-        return kept is not None
+            self._left, self._clean = self._left[kept], {}
 
-    def evaluate(self, factors: list[Factor], learn: Any = None) -> bool:
-        """Evaluate some expressions, and say whether their gaps cost any rows."""
-        if not len(self.selection):
+    def _compute(
+        self, factor: Factor, learn: Learn | None, labels: bool = False
+    ) -> tuple[Values, list[Array]]:
+        """Evaluate on the table; also give the rows that each transform learned from."""
+        environment, left = self.formula.environment, self._left
+        weights = self.selection.weights
+        if factor.states and len(left) < self._size:
+            weights = np.bincount(left, weights, self._size)
+        training = Training(weights, learn and partial(learn, factor))
+        evaluate = partial(factor.evaluate, environment=environment, labels=labels)
+        columns = self._as_held(factor, self._table)
+        try:
+            values = evaluate(columns, self._size, training=training)
+            learned_from = [np.flatnonzero(rows) for rows in training.learned_from]
+        except ValueError as error:
+            if len(left) == self._size:
+                raise
+            # The fault may lie in rows that are dropped anyway, such as a footer.
+            columns = self._as_held(factor, self.selection.positions)
+            training = Training(self.selection.weights, training.learn)
+            values = evaluate(columns, len(left), training=training)
+            factor.keep_dtypes(columns)
+            factor.probe(columns, values, environment)
+            if not factor.rowwise:
+                raise error from None
+            values = join_rows([(left, values)], self._size)
+            learned_from = [left[rows] for rows in training.learned_from]
+        factor.keep_dtypes(columns)
+        self._computed[factor.code] = values
+        self._notes += training.notes
+        return values, learned_from
+
+    def _evaluate(self, factors: list[Factor], learn: Learn | None = None) -> bool:
+        if not len(self._left):
             return False
-        for factor in factors:
-            self.values[factor.code] = factor.evaluate(
-                self.columns, len(self.selection), self.formula.environment, learn=learn
-            )
-        gaps = {
-            repr(f.code): is_missing(self.values[f.code])
-            for f in factors
-            if not f.is_column
-        }
-        return self._drop(gaps)
+        learned_from = [rows for f in factors for rows in self._compute(f, learn)[1]]
+        self._drop({repr(f.code): is_missing(self._value(f)) for f in factors})
+        return any(
+            not np.isin(rows, self._left, kind="table").all() for rows in learned_from
+        )
 
-    def in_order(self) -> list[Values]:
+    def transform(self, learn: Learn | None = None) -> bool:
+        """Evaluate the expressions that learn; say if one learned from a row now gone."""
+        return self._evaluate([f for f in self.formula.factors if f.states], learn)
+
+    def summarise_transform(self, factor: Factor, learn: Learn) -> None:
+        """Evaluate one expression only for what ``learn`` makes of its transforms."""
+        if len(self._left):
+            self._compute(factor, learn)
+
+    def _value(self, factor: Factor) -> Values:
+        """Give an expression's value on the rows that are left."""
+        if factor.is_plain:
+            columns = {name: self._column(name) for name in factor.columns}
+            return factor.evaluate(columns, len(self._left), self.formula.environment)
+        values = self._computed[factor.code]
+        return values if len(self._left) == self._size else values[self._left]
+
+    def values(self) -> list[Values]:
         """Give the values in the order of the formula's factors."""
-        return [self.values[factor.code] for factor in self.formula.factors]
+        return [self._value(factor) for factor in self.formula.factors]
 
-    def describe(self) -> tuple[list[Tally | int], list[str]]:
-        """Probe every expression; give each factor's tally or width, and any warnings."""
-        formula, selection, notes = self.formula, self.selection, []
-        if not formula.response.is_plain:
-            columns = self.fetched(formula.response.columns)
-            formula.response.probe(
-                columns, selection.response, formula.environment, True
-            )
-        for factor, value in zip(formula.factors, self.in_order(), strict=True):
-            factor.probe(self.columns, value, formula.environment)
-            notes += factor.cautions(self.columns, value, formula.environment)
-        return [
-            value.tally(selection.weights)
-            if isinstance(value, Labels)
-            else value.shape[1]
-            for value in self.in_order()
-        ], notes
+    def computed(self) -> list[Values]:
+        """Give the values of the expressions that are more than a column."""
+        return [self._value(factor) for factor in self.formula.computed]
+
+    def probe(self, more: Iterable[int] = ()) -> None:
+        """Find which expressions depend on other rows; try ``more`` rows left too."""
+        for factor, values in zip(self.formula.computed, self.computed(), strict=True):
+            columns = self._as_held(factor, self.selection.positions)
+            factor.probe(columns, values, self.formula.environment, more)
+
+    def describe(self, values: list[Values]) -> tuple[list[Tally | int], list[str]]:
+        """Give each factor's tally or width, and any warnings."""
+        weights = self.selection.weights
+        seen = [
+            v.tally(weights) if isinstance(v, Labels) else v.shape[1] for v in values
+        ]
+        return seen, list(dict.fromkeys(self._notes))
+
+    def block(self, study: Study, values: list[Values]) -> tuple[Block, pd.DataFrame]:
+        """Give the rows, and the variables from which the design rebuilds them."""
+        assert isinstance(study.design, FormulaDesign)
+        columns = {name: self._column(name) for name in self.formula.variables}
+        for factor in self.formula.computed:  # an expression can tell "" from NaN
+            for name in factor.columns:
+                if name in columns and not is_number(columns[name]):
+                    held = self._as_held(factor, self.selection.positions)[name]
+                    columns[name] = held.reset_index(drop=True).copy()
+        x = study.design.assemble(values, len(self._left))
+        variables = pd.DataFrame(columns, index=pd.RangeIndex(len(x)), copy=False)
+        if (rows := self.selection.repeats()) is not None:
+            variables = variables.iloc[rows].reset_index(drop=True)
+        return self.selection.block(x, study.classes, study.response), variables
 
 
 class FormulaReader:
     """Reads a formula and a frame that fits in memory."""
 
     def __init__(self, given: FormulaInput, request: Request) -> None:
-        self._index, self._subset, self._request = (
-            index_of(given.data),
-            given.subset,
-            request,
-        )
         self._formula, frame = Formula.parse(
             given.formula, as_frame(given.data), given.caller, request
         )
-        self._frame = frame.copy(deep=False)
+        # A later fit may read any column, so the caller's edits must reach none.
+        self._frame = private_copy(frame)
+        self._index = None if index_of(given.data) is None else self._frame.index
+        self._subset, self._request = private_copy(given.subset), request.copied()
 
     def tabulate(
         self,
@@ -170,19 +246,16 @@ class FormulaReader:
         """Read the rows, with these named columns besides those of the request."""
         formula, request = deepcopy(self._formula), self._request.also(columns)
         rows = Evaluated(formula, self._frame, self._index, self._subset, request)
-        selection, learning = rows.selection, [f for f in formula.factors if f.states]
-        if rows.evaluate(learning, _learner(selection.weights)):
-            rows.evaluate(learning, _learner(selection.weights))  # on the rows left
-        census = selection.census()
+        if rows.transform(_learn):
+            rows.transform(_learn)  # on the rows left
+        census = rows.selection.census()
         census.require_rows()
-        seen, cautions = rows.describe()
+        rows.probe()
+        values = rows.values()
+        seen, cautions = rows.describe(values)
         design, notes = formula.design(seen, census.n_rows)
-        study = census.study(
-            formula.response.code, design, request, True, notes + cautions
-        )
-        x = design.assemble(rows.in_order(), len(selection))
-        block = selection.block(x, study.classes, study.response)
-        variables = pd.DataFrame(rows.columns, index=pd.RangeIndex(len(x)), copy=False)
+        study = census.study(formula.response, design, request, True, notes + cautions)
+        block, variables = rows.block(study, values)
         return study, Sample(
-            MemoryRows(block), selection.labels(self._frame.index), variables
+            MemoryRows(block), rows.selection.labels(self._frame.index), variables
         )

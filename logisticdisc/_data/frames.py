@@ -1,15 +1,20 @@
 """Turn whatever holds the data into plain pandas columns."""
 
+import contextlib
 import decimal
+import difflib
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
+from pandas.io.stata import StataMissingValue
 
 from logisticdisc._typing import Array
+
+T = TypeVar("T")
 
 
 def listing(items: Iterable[Any], most: int = 8) -> str:
@@ -17,6 +22,30 @@ def listing(items: Iterable[Any], most: int = 8) -> str:
     items = [item.item() if isinstance(item, np.generic) else item for item in items]
     more = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(map(repr, items[:most])) + more
+
+
+def as_text(label: object) -> str:
+    """Give a label as text, decoding the bytes that ``read_sas`` gives."""
+    return label.decode(errors="replace") if isinstance(label, bytes) else str(label)
+
+
+def near_match(name: object, known: Iterable[Hashable]) -> str:
+    """Ask, for a message, whether a similar name was meant; or give ""."""
+
+    def plain(text: object) -> str:
+        return "".join(str(text).split()).casefold().replace("_", "")
+
+    spellings = {plain(each): each for each in known}
+    found = difflib.get_close_matches(plain(name), spellings, 1, 0.8)
+    return f"Did you mean {spellings[found[0]]!r}? " if found else ""
+
+
+def private_copy(value: T) -> T:
+    """Copy a table or a column, so that the caller's later edits do not reach it."""
+    if isinstance(value, pd.DataFrame | pd.Series):
+        # From version 3, pandas makes the copy itself, once either side is edited.
+        return value.copy(deep=pd.__version__.startswith("2."))
+    return value.copy() if isinstance(value, np.ndarray | list) else value  # type: ignore[return-value]
 
 
 def library_of(data: Any) -> str:
@@ -137,8 +166,9 @@ def column_of(frame: pd.DataFrame, name: Any, role: str = "The model") -> pd.Ser
     """Fetch the one column with this name."""
     if name not in frame.columns:
         raise ValueError(
-            f"{role} needs the column {name!r}, which the data lack. Add it, or correct "
-            f"the name; the columns are {listing(frame.columns, 12)}."
+            f"{role} needs the column {name!r}, which the data lack. "
+            f"{near_match(name, frame.columns)}Add it, or correct the name; the columns "
+            f"are {listing(frame.columns, 12)}."
         )
     column = frame[name]
     if isinstance(column, pd.DataFrame) and frame.columns.nlevels > 1:
@@ -154,8 +184,8 @@ def column_of(frame: pd.DataFrame, name: Any, role: str = "The model") -> pd.Ser
 def clean(column: pd.Series) -> pd.Series:
     """Copy a column, without its index, into the plainest dtype that holds it.
 
-    Numbers become int64 or float64, whatever they were stored as, and blank text
-    becomes missing.
+    Numbers become int64 or float64, whatever they were stored as. Blank text, and
+    Stata's codes such as ``.a``, become missing.
     """
     column = column.reset_index(drop=True)
     if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind in "OSU":
@@ -168,6 +198,10 @@ def clean(column: pd.Series) -> pd.Series:
         return column.cat.remove_categories(blank) if blank else column.copy()
     kind = kind_of(column)
     if kind == "O":
+        if column.dtype == object and types.infer_dtype(column).startswith("mixed"):
+            coded = [isinstance(value, StataMissingValue) for value in column]
+            if any(coded):  # they cannot be hashed
+                return clean(column.mask(coded))
         blank = _blanks(_distinct(column))
         if not blank:
             return column.copy()
@@ -184,6 +218,48 @@ def clean(column: pd.Series) -> pd.Series:
         column = column.mask(column.isna(), np.nan)
     values = column.to_numpy(float, na_value=np.nan, copy=True)
     return pd.Series(values, name=column.name, copy=False)
+
+
+def usable_dtype(column: pd.Series) -> pd.Series:
+    """Give a column as it is, unless it holds numbers or booleans as Python objects."""
+    if column.dtype != object or types.infer_dtype(column) == "string":
+        return column
+    cleaned = clean(column).set_axis(column.index)
+    if not is_number(cleaned):
+        return column
+    whole = cleaned.hasnans and types.infer_dtype(column[cleaned.notna()]) == "integer"
+    if whole and _fits_int64(column[cleaned.notna()]):
+        return column.where(cleaned.notna(), None).astype("Int64")
+    return cleaned
+
+
+def is_number(column: pd.Series) -> bool:
+    """Tell whether a column's dtype is one of numbers or booleans."""
+    return column.dtype.kind in "biuf"
+
+
+def is_gap(value: object) -> bool:
+    """Tell whether one value stands for a missing one."""
+    if isinstance(value, str | bytes):
+        return not value.strip()
+    return isinstance(value, StataMissingValue) or pd.isna(value) is True
+
+
+def find_gaps(values: pd.Series | pd.DataFrame | Array | list[object]) -> Array:
+    """Mark the rows that have a missing value, of any kind."""
+    if isinstance(values, list):
+        return np.array([is_gap(value) for value in values], dtype=bool)
+    gaps = np.asarray(pd.isna(values))
+    if gaps.ndim > 1:
+        return np.asarray(gaps.reshape(len(gaps), -1).any(axis=1))
+    if values.dtype.kind in "OSU":
+        column = pd.Series(values)
+        if column.dtype == object and types.infer_dtype(column).startswith("mixed"):
+            return find_gaps(column.tolist())
+        with contextlib.suppress(TypeError):  # it holds lists, as after str.split()
+            if blank := _blanks(column.unique()):
+                return np.asarray(gaps | column.isin(blank).to_numpy(bool))
+    return gaps
 
 
 def _fits_int64(column: pd.Series) -> bool:
@@ -218,8 +294,9 @@ def _distinct(column: pd.Series) -> Any:
         ) from None
 
 
-def _blanks(values: Any) -> list[str]:
-    return [value for value in values if isinstance(value, str) and not value.strip()]
+def _blanks(values: Iterable[object]) -> list[object]:
+    """Pick out blank text."""
+    return [v for v in values if isinstance(v, str | bytes) and not v.strip()]
 
 
 def as_numbers(values: Any, name: str) -> Array:
@@ -239,7 +316,9 @@ def as_numbers(values: Any, name: str) -> Array:
             f"{name} holds complex numbers. Use their real part or modulus."
         )
     present = column.dropna()
-    stray = present[pd.to_numeric(present.astype(str), errors="coerce").isna()]
+    stray = present[
+        pd.to_numeric(present.astype(object).map(as_text), errors="coerce").isna()
+    ]
     raise ValueError(
         f"{name} must be numeric, but holds text such as "
         f"{listing((stray if len(stray) else present).unique()[:3])}. Convert it with "

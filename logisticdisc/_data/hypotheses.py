@@ -1,14 +1,14 @@
 """Read linear hypotheses, such as ``"x1 = x2"``, into a matrix and its values."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
 
-from logisticdisc._data.frames import listing
+from logisticdisc._data.frames import listing, near_match
 from logisticdisc._typing import Array
 
 
@@ -29,6 +29,7 @@ def read_hypothesis(given: Any, names: Sequence[str]) -> tuple[Array, Array]:
     if isinstance(given, pd.Series):
         given = given.to_frame().T
     if isinstance(given, pd.DataFrame) and given.columns.dtype.kind == "O":
+        given = given.rename(columns=lambda name: _spelt(name, names))
         check_names(given.columns, names)
         given = given.reindex(columns=names, fill_value=0.0)
     matrix = np.atleast_2d(np.asarray(given, dtype=float))
@@ -46,7 +47,8 @@ def check_names(given: Any, names: Sequence[str]) -> None:
     known = set(names)
     if unknown := [name for name in given if name not in known]:
         raise ValueError(
-            f"There is no parameter {listing(unknown)}. Choose from {listing(names)}."
+            f"There is no parameter {listing(unknown)}. {near_match(unknown[0], names)}"
+            f"Choose from {listing(names)}."
         )
 
 
@@ -59,15 +61,33 @@ def _checked(matrix: Array, values: Array) -> tuple[Array, Array]:
     return matrix, values
 
 
+def _squeezed(text: str) -> str:
+    return "".join(text.split()).replace('"', "'")
+
+
+def _spelt(given: str, names: Collection[str]) -> str:
+    """Give the one name that differs from this only in spaces and quotes, if any."""
+    if given in names or not isinstance(given, str) or "(" not in given:
+        return given
+    alike = [name for name in names if _squeezed(name) == _squeezed(given)]
+    return alike[0] if len(alike) == 1 else given
+
+
+def _pattern(name: str) -> str:
+    """Match a whole name; an expression, such as ``I(x ** 2)``, however it is spaced."""
+    pattern = re.escape(name)
+    if "(" in name:
+        parts = re.findall(r"\w+|\S", name)
+        pattern = r"\s*".join("['\"]" if p in "'\"" else re.escape(p) for p in parts)
+    before, after = re.match(r"\w", name), re.search(r"\w$", name)
+    return r"(?<![\w.])" * bool(before) + pattern + r"(?![\w.])" * bool(after)
+
+
 def _parse(text: str, names: Sequence[str]) -> tuple[Array, Array]:
     """Swap names for placeholders, longest first, because patsy cannot read all."""
-    places = {name: place for place, name in enumerate(names) if name in text}
-    words = [
-        r"(?<![\w.])" * bool(re.match(r"\w", name))
-        + re.escape(name)
-        + r"(?![\w.])" * bool(re.search(r"\w$", name))
-        for name in sorted(places, key=len, reverse=True)
-    ]
+    squeezed = _squeezed(text)
+    places = {name: at for at, name in enumerate(names) if _squeezed(name) in squeezed}
+    words = [_pattern(name) for name in sorted(places, key=len, reverse=True)]
 
     def placeholder(match: re.Match[str]) -> str:
         on_the_right = "=" in text[: match.start()].rpartition(",")[2]
@@ -76,7 +96,8 @@ def _parse(text: str, names: Sequence[str]) -> tuple[Array, Array]:
                 f"In {text!r}, {match[0]} could be a number or the parameter of that "
                 "name. Give the hypothesis as a matrix, or as {name: value}."
             )
-        return f" _{places[match[0]]}_ "
+        name = _spelt(match[0], places)
+        return f" _{places[name]}_ " if name in places else name
 
     plain = re.sub("|".join(words) or "(?!)", placeholder, text)
     try:

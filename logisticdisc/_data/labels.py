@@ -2,6 +2,7 @@
 
 import functools
 import re
+import string
 import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from logisticdisc._data.frames import clean, listing
+from logisticdisc._data.frames import as_text, clean, listing
 from logisticdisc._typing import Array
 
 _NUMBER = re.compile(
@@ -20,6 +21,7 @@ _NUMBER = re.compile(
 _INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]")
 _MISSING_MARKS = {"n/a", "na", "n.a.", "nan", "null", "<na>", ".", "..", "--", "?"}
 _MISSING_MARKS |= {"#n/a", "#value!", "#div/0!", "#null!", "#ref!", "#num!"}
+_MISSING_MARKS |= {f".{letter}" for letter in string.ascii_lowercase}  # Stata's
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,17 @@ class Labels:
         return cls(codes, plain_index(levels))
 
     @classmethod
+    def of_present(cls, column: pd.Series, marked: bool = False) -> "Labels":
+        """Encode any column, so that a gap does not turn its integers into floats."""
+        cleaned = clean(column)
+        if not cleaned.hasnans:
+            return replace(cls.of(cleaned), marked=marked)
+        present, codes = cleaned.notna().to_numpy(), np.full(len(column), -1)
+        labels = cls.of(clean(column[present]))
+        codes[present] = labels.codes
+        return replace(labels, codes=codes, marked=marked)
+
+    @classmethod
     def of_array(cls, values: Array) -> "Labels":
         """Encode an array, quickly if it holds small whole numbers."""
         if values.dtype.kind in "biuf" and len(values):
@@ -76,13 +89,23 @@ class Labels:
     def __getitem__(self, rows: Any) -> "Labels":
         return replace(self, codes=self.codes[rows])
 
+    def codes_on(self, levels: pd.Index) -> Array:
+        """Give each row's position in other levels: -1 if missing, -2 if not there."""
+        places = {level: place for place, level in enumerate(levels)}
+        moves = [places.get(level, -2) for level in self.levels]
+        if -2 in moves:
+            rounded = {_in_single_precision(level): at for level, at in places.items()}
+            moves = [
+                rounded.get(_in_single_precision(level), -2) if move == -2 else move
+                for level, move in zip(self.levels, moves, strict=True)
+            ]
+        return np.array([*moves, -1])[self.codes]
+
     def on(self, levels: pd.Index, unseen: str) -> "Labels":
         """Recode on other levels; ``unseen`` is the error, with ``{}`` for the rest."""
         if self.levels.equals(levels):
             return replace(self, levels=levels)
-        places = {level: place for place, level in enumerate(levels)}
-        moves = np.array([places.get(level, -2) for level in self.levels] + [-1])
-        codes = moves[self.codes]
+        codes = self.codes_on(levels)
         if (codes == -2).any():
             others = self.levels[np.unique(self.codes[codes == -2])]
             before, _, after = unseen.rpartition("{}")
@@ -113,7 +136,7 @@ class Tally:
         labels, rest = longer.labels, iter(longer.labels.levels)
         if not (labels.declared and all(at in rest for at in shorter.labels.levels)):
             levels = sort_labels(dict.fromkeys([*mine, *theirs]))
-            labels = replace(labels, levels=levels, declared=False, ordered=False)
+            labels = replace(labels, levels=levels, ordered=False)
         levels = labels.levels
         counts = np.zeros(len(levels))
         for part in (self, other):
@@ -125,6 +148,12 @@ class Tally:
         """Give the levels that have rows."""
         levels = self.labels.levels
         return levels if self.counts.all() else levels[self.counts > 0]
+
+
+def _in_single_precision(label: object) -> object:
+    """Round a fraction, so that 0.2 finds the level that Stata's float32 made of it."""
+    is_fraction = isinstance(label, float) and label % 1 > 0
+    return ("rounded", float(np.float32(label))) if is_fraction else label
 
 
 @functools.lru_cache(maxsize=64)
@@ -153,23 +182,24 @@ def spelling_notes(name: str, levels: pd.Index) -> list[str]:
     """Point out labels that look like slips of typing, or like missing values."""
     if levels.dtype.kind != "O":
         return []
-    alike = defaultdict(list)
+    alike, marks = defaultdict(list), []
     for level in levels:
-        # An accent can be encoded in two ways, and some characters do not show.
-        shown = _INVISIBLE.sub("", unicodedata.normalize("NFC", str(level)))
-        alike[" ".join(shown.split()).casefold()].append(level)
+        # A letter can be encoded in several ways, and some characters do not show.
+        shown = _INVISIBLE.sub("", unicodedata.normalize("NFKC", as_text(level)))
+        key = " ".join(shown.split()).casefold()
+        if key in _MISSING_MARKS:
+            marks.append(level)
+        alike[key.removesuffix(".").rstrip()].append(level)
     notes = []
     if twins := [
         level for group in alike.values() if len(group) > 1 for level in group
     ]:
         notes.append(
-            f"{name!r} has labels that differ only in letter case, spaces or type: "
-            f"{listing(twins)}. They are kept apart. If they mean the same, merge them, "
-            "as with .str.strip().str.lower() or .replace()."
+            f"{name!r} has labels that differ only in letter case, spaces, a final full "
+            f"stop, encoding or type: {listing(twins)}. They are kept apart. If they mean "
+            "the same, merge them, as with .str.strip().str.lower() or .replace()."
         )
-    if marks := [
-        level for key in alike if key in _MISSING_MARKS for level in alike[key]
-    ]:
+    if marks:
         notes.append(
             f"{name!r} has the label {listing(marks)}, which is kept as a level. If it "
             "stands for a missing value, replace it with NaN."
@@ -211,11 +241,13 @@ def _as_numbers_in_disguise(name: str, tally: Tally) -> list[str]:
     """Refuse text that is numbers, or warn if it is a few numbers and a rare word."""
     step = max(len(tally.used()) // 1000, 1)
     levels, counts = tally.used()[::step], tally.counts[tally.counts > 0][::step]
-    numeric = np.array([bool(_NUMBER.fullmatch(str(level))) for level in levels])
+    numeric = np.array([bool(_NUMBER.fullmatch(as_text(level))) for level in levels])
     if not numeric.any():
         return []
     words = levels[~numeric]
-    others = sum(str(word).strip().casefold() not in _MISSING_MARKS for word in words)
+    others = sum(
+        as_text(word).strip().casefold() not in _MISSING_MARKS for word in words
+    )
     stray = f", with {listing(words, 4)} among them" if len(words) else ""
     message = (
         f"The column {name!r} holds numbers as text, such as "

@@ -9,7 +9,7 @@ import pandas as pd
 from logisticdisc._data.alignment import per_row
 from logisticdisc._data.array_reader import read_endog
 from logisticdisc._data.design import FormulaDesign
-from logisticdisc._data.formula_reader import read_response
+from logisticdisc._data.factors import no_labels
 from logisticdisc._data.frames import (
     as_frame,
     column_of,
@@ -136,21 +136,20 @@ def read_labelled(
     table, frame = _table(study, given if paired else as_frame(given))
     x = design.matrix(table).astype(float, copy=False)
     index = _row_labels(given, frame)
-    if paired:
-        _, response = read_endog(
-            np.atleast_1d(data[0]) if np.isscalar(data[0]) else data[0], index, len(x)
+    selection = Selection(None, no_labels(len(x)))
+    if isinstance(design, FormulaDesign) and design.responses and not paired:
+        selection.respond(
+            [f.code for f in design.responses], design.read_responses(table)
         )
-    elif isinstance(design, FormulaDesign):
-        design.response.require_rowwise("applied to new rows")
-        response = read_response(design.response, table, design.environment)
     else:
-        _, response = read_endog(column_of(table, study.response), index, len(x))
+        endog = data[0] if paired else column_of(table, study.response)
+        endog = np.atleast_1d(endog) if np.isscalar(endog) else endog
+        _, selection.response = read_endog(endog, index, len(x))
     if freq_weights is None and isinstance(study.weights, str) and frame is not None:
         freq_weights = study.weights if study.weights in frame else None
     request = Request(freq_weights, _offset_to_use(study, offset, frame))
-    selection = Selection(None, response)
     gaps = {
-        repr(study.response): response.codes < 0,
+        repr(study.response): selection.response.codes < 0,
         "the regressors": np.isnan(x).any(axis=1),
     }
     kept = selection.drop(

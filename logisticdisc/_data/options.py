@@ -3,12 +3,45 @@
 import functools
 import inspect
 from collections.abc import Callable, Collection
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 
+from logisticdisc._data.frames import listing, near_match
+
 P = ParamSpec("P")
 R = TypeVar("R")
+
+
+_WEIGHTS = (
+    "If they count repeated rows, pass freq_weights= to the model; for survey weights, "
+    "pass sampling=SurveyDesign(weights)."
+)
+_CLUSTERS = (
+    "For clustered rows, call fit(cov_type='cluster', cov_kwds={'groups': ...})."
+)
+_REMEDIES = {
+    **dict.fromkeys(("weight", "weights", "sample_weight", "var_weights"), _WEIGHTS),
+    **dict.fromkeys(("groups", "cluster", "clusters"), _CLUSTERS),
+    "class_weight": "Pass priors= to SeparateSampleLogit, or to predict() or allocate().",
+    "exposure": "Pass its logarithm as offset=.",
+    "sets": "Matched sets are for MatchedLogit.",
+    "start_params": "This fit needs no start. To pool fits to imputed data, use pool().",
+    "distr": "Pass link= to OrdinalLogit.",
+    **dict.fromkeys(
+        ("freq_weights", "offset"), "It belongs to a logit model's constructor."
+    ),
+    **dict.fromkeys(
+        ("cov_type", "cov_kwds", "ridge"), "It belongs to a logit model's fit()."
+    ),
+}
+
+
+def _remedy(name: str, known: list[str]) -> str:
+    return (
+        _REMEDIES.get(name)
+        or f"{near_match(name, known)}It takes {listing(known, 20)}."
+    )
 
 
 def checks_keywords(func: Callable[P, R]) -> Callable[P, R]:
@@ -20,7 +53,10 @@ def checks_keywords(func: Callable[P, R]) -> Callable[P, R]:
         for name in kwargs:
             if name not in known:
                 raise TypeError(
-                    f"{func.__qualname__}() got an unexpected keyword argument {name!r}."
+                    f"{func.__qualname__}() got an unexpected keyword argument {name!r}. "
+                    + _remedy(
+                        name, [each for each in known if each not in ("self", "cls")]
+                    )
                 )
         return func(*args, **kwargs)
 
@@ -35,11 +71,11 @@ def choose(option: str, value: object, allowed: Collection[str]) -> None:
         )
 
 
-def whole_number(option: str, value: Any, least: int) -> int:
+def whole_number(option: str, value: object, least: int) -> int:
     """Refuse anything but a whole number of at least ``least``."""
-    integral = isinstance(value, int | np.integer) and not isinstance(value, bool)
-    if not integral or value < least:
-        raise (ValueError if integral else TypeError)(
-            f"{option} must be a whole number, {least} or more; got {value!r}."
-        )
+    message = f"{option} must be a whole number, {least} or more; got {value!r}."
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise TypeError(message)
+    if value < least:
+        raise ValueError(message)
     return int(value)

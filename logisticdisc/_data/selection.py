@@ -1,7 +1,7 @@
 """One mask for all inputs: which rows are kept, and why the others are not."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from logisticdisc._data.alignment import per_row
 from logisticdisc._data.classes import learn_classes
 from logisticdisc._data.design import Design
 from logisticdisc._data.frames import as_numbers, clean, listing
-from logisticdisc._data.labels import Labels, Tally
+from logisticdisc._data.labels import Labels, Tally, plain_index
 from logisticdisc._data.study import Request, Study
 from logisticdisc._numerics.blocks import Block
 from logisticdisc._typing import Array
@@ -26,6 +26,9 @@ class Selection:
         Where they are in the input; None while that is all of it.
     gaps : dict
         For each input that has missing values, how many.
+    counts : array, optional
+        If the response is counts, those of each row by class. Its ``weights`` are then
+        its total, and in a block it becomes one row for each class that it has.
     """
 
     positions: Array | None
@@ -36,9 +39,24 @@ class Selection:
     n_missing: int = 0
     n_weightless: int = 0
     gaps: dict[str, int] = field(default_factory=dict)
+    counts: Array | None = None
 
     def __len__(self) -> int:
         return len(self.response.codes)
+
+    def respond(self, names: list[str], values: Sequence[Array | Labels]) -> None:
+        """Take the response: one column of labels, or a column of counts for each class."""
+        if len(names) == 1:
+            assert isinstance(values[0], Labels)
+            self.response = values[0]
+            return
+        columns = [_as_counts(*pair) for pair in zip(names, values, strict=True)]
+        if len(names) == 2:  # the first is the event, which is the later class
+            names, columns = names[::-1], columns[::-1]
+        self.counts = np.column_stack(columns)
+        self.weights = self.counts.sum(axis=1)
+        codes = np.where(np.isnan(self.weights), -1, 0)
+        self.response = Labels(codes, plain_index(names), declared=True, ordered=True)
 
     def attach(
         self,
@@ -62,7 +80,10 @@ class Selection:
                 values = finite_numbers(column, name)
             else:
                 values = clean(column).to_numpy()
-            if role in given:
+            if role == "freq_weights" and self.counts is not None:
+                self.counts = self.counts * values[:, None]
+                self.weights = self.counts.sum(axis=1)
+            elif role in given:
                 setattr(self, role.removeprefix("freq_"), values)
             else:
                 self.columns[role] = values
@@ -72,10 +93,12 @@ class Selection:
     def drop(self, gaps: dict[str, Array], missing: str) -> Array | None:
         """Drop rows with a gap or no weight; give the mask kept, or None if that is all."""
         gaps = {name: gap for name, gap in gaps.items() if gap.any()}
-        weights = self.columns.get("weights", self.weights)
-        if not gaps and (weights is None or weights.all()):
+        weights = [
+            w for w in (self.weights, self.columns.get("weights")) if w is not None
+        ]
+        if not gaps and all(each.all() for each in weights):
             return None
-        counted = np.ones(len(self), dtype=bool) if weights is None else weights != 0
+        counted = np.all([np.ones(len(self)), *weights], axis=0)
         kept = counted.copy()
         for name, gap in gaps.items():
             if count := int((gap & counted).sum()):
@@ -91,34 +114,63 @@ class Selection:
         self.positions = (
             np.flatnonzero(kept) if self.positions is None else self.positions[kept]
         )
-        for part in ("response", "weights", "offset"):
+        for part in ("response", "weights", "offset", "counts"):
             if getattr(self, part) is not None:
                 setattr(self, part, getattr(self, part)[kept])
         self.columns = {name: part[kept] for name, part in self.columns.items()}
         return kept
 
+    def repeats(self) -> Array | None:
+        """Give the row behind each row of the block, if the response is counts."""
+        return None if self.counts is None else self.counts.nonzero()[0]
+
     def labels(self, index: pd.Index | None) -> pd.Index:
-        """Give the labels of the rows left, from the input's."""
+        """Give the labels of the block's rows, from the input's."""
         if self.positions is None:
-            return pd.RangeIndex(len(self)) if index is None else index.copy()
-        return pd.Index(self.positions) if index is None else index[self.positions]
+            left = pd.RangeIndex(len(self)) if index is None else index.copy()
+        else:
+            left = pd.Index(self.positions) if index is None else index[self.positions]
+        return left if self.counts is None else left[self.repeats()]
+
+    def _classes(self) -> tuple[Labels, Array | None]:
+        """Give the class and the weight of each row of the block."""
+        if self.counts is None:
+            return self.response, self.weights
+        cells = self.counts.nonzero()
+        return replace(self.response, codes=cells[1]), self.counts[cells]
 
     def census(self) -> "Census":
         """Count the rows."""
-        tally = self.response.tally(self.weights)
-        return Census(len(self), self.n_missing, self.n_weightless, self.gaps, tally)
+        response, weights = self._classes()
+        counts = len(response.codes), self.n_missing, self.n_weightless
+        return Census(*counts, self.gaps, response.tally(weights), weights is not None)
 
     def block(self, x: Array, classes: pd.Index, response: str) -> Block:
         """Join the design to the class codes and the per-row inputs."""
-        codes = self.response.codes
-        if self.response.levels is not classes:
+        labels, weights = self._classes()
+        if labels.levels is not classes:
             unseen = (
                 f"{response!r} has the class {{}}, which the fit did not see; its "
                 "classes are " + listing(classes).replace("{}", "{ }") + "."
             )
-            codes = self.response.on(classes, unseen).codes
-        small: Any = np.int8 if len(classes) < 100 else np.int32
-        return Block(x, codes.astype(small), self.weights, self.offset, self.columns)
+            labels = labels.on(classes, unseen)
+        codes = labels.codes.astype(np.int8 if len(classes) < 100 else np.int32)
+        block = Block(x, self.response.codes, None, self.offset, self.columns)
+        if (rows := self.repeats()) is not None:
+            block = block.take(rows)._replace(x=x.T.take(rows, axis=1).T)
+        return block._replace(y=codes, weights=weights)
+
+
+def _as_counts(name: str, values: Array | Labels) -> Array:
+    """Read one of several responses."""
+    if isinstance(values, Labels) and values.levels.dtype.kind == "b":
+        values = np.append(values.levels.to_numpy(float), np.nan)[values.codes, None]
+    if isinstance(values, Labels) or values.shape[1] > 1:
+        raise ValueError(
+            "A formula with several responses takes them as counts, as in 'yes + no ~ x', "
+            f"but {name!r} is not a column of numbers."
+        )
+    return finite_weights(pd.Series(values[:, 0]), f"The count {name!r}")
 
 
 def finite_numbers(column: pd.Series, name: str) -> Array:
@@ -157,6 +209,7 @@ class Census:
     n_weightless: int
     gaps: dict[str, int]
     tally: Tally
+    is_weighted: bool
 
     def __add__(self, other: "Census") -> "Census":
         gaps = {
@@ -170,6 +223,7 @@ class Census:
             self.n_weightless + other.n_weightless,
             gaps,
             sum(tallies[1:], tallies[0]) if tallies else self.tally,
+            self.is_weighted or other.is_weighted,
         )
 
     def require_rows(self) -> None:
@@ -195,7 +249,7 @@ class Census:
     ) -> Study:
         """Settle the classes, and record the facts."""
         classes, counts, more = learn_classes(
-            response, self.tally, request.is_ordinal, request.order, self.n_rows
+            response, self.tally, request, self.n_rows
         )
         weights, offset = (
             value if isinstance(value, str) else value is not None
@@ -209,14 +263,14 @@ class Census:
             self.n_rows,
             self.n_missing,
             self.n_weightless,
-            weights,
+            weights or self.is_weighted,
             offset,
             labelled,
             more + notes,
         )
 
 
-def missing_policy(missing: Any, default: str) -> str:
+def missing_policy(missing: str | None, default: str) -> str:
     """Check the ``missing`` option."""
     if missing not in (None, "drop", "raise"):
         raise ValueError(f"missing must be 'drop' or 'raise', not {missing!r}.")

@@ -1,16 +1,17 @@
 """What a model knows of its data: the `Study` stays, the `Sample` can be removed."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from logisticdisc._data.design import Design
+from logisticdisc._data.frames import private_copy
 from logisticdisc._numerics.blocks import Block, MemoryRows, Rows
 from logisticdisc._storage.fields import pack, unpack
-from logisticdisc._typing import Array, PerRow
+from logisticdisc._typing import Array, PerRow, State
 
 T = TypeVar("T")
 
@@ -32,15 +33,24 @@ class Request:
         sampling weights, and the rest hold labels. A list names several columns.
     """
 
-    freq_weights: Any = None
-    offset: Any = None
+    freq_weights: PerRow = None
+    offset: PerRow = None
     missing: str | None = None
     own_intercept: bool = False
     is_ordinal: bool = False
-    order: Any = None
-    nonparallel: Any = None
+    order: Sequence[Hashable] | None = None
+    nonparallel: str | Sequence[str] | None = None
     columns: Mapping[str, PerRow] = field(default_factory=dict)
     scale: str | Sequence[str] | None = None
+
+    def copied(self) -> "Request":
+        """Give the same request, safe from the caller's later edits."""
+        return replace(
+            self,
+            freq_weights=private_copy(self.freq_weights),
+            offset=private_copy(self.offset),
+            columns={role: private_copy(value) for role, value in self.columns.items()},
+        )
 
     def also(self, columns: Mapping[str, PerRow]) -> "Request":
         """Ask for more named columns."""
@@ -79,12 +89,12 @@ class Study:
     labelled: bool
     notes: list[str]
 
-    def to_state(self) -> dict[str, Any]:
+    def to_state(self) -> State:
         """Give the fields as plain values."""
         return pack("study", self, design=self.design.to_state())
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> "Study":
+    def from_state(cls, state: State) -> "Study":
         """Undo `to_state`."""
         return cls(**unpack("study", state, design=Design.from_state(state["design"])))
 
@@ -150,7 +160,7 @@ class Sample:
             variables = variables.iloc[kept].reset_index(drop=True)
         return Sample(MemoryRows(block), self.index[kept], variables)
 
-    def to_state(self) -> dict[str, Any] | None:
+    def to_state(self) -> State | None:
         """Give the rows as plain values, or None if they are not in memory."""
         if not isinstance(self.rows, MemoryRows):
             return None
@@ -160,7 +170,7 @@ class Sample:
         return {"rows": block, "index": self.index, "variables": self.variables}
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> "Sample":
+    def from_state(cls, state: State) -> "Sample":
         """Undo `to_state`."""
         rows = MemoryRows(Block(**unpack("rows", state["rows"])))
         return cls(rows, state["index"], state["variables"])

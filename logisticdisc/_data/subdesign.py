@@ -5,7 +5,6 @@ Only these columns are then built again.
 """
 
 import math
-import re
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, replace
 
@@ -124,7 +123,7 @@ def _cut(design: FormulaDesign, codes: set[str]) -> tuple[FormulaDesign, Array]:
     """Keep the products of some expressions; also give their places among all."""
     sizes = [
         math.prod(
-            _width(design, at) if table is None else table.shape[1]
+            design.width(at) if table is None else table.shape[1]
             for at, table in product
         )
         for product in design.products
@@ -148,15 +147,3 @@ def _cut(design: FormulaDesign, codes: set[str]) -> tuple[FormulaDesign, Array]:
         omitted=[],
     )
     return builder, built
-
-
-def _width(design: FormulaDesign, at: int) -> int:
-    """Count a numeric expression's columns, which are named ``code[0]`` and so on."""
-    if design.factors[at].is_column:
-        return 1
-    numbered = re.compile(
-        rf"(?:^|:){re.escape(design.factors[at].code)}\[(\d+)\](?=:|$)"
-    )
-    return 1 + max(
-        (int(n) for name in design.names for n in numbered.findall(name)), default=0
-    )

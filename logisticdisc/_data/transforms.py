@@ -5,8 +5,10 @@ public arguments that pin them down, so a saved fit does not depend on patsy's i
 Only `_pinned` reads those, and tests guard it.
 """
 
+import inspect
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +16,11 @@ import pandas as pd
 import patsy
 from numpy.typing import ArrayLike
 
-from logisticdisc._data.frames import as_numbers, listing
+from logisticdisc._data.frames import as_numbers, find_gaps, listing
+from logisticdisc._data.labels import Labels
+from logisticdisc._data.steps import handles_gaps, read_functions
 from logisticdisc._numerics.limits import check_cells, check_parameters
-from logisticdisc._typing import Array
+from logisticdisc._typing import Array, State
 
 _MOST_REPEATS = 2_000_000
 _BOUNDS = ("lower_bound", "upper_bound")
@@ -59,6 +63,7 @@ class _RestrictedCubicSpline:
 
 
 rcs = patsy.stateful_transform(_RestrictedCubicSpline)
+_SCALINGS = (patsy.center, patsy.standardize)
 _SPLINES = {  # their arguments after the column
     rcs: ("knots",),
     patsy.bs: ("df", "knots", "degree", "include_intercept", *_BOUNDS),
@@ -75,8 +80,17 @@ def is_stateful(function: Any) -> bool:
 def _original(function: Any) -> Any:
     """Give patsy's own function for a copy of it, such as Dask's pickling makes."""
     kind = function.__patsy_stateful_transform__
-    known = (patsy.center, patsy.standardize, patsy.te, *_SPLINES)
+    known = (*_SCALINGS, patsy.te, *_SPLINES)
     return next((f for f in known if f.__patsy_stateful_transform__ is kind), function)
+
+
+def is_built_in(function: object) -> bool:
+    """Tell a transform of patsy's or ours from anything else."""
+    return is_stateful(function) and _original(function) in (
+        *_SCALINGS,
+        patsy.te,
+        *_SPLINES,
+    )
 
 
 @dataclass(frozen=True)
@@ -110,98 +124,152 @@ class Moments:
 
 @dataclass(frozen=True)
 class Call:
-    """One call of a transform, reduced to the rows where its arguments are finite."""
+    """One call of a transform on a table.
+
+    Attributes
+    ----------
+    arguments : dict
+        By position or keyword. Those in ``per_row`` have a value for each row.
+    rows : array
+        Marks the rows to learn from: those that are used, and have their arguments.
+    """
 
     function: Any
-    args: list[Any]
-    kwargs: dict[str, Any]
-    per_row: list[int]
-    unusable: Array  # 0 in a finite row; else NaN or inf, as the result will be
+    arguments: dict[int | str, Any]
+    per_row: list[int | str]
+    rows: Array
+    weights: Array | None
+    index: pd.Index
 
     @classmethod
-    def of(cls, function: Any, args: Any, kwargs: dict[str, Any], rows: int) -> "Call":
-        """Find the arguments that have a value for each row, and their finite rows."""
-        function, args, kwargs = _original(function), list(args), dict(kwargs)
-        if not args and "x" in kwargs:
-            args = [kwargs.pop("x")]
-        if function in _SPLINES:
-            kwargs |= dict(zip(_SPLINES[function], args[1:], strict=False))
-            args = args[:1]
+    def of(
+        cls,
+        function: Any,
+        args: Sequence[Any],
+        kwargs: Mapping[str, Any],
+        index: pd.Index,
+        weights: Array | None,
+    ) -> "Call":
+        """Find the arguments that have a value for each row, and the rows to learn from."""
+        function, size = _original(function), len(index)
+        arguments: dict[int | str, Any] = {**dict(enumerate(args)), **kwargs}
+        if not args and "x" in arguments:
+            arguments = {0: arguments.pop("x"), **arguments}
+        for place, name in enumerate(_SPLINES.get(function, ()), 1):
+            if place in arguments:
+                arguments[name] = arguments.pop(place)
+        built_in = is_built_in(function)
         per_row = [
-            place
-            for place, arg in enumerate(args)
-            if isinstance(arg, np.ndarray | pd.Series | pd.DataFrame)
-            and len(arg) == rows
+            key
+            for key, value in arguments.items()
+            if isinstance(value, np.ndarray | pd.Series | pd.DataFrame | pd.Categorical)
+            and np.shape(value)[:1] == (size,)
+            and (
+                isinstance(key, int) or (not built_in and isinstance(value, pd.Series))
+            )
         ]
         if not per_row:
             raise ValueError("it needs a column as its first argument")
-        _check_size(function, args, kwargs, rows)
-        unusable = np.zeros(rows)
-        for place in per_row:
-            if np.ndim(args[place]) == 1:
-                args[place] = as_numbers(args[place], "its argument")
-            args[place] = np.asarray(args[place], dtype=float)
-            table = args[place].reshape(rows, -1)
-            unusable += np.abs(np.where(np.isfinite(table), 0.0, table)).sum(axis=1)
-        call = cls(function, args, kwargs, per_row, unusable)
-        return cls(function, call._on(unusable == 0), kwargs, per_row, unusable)
+        _check_size(function, *_split(arguments), size)
+        rows = np.ones(size, dtype=bool) if weights is None else weights > 0
+        for key in per_row:
+            if built_in:
+                if np.ndim(arguments[key]) == 1:
+                    arguments[key] = as_numbers(arguments[key], "its argument")
+                arguments[key] = np.asarray(arguments[key], dtype=float)
+                rows &= np.isfinite(arguments[key].reshape(size, -1)).all(axis=1)
+            elif not handles_gaps(read_functions([function])[0]):
+                rows &= ~find_gaps(arguments[key])
+        return cls(function, arguments, per_row, rows, weights, index)
 
-    def _on(self, rows: Any) -> list[Any]:
-        return [
-            arg[rows] if at in self.per_row else arg for at, arg in enumerate(self.args)
-        ]
+    @property
+    def kwargs(self) -> dict[str, Any]:
+        """The keyword arguments."""
+        return _split(self.arguments)[1]
+
+    def _on(self, rows: Array) -> tuple[list[Any], dict[str, Any]]:
+        given = self.arguments
+        return _split(
+            given | {k: getattr(given[k], "iloc", given[k])[rows] for k in self.per_row}
+        )
 
     def is_mergeable(self) -> bool:
         """Tell whether the `Moments` of the argument are all that is to be learned."""
         if self.function in _SPLINES:
             centred = isinstance(self.kwargs.get("constraints"), str)
             return np.ndim(self.kwargs.get("knots")) > 0 and not centred
-        return self.function in (patsy.center, patsy.standardize)
+        return self.function in _SCALINGS
 
-    def moments(self, weights: Array | None) -> Moments | None:
-        """Summarise the argument, or give None if no row is finite."""
-        finite = self.unusable == 0
-        if not finite.any():
+    def moments(self) -> Moments | None:
+        """Summarise the argument, or give None if there is no row to learn from."""
+        if not self.rows.any():
             return None
-        return Moments.of(self.args[0], None if weights is None else weights[finite])
+        weights = None if self.weights is None else self.weights[self.rows]
+        return Moments.of(self.arguments[0][self.rows], weights)
 
-    def learn(self, weights: Array | None) -> dict[str, Any] | None:
+    def learn(self) -> State | None:
         """Learn as if each row were repeated by its weight."""
-        if self.is_mergeable() or self.unusable.all():
-            moments = self.moments(weights)
-            if moments is None:
-                return None
-            return learn_from(self.function, moments, self.kwargs)
-        if weights is None:
-            return _memorize(self.function, self.args, self.kwargs)
-        weights = weights[self.unusable == 0]
-        if (weights % 1).any() or weights.sum() > _MOST_REPEATS:
-            weights = np.ceil(weights * (_MOST_REPEATS / weights.sum()))
-        repeated = np.repeat(np.arange(len(weights)), weights.astype(np.intp))
-        return _memorize(self.function, self._on(repeated), self.kwargs)
+        if self.is_mergeable() or not self.rows.any():
+            moments = self.moments()
+            return moments and learn_from(self.function, moments, self.kwargs)
+        rows = np.flatnonzero(self.rows)
+        if self.weights is not None:
+            weights = self.weights[rows]
+            if (weights % 1).any() or weights.sum() > max(_MOST_REPEATS, len(rows)):
+                weights = np.ceil(weights * (_MOST_REPEATS / weights.sum()))
+            rows = np.repeat(rows, weights.astype(np.intp))
+        return _memorize(self.function, *self._on(rows))
 
-    def apply(self, state: dict[str, Any] | None) -> Array:
-        """Transform the finite rows, and pass the others on as they are."""
-        finite = self.unusable == 0
-        if state is None or not finite.any():
-            raise NoFiniteRows(self.unusable)
-        if self.function is patsy.center:
-            values = _standardize(state, self.args[0], rescale=False)
-        elif self.function is patsy.standardize:
-            values = _standardize(state, *self.args, **self.kwargs)
-        elif self.function in (*_SPLINES, patsy.te):
+    def apply(self, state: State | None) -> Any:
+        """Transform the rows. Those that it cannot take are NaN, or stay infinite."""
+        if state is None or not self.rows.any():
+            raise NoFiniteRows(self._left_out())
+        if self.function in _SCALINGS:
+            args, kwargs = _split(self.arguments)
+            options = {"rescale": False} if self.function is patsy.center else kwargs
+            values = _standardize(state, *args, **options)
+            return pd.Series(values, self.index) if values.ndim == 1 else values
+        rows = np.flatnonzero(self.rows)
+        args, kwargs = self._on(rows)
+        if is_built_in(self.function):
             if self.function is patsy.bs:
-                _check_inside(self.args[0], *(state[bound] for bound in _BOUNDS))
-            values = np.asarray(self.function(*self.args, **(self.kwargs | state)))
-        else:  # the user's own
+                _check_inside(args[0], *(state[bound] for bound in _BOUNDS))
+            values = self.function(*args, **(kwargs | state))
+        else:
             transform = self.function.__patsy_stateful_transform__()
-            vars(transform).update(state)
-            values = np.asarray(transform.transform(*self.args, **self.kwargs))
-        if finite.all():
+            for name, value in state.items():
+                setattr(transform, name, value)
+            values = transform.transform(*args, **kwargs)
+        if np.ndim(values) == 2:
+            whole = np.outer(self._left_out(), np.ones(np.shape(values)[1]))
+            whole[rows] = values
+            return whole
+        if np.ndim(values) == 0 and len(rows) < len(self.rows):  # as from C()
+            codes = np.full(len(self.rows), -1)
+            labels = Labels.of_present(pd.Series(values.data))
+            codes[rows] = labels.codes
+            return replace(labels, codes=codes, marked=True, contrast=values.contrast)
+        if np.ndim(values) == 0:
             return values
-        whole = np.multiply.outer(self.unusable, np.ones(values.shape[1:]))
-        whole[finite] = values
-        return whole
+        column = pd.Series(values).set_axis(rows).reindex(range(len(self.rows)))
+        return column.set_axis(self.index)
+
+    def _left_out(self) -> Array:
+        """Give inf where a built-in transform has an infinite argument, and else NaN."""
+        values = np.full(len(self.rows), np.nan)
+        for key in self.per_row if is_built_in(self.function) else ():
+            values[
+                np.isinf(self.arguments[key].reshape(len(values), -1)).any(axis=1)
+            ] = np.inf
+        return values
+
+
+def _split(arguments: Mapping[int | str, Any]) -> tuple[list[Any], dict[str, Any]]:
+    """Give the positional arguments and the keywords."""
+    args = [value for key, value in arguments.items() if isinstance(key, int)]
+    return args, {
+        key: value for key, value in arguments.items() if isinstance(key, str)
+    }
 
 
 def _check_size(function: Any, args: list[Any], kwargs: Any, rows: int) -> None:
@@ -224,7 +292,7 @@ class NoFiniteRows(Exception):
 def learn_from(function: Any, moments: Moments, kwargs: Any) -> dict[str, Any]:
     """Give the state of a mergeable transform."""
     function = _original(function)
-    if function in (patsy.center, patsy.standardize):
+    if function in _SCALINGS:
         return {
             "total": moments.total,
             "mean": moments.mean,
@@ -253,7 +321,16 @@ def _memorize(function: Any, args: Any, kwargs: Any) -> dict[str, Any]:
     transform.memorize_finish()
     if function in (*_SPLINES, patsy.te) and function is not rcs:
         return _pinned(function, transform)
-    return dict(vars(transform))
+    slots = (
+        name
+        for kind in type(transform).__mro__
+        for name, part in vars(kind).items()
+        if inspect.ismemberdescriptor(part)
+    )
+    names = [*getattr(transform, "__dict__", ()), *slots]
+    return {
+        name: getattr(transform, name) for name in names if hasattr(transform, name)
+    }
 
 
 def _pinned(function: Any, learned: Any) -> dict[str, Any]:

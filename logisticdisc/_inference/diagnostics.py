@@ -60,6 +60,8 @@ class Influence(ShownAsFrame):
         The leverages. Weighted by frequency, they sum to the number of parameters.
     cooks_distance : tuple
         Cook's distances, and their F p-values, as in statsmodels.
+    resid : Series or ndarray
+        Pearson's residuals; with more than two classes, that of the row's own class.
     d_params, dfbetas : DataFrame or ndarray
         Rows by parameters: each estimate, less what it would be without the case, by one
         Newton step; and the same in standard errors.
@@ -79,12 +81,15 @@ class Influence(ShownAsFrame):
         study = fit.problem.study
         self._index = require_data(fit.problem.sample, "get_influence").index
         tail = special.fdtrc(fit.free, study.counts.sum() - fit.free, distance)
-        parts: list[Any] = [leverage, distance, tail]
+        resid = residuals(fit, "pearson")
+        own = resid if resid.ndim == 1 else resid[np.arange(len(resid)), block.y]
+        parts: list[Any] = [leverage, distance, tail, own]
         if study.labelled:
             parts = [pd.Series(part, self._index) for part in parts]
             tables = [pd.DataFrame(t, self._index, fit.problem.names) for t in tables]
         self.d_params, self.dfbetas = tables
         self.hat_matrix_diag, self.cooks_distance = parts[0], (parts[1], parts[2])
+        self.resid = parts[3]
 
     def summary_frame(self) -> pd.DataFrame:
         """Give the columns ``hat_diag`` and ``cooks_d``."""

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 from typing import Any, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel
 
 from logisticdisc._data.alignment import aligned
@@ -14,13 +15,14 @@ from logisticdisc._data.array_reader import ArrayReader
 from logisticdisc._data.dask_reader import DaskReader
 from logisticdisc._data.environment import caller_names
 from logisticdisc._data.formula_reader import FormulaInput, FormulaReader
-from logisticdisc._data.frames import is_partitioned
+from logisticdisc._data.frames import is_partitioned, listing
 from logisticdisc._data.hypotheses import check_names
 from logisticdisc._data.new_rows import Cases, read_cases, training_cases
 from logisticdisc._data.study import Reader, Request, Sample, Study, require_data
 from logisticdisc._numerics.progress import showing
 from logisticdisc._storage.records import Storable
 from logisticdisc._typing import Array, Data, PerRow
+from logisticdisc.exceptions import _warn
 
 
 def open_reader(endog: PerRow, exog: Data, request: Request) -> Reader:
@@ -112,9 +114,20 @@ class ClassModel(Storable, LikelihoodModel):
         raise NotImplementedError
 
     def _without_data(self) -> Self:
+        self._warn_of_rows_kept()
         light = copy.copy(self)
         light._sample = light._reader = None
+        vars(light).pop("data", None)
         return light
+
+    def _warn_of_rows_kept(self) -> None:
+        """Warn if the formula would keep rows of data in a fit that is to hold none."""
+        if names := self._study.design.holders_of_rows(self._study.n_rows):
+            _warn(
+                f"The fit still holds {listing(names)}, which may have a value for each "
+                "row. To remove that too, compute the term as a column of the data, and "
+                "fit again."
+            )
 
     def _cases(self, exog: Data, offset: PerRow = None) -> Cases:
         """Read cases to predict; None stands for the training rows."""
@@ -169,11 +182,25 @@ class ClassModel(Storable, LikelihoodModel):
             param_names=list(self._names),
             xnames=self.exog_names,
             ynames=self.endog_names,
+            row_labels=self._sample and self._sample.index,
         )
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.formula or self.endog_names}>"
 
-    def information(self, params: Any) -> Array:
+    @property
+    def freq_weights(self) -> Array:
+        """The frequency weight of each row used, which is 1 if none were given."""
+        sample = require_data(self._sample, "freq_weights")
+        return sample.block("freq_weights").counts().copy()
+
+    def score_obs(self, params: ArrayLike) -> Array:
+        """Refuse: only the logit models give a score for each row."""
+        raise ValueError(
+            f"{type(self).__name__} has no score_obs, and so no sandwich covariance. Use "
+            "MixtureLogit or SeparateSampleLogit."
+        )
+
+    def information(self, params: ArrayLike) -> Array:
         """Give the observed information: the negated Hessian."""
         return -self.hessian(params)

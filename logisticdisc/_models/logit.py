@@ -25,6 +25,7 @@ from logisticdisc._likelihoods.recursion import Passes
 from logisticdisc._likelihoods.saddle import SaddleLikelihood
 from logisticdisc._models.base import ClassModel, Source
 from logisticdisc._numerics.blocks import MemoryRows
+from logisticdisc._numerics.limits import check_cells
 from logisticdisc._numerics.newton import Evaluation, Stopping
 from logisticdisc._numerics.progress import showing
 from logisticdisc._penalties import Firth, NoPenalty, Penalty, Ridge
@@ -117,6 +118,7 @@ class LogitModel(ClassModel, Generic[R]):
         return model
 
     def _without_data(self) -> Self:
+        self._warn_of_rows_kept()
         return self._of(self._problem.without_data())
 
     def _to_state(self) -> State:
@@ -151,6 +153,35 @@ class LogitModel(ClassModel, Generic[R]):
         """Give the gradient of `loglike`."""
         theta = self._theta(params)
         return self._problem.by_params(theta, self._evaluate(theta).score)
+
+    def score_obs(self, params: ArrayLike) -> Array:
+        """Give each row's part of `score`, for statsmodels' sandwich functions.
+
+        Parameters
+        ----------
+        params : array_like or Series
+            A value for each parameter.
+
+        Returns
+        -------
+        ndarray
+            Rows by parameters. Each row is multiplied by its frequency weight.
+        """
+        problem, theta = self._problem, self._theta(params)
+        likelihood = problem.likelihood("score_obs")
+        block = require_data(self._sample, "score_obs").block("score_obs")
+        if not likelihood.is_plain or "weights" in block.columns:
+            raise ValueError(
+                "score_obs needs rows that each have a likelihood of their own, which "
+                f"under {self.sampling} sampling they lack. For robust errors, use "
+                "fit(cov_type=...)."
+            )
+        check_cells(len(block.y), len(theta), "score_obs", "Use fit(cov_type=...).")
+        parts = likelihood.rows.reduce(
+            lambda rows: [rows.weigh(problem.family.row_scores(theta, rows).T)],
+            width=problem.family.k * len(theta),
+        )
+        return problem.by_params(theta, np.hstack(parts)).T
 
     def hessian(self, params: ArrayLike) -> Array:
         """Give the second derivatives of `loglike`."""

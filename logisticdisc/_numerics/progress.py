@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+import threading
 from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
 from typing import Any
@@ -9,6 +10,31 @@ from typing import Any
 from tqdm import tqdm
 
 _shown = ContextVar("shown", default=True)
+
+
+class _Bar(tqdm):  # type: ignore[misc]
+    """A bar that leaves no thread behind, and does not set up multiprocessing."""
+
+    monitor_interval = 0
+    _lock = threading.RLock()
+
+
+class _NoBar(contextlib.AbstractContextManager["_NoBar"]):
+    """Stands in for a bar that nobody would see."""
+
+    disable = True
+
+    def __init__(self, items: Iterable[object] | None) -> None:
+        self._items = () if items is None else items
+
+    def __iter__(self) -> Iterator[object]:
+        return iter(self._items)
+
+    def __exit__(self, *error: object) -> None:
+        pass
+
+    def update(self, steps: int = 1) -> None:
+        """Do nothing."""
 
 
 @contextlib.contextmanager
@@ -21,18 +47,17 @@ def showing(show: bool) -> Iterator[None]:
         _shown.reset(token)
 
 
+def _is_watched() -> bool:
+    try:
+        return "ipykernel" in sys.modules or bool(sys.stderr.isatty())
+    except (AttributeError, ValueError):  # it is None, a logger's stand-in, or closed
+        return False
+
+
 def progress_bar(
-    items: Iterable[Any] | None, label: str, show: bool = True, unit: str = "it"
+    items: Iterable[object] | None, label: str, show: bool = True, unit: str = "it"
 ) -> Any:
     """Wrap ``items`` in a bar that appears once the work has taken half a second."""
-    watched = "ipykernel" in sys.modules or (
-        sys.stderr is not None and sys.stderr.isatty()
-    )
-    return tqdm(
-        items,
-        desc=label,
-        unit=unit,
-        disable=not (show and watched and _shown.get()),
-        leave=False,
-        delay=0.5,
-    )
+    if not (show and _shown.get() and _is_watched()):
+        return _NoBar(items)
+    return _Bar(items, desc=label, unit=unit, leave=False, delay=0.5, miniters=1)

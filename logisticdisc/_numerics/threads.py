@@ -2,11 +2,12 @@
 
 import contextlib
 import functools
+import os
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from typing import Any
 
@@ -16,9 +17,7 @@ from threadpoolctl import ThreadpoolController
 _BRIEF = 0.03
 
 _lock = threading.Lock()
-_holders = 0
-_allowed = 1
-_limiter: Any = None
+_limit: tuple[Any, int] | None = None  # the limit in force, and the threads before it
 _alone = ContextVar("alone", default=False)
 
 
@@ -31,23 +30,40 @@ def _blas() -> Any:
 def one_blas_thread() -> Iterator[int]:
     """Hold BLAS to one thread, and give the number that the user had allowed it.
 
-    The setting belongs to the process, so the first caller in changes it and the last
-    one out restores it.
+    The setting belongs to the process, and threadpoolctl lets only the thread that
+    changed it put it back. So the first caller in does both, and the others neither.
     """
-    global _holders, _allowed, _limiter
+    global _limit
     with _lock:
-        if _holders == 0:
-            counts = [library.num_threads for library in _blas().lib_controllers]
-            _allowed = min(counts, default=1)
-            _limiter = _blas().limit(limits=1)
-        _holders += 1
+        counts = [library.num_threads for library in _blas().lib_controllers]
+        allowed = _limit[1] if _limit else min(counts, default=1)
+        is_first = _limit is None and max(counts, default=1) > 1
+        if is_first:
+            _limit = _blas().limit(limits=1), allowed
     try:
-        yield _allowed
+        yield allowed
     finally:
-        with _lock:
-            _holders -= 1
-            if _holders == 0:
-                _limiter.restore_original_limits()
+        if is_first:
+            with _lock:
+                _restore()
+
+
+def _restore() -> None:
+    global _limit
+    if _limit is not None:
+        with _limit[0]:  # leaving also lets other threads set limits again
+            _limit = None
+
+
+def _after_fork() -> None:
+    """Undo, in a child process, what a fit on another thread never will."""
+    global _lock
+    _lock = threading.Lock()
+    _restore()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 @contextlib.contextmanager
@@ -83,10 +99,13 @@ def _in_order(
     ahead: int,
 ) -> Iterator[Any]:
     """Like ``pool.map``, but with few results waiting in memory."""
-    pending: deque[Future[Any]] = deque()
+    pending: deque[Callable[[], Any]] = deque()
     for item in items:
-        pending.append(pool.submit(func, item))
+        try:
+            pending.append(pool.submit(func, item).result)
+        except RuntimeError:  # Python starts no work on threads once the main one ends
+            pending.append(functools.partial(func, item))
         if len(pending) > ahead:
-            yield pending.popleft().result()
+            yield pending.popleft()()
     while pending:
-        yield pending.popleft().result()
+        yield pending.popleft()()

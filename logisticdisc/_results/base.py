@@ -51,6 +51,11 @@ class Results(Saveable, LikelihoodModelResults, ABC):
     use_t = False
 
     @property
+    def _results(self) -> Self:
+        """What statsmodels' tools, such as MICE, expect to find inside a wrapper."""
+        return self
+
+    @property
     def _study(self) -> Study:
         return self.model._study
 

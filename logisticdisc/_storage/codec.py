@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray, ExtensionDtype
 
 
 def encode(value: Any) -> Any:
@@ -83,6 +84,12 @@ def _take_apart(value: Any) -> tuple[Any, ...]:
             return "index", _values(value), value.name
         case pd.Categorical():
             return "categorical", value.codes, value.categories, bool(value.ordered)
+        case pd.CategoricalDtype():
+            return "categories", value.categories, bool(value.ordered)
+        case np.dtype() | ExtensionDtype() if _dtype(str(value)) == value:
+            return "dtype", str(value)
+        case ExtensionArray():
+            return "extension", value.tolist(), value.dtype
         case _ if value is pd.NA or value is pd.NaT:
             return ("missing", value is pd.NaT)
         case pd.Interval():
@@ -112,7 +119,17 @@ def _values(labelled: Any) -> Any:
         return labelled.array
     if isinstance(labelled.dtype, np.dtype):
         return labelled.to_numpy()
+    if labelled.dtype.kind in "biufM" and _dtype(str(labelled.dtype)) == labelled.dtype:
+        return labelled.array  # such as Int64
     return labelled.tolist()
+
+
+def _dtype(name: str) -> Any:
+    """Give the dtype of this name, or object if it cannot be had here."""
+    try:
+        return pd.api.types.pandas_dtype(name)
+    except (ImportError, TypeError):
+        return np.dtype(object)
 
 
 def _objects(shape: tuple[int, ...], items: list[Any]) -> Any:
@@ -145,6 +162,9 @@ _READERS: dict[str, Callable[..., Any]] = {
     "index": lambda values, name: pd.Index(values, name=name, tupleize_cols=False),
     "multi": lambda levels, codes, names: pd.MultiIndex(levels, codes, names=names),
     "categorical": pd.Categorical.from_codes,
+    "categories": pd.CategoricalDtype,
+    "dtype": _dtype,
+    "extension": pd.array,
     "missing": lambda is_time: pd.NaT if is_time else pd.NA,
     "interval": pd.Interval,
     "period": lambda ordinal, freq: pd.Period(ordinal=ordinal, freq=freq),

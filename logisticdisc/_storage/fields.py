@@ -24,10 +24,10 @@ _PARTS = {
         f"{_DESIGN} sources width named",
     ),
     "formula design": _names(
-        f"{_DESIGN} formula environment response factors levels products omitted",
+        f"{_DESIGN} formula environment responses factors levels products omitted",
     ),
     "term": _names("name factors columns"),
-    "factor": _names("code columns required states rowwise categories kinds"),
+    "factor": _names("code columns required states rowwise dtypes version_1"),
     "rows": _names("x y weights offset columns"),
     "basis": _names("constant centre matrix unit"),
     "logit fit": _names(

@@ -8,9 +8,12 @@ import sys
 import types
 from collections.abc import Callable
 
+import numpy as np
+
 from logisticdisc._typing import State
 
 FORMAT_VERSION = 2
+_KINDS = {"numbers": "int64", "booleans": "bool", "text": "object"}  # of version 1
 
 # Plain pickles of summaries, effects and the like name the module of their class.
 _MOVED_MODULES = {
@@ -57,7 +60,12 @@ def _to_version_2(record: State) -> None:
 def _design_to_version_2(design: State) -> None:
     design["n_scale"] = 0
     if "formula" in design:
-        design["omitted"] = []
+        design["omitted"], design["responses"] = [], [design.pop("response")]
+        for factor in design["responses"] + design["factors"]:
+            kinds, categories = factor.pop("kinds"), factor.pop("categories")
+            dtypes = {name: np.dtype(_KINDS[kind]) for name, kind in kinds.items()}
+            dtypes |= {name: empty.dtype for name, empty in categories.items()}
+            factor["dtypes"], factor["version_1"] = dtypes, True
 
 
 def _fit_to_version_2(fit: State, problem: State) -> None:

@@ -1,6 +1,7 @@
 """Save and load: one versioned record of built-in values for every kind of fit."""
 
 import copy
+import io
 import os
 import pickle
 import shutil
@@ -81,7 +82,7 @@ class Saveable(Storable):
         saved = self._without_data() if remove_data else self
         content = pickle.dumps(saved, protocol=5)
         if hasattr(path, "write"):
-            path.write(content)
+            _write_all(path, content)
         else:
             _replace_file(Path(path).resolve(), content)
 
@@ -93,6 +94,20 @@ class Saveable(Storable):
 
 def _checksum(record: Mapping[str, Any]) -> int:
     return checksum([record["kind"], record["state"]])
+
+
+def _write_all(file: IO[bytes], content: bytes) -> None:
+    """Write to an open file. An unbuffered one may take only part at a time."""
+    while content:
+        taken = file.write(content)
+        if taken is None and not isinstance(file, io.RawIOBase):
+            return  # it gives no count, and takes all or raises
+        if not taken:
+            raise OSError(
+                f"The file would not take the last {len(content):,} bytes, so the saved "
+                "fit is cut short. Save it to a path, or to a buffered file with room."
+            )
+        content = content[taken:]
 
 
 def _replace_file(path: Path, content: bytes) -> None:

@@ -138,7 +138,7 @@ def test_a_column_may_have_an_awkward_name(data, name):
     "formula, message",
     [
         ("x + z", "one response"),
-        ("y + w ~ x", "one response"),
+        ("y:w ~ x", "one response"),
         ("y ~ 0", "at least one term"),
         ("y ~ y + x", "none that is the response"),
         ("y ~ x +", "Cannot read"),

@@ -109,8 +109,8 @@ def test_only_an_expression_that_mends_a_gap_keeps_its_row(kind):
     same_fit(kind.fit(data, "y ~ I(x.fillna(0))"), filled, names=False)
     assert kind.fit(data, "y ~ I(x > 0)").nobs == 148
     assert kind.fit(data, "I(x > 0) ~ z").nobs == 148
-    with pytest.warns(InputWarning, match="answer where 'x' is missing"):
-        assert kind.fit(data, "y ~ positive(x)").nobs == 150
+    with pytest.warns(InputWarning, match="answer for a missing value"):
+        assert kind.fit(data, "y ~ positive(x)").nobs == 148
 
 
 @every

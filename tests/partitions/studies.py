@@ -98,14 +98,12 @@ def watch_bars(monkeypatch):
     """Act as a notebook, and list the label, count and total of each finished bar."""
     bars = []
 
-    class Bar(progress.tqdm):
-        monitor_interval = 0
-
+    class Bar(progress._Bar):
         def __exit__(self, *error):
             if not self.disable:
                 bars.append((self.desc, self.n, self.total))
             super().__exit__(*error)
 
     monkeypatch.setitem(sys.modules, "ipykernel", types.ModuleType("ipykernel"))
-    monkeypatch.setattr(progress, "tqdm", Bar)
+    monkeypatch.setattr(progress, "_Bar", Bar)
     return bars

@@ -61,8 +61,8 @@ def test_bars_can_be_stopped(name, monkeypatch):
 
 
 def test_a_bar_is_drawn_on_a_terminal_only(monkeypatch):
-    real = progress.tqdm
-    monkeypatch.setattr(progress, "tqdm", lambda *a, **k: real(*a, **k | {"delay": 0}))
+    real = progress._Bar
+    monkeypatch.setattr(progress, "_Bar", lambda *a, **k: real(*a, **k | {"delay": 0}))
     for terminal in (True, False):
         screen = type("Screen", (io.StringIO,), {"isatty": lambda _, t=terminal: t})()
         monkeypatch.setattr(sys, "stderr", screen)

@@ -132,8 +132,10 @@ def test_categories_that_dask_does_not_know():
         logit("kind ~ site", frame).fit(),
         logit("kind ~ site", data.astype(types)).fit(),
     )
-    with pytest.raises(ValueError, match="categories Dask does not know"):
-        logit("ill ~ site.cat.codes", frame)
+    assert_same_fit(
+        logit("ill ~ site.cat.codes", frame).fit(),
+        logit("ill ~ site.cat.codes", data.astype(types)).fit(),
+    )
 
 
 def test_parquet_keeps_the_order_of_grades(tmp_path):

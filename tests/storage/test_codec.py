@@ -1,4 +1,4 @@
-"""The tags of format version 1, written out: their meaning never changes."""
+"""The tags of the saved format, written out: their meaning never changes."""
 
 import datetime
 import decimal
@@ -35,6 +35,12 @@ SPELLINGS = [
         pd.MultiIndex.from_tuples([("b", 1), ("a", 0)], names=["p", "q"]),
     ),
     (("categorical", CODES, LETTERS, True), pd.Categorical(["b", "a"], ordered=True)),
+    (("categories", LETTERS, True), pd.CategoricalDtype(["a", "b"], True)),
+    (("dtype", "float32"), np.dtype("float32")),
+    (
+        ("extension", [1, ("missing", False)], ("dtype", "Int8")),
+        pd.array([1, None], "Int8"),
+    ),
     (("missing", False), pd.NA),
     (("missing", True), pd.NaT),
     (("interval", 0, 5, "left"), pd.Interval(0, 5, "left")),
