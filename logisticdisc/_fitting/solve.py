@@ -8,13 +8,11 @@ import numpy as np
 from logisticdisc._covariance import COVARIANCES, CovarianceEstimator, ModelBased
 from logisticdisc._covariance.base import Covariances
 from logisticdisc._data.study import require_data
-from logisticdisc._families import Family
 from logisticdisc._fitting.fit import Fit, InfiniteEstimate, Recursion
 from logisticdisc._fitting.problem import Problem
 from logisticdisc._likelihoods.estimation import estimate, feasible
 from logisticdisc._likelihoods.likelihood import Likelihood
 from logisticdisc._likelihoods.recursion import Passes, recurse
-from logisticdisc._numerics.blocks import Block
 from logisticdisc._numerics.estimate import Estimate
 from logisticdisc._numerics.limits import check_classes
 from logisticdisc._numerics.newton import Optimum, Stopping, maximise
@@ -159,9 +157,4 @@ def _crossings(likelihood: Likelihood, theta: Array) -> int:
     family = likelihood.family
     if not family.can_cross:
         return 0
-    return likelihood.rows.reduce(partial(_crossed, family, theta), width=family.k)
-
-
-def _crossed(family: Family, theta: Array, block: Block) -> int:
-    logs = family.log_probabilities(theta, block.x, block.offset)
-    return int(np.isnan(logs).any(axis=1).sum())
+    return likelihood.rows.reduce(partial(family.crossings, theta), width=family.k)

@@ -24,7 +24,7 @@ def sampled(fit: Fit, purpose: str) -> tuple[Block, Array]:
     if fit.crossed:
         raise ValueError(
             f"{purpose} needs every row's probabilities, and the non-parallel curves "
-            f"cross at {fit.crossed:,} rows. Use fewer nonparallel terms."
+            f"meet or cross at {fit.crossed:,} rows. Use fewer nonparallel terms."
         )
     return block, fit.as_sampled_logs(block)
 

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
+from logisticdisc._data.design import Design
 from logisticdisc._data.study import require_data
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._fitting.problem import Problem
@@ -21,7 +22,7 @@ def compare(full: Fit, restricted: Fit) -> tuple[float, int]:
     for fit in (full, restricted):
         require_likelihood(fit, _PURPOSE)
     big, small = full.problem, restricted.problem
-    if _kind(full) != _kind(restricted):
+    if _kind(full) != _kind(restricted) or not big.family.contains(small.family):
         raise ValueError(
             "The two fits differ in their model, link, sampling plan, priors or use of "
             "Firth's penalty. Fit both in the same way."
@@ -37,9 +38,11 @@ def compare(full: Fit, restricted: Fit) -> tuple[float, int]:
             "The fits differ in their strata's intercepts. Keep them in both."
         )
     df, by_name = full.free - restricted.free, _named_within(big, small)
-    nested = df > 0 and (by_name or _spanned(big, small))
+    scaled = big.study.design.n_scale or small.study.design.n_scale
+    nested = df > 0 and (by_name or (not scaled and _spanned(big, small)))
     if nested and (full.constraints is not None or full.penalty.keeps_finite):
         nested = by_name and set(small.names) <= set(big.names)
+        nested = nested and ("skew" in big.names) == ("skew" in small.names)
         if nested:  # restrict the full fit itself, which also keeps Firth's penalty
             statistic, rank = ratio_test(full, *_restrictions(big, restricted))
             if rank == df:
@@ -53,10 +56,12 @@ def compare(full: Fit, restricted: Fit) -> tuple[float, int]:
 
 
 def _kind(fit: Fit) -> tuple[object, ...]:
-    problem = fit.problem
-    family, sampling = problem.family, problem.sampling.as_sampled()
-    options = family.to_state() | {"reference": None}
-    return family.name, options, sampling.likelihood_key(), fit.penalty.name
+    return fit.problem.sampling.as_sampled().likelihood_key(), fit.penalty.name
+
+
+def _nonparallel(design: Design) -> set[str]:
+    end = len(design.names) - design.n_scale
+    return set(design.names[end - design.n_nonparallel : end])
 
 
 def _same_rows(big: Problem, small: Problem) -> bool:
@@ -86,8 +91,7 @@ def _class_sums(k: int, columns: list[int], block: Block) -> Array:
 def _named_within(big: Problem, small: Problem) -> bool:
     """Tell whether each smaller column is among the larger's, by name and by sums."""
     ours, theirs = big.study.design, small.study.design
-    last = set(ours.names[len(ours.names) - ours.n_nonparallel :])
-    their_last = set(theirs.names[len(theirs.names) - theirs.n_nonparallel :])
+    last, their_last = _nonparallel(ours), _nonparallel(theirs)
     if not (set(theirs.names) <= set(ours.names) and their_last <= last):
         return False
     first, second = (

@@ -5,8 +5,8 @@ import pandas as pd
 
 from logisticdisc._data.frames import listing
 from logisticdisc._data.hypotheses import describe_hypothesis
-from logisticdisc._data.subdesign import with_nonlinear_parts
-from logisticdisc._families.base import OutOfOrderError
+from logisticdisc._data.subdesign import scale_terms, with_nonlinear_parts
+from logisticdisc._families.base import OutOfOrderError, UnidentifiedError
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._inference.outcomes import ChiSquareTest, table_of_tests
 from logisticdisc._likelihoods.estimation import estimate
@@ -62,6 +62,14 @@ def ratio_test(
     df = within.rank - (subspace.rank if subspace else 0)
     if not df:
         return np.nan, 0
+    if reason := fit.problem.family.refusals.get("all slopes"):
+        slopes = fit.problem.working(fit.problem.slope_rows())
+        more = likelihood.subspace(
+            slopes, slopes @ within.nearest(0 * fit.theta), within
+        )
+        if more.rank == within.rank and not values.any():
+            _warn(f"The test of every slope at once {reason} It is NaN here.")
+            return np.nan, df
     if (
         fit.converged and fit.cov_uncorrected is not None
     ):  # where a quadratic would supremum
@@ -88,7 +96,7 @@ def baseline(fit: Fit) -> tuple[float, float]:
         return fit.baseline
     try:
         return _baseline(fit)
-    except RefitError:  # the summary and saving must still work
+    except (RefitError, UnidentifiedError):  # the summary and saving must still work
         return np.nan, np.nan
 
 
@@ -125,9 +133,11 @@ def test_terms(fit: Fit) -> pd.DataFrame:
     """Test each term that no other term contains."""
     require_likelihood(fit, "A likelihood-ratio test")
     problem, tests, by_wald = fit.problem, {}, []
-    terms = problem.study.design.terms
+    design = problem.study.design
+    scale = scale_terms(design)
     outer = [
         term
+        for terms in ([term for term in design.terms if term not in scale], scale)
         for term in terms
         if term.factors and not any(set(term.factors) < set(t.factors) for t in terms)
     ]

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from logisticdisc._likelihoods.divergence import follow
 from logisticdisc._likelihoods.likelihood import Likelihood
 from logisticdisc._numerics.constraints import Subspace
 from logisticdisc._numerics.newton import Optimum, Stopping
@@ -39,6 +40,8 @@ def estimate(
         found = again if again.value >= found.value else found
     if likelihood.penalty.keeps_finite or proves_finite(likelihood, found):
         return found, None
+    if len(family.nonlinear):
+        return follow(likelihood, found, subspace, stop)
     guess = (
         found.theta if subspace is None else found.theta - subspace.nearest(0 * start)
     )
@@ -104,7 +107,7 @@ def _limit(
     for _ in range(2):  # fitting the other rows can take some of the margin back
         theta = far_from(limit.theta)
         rest = likelihood.subspace(across, across @ theta, subspace)
-        limit = likelihood.maximise(theta, rest, Stopping())
+        limit = likelihood.family.climb(likelihood, theta, rest, Stopping())
     outward = null @ (across @ limit.theta)
     lag = inequalities.distance(outward, recession.direction, 1.0)
     return (

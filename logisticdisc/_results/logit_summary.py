@@ -63,8 +63,8 @@ def notes(fit: Fit) -> list[str]:
     lines += problem.sampling.notes(problem) + fit.penalty.notes
     if fit.crossed:
         lines.append(
-            f"The non-parallel curves cross at {fit.crossed:,} of the rows, which so "
-            "have no valid probabilities. Consider fewer nonparallel terms."
+            f"The non-parallel curves meet or cross at {fit.crossed:,} of the rows, where "
+            "some class so has no chance. Consider fewer nonparallel terms."
         )
     return lines + problem.study.notes
 

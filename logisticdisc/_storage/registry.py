@@ -20,6 +20,7 @@ Feature: TypeAlias = Literal[
     "update",
     "densities",  # SmoothMixture
     "intercept constraints",
+    "brant",  # his test of parallel slopes
     "recursive",
     "firth",  # each penalty and each covariance is a feature, by its name
     "ridge",
