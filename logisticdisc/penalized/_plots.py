@@ -16,6 +16,7 @@ from logisticdisc.penalized._joint import ClassDensities, Frequencies
 from logisticdisc.penalized._sample import Points
 
 _SHOWN = np.array([0.001, 0.999])  # of the sample: a wild value would hide the shape
+_REACH = 10  # standard deviations, past which a row is not shown
 _MOST_DOTS = 3_000
 _ENCLOSED = (0.95, 0.75, 0.5, 0.25)
 
@@ -29,9 +30,21 @@ def _column_to_plot(names: list[Hashable], variable: Hashable | None) -> int:
     return 0 if variable is None else names.index(variable)
 
 
+def _ends(points: Points, curve: Curve, column: int) -> Array:
+    """Give the lowest and the highest value to show of one variable."""
+    ends = points.quantiles(column, _SHOWN)
+    if isinstance(curve, GaussianDensity):
+        values, scale = points.values[:, column], curve.whitening
+        near = values[
+            abs(values - scale.mean[column]) < _REACH * scale.deviations[column]
+        ]
+        ends = ends.clip(near.min(), near.max())
+    return ends
+
+
 def _even_grid(points: Points, curve: Curve, column: int, size: int = 400) -> Array:
     """Span nearly all of one variable's density."""
-    ends = points.quantiles(column, _SHOWN) + np.array([-2, 2]) * curve.widths[column]
+    ends = _ends(points, curve, column) + np.array([-2, 2]) * curve.widths[column]
     low, high = np.clip(ends, *points.bounds)
     return np.linspace(low, high, size)
 
@@ -53,17 +66,19 @@ def _marginals(grid: Array, nodes: Array, masses: Array, width: float) -> Array:
     return ndimage.gaussian_filter1d(np.array(heights), width / 5 / step, axis=1).T
 
 
-def _histogram(points: Points, column: int) -> tuple[Array, Array]:
+def _histogram(points: Points, curve: Curve, column: int) -> tuple[Array, Array]:
     """Bin a variable, with edges halfway between values so that rounding is unseen."""
     values, total = points.values[:, column], points.weights.sum()
     levels = np.unique(values)
     halfway = levels[:-1] + np.diff(levels) / 2
     ends = 2 * levels[[0, -1]] - halfway[[0, -1]]
     borders = np.clip(np.r_[ends[0], halfway, ends[1]], *points.bounds)
-    low, high = points.quantiles(column, _SHOWN)
+    low, high = _ends(points, curve, column)
     wanted = np.linspace(low, high, int(np.clip(2.5 * total ** (1 / 3), 4, 80)))
     after = np.searchsorted(borders, wanted[1:]).clip(1, len(borders) - 1)
     edges = np.unique(borders[np.r_[np.searchsorted(levels, low), after]])
+    if high > low:  # the border with an outlier is far away
+        edges = np.unique(edges.clip(1.5 * low - high / 2, 1.5 * high - low / 2))
     counts = np.histogram(values, edges, weights=points.weights)[0]
     return counts / total / np.diff(edges), edges
 
@@ -111,7 +126,9 @@ def plot_density(
             return _marginals(grid, nodes[:, column], moved, width)[:, 0]
 
         limits = _centred(band(rough), rough(curve), heights) if band else None
-    ax.stairs(*_histogram(points, column), fill=True, color="0.85", label="Sample")
+    ax.stairs(
+        *_histogram(points, curve, column), fill=True, color="0.85", label="Sample"
+    )
     _draw_curve(ax, grid, heights, limits, 0, "Smooth density")
     return _finish(ax, names[column])
 

@@ -2,6 +2,7 @@
 
 import pickle
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -165,3 +166,13 @@ def test_one_outlier_raises_the_error_by_less_than_half(wild):
     assert ours.pdf(wild) > 1e-5  # it keeps its own share of the density
     assert "1 left out of the standard deviations" in str(ours.summary())
     assert "Outliers" not in str(clean.summary())
+
+
+@pytest.mark.slow
+def test_an_outlier_does_not_stretch_the_plots():
+    density = PenalizedDensity(np.vstack([normal(100, 2), [1e4, 0]])).fit()
+    figure, (both, single) = plt.subplots(1, 2)
+    density.plot(ax=both)
+    density.plot("x1", ax=single)
+    assert max(both.get_xlim()[1], single.get_xlim()[1]) < 7
+    plt.close(figure)
