@@ -80,6 +80,9 @@ class Joint:
         How the patterns' frequencies extend between the data points.
     seed : int
         For quasi-Monte Carlo.
+    spread_points : Points, optional
+        What the curve was fitted to, if that is not ``points``: the nearest point is
+        always one that was recorded.
     """
 
     def __init__(
@@ -91,8 +94,9 @@ class Joint:
         weights: Array,
         discrete: str,
         seed: int,
+        spread_points: Points | None = None,
     ) -> None:
-        self.curve, self.points = curve, points
+        self.curve, self.points, self._spread = curve, points, spread_points
         self.discrete, self.seed = discrete, seed
         # A cell is a data point with a pattern. They are sorted by point.
         table = sparse.csr_array((weights, (places, patterns)))
@@ -161,6 +165,9 @@ class Joint:
     def _sources(self) -> Rule:
         """Give the cells as the fit saw them: a term of the density for each."""
         assert isinstance(self.curve, GaussianDensity)
+        if self._spread:  # `rules` looks up each node's own patterns
+            x, totals = self.curve.as_fitted(self._spread.values, self._spread.weights)
+            return x, np.zeros(len(x), np.int64), totals
         x = self.points.values[self.places]
         if not self.curve.step:
             return x, self.patterns, self.weights
@@ -208,8 +215,9 @@ class Joint:
         knots, bounds = self.points.values[:, 0], self.points.bounds
         width = float(self.curve.widths[0])
         if self.by_nearest:
+            cusps = (self._spread or self.points).values[:, 0]
             borders = knots[:-1] + np.diff(knots) / 2
-            edges = np.union1d(breaks_around(knots, width, bounds), borders)
+            edges = np.union1d(breaks_around(cusps, width, bounds), borders)
             place = np.searchsorted(borders, edges[:-1], side="right")
             panel, cells = self._cells_at(place)
             return edges[panel], edges[panel + 1], cells

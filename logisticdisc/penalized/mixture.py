@@ -181,13 +181,15 @@ class SmoothMixture:
             else:
                 found, spread = estimate(points, places, weights, amount, seed)
                 density = PenalizedDensityResults(self._variables, points, found)
-                if spread:
+                apart = None
+                if spread and self._discrete == "nearest" and patterns.any():
+                    apart = spread.points
+                elif spread:
                     points, source = spread.points, spread.source
                     places, weights = spread.places, spread.weights
                 patterns, notes = patterns[source], found.warnings
-                joint = Joint(
-                    found.curve, points, places, patterns, weights, self._discrete, seed
-                )
+                cells = places, patterns, weights
+                joint = Joint(found.curve, points, *cells, self._discrete, seed, apart)
             integrals = integrate(self._posterior, joint)
         for note in notes + integrals.warnings():
             _warn(note)

@@ -354,8 +354,16 @@ class SmoothMixtureResults(Saveable):
     def _from_state(cls, state: State) -> Self:
         joint: Joint | Frequencies
         if density := state["density"] and restore(state["density"]):
-            points = density._estimate.spread_points or density._points
-            joint = Joint(density._curve, points, **unpack("joint", state["joint"]))
+            cells, spread = (
+                unpack("joint", state["joint"]),
+                density._estimate.spread_points,
+            )
+            if cells["discrete"] == "nearest" and cells["patterns"].any():
+                joint = Joint(
+                    density._curve, density._points, **cells, spread_points=spread
+                )
+            else:
+                joint = Joint(density._curve, spread or density._points, **cells)
         else:
             joint = Frequencies(**unpack("frequencies", state["joint"]))
         return cls(

@@ -176,3 +176,26 @@ def test_an_outlier_does_not_stretch_the_plots():
     density.plot("x1", ax=single)
     assert max(both.get_xlim()[1], single.get_xlim()[1]) < 7
     plt.close(figure)
+
+
+@pytest.mark.parametrize("terms", ["x", pytest.param("x + z", marks=pytest.mark.slow)])
+def test_the_nearest_frequencies_are_those_at_the_recorded_values(terms):
+    x, z = normal(2, 200).round()
+    y, site = np.random.default_rng(1).random((2, 200)) < special.expit(x)
+    table = pd.DataFrame({"y": y, "site": site, "x": x, "z": z})
+    fit = ld.MixtureLogit.from_formula(f"y ~ site + {terms}", table).fit()
+    mix = pickle.loads(
+        pickle.dumps(
+            ld.SmoothMixture(
+                fit, continuous=terms.split(" + "), discrete="nearest"
+            ).fit()
+        )
+    )
+    assert len(mix.density.rounding)
+    shares = table.groupby(terms.split(" + "))["site"].transform("mean")
+    table["site"] = True
+    assert_allclose(mix.pdf(table) / mix.density.pdf(table), shares, atol=1e-3)
+    grid = pd.DataFrame(np.mgrid[-6:6:0.05, -6:6:0.05].reshape(2, -1).T + 0.025)
+    grid = grid.set_axis(["x", "z"], axis=1)[terms.split(" + ")].drop_duplicates()
+    masses = sum(mix.class_pdf(grid.assign(site=s)).sum() for s in (False, True))
+    assert_allclose(masses * 0.05 ** grid.shape[1], 1, atol=5e-3)
