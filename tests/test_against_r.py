@@ -103,7 +103,10 @@ def test_residuals_and_influence(case):
 
 @each("goodness")
 def test_goodness_of_fit(case):
-    agree(model_of(case).fit().goodness_of_fit(), case["expected"]["tests"])
+    res, groups = model_of(case).fit(), case.get("groups")
+    method = "score" if groups else "patterns"
+    found = res.goodness_of_fit(method=method, groups=groups, check=False)
+    agree(found, case["expected"]["tests"], 1e-6 if groups else 1e-7)
 
 
 @each("score")

@@ -16,7 +16,7 @@ from logisticdisc._inference.diagnostics import sampled
 from logisticdisc._inference.outcomes import table_of_tests
 from logisticdisc._likelihoods.saddle import strata_of
 from logisticdisc._numerics.blocks import Block, gram, row_slices
-from logisticdisc._numerics.groups import by_quantile, sum_by
+from logisticdisc._numerics.groups import by_quantile, identical_rows, sum_by
 from logisticdisc._numerics.limits import check_cells, check_classes, check_parameters
 from logisticdisc._typing import Array
 from logisticdisc.exceptions import _warn
@@ -30,8 +30,8 @@ def goodness_of_fit(
     fit: Fit,
     method: str | None,
     groups: int | None,
-    new: Block | None = None,
-    check: bool = True,
+    new: Block | None,
+    check: bool,
 ) -> pd.DataFrame:
     """Set observed against expected counts, in the training rows or in ``new`` ones."""
     if method is not None:
@@ -163,11 +163,8 @@ class _Patterns:
     def __init__(self, rows: _Rows) -> None:
         block, sampling = rows.block, rows.fit.problem.sampling
         strata = strata_of(block)
-        columns = [block.x] if block.offset is None else [block.x, block.offset]
-        _, first, patterns = np.unique(
-            np.column_stack([*columns, strata]), True, True, axis=0
-        )
-        self.observed, self.expected = rows.counts(patterns.ravel())
+        first, patterns = identical_rows(block._replace(y=0 * block.y), strata)
+        self.observed, self.expected = rows.counts(patterns)
         self.df = len(first) * (rows.k - 1) - rows.estimated
         self._is_complete = True
         if rows.fit.multipliers is not None and not rows.is_new:
@@ -176,7 +173,7 @@ class _Patterns:
             masses = block.counts() / (shares * rows.fit.multipliers[strata]).sum(
                 axis=1
             )
-            joint = sum_by(patterns.ravel(), masses[:, None] * shares, len(first))
+            joint = sum_by(patterns, masses[:, None] * shares, len(first))
             totals = rows.counts(strata)[0]
             scale = totals / sum_by(strata[first], joint, len(totals))
             self.expected = joint * scale[strata[first]]

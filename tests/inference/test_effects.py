@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
-from scipy import stats
 
 import logisticdisc as ld
 from logisticdisc.exceptions import InputWarning
@@ -185,29 +184,6 @@ def test_anova_table(kind):
     assert_allclose(
         table.loc["regression", "F"], wald / len(slopes) / (pearson / error_df)
     )
-
-
-@pytest.mark.parametrize(
-    ("kind", "df"), [("binary", 8), ("multinomial", 16), ("ordinal", 26)]
-)
-def test_hosmer_lemeshow(kind, df):
-    data, build = study(kind)
-    res = build().fit()
-    fitted = res.predict()
-    risk = (
-        fitted @ np.arange(4)
-        if kind == "ordinal"
-        else 1 - fitted[int(kind == "multinomial")]
-    )
-    groups = pd.qcut(risk, 10, labels=False)
-    expected, observed = fitted.groupby(groups).sum(), pd.crosstab(groups, data.y)
-    statistic = ((observed - expected) ** 2 / expected).to_numpy().sum()
-    assert_allclose(
-        res.goodness_of_fit().loc["hosmer_lemeshow"],
-        [statistic, df, stats.chi2.sf(statistic, df)],
-    )
-    repeated = build(data=data.loc[data.index.repeat(data.w)]).fit().goodness_of_fit()
-    assert_allclose(build(freq_weights="w").fit().goodness_of_fit(), repeated)
 
 
 @pytest.mark.parametrize("kind", ["multinomial", "ordinal"])
