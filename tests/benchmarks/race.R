@@ -4,12 +4,19 @@ given <- commandArgs(trailingOnly = TRUE)
 values <- matrix(readBin(given[2], "double", file.size(given[2]) / 8), ncol = as.integer(given[3]))
 y <- values[, 1]
 x <- values[, -1]
-frame <- data.frame(y = y)
+labels <- list("survival::clogit" = "set", "survey::svyglm" = c("weight", "stratum", "cluster"))[[given[1]]]
+frame <- setNames(data.frame(y, x[, ncol(x) - rev(seq_along(labels)) + 1]), c("y", labels))
+x <- x[, seq_len(ncol(x) - length(labels))]
 frame$x <- x
 package <- if (given[1] == "glm") "stats" else sub("::.*", "", given[1])
 if (!suppressWarnings(suppressMessages(require(package, character.only = TRUE)))) quit(status = 3)
 fit <- switch(given[1],
   "glm" = function() glm(y ~ x, family = binomial),
+  "survival::clogit" = function() clogit(y ~ x + strata(set), frame),
+  "survey::svyglm" = function() {
+    design <- svydesign(~cluster, strata = ~stratum, weights = ~weight, data = frame)
+    svyglm(y ~ x, design, family = quasibinomial())
+  },
   "rms::lrm" = function() lrm(y ~ x, frame, eps = 1e-4),
   "rms::validate" = function() {
     found <- lrm(y ~ x, frame, x = TRUE, y = TRUE, eps = 1e-4)
