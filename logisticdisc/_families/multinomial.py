@@ -1,5 +1,6 @@
 """The logistic model for unordered classes: ``log P(s|x) / P(reference|x) = x'a_s``."""
 
+import itertools
 from collections.abc import Hashable, Mapping
 from typing import Any, Self
 
@@ -9,8 +10,11 @@ from scipy import sparse
 from logisticdisc._data.design import Design
 from logisticdisc._families.base import Family, normalise_logs
 from logisticdisc._families.links import logistic_parts
+from logisticdisc._numerics.arrowhead import Arrowhead
 from logisticdisc._numerics.basis import Basis, ColumnStats, choose_basis
 from logisticdisc._numerics.blocks import Block, Rows, cross, gram
+from logisticdisc._numerics.coded import Coded
+from logisticdisc._numerics.matrices import Kronecker, Metric
 from logisticdisc._numerics.newton import Evaluation
 from logisticdisc._typing import Array, Facts, State
 
@@ -21,6 +25,7 @@ class Multinomial(Family):
     name = "multinomial"
     is_ordinal = False
     separating = -np.log(2)
+    has_shortcuts = True
 
     def __init__(self, k: int, p: int, reference: int) -> None:
         self.k, self.p, self.reference = k, p, reference
@@ -74,7 +79,8 @@ class Multinomial(Family):
 
     def predictors(self, theta: Array, x: Array, offset: Array | None) -> Array:
         """Give the log odds against the reference, shape (m, k - 1)."""
-        odds = theta.reshape(self.k - 1, self.p) @ x.T
+        table = theta.reshape(self.k - 1, self.p)
+        odds = x.times(table) if isinstance(x, Coded) else table @ x.T
         if offset is not None:
             odds += offset
         return odds.T
@@ -102,7 +108,7 @@ class Multinomial(Family):
             if self.k == 2:
                 return self._evaluate_binary(theta, block)
             logs, residuals, shares = self._moments(theta, block)
-            score = cross(block.weigh(residuals), block.x.T).ravel()
+            score = _sums(block.weigh(residuals), block.x)
             information = self._information(shares, block)
             return Evaluation(block.weigh(logs).sum(), score, information)
 
@@ -115,15 +121,17 @@ class Multinomial(Family):
         return Evaluation(
             block.weigh(logs).sum(),
             block.weigh(wrong * sign) @ block.x,
-            gram(block.x, block.weigh(variance)),
+            _gram(block.x, block.weigh(variance)),
         )
 
-    def _information(self, shares: Array, block: Block) -> Array:
+    def _information(self, shares: Array, block: Block) -> Array | Arrowhead:
         """Sum ``p_s (delta_st - p_t) x x'``, from one symmetric product.
 
         A diagonal block is the sum of the others in its row, so nothing cancels.
         """
         k, p = self.k, self.p
+        if isinstance(block.x, Coded):
+            return _coded_information(shares, block.x, block.counts())
         rooted = shares if block.weights is None else shares * np.sqrt(block.weights)
         spread = (rooted[:, None, :] * block.x.T).reshape(k * p, len(block.y))
         pairs, own = -(spread @ spread.T).reshape(k, p, k, p), np.arange(k)
@@ -134,14 +142,45 @@ class Multinomial(Family):
     def gradient(self, theta: Array, block: Block) -> Array:
         """Give the score alone, for a fraction of the cost; NaN on overflow."""
         with np.errstate(all="ignore"):
-            shares = self.predictors(theta, block.x, block.offset).T
-            np.exp(shares, out=shares)
-            shares /= 1 + (shares[0] if self.k == 2 else shares.sum(axis=0))
-            np.subtract(block.y == self.others[:, None], shares, out=shares)
-            residuals = block.weigh(shares)
-            if self.k == 2:
-                return residuals[0] @ block.x
-            return cross(residuals, block.x.T).ravel()
+            odds = self.predictors(theta, block.x, block.offset).T
+            return self._score(odds, block.y == self.others[:, None], block)[0]
+
+    def slope(self, theta: Array, block: Block) -> tuple[float, Array]:
+        """Give the log-likelihood and the score alone; not finite on overflow."""
+        with np.errstate(all="ignore"):
+            odds = self.predictors(theta, block.x, block.offset).T
+            observed = (block.y == self.others[:, None]).astype(float)
+            own = np.einsum("sm,sm->m", odds, observed)
+            score, totals = self._score(odds, observed, block)
+            return block.weigh(own - np.log(totals)).sum(), score
+
+    def _score(self, odds: Array, observed: Array, block: Block) -> tuple[Array, Array]:
+        """Give the score and each row's total odds, overwriting the log ``odds``."""
+        shares = np.exp(odds, out=odds)
+        totals = 1 + (shares[0] if self.k == 2 else shares.sum(axis=0))
+        shares /= totals
+        residuals = block.weigh(np.subtract(observed, shares, out=shares))
+        if self.k == 2:
+            return residuals[0] @ block.x, totals
+        return _sums(residuals, block.x), totals
+
+    def null_covariance(self, shares: Array, inverse_gram: Metric) -> Metric:
+        """Give the inverse information where every row has the classes' shares."""
+        between = np.diag(1 / shares[self.others]) + 1 / shares[self.reference]
+        return Kronecker(between, inverse_gram)
+
+    def margins(self, direction: Array, block: Block) -> Array:
+        """Give ``x'(d_y - d_s)`` for each class s and each row, shape (k, m)."""
+        odds = np.zeros((self.k, len(block.y)))
+        odds[self.others] = self.predictors(direction, block.x, None).T
+        return odds[block.y, np.arange(len(block.y))] - odds
+
+    def tied_information(self, tied: Array, block: Block) -> Array | Arrowhead:
+        """Give a matrix whose null space keeps at 0 the `margins` marked ``tied``."""
+        if self.k == 2:
+            return _gram(block.x, tied.all(axis=0).astype(float))
+        shares = tied[[*self.others, self.reference]].astype(float)
+        return self._information(shares, block._replace(weights=None))
 
     def _derivatives(self, theta: Array, x: Array, offset: Array | None) -> Array:
         """Differentiate the log probabilities by the predictors: (m, k, k - 1)."""
@@ -181,7 +220,9 @@ class Multinomial(Family):
         """Differentiate ``log det(B) / 2`` over a block, where ``B^-1 = root root'``."""
         x, offset = block.x, block.offset
         # loads[s]' loads[t] is the covariance of a row's predictors s and t.
-        loads = root.reshape(self.k - 1, self.p, -1).transpose(0, 2, 1) @ x.T
+        roots = root.reshape(self.k - 1, self.p, -1).transpose(0, 2, 1)
+        coded = isinstance(x, Coded)
+        loads = np.array([*map(x.times, roots)]) if coded else roots @ x.T
         own = np.einsum("sam,sam->sm", loads, loads)
         if self.k == 2:
             _, against, variance = logistic_parts(self.predictors(theta, x, offset).T)
@@ -205,6 +246,10 @@ class Multinomial(Family):
     def inequalities(self, theta: Array, block: Block) -> sparse.csr_array:
         """Give ``x'(d_y - d_s)`` for every row and every other class s."""
         rows, rivals = np.nonzero(block.y[:, None] != np.arange(self.k))
+        if isinstance(block.x, Coded):
+            x = block.x.to_sparse()[rows]
+            signs = [(block.y[rows] == s) * 1.0 - (rivals == s) for s in self.others]
+            return sparse.csr_array(sparse.hstack([sparse.diags(s) @ x for s in signs]))
         places = np.column_stack([block.y[rows], rivals])[:, :, None] * self.p
         values = block.x[rows][:, None, :] * np.array([[1.0], [-1.0]])
         matrix = sparse.csr_array(
@@ -232,7 +277,9 @@ class Multinomial(Family):
         matrix = basis.coefficients()
         if matrix is None:
             return None
-        return sparse.csr_array(sparse.block_diag([matrix] * (self.k - 1)))
+        return sparse.csr_array(
+            sparse.block_diag([sparse.csr_array(matrix)] * (self.k - 1))
+        )
 
     @property
     def slopes(self) -> Array:
@@ -260,3 +307,23 @@ class Multinomial(Family):
         contrasts = np.eye(self.k)[self.others]
         contrasts[:, self.reference] = -1.0
         return (contrasts[:, None, :] * constant[:, None]).reshape(self.size, self.k)
+
+
+def _sums(residuals: Array, x: Array) -> Array:
+    """Give ``residuals @ x``, in one row."""
+    return (
+        x.sums(residuals) if isinstance(x, Coded) else cross(residuals, x.T)
+    ).ravel()
+
+
+def _gram(x: Array, weights: Array) -> Array | Arrowhead:
+    return x.gram(weights) if isinstance(x, Coded) else gram(x, weights)
+
+
+def _coded_information(shares: Array, x: Coded, counts: Array) -> Arrowhead:
+    """Sum ``p_s (delta_st - p_t) x x'``, one pair of classes at a time."""
+    classes, tiles = range(len(shares) - 1), {}
+    for s, t in itertools.combinations_with_replacement(classes, 2):
+        other = np.delete(shares, s, axis=0).sum(axis=0) if s == t else -shares[t]
+        tiles[s, t] = tiles[t, s] = x.gram(counts * shares[s] * other)
+    return Arrowhead.tiled([[tiles[s, t] for t in classes] for s in classes])

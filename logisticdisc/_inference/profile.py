@@ -1,4 +1,4 @@
-"""Profile-likelihood intervals, by root finding on refits."""
+"""Profile-likelihood intervals: solved for directly, or by root finding on refits."""
 
 from collections.abc import Callable
 
@@ -10,6 +10,7 @@ from logisticdisc._inference.outcomes import normal_quantile
 from logisticdisc._inference.ratio_tests import RefitError, require_likelihood, supremum
 from logisticdisc._inference.separation import signs
 from logisticdisc._numerics.matrices import BorderedInverse
+from logisticdisc._numerics.newton import contour_extreme
 from logisticdisc._numerics.progress import progress_bar
 from logisticdisc._typing import Array
 from logisticdisc.exceptions import _warn
@@ -31,11 +32,41 @@ def profile_limits(fit: Fit, alpha: float, wald: Array, places: Array) -> Array:
     valid = problem.has_likelihood(rows)
     pairs = list(zip(profiled[valid], problem.working(rows[valid]), strict=True))
     for place, row in progress_bar(pairs, "Profiling", unit=" parameters"):
-        limits[place] = [
+        limits[place] = _direct_limits(fit, row, alpha) or [
             side * np.inf if side == escapes[place] else _limit(fit, row, side, alpha)
             for side in (-1, 1)
         ]
     return limits[places]
+
+
+def _direct_limits(fit: Fit, row: Array, alpha: float) -> list[float] | None:
+    """Solve for both limits with no refit, where the likelihood is concave and tame."""
+    likelihood, covariance = (
+        fit.likelihood("A profile interval")[0],
+        fit.cov_uncorrected,
+    )
+    if not (likelihood.shortcuts and isinstance(covariance, np.ndarray)):
+        return None
+    if fit.recursion or fit.cov_estimator.is_robust:
+        return None
+    if not fit.estimate.determined(row[None])[0]:
+        return None
+    critical, drift = normal_quantile(alpha), covariance @ row
+    wald, level = critical * drift / np.sqrt(row @ drift), fit.llf - critical**2 / 2
+    limits, bend = [], np.zeros(len(row))
+    for side in (-1, 1):
+        start = fit.theta + side * wald
+        point = contour_extreme(
+            likelihood.slope, start + bend, covariance, side * row, level
+        )
+        if point is None:
+            return None
+        moved = np.abs(point - fit.theta) / likelihood.scale
+        if fit.separation and likelihood.reach(point, moved)[0] > 15:
+            return None  # the separated rows may no longer be certain
+        limits.append(float(row @ point))
+        bend = point - start  # it is nearly the same on the other side
+    return limits
 
 
 def _limit(fit: Fit, row: Array, side: int, alpha: float) -> float:

@@ -70,15 +70,18 @@ def ratio_test(
         if more.rank == within.rank and not values.any():
             _warn(f"The test of every slope at once {reason} It is NaN here.")
             return np.nan, df
-    if (
-        fit.converged and fit.cov_uncorrected is not None
-    ):  # where a quadratic would supremum
+    if fit.converged and fit.cov_uncorrected is not None:  # where a quadratic peaks
         drifts = fit.cov_uncorrected @ rows.T
         sizes = fit.estimate_with(fit.cov_uncorrected).contrast_se(rows)
         sizes[sizes == 0] = np.inf  # the fit's constraints hold these already
         gaps = (rows @ fit.theta - values) / sizes
-        shares = np.linalg.lstsq(rows @ drifts / np.outer(sizes, sizes), gaps, 1e-10)[0]
-        start = fit.theta - drifts @ (shares / sizes)
+        products = rows @ drifts / np.outer(sizes, sizes)
+        inverse = np.linalg.pinv(products, 1e-10, hermitian=True)
+        start = fit.theta - drifts @ (inverse @ gaps / sizes)
+        if likelihood.is_large and likelihood.shortcuts:
+            drifts = drifts / sizes
+            metric = np.asarray(fit.cov_uncorrected) - drifts @ inverse @ drifts.T
+            start = likelihood.approach(start, metric)
     return max(2 * (fit.max_objective - supremum(likelihood, start, within)), 0.0), df
 
 

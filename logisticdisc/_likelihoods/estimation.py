@@ -1,10 +1,12 @@
 """Maximise a likelihood, and find out whether its maximum is finite."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from logisticdisc._likelihoods.divergence import follow
+from logisticdisc._likelihoods.escape import distance, follow_step
 from logisticdisc._likelihoods.likelihood import Likelihood
 from logisticdisc._numerics.constraints import Subspace
 from logisticdisc._numerics.newton import Optimum, Stopping
@@ -27,9 +29,22 @@ def estimate(
         start = (
             likelihood.quick_start() if subspace is None else likelihood.null_start()
         )
-    found = family.maximise(
-        likelihood, feasible(likelihood, start, subspace), subspace, stop
-    )
+    hasty = likelihood.is_large and likelihood.shortcuts is not None
+    start, first = feasible(likelihood, start, subspace), replace(stop, impatient=hasty)
+    found = family.maximise(likelihood, start, subspace, first)
+    while hasty and found.iterations < stop.maxiter and found.value <= stop.enough:
+        if found.converged and proves_finite(likelihood, found):
+            return found, None
+        if recession := follow_step(likelihood, found, subspace):
+            limit, recession = _limit(likelihood, found, recession, subspace)
+            if proves_finite(likelihood, limit):  # so no other row can be separated
+                return limit, recession
+        if found.converged:
+            break
+        rest = replace(first, maxiter=stop.maxiter - found.iterations)
+        more = family.maximise(likelihood, found.theta, subspace, rest)
+        found = replace(more, iterations=found.iterations + more.iterations)
+        hasty = more.iterations >= 2  # or else it stopped for another reason
     # A start far out in the tails can leave no curvature to steer by, or so much that
     # the steps run out while the rows are still all but impossible.
     lost = found.iterations > 0 and found.value < -family.certain * stats.total
@@ -85,12 +100,15 @@ def _limit(
     subspace: Subspace | None,
 ) -> tuple[Optimum, Recession]:
     """Go out until the separated rows are certain, and fit the other rows there."""
-    inequalities, null = likelihood.inequalities(found.theta, subspace), recession.null
-    margin = likelihood.certain
+    null, pivots, direction = recession.null, recession.pivots, recession.direction
+    needed = (
+        likelihood.inequalities(found.theta, subspace).distance
+        if pivots is None
+        else partial(distance, likelihood)
+    )
 
     def far_from(theta: Array) -> Array:
-        distance = inequalities.distance(theta, recession.direction, margin)
-        return theta + distance * recession.direction
+        return theta + needed(theta, direction, likelihood.certain) * direction
 
     if null is None:
         origin = np.zeros(len(found.theta))
@@ -104,13 +122,20 @@ def _limit(
         limit = replace(
             found, theta=feasible(likelihood, likelihood.null_start(), subspace)
         )
-    for _ in range(2):  # fitting the other rows can take some of the margin back
+    held = across
+    if pivots is not None:
+        held = np.zeros_like(across)
+        held[np.arange(len(pivots)), pivots] = 1.0
+    for again in (False, True):  # fitting the other rows can take some margin back
         theta = far_from(limit.theta)
-        rest = likelihood.subspace(across, across @ theta, subspace)
+        if pivots is not None and again and np.array_equal(theta, limit.theta):
+            break
+        theta = theta if pivots is None else theta + direction  # with some to spare
+        rest = likelihood.subspace(held, held @ theta, subspace)
         limit = likelihood.family.climb(likelihood, theta, rest, Stopping())
     outward = null @ (across @ limit.theta)
-    lag = inequalities.distance(outward, recession.direction, 1.0)
+    lag = needed(outward, direction, 1.0)
     return (
         replace(limit, iterations=found.iterations, converged=False),
-        replace(recession, direction=outward + lag * recession.direction),
+        replace(recession, direction=outward + lag * direction),
     )

@@ -3,14 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Protocol, TypeVar, cast
 
 import numpy as np
 
 from logisticdisc._families.base import Family
+from logisticdisc._numerics.arrowhead import Arrowhead
 from logisticdisc._numerics.basis import Basis, ColumnStats
 from logisticdisc._numerics.blocks import Block, Rows
 from logisticdisc._numerics.constraints import Subspace, maximise_within
+from logisticdisc._numerics.matrices import Metric, structured_inverse
 from logisticdisc._numerics.newton import (
     Evaluation,
     Optimum,
@@ -24,6 +26,31 @@ from logisticdisc._penalties.base import NoPenalty, Penalty
 from logisticdisc._typing import Array
 
 L = TypeVar("L", bound="Likelihood")
+
+_LARGE = 200_000  # rows times parameters, beyond which a pass outweighs its overhead
+_WIDE = 40  # parameters, beyond which the information costs many scores
+
+
+class Shortcuts(Protocol):
+    """What a concave family may offer, to spare passes that need the information.
+
+    Its `Family.evaluate`, `Family.inequalities` and these methods read `Coded` rows.
+    """
+
+    def gradient(self, theta: Array, block: Block) -> Array:
+        """Give a block's score."""
+
+    def slope(self, theta: Array, block: Block) -> tuple[float, Array]:
+        """Give a block's log-likelihood and score."""
+
+    def null_covariance(self, shares: Array, inverse_gram: Metric) -> Metric:
+        """Give the inverse information where every row has the classes' shares."""
+
+    def margins(self, direction: Array, block: Block) -> Array:
+        """Give the margins of a block's inequalities, in units of the predictor."""
+
+    def tied_information(self, tied: Array, block: Block) -> Array | Arrowhead:
+        """Give a matrix whose null space keeps the margins marked ``tied`` at 0."""
 
 
 @dataclass(frozen=True)
@@ -79,12 +106,54 @@ class Likelihood:
         """How many numbers `on_block` holds for each row."""
         return self.family.width
 
+    @property
+    def _reads_codes(self) -> bool:
+        return bool(self.stats.factors) and self.is_plain and self.family.has_shortcuts
+
+    @property
+    def _fast_rows(self) -> Rows:
+        return self.rows.with_codes() if self._reads_codes else self.rows
+
+    def reduce(self, func: Callable[[Block], Any], *combine: Any) -> Any:
+        """Combine something as large as the information over the blocks."""
+        width = 0 if self._reads_codes else self.width
+        return self._fast_rows.reduce(
+            func, *combine, width=width, together=self.together
+        )
+
+    @property
+    def shortcuts(self) -> Shortcuts | None:
+        """The family's shortcuts, if the objective is its own log-likelihood."""
+        own = self.is_plain and not self.penalty.keeps_finite
+        return (
+            cast(Shortcuts, self.family) if own and self.family.has_shortcuts else None
+        )
+
+    @property
+    def is_large(self) -> bool:
+        """Whether it is worth some trouble to spare a pass."""
+        return self.n_rows * self.family.size > _LARGE
+
+    def slope(self, theta: Array) -> tuple[float, Array]:
+        """Give the objective's value and score, with no information if possible."""
+        if (shortcuts := self.shortcuts) is None:
+            return self(theta)[:2]
+        return self._fast_rows.reduce(partial(shortcuts.slope, theta))
+
+    def approach(self, theta: Array, metric: Metric) -> Array:
+        """Move towards the maximum on scores alone, steered by an inverse information."""
+        if not (self.is_plain and self.family.has_shortcuts):
+            return theta
+        rows, gradient = self._fast_rows, cast(Shortcuts, self.family).gradient
+        return refine(
+            lambda point: rows.reduce(partial(gradient, point)),
+            *(theta, metric, self.penalty.nearness),
+        )
+
     def unpenalised(self, theta: Array) -> Evaluation:
         """Make one pass over the rows, or none if the last was made here."""
         key = theta.tobytes()
-        found = self._last.get(key) or self.rows.reduce(
-            self.on_block(theta), width=self.width, together=self.together
-        )
+        found = self._last.get(key) or self.reduce(self.on_block(theta))
         self._last.clear()
         self._last[key] = found
         return found
@@ -104,7 +173,7 @@ class Likelihood:
         """Differentiate ``log det(B) / 2``, where ``B^-1 = root root'``."""
         family = self.family
         func = partial(family.log_det_gradient, theta, root)
-        return self.rows.reduce(func, width=(family.k - 1) * family.size)
+        return self._fast_rows.reduce(func, width=(family.k - 1) * family.size)
 
     def row_scores(self, optimum: Optimum) -> Callable[[Block], Array]:
         """Give the function from a block to the score of one case of each row."""
@@ -126,6 +195,9 @@ class Likelihood:
 
     def reach(self, theta: Array, deviations: Array) -> tuple[float, float]:
         """Bound what the proof of a finite maximum needs, as `Family.reach` does."""
+        for columns in self.stats.factors if self._reads_codes else ():
+            own = np.isin(self.family.columns, columns)  # a row has only one of these
+            deviations = np.where(own, deviations[own].max() / len(columns), deviations)
         return self.family.reach(theta, deviations)
 
     @property
@@ -151,8 +223,12 @@ class Likelihood:
         family = self.family
         held = np.zeros((0, family.size)) if subspace is None else subspace.matrix
         width = 4 * (family.width + len(self.stats.extent))
+        if self._reads_codes:
+            width = 8 * family.k * self.stats.stored_width
         of_block = partial(family.inequalities, theta)
-        return Inequalities(self.rows, of_block, self.scale, width, held, self.together)
+        return Inequalities(
+            self._fast_rows, of_block, self.scale, width, held, self.together
+        )
 
     def null_start(self) -> Array:
         """Give the parameters that fit the class totals with no slopes."""
@@ -168,26 +244,32 @@ class Likelihood:
         count = max(self.n_rows // 32, 100 * family.size, 2048)
         sample = (
             self.rows.thinned(count)
-            if self.is_plain and self.n_rows >= 6 * count
+            if self.is_plain and self.n_rows >= 6 * count and not self._reads_codes
             else None
         )
         if sample is None or np.bincount(sample.block.y, minlength=family.k).min() < 10:
-            return start
+            return self._wide_start(start)
         # A weak prior keeps the estimate finite when the sample alone is separated.
         precision = np.diag(sample.block.counts().mean() / 10 / self.scale**2)
         thinned = with_prior(
             replace(self, rows=sample, n_rows=count).unpenalised, start, precision / 100
         )
         found = maximise(thinned, start, Stopping(maxiter=12, tol=0.3))
-        if not found.converged or (gradient := family.gradient) is None:
-            return found.theta if found.converged else start
+        if not found.converged:
+            return start
         share = sample.block.counts().sum() / self.stats.total
-        return refine(
-            lambda theta: self.rows.reduce(partial(gradient, theta)),
-            found.theta,
-            np.asarray(found.covariance) * share,
-            self.penalty.nearness,
-        )
+        return self.approach(found.theta, np.asarray(found.covariance) * share)
+
+    def _wide_start(self, start: Array) -> Array:
+        """Steer by the products of the columns, which the rank check has left."""
+        (product, _, total), shortcuts = self.stats.moments, self.shortcuts
+        if not (shortcuts and self.is_large and self.family.size > _WIDE):
+            return start
+        if (inverse := structured_inverse(product)) is None:
+            return start
+        shares = self.counts / self.counts.sum()
+        metric = shortcuts.null_covariance(shares * self.stats.total / total, inverse)
+        return self.approach(start, metric)
 
 
 def score_statistic(found: Evaluation) -> float:

@@ -1,4 +1,4 @@
-"""ColumnStats a design, check its rank, and choose well-conditioned working columns.
+"""Describe a design, check its rank, and choose well-conditioned working columns.
 
 Most designs serve as they are, because the solver does not depend on units. One that
 is ill-conditioned, such as with a timestamp or raw powers, is centred and made
@@ -8,17 +8,27 @@ the user's.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from logisticdisc._numerics.blocks import Block, RecodedRows, Rows, add, gram
+from logisticdisc._numerics.arrowhead import Arrowhead
+from logisticdisc._numerics.blocks import (
+    Block,
+    MemoryRows,
+    RecodedRows,
+    Rows,
+    add,
+    gram,
+)
+from logisticdisc._numerics.coded import Coded
 from logisticdisc._numerics.matrices import inverse_root
 from logisticdisc._typing import Array
 
 _MOST_INFLATION = 1e5  # of a variance by collinearity, before columns are recoded
+_MOST_DUMMY_INFLATION = 1e9  # a small reference level inflates, but counts are exact
 _SKIMMED = 1024  # rows of a large block
 _EPS = float(np.finfo(float).eps)
 
@@ -26,7 +36,7 @@ _EPS = float(np.finfo(float).eps)
 class Moments(NamedTuple):
     """The weighted sums of ``x x'``, of x and of 1, over some rows."""
 
-    gram: Array
+    gram: Array | Arrowhead
     sums: Array
     total: float
 
@@ -35,6 +45,8 @@ class ColumnStats(NamedTuple):
     """What one pass learns about the rows.
 
     ``moments`` may cover only the first rows of each block. The rest covers all.
+    If the design is `Coded`, ``factors`` has the columns of each set of dummies, and
+    ``has_slopes`` says whether any of them is multiplied by a number.
     """
 
     moments: Moments
@@ -44,32 +56,56 @@ class ColumnStats(NamedTuple):
     extent: Array  # the largest absolute value in each column
     offset_extent: float
     least_weight: float
+    factors: tuple[Array, ...] = ()
+    has_slopes: bool = False
 
     @classmethod
     def of(cls, rows: Rows, skim: bool = True) -> "ColumnStats":
         """Make the pass; unless ``skim``, the moments cover every row."""
-        return rows.reduce(partial(cls._of_block, skim), cls._merge)
+        return rows.with_codes().reduce(partial(cls._of_block, skim), cls._merge)
+
+    @property
+    def stored_width(self) -> int:
+        """How many numbers the design holds for each row."""
+        return len(self.extent) - sum(len(columns) - 1 for columns in self.factors)
+
+    @property
+    def ones(self) -> Array:
+        """Marks any column of ones."""
+        return (self.extent == 1) & (np.abs(self.sums / self.total - 1) < 1e-14)
+
+    @property
+    def dummies(self) -> Array:
+        """Marks the coded columns, and any column of ones."""
+        marks = self.ones
+        marks[np.concatenate(self.factors)] = True
+        return marks
 
     @classmethod
     def _of_block(cls, skim: bool, block: Block) -> "ColumnStats":
         x, counts, offset = block.x, block.counts(), block.offset
         with np.errstate(over="ignore", invalid="ignore"):
             sums, total = counts @ x, float(counts.sum())
-            if skim and len(x) >= 4 * _SKIMMED:
+            if isinstance(x, Coded):
+                moments = Moments(x.gram(block.weights), sums, total)
+            elif skim and len(x) >= 4 * _SKIMMED:
                 first, few = block.take(slice(_SKIMMED)), counts[:_SKIMMED]
                 moments = Moments(
                     gram(first.x, first.weights), few @ first.x, few.sum()
                 )
             else:
                 moments = Moments(gram(x, block.weights), sums, total)
+            factors = x.factors if isinstance(x, Coded) else ()
             return cls(
                 moments,
                 sums,
                 total,
                 0.0 if offset is None else float(counts @ offset),
-                np.maximum(x.max(axis=0), -x.min(axis=0)),
+                x.extent() if isinstance(x, Coded) else np.maximum(x.max(0), -x.min(0)),
                 0.0 if offset is None else float(np.abs(offset).max()),
                 1.0 if block.weights is None else float(counts.min()),
+                tuple(factor.columns for factor in factors),
+                any(factor.values is not None for factor in factors),
             )
 
     def _merge(self, other: "ColumnStats") -> "ColumnStats":
@@ -82,6 +118,8 @@ class ColumnStats(NamedTuple):
                 np.maximum(self.extent, other.extent),
                 max(self.offset_extent, other.offset_extent),
                 min(self.least_weight, other.least_weight),
+                self.factors,
+                self.has_slopes,
             )
 
 
@@ -93,7 +131,8 @@ class Basis:
     ----------
     constant : array or None
         The c with ``X c = 1``. Then u is ``x'c``, and working column ``unit`` is u
-        itself. Without it, u is 1.
+        itself, unless that is -1: then the columns that make up u are left as they
+        are. Without it, u is 1.
     """
 
     constant: Array | None
@@ -105,6 +144,9 @@ class Basis:
         """Recode rows of the design."""
         if self.matrix is None or self.centre is None:
             return x
+        if self._mixed is not None:
+            return self._apply_to_mixed(x)
+        x = np.asarray(x)
         if self.constant is None:
             return (self.matrix.T @ (x - self.centre).T).T
         level = x @ self.constant
@@ -112,23 +154,58 @@ class Basis:
         z[self.unit] = level
         return z.T
 
+    @cached_property
+    def _mixed(self) -> Array | None:
+        """The columns that change, if most do not, as a factor's dummies do not."""
+        assert self.matrix is not None and self.centre is not None
+        if self.constant is not None and self.unit >= 0:
+            return None
+        same = (np.count_nonzero(self.matrix, axis=0) == 1) & (self.centre == 0)
+        same &= self.matrix.diagonal() == 1
+        return np.flatnonzero(~same) if same.any() else None
+
+    def _apply_to_mixed(self, x: Array) -> Array:
+        mixed = self._mixed
+        assert self.matrix is not None and self.centre is not None and mixed is not None
+        level = np.ones(len(x)) if self.constant is None else x @ self.constant
+        if isinstance(x, Coded) and self._keeps_codes(x):
+            own = np.flatnonzero(np.isin(x.places, mixed))
+            mixed, dense = x.places[own], x.dense.copy(order="F")
+            z = Coded(dense, x.places, x.factors)
+        else:
+            own = mixed
+            z = dense = np.array(x, dtype=float, order="F")
+        dense.T[own] -= self.centre[mixed, None] * level
+        dense[:, own] = z @ self.matrix[:, mixed]
+        return z
+
     def recode(self, rows: Rows) -> Rows:
         """Give the same rows on the working columns."""
         if self.matrix is None:
             return rows
-        return RecodedRows(rows, lambda block: block._replace(x=self.apply(block.x)))
+        if isinstance(rows, MemoryRows) and self._keeps_codes(rows.block.x):
+            return rows.map(self._on_block)  # once, since the copy is narrow
+        return RecodedRows(rows, self._on_block, keep_codes=self._mixed is not None)
+
+    def _on_block(self, block: Block) -> Block:
+        return block._replace(x=self.apply(block.x))
+
+    def _keeps_codes(self, x: Array) -> bool:
+        mixed = self._mixed
+        return isinstance(x, Coded) and mixed is not None and {*mixed} <= {*x.places}
 
     def coefficients(self) -> Array | None:
         """Give the matrix that turns working coefficients into the user's."""
         if self.matrix is None or self.constant is None:
             return self.matrix
         levels = -self.centre @ self.matrix  # type: ignore[operator]
-        levels[self.unit] = 1.0
+        if self.unit >= 0:
+            levels[self.unit] = 1.0
         return self.matrix + np.outer(self.constant, levels)
 
     def working_constant(self) -> Array | None:
         """Give the c with ``Z c = 1``."""
-        if self.matrix is None or self.constant is None:
+        if self.matrix is None or self.constant is None or self.unit < 0:
             return self.constant
         return np.eye(len(self.constant))[self.unit]
 
@@ -136,7 +213,7 @@ class Basis:
 def choose_basis(
     rows: Rows, names: Sequence[str], *, thresholds: bool, order: Array | None = None
 ) -> tuple[Basis, ColumnStats]:
-    """Check the rank of a design and give its working basis, with a survey on that.
+    """Check the rank of a design and give its working basis, with the statistics on that.
 
     Parameters
     ----------
@@ -152,6 +229,12 @@ def choose_basis(
     """
     stats = ColumnStats.of(rows, skim=order is None)
     check_extents(stats.extent, names)
+    if order is None and stats.factors:
+        if basis := _coded_unchanged(stats, thresholds):
+            return basis, stats
+        if basis := _within_levels(rows.with_codes(), stats, names, thresholds):
+            return basis, ColumnStats.of(basis.recode(rows))
+        order = np.arange(len(names))
     if order is None:
         basis = _unchanged(stats, thresholds)
         if basis is None and stats.moments.total != stats.total:
@@ -165,11 +248,11 @@ def choose_basis(
 
 
 def _unchanged(stats: ColumnStats, thresholds: bool) -> Basis | None:
-    """Give the columns as they are, if the survey proves them well conditioned.
+    """Give the columns as they are, if their moments prove them well conditioned.
 
     More rows only add to the moments, so a share of the rows can be proof enough.
     """
-    product, sums, total = stats.moments
+    product, (_, sums, total) = np.asarray(stats.moments.gram), stats.moments
     skimmed = total != stats.total
     squares = stats.total * stats.extent**2 if skimmed else product.diagonal()
     root = inverse_root(
@@ -183,8 +266,105 @@ def _unchanged(stats: ColumnStats, thresholds: bool) -> Basis | None:
         return None
     if thresholds or 1 - (sums @ root) @ (sums @ root) / total > 1e-7:
         return Basis(None)  # no combination of the columns is constant
-    ones = (stats.extent == 1) & (np.abs(stats.sums / stats.total - 1) < 1e-14)
+    ones = stats.ones
     return Basis(ones.astype(float)) if ones.sum() == 1 else None
+
+
+def _coded_unchanged(stats: ColumnStats, thresholds: bool) -> Basis | None:
+    """Give the columns of a coded design as they are, if they are well conditioned."""
+    exact = stats.dummies & (not stats.has_slopes)
+    most = np.where(exact, _MOST_DUMMY_INFLATION, _MOST_INFLATION)
+    return _within_inflation(stats.moments, most, thresholds)
+
+
+def _within_inflation(
+    moments: Moments, most: Array | float, thresholds: bool
+) -> Basis | None:
+    """Give columns unchanged, with any constant, unless a variance is too inflated."""
+    product, sums, total = Arrowhead.of(moments.gram), moments.sums, moments.total
+    if (inverse := product.inverse()) is None:
+        return None
+    variances, constant = inverse.diagonal(), inverse @ sums
+    unexplained = 1 - sums @ constant / total
+    if thresholds and unexplained > 1e-8:
+        variances += constant**2 / (unexplained * total)
+    if not (variances * product.diagonal() < most).all():
+        return None
+    if unexplained > 1e-8:
+        return Basis(None)
+    whole = np.round(constant) + 0.0
+    exact = np.abs(constant - whole) @ np.sqrt(product.diagonal() / total) < 1e-7
+    return Basis(whole) if exact and unexplained < 1e-11 and not thresholds else None
+
+
+def _within_levels(
+    rows: Rows, stats: ColumnStats, names: Sequence[str], thresholds: bool
+) -> Basis | None:
+    """Leave the dummies alone, and make the rest orthonormal to them and each other.
+
+    Gives None if the dummies themselves need recoding, or hold no constant.
+    """
+    dummies, rest = np.flatnonzero(stats.dummies), np.flatnonzero(~stats.dummies)
+    centre = stats.sums[rest] / stats.total
+
+    def split(block: Block) -> tuple[Coded, Array]:
+        assert isinstance(block.x, Coded)
+        u = block.x.take_columns(dummies)
+        if thresholds:
+            dense = np.column_stack([u.dense, np.ones(len(u))])
+            u = Coded(dense, np.append(u.places, len(dummies)), u.factors)
+        return u, block.x[:, rest] - centre
+
+    def products(block: Block) -> tuple[Moments, Array, Array]:
+        (u, r), counts = split(block), block.counts()
+        moments = Moments(u.gram(counts), counts @ u, counts.sum())
+        return moments, (r.T * counts) @ u, counts @ r**2
+
+    def factor(block: Block) -> Array:
+        u, r = split(block)
+        return triangular_factor((r - u @ means) * np.sqrt(block.counts())[:, None])
+
+    moments, sums, squares = rows.reduce(products)
+    most = _MOST_INFLATION if stats.has_slopes else _MOST_DUMMY_INFLATION
+    found, aliased = _within_inflation(moments, most, False), np.zeros(len(names), bool)
+    if found is None and not stats.has_slopes:
+        aliased[dummies] = moments.gram.null_space()[: len(dummies)].any(axis=1)
+        if aliased.any():
+            raise _collinear(_listing(names, aliased))
+    if found is None or found.constant is None:
+        return None
+    means = moments.gram.inverse() @ sums.T
+    within = rows.reduce(factor, triangular_factor) / np.sqrt(stats.total)
+    spreads = np.sqrt(squares / stats.total)
+    sizes = np.hypot(centre, spreads) + 1e4 * spreads  # the means are rounded too
+    _, mixing, relations = _gram_schmidt(within, sizes, np.arange(len(rest)))
+    if relations:
+        table = np.array([*relations.values()])
+        aliased[rest] = table.any(axis=0)
+        shown, aliased[rest] = _listing(names, aliased), False
+        moved = (
+            1e-8 * (abs(table) @ spreads) < np.abs(table @ means[: len(dummies)].T).T
+        )
+        aliased[dummies] = moved.any(axis=1)
+        shown += f", {_listing(names, aliased)}" * bool(aliased.any())
+        raise _collinear(shown, several=len(relations) > 1)
+    matrix, origin = np.eye(len(names)), np.zeros(len(names))
+    matrix[np.ix_(rest, rest)] = mixing
+    matrix[np.ix_(dummies, rest)] = -means[: len(dummies)] @ mixing
+    origin[rest] = centre + means[-1] if thresholds else centre
+    if thresholds:
+        return Basis(None, origin, matrix)
+    constant = np.zeros(len(names))
+    constant[dummies] = found.constant
+    return Basis(constant, origin, matrix, -1)
+
+
+def _collinear(columns: str, few: bool = False, several: bool = False) -> ValueError:
+    cause = " (there are fewer rows than columns)" * few
+    return ValueError(
+        f"The columns {columns} are collinear or constant{cause}, so their coefficients "
+        f"cannot be told apart. Remove one of them{', or more' * several}."
+    )
 
 
 def check_extents(extent: Array, names: Sequence[str]) -> None:
@@ -239,12 +419,8 @@ def _orthonormal(
             if is_level and constant is not None:
                 aliased |= constant != 0
     if aliased.any():
-        few = " (there are fewer rows than columns)" * (len(whole) < size)
-        raise ValueError(
-            f"The columns {_listing(names, aliased)} are collinear or constant{few}, "
-            "so their coefficients cannot be told apart. Remove one of them"
-            + (", or more." if len(relations) > 1 + (constant is not None) else ".")
-        )
+        several = len(relations) > 1 + (constant is not None)
+        raise _collinear(_listing(names, aliased), len(whole) < size, several)
     if constant is None and not thresholds:  # nothing can absorb a change of origin
         raw = triangular_factor(centred, centre + centre_error)
         return Basis(None, np.zeros(size), linalg.solve_triangular(raw, np.eye(size)))

@@ -4,21 +4,26 @@ import functools
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from logisticdisc._numerics.coded import Coded, stored_width, take_rows
+from logisticdisc._numerics.matrices import cross as cross
 from logisticdisc._numerics.threads import fold
 from logisticdisc._typing import Array
 
 _BLOCK_CELLS = 360_000  # a block and its weighted copy stay in cache
 _MOST_TASKS = 16
+_WIDE = 60  # columns, beyond which a symmetric product repays its square roots
 
 
 class Block(NamedTuple):
     """Some rows: the design, class codes, and any weights and offsets.
 
     ``columns`` holds the other per-row inputs by name, such as "groups" or "strata".
+    In a whole table, x may be a `Coded`, which reads like an array.
     """
 
     x: Array
@@ -31,7 +36,7 @@ class Block(NamedTuple):
         """Select rows by slice, mask or positions."""
         x, y, weights, offset, columns = self
         return Block(
-            x[rows],
+            take_rows(x, rows),
             y[rows],
             None if weights is None else weights[rows],
             None if offset is None else offset[rows],
@@ -107,6 +112,10 @@ class Rows(ABC):
         """Recode each partition whole: now if it is in memory, else on each pass."""
         raise NotImplementedError
 
+    def with_codes(self) -> "Rows":
+        """Give rows whose blocks keep any `Coded` design as it is, and so are longer."""
+        return self
+
     def thinned(self, count: int) -> "MemoryRows | None":
         """Give a fixed random sample of the rows, if that is cheap."""
         return None
@@ -115,8 +124,8 @@ class Rows(ABC):
 class MemoryRows(Rows):
     """Rows held in this process."""
 
-    def __init__(self, block: Block) -> None:
-        self.block = block
+    def __init__(self, block: Block, keeps_codes: bool = False) -> None:
+        self.block, self._keeps_codes = block, keeps_codes
 
     def reduce(
         self,
@@ -129,7 +138,9 @@ class MemoryRows(Rows):
     ) -> Any:
         """Combine ``func(block)`` over all blocks."""
         whole = self.block
-        rows, width = len(whole.y), max(width, whole.x.shape[1])
+        if isinstance(whole.x, Coded) and not self._keeps_codes:
+            func, width = partial(_in_full, func), max(width, whole.x.shape[1])
+        rows, width = len(whole.y), max(width, stored_width(whole.x))
         if rows * max(width, 8) <= _BLOCK_CELLS:
             total = func(whole)
         else:
@@ -143,15 +154,25 @@ class MemoryRows(Rows):
         """Recode the rows."""
         return MemoryRows(recode(self.block))
 
+    def with_codes(self) -> "MemoryRows":
+        """Give rows whose blocks keep any codes."""
+        return MemoryRows(self.block, keeps_codes=True)
+
     def thinned(self, count: int) -> "MemoryRows":
         """Draw one row from each of ``count`` equal stretches."""
         stretch = len(self.block.y) // count
         jitter = np.random.default_rng(0).integers(stretch, size=count)
         chosen = np.arange(count) * stretch + jitter
+        if isinstance(self.block.x, Coded):
+            return MemoryRows(self.block.take(chosen))
         x = self.block.x.T.take(chosen, axis=1).T
         return MemoryRows(
             self.block._replace(x=self.block.y).take(chosen)._replace(x=x)
         )
+
+
+def _in_full(func: Callable[[Block], Any], block: Block) -> Any:
+    return func(block._replace(x=np.asarray(block.x)))
 
 
 def _at_boundaries(slices: list[slice], labels: Array) -> list[slice]:
@@ -164,10 +185,18 @@ def _at_boundaries(slices: list[slice], labels: Array) -> list[slice]:
 
 
 class RecodedRows(Rows):
-    """Other rows, seen through a function of each block."""
+    """Other rows, seen through a function of each block, which may ``keep_codes``."""
 
-    def __init__(self, rows: Rows, recode: Callable[[Block], Block]) -> None:
-        self._rows, self._recode = rows, recode
+    def __init__(
+        self, rows: Rows, recode: Callable[[Block], Block], keep_codes: bool = False
+    ) -> None:
+        self._rows, self._recode, self._keep_codes = rows, recode, keep_codes
+
+    def with_codes(self) -> Rows:
+        """Give rows whose blocks keep any codes, if the function does."""
+        if not self._keep_codes:
+            return self
+        return RecodedRows(self._rows.with_codes(), self._recode, True)
 
     def reduce(
         self,
@@ -185,21 +214,13 @@ class RecodedRows(Rows):
         return sample and MemoryRows(self._recode(sample.block))
 
 
-def cross(left: Array, right: Array) -> Array:
-    """Compute ``left @ right.T`` for two short, wide matrices.
-
-    BLAS has kernels for small products that skip its packing step, which is most of
-    the cost at this shape. So the long side is cut into pieces that qualify.
-    """
-    length = left.shape[1]
-    piece = 1024 if len(left) * len(right) <= 900 else 256
-    if length <= piece or length % piece or len(left) * len(right) > 3600:
-        return left @ right.T
-    lefts = left.reshape(len(left), length // piece, piece).transpose(1, 0, 2)
-    rights = right.reshape(len(right), length // piece, piece).transpose(1, 2, 0)
-    return (lefts @ rights).sum(axis=0)
-
-
 def gram(x: Array, weights: Array | None) -> Array:
     """Compute ``x' diag(weights) x``."""
-    return x.T @ x if weights is None else cross(x.T * weights, x.T)
+    if isinstance(x, Coded):
+        return np.asarray(x.gram(weights))
+    if weights is None:
+        return x.T @ x
+    if x.shape[1] > _WIDE and weights.min(initial=0.0) >= 0:
+        rooted = x.T * np.sqrt(weights)
+        return rooted @ rooted.T
+    return cross(x.T * weights, x.T)

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
+from scipy import linalg, sparse
 
+from logisticdisc._numerics.arrowhead import Arrowhead
 from logisticdisc._numerics.limits import check_parameters
 from logisticdisc._numerics.matrices import Bordered, carry, invert
 from logisticdisc._numerics.newton import (
@@ -18,6 +19,8 @@ from logisticdisc._numerics.newton import (
     maximise,
 )
 from logisticdisc._typing import Array
+
+_MANY = 64  # parameters, beyond which it pays to notice constraints that only fix some
 
 
 def _unit_rows(matrix: Array) -> tuple[Array, Array]:
@@ -57,20 +60,30 @@ class Subspace:
     """The parameters that satisfy ``matrix @ theta = values``.
 
     Only the leading parameters, up to the last one that is constrained, are recoded.
-    The rest pass through, so that a tridiagonal tail stays tridiagonal.
+    The rest pass through, so that a tridiagonal tail stays tridiagonal. If they are
+    many, and each constraint holds one of them, ``fixed`` marks those.
     """
 
     matrix: Array
     values: Array
     scale: Array
     point: Array
-    basis: Array
+    basis: Array | sparse.csr_array
+    fixed: Array | None = None
 
     @classmethod
     def of(cls, matrix: Array, values: Array, scale: Array) -> "Subspace":
         """Solve the constraints; ``scale`` holds the parameters' typical sizes."""
         head = int(np.flatnonzero(matrix.any(axis=0)).max(initial=0)) + 1
         check_parameters(head, "This constraint", "Constrain the slopes only.")
+        rows, places = np.nonzero(matrix) if head > _MANY else ((), ())
+        if 0 < len(places) == len(set(rows)) == len(set(places)) == len(matrix):
+            point, fixed = np.zeros(head), np.zeros(matrix.shape[1], dtype=bool)
+            point[places], fixed[places] = values / matrix[rows, places], True
+            basis = sparse.csr_array(sparse.identity(head))[
+                :, np.flatnonzero(~fixed[:head])
+            ]
+            return cls(matrix, values, scale, point, basis, fixed)
         solved = solve_constraints(matrix[:, :head], values, scale[:head])
         return cls(matrix, values, scale, *solved)
 
@@ -91,12 +104,15 @@ class Subspace:
 
     def contract(self, slopes: Array) -> Array:
         """Turn derivatives by all parameters into derivatives by the free ones."""
-        head = len(self.basis)
+        head = len(self.point)
         return np.concatenate([self.basis.T @ slopes[:head], slopes[head:]])
 
     def nearest(self, theta: Array) -> Array:
         """Move ``theta`` onto the subspace, by the shortest scaled distance."""
-        head, scale = len(self.basis), self.scale[: len(self.basis)]
+        head, scale = len(self.point), self.scale[: len(self.point)]
+        if self.fixed is not None:
+            held = np.where(self.fixed[:head], self.point, theta[:head])
+            return np.concatenate([held, theta[head:]])
         gap = (theta[:head] - self.point) / scale
         free = np.linalg.lstsq(self.basis / scale[:, None], gap, rcond=None)[0]
         return np.concatenate([self.point + self.basis @ free, theta[head:]])
@@ -105,7 +121,7 @@ class Subspace:
         """Express an evaluation in the free parameters."""
         value, score, full = evaluation
         reduced: Any
-        if isinstance(full, Bordered) and len(self.basis) <= len(full.corner):
+        if isinstance(full, Bordered) and len(self.point) <= len(full.corner):
             corner = self.contract(self.contract(full.corner).T)
             reduced = replace(
                 full, corner=corner, border=self.contract(full.border.T).T
@@ -126,6 +142,8 @@ def maximise_within(
     """Maximise over ``subspace``, which holds ``start``; report in all parameters."""
     if subspace is None:
         return maximise(objective, start, stop, trust=trust)
+    if subspace.fixed is not None and isinstance(objective(start)[2], Arrowhead):
+        return _maximise_holding(objective, start, subspace.fixed, stop, trust)
     scores: dict[float, Array] = {}
 
     def restricted(free: Array) -> Evaluation:
@@ -146,6 +164,28 @@ def maximise_within(
         score=scores.get(found.value, np.zeros(len(start))),
         covariance=None if covariance is None else carry(covariance, subspace.expand),
     )
+
+
+def _maximise_holding(
+    objective: Objective,
+    start: Array,
+    fixed: Array,
+    stop: Stopping,
+    trust: Trust | None,
+) -> Optimum:
+    """Hold some parameters where they start, and keep the information's structure."""
+    scores: dict[float, Array] = {}
+
+    def held(theta: Array) -> Evaluation:
+        value, score, information = objective(theta)
+        assert isinstance(information, Arrowhead)
+        scores[value] = score
+        return Evaluation(value, score * ~fixed, information.holding(fixed))
+
+    found = maximise(held, start, stop, trust=trust)
+    if isinstance(found.covariance, np.ndarray):
+        found.covariance[fixed, fixed] = 0.0
+    return replace(found, score=scores.get(found.value, np.zeros(len(start))))
 
 
 def aitchison_silvey(information: Any, jacobian: Any) -> Any:

@@ -1,13 +1,14 @@
-"""Information matrices and their inverses: dense, or tridiagonal with a border."""
+"""Information matrices and their inverses: dense, or structured with a border."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 from scipy.linalg import lapack
 
+from logisticdisc._numerics.arrowhead import Arrowhead, ArrowheadInverse
 from logisticdisc._numerics.limits import check_parameters
 from logisticdisc._typing import Array
 
@@ -81,8 +82,41 @@ class BorderedInverse:
         return diagonal
 
 
-Information: TypeAlias = Array | Bordered
+class Metric(Protocol):
+    """An inverse information, exact or not, that turns a score into a step."""
+
+    def __matmul__(self, right: Array, /) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Kronecker:
+    """The Kronecker product of two symmetric matrices, never formed."""
+
+    outer: Array
+    inner: Metric
+
+    def __matmul__(self, right: Array) -> Array:
+        table = right.reshape(len(self.outer), -1)
+        return (self.outer @ (self.inner @ table.T).T).ravel()
+
+
+Information: TypeAlias = Array | Bordered | Arrowhead
 Covariance: TypeAlias = Array | BorderedInverse
+
+
+def cross(left: Array, right: Array) -> Array:
+    """Compute ``left @ right.T`` for two short, wide matrices.
+
+    BLAS has kernels for small products that skip its packing step, which is most of
+    the cost at this shape. So the long side is cut into pieces that qualify.
+    """
+    length = left.shape[1]
+    piece = 1024 if len(left) * len(right) <= 900 else 256
+    if length <= piece or length % piece or len(left) * len(right) > 3600:
+        return left @ right.T
+    lefts = left.reshape(len(left), length // piece, piece).transpose(1, 0, 2)
+    rights = right.reshape(len(right), length // piece, piece).transpose(1, 2, 0)
+    return (lefts @ rights).sum(axis=0)
 
 
 def inverse_root(matrix: Array) -> Array | None:
@@ -98,6 +132,9 @@ def invert(information: Information, ridge: Array | None = None) -> Covariance |
 
     Cholesky's method does not depend on the units of the parameters.
     """
+    if isinstance(information, Arrowhead):
+        inverse = structured_inverse(information, ridge)
+        return None if inverse is None else np.asarray(inverse)
     if isinstance(information, np.ndarray):
         root = inverse_root(
             information if ridge is None else information + np.diag(ridge)
@@ -116,6 +153,17 @@ def invert(information: Information, ridge: Array | None = None) -> Covariance |
     if root is None:
         return None
     return BorderedInverse(np.vstack([root, -solved @ root]), main, beside)
+
+
+def structured_inverse(
+    information: Information, ridge: Array | None = None
+) -> Covariance | ArrowheadInverse | None:
+    """Do as `invert` does, but leave an `Arrowhead`'s inverse in its compact form."""
+    if not isinstance(information, Arrowhead):
+        return invert(information, ridge)
+    return (
+        information if ridge is None else information.plus_diagonal(ridge)
+    ).inverse()
 
 
 def carry(covariance: Covariance, linear: Callable[[Array], Array]) -> Covariance:

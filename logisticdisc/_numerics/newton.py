@@ -7,7 +7,13 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from logisticdisc._numerics.matrices import Covariance, Information, invert
+from logisticdisc._numerics.arrowhead import ArrowheadInverse
+from logisticdisc._numerics.matrices import (
+    Covariance,
+    Information,
+    Metric,
+    structured_inverse,
+)
 from logisticdisc._typing import Array
 
 
@@ -37,12 +43,15 @@ class Stopping:
         Stop, unconverged, at a value above this.
     watch : callable, optional
         Called with the number, value and decrement of each iteration.
+    impatient : bool
+        Stop, unconverged, once the steps shrink only as they do on the way to infinity.
     """
 
     maxiter: int = 100
     tol: float = 1e-8
     enough: float = np.inf
     watch: Callable[[int, float, float], None] | None = None
+    impatient: bool = False
 
 
 @dataclass(frozen=True)
@@ -90,12 +99,12 @@ def _iterate(
 ) -> Optimum:
     here = objective(theta)
     secants: list[tuple[Array, Array]] = []
-    previous, iteration = np.inf, 0
+    previous, iteration, slow = np.inf, 0, 0
     if not math.isfinite(here.value):
         return Optimum(theta, -np.inf, here.score, None, np.inf, 0, False)
     while True:
         value, score, information = float(here.value), here.score, here.information
-        covariance = invert(information)
+        covariance = structured_inverse(information)
         metric = _damped(information) if covariance is None else covariance
         step = metric @ score
         decrement = abs(float(score @ step))  # rounding can turn its sign
@@ -104,6 +113,10 @@ def _iterate(
         at_rounding = previous / 2 <= decrement <= 1e-15 * abs(value)
         settled = at_rounding or decrement <= stop.tol**2 * min(abs(value), 1.0)
         if settled or iteration >= stop.maxiter or value > stop.enough:
+            break
+        # Each step along an exponential tail divides the decrement by e.
+        slow = slow + 1 if 0.25 < decrement / previous < 0.55 else 0
+        if stop.impatient and slow == 2:
             break
         if trust:
             step = _corrected(metric, score, secants)
@@ -118,27 +131,30 @@ def _iterate(
             moved, fallen = found[0] - theta, score - found[1].score
             secants = [*secants[-9:], (moved, fallen)] if moved @ fallen > 0 else []
         theta, here, _ = found
-        previous, iteration = decrement, iteration + 1
+        previous, iteration = decrement or np.inf, iteration + 1
     converged = settled and covariance is not None and value <= stop.enough
     if converged and not trust and decrement < 1e-14 and iteration < stop.maxiter:
         theta = theta + step  # too short to change the value or the covariance
+    if isinstance(covariance, ArrowheadInverse):
+        covariance = np.asarray(covariance)
     return Optimum(theta, value, score, covariance, decrement, iteration, converged)
 
 
-def _damped(information: Information) -> Covariance:
+def _damped(information: Information) -> Metric:
     """Invert with the least ridge that gives an uphill direction."""
     diagonal = np.abs(information.diagonal())
     diagonal[diagonal == 0] = 1.0
     for power in range(-12, 13):
-        inverse = invert(information, diagonal * 10.0**power)
+        inverse = structured_inverse(information, diagonal * 10.0**power)
         if inverse is not None:
             return inverse
     return np.diag(1 / diagonal)
 
 
 def _corrected(
-    metric: Covariance, score: Array, secants: list[tuple[Array, Array]]
+    metric: Metric, score: Array, secants: list[tuple[Array, Array]]
 ) -> Array:
+    """Multiply by the metric, as the BFGS recursion updates it from pairs of changes."""
     if not secants:
         return metric @ score
     moved, fallen = secants[-1]
@@ -168,7 +184,7 @@ def _search(
 
 
 def refine(
-    gradient: Callable[[Array], Array], theta: Array, metric: Covariance, tol: float
+    gradient: Callable[[Array], Array], theta: Array, metric: Metric, tol: float
 ) -> Array:
     """Improve a start by quasi-Newton steps, for as long as they converge quickly.
 
@@ -187,11 +203,46 @@ def refine(
                 break
             secants.append((step, score - there))
             theta, score, decrement = theta + step, there, rate * decrement
-            if rate > 0.5 or len(secants) == 20:
+            if rate > 0.5 or len(secants) == 30:
                 break
             if rate * decrement < tol**2 / 10:  # the next step will do
                 return theta + _corrected(metric, score, secants)
     return theta
+
+
+def contour_extreme(
+    slope: Callable[[Array], tuple[float, Array]],
+    theta: Array,
+    metric: Covariance,
+    outward: Array,
+    level: float,
+) -> Array | None:
+    """Maximise ``outward @ theta`` where a concave function is at least ``level``.
+
+    This is Venzon and Moolgavkar's iteration for a profile limit. It needs only the
+    ``slope``, a value and a score, because the inverse information at the maximum,
+    ``metric``, is corrected as it goes. It gives None unless it converges quickly.
+    """
+    secants: list[tuple[Array, Array]] = []
+    before, previous = None, 4.0
+    with np.errstate(all="ignore"):
+        for _ in range(12):
+            value, score = slope(theta)
+            if before is not None:
+                moved, fallen = theta - before[0], before[1] - score
+                secants += [(moved, fallen)] * bool(moved @ fallen > 0)
+            uphill, out = (_corrected(metric, v, secants) for v in (score, outward))
+            spare = 2 * (value - level) + score @ uphill
+            multiplier = np.sqrt(spare / (outward @ out))
+            step = uphill + multiplier * out
+            size = abs(step @ (score + multiplier * outward))
+            if not size < previous / 2:
+                return None
+            # The limit's error is the step's square, times the metric's relative error.
+            if size * max(np.sqrt(size / previous), 0.02) < 1e-9:
+                return theta + step
+            before, theta, previous = (theta, score), theta + step, size
+    return None
 
 
 def with_prior(objective: Objective, mean: Array, precision: Array) -> Objective:

@@ -33,11 +33,14 @@ class Recession:
     null : array or None
         Its columns span the directions that the data leave undetermined; None if
         that is every direction.
+    pivots : array, optional
+        As many parameters, which determine the rest once they are held.
     """
 
     direction: Array
     complete: bool
     null: Array | None
+    pivots: Array | None = None
 
 
 @dataclass(frozen=True)
