@@ -55,7 +55,8 @@ def caption(ax: Axes, words: str) -> None:
     title = ax.set_title("", fontsize="small", loc="left")
     points = 72 * ax.bbox.width / ax.figure.dpi
     letters = max(int(points / (0.6 * float(title.get_fontsize()))), 12)
-    title.set_text("\n".join(map(text, textwrap.wrap(words, letters))))
+    lines = textwrap.wrap(words.replace(" = ", "\0=\0"), letters)  # keeps "x = 1" whole
+    title.set_text("\n".join(map(text, lines)).replace("\0", " "))
 
 
 def numbered(names: Sequence[str]) -> list[str]:

@@ -137,7 +137,10 @@ def _round_ticks(low: float, high: float) -> Array:
     else:
         decades = np.log10(high / low)
         powers = np.arange(-8, 9) * np.ceil(decades / 6)
-        ticks = np.outer(10**powers, [1, 2, 5] if decades < 2.7 else [1]).ravel()
+        within = (
+            [1, 2, 3, 5, 7] if decades < 1.1 else [1, 2, 5] if decades < 2.7 else [1]
+        )
+        ticks = np.outer(10**powers, within).ravel()
     return ticks[(ticks >= low) & (ticks <= high)]
 
 
@@ -176,7 +179,8 @@ def influence(
     for row in np.argsort(-distance, kind="stable")[:named]:
         name = canvas.text(rows[row]) + " (\N{INFINITY})" * int(np.isinf(distance[row]))
         point, beside = (leverage[row], heights[row]), {"textcoords": "offset points"}
-        axes.annotate(name, point, (-4, 3), ha="right", fontsize="small", **beside)
+        axes.annotate(name, point, (0, 4), ha="center", fontsize="small", **beside)
+    axes.margins(0.07)
     axes.set(xlabel="Leverage", ylabel="Cook's distance")
     axes.legend(title=canvas.text(response))
     return axes.figure

@@ -1,5 +1,6 @@
 """Which comparisons stand for each variable, in a paper's table and its forest plot."""
 
+import itertools
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -28,16 +29,18 @@ class Row:
     ----------
     pair : int or None
         Its place among its section's pairs; None for a reference.
-    group : int or None
-        The group of rows whose counts it shows, if any.
-    crude : bool
-        Whether it is the first to make its comparison, and so shows the crude ratio.
+    groups : list of int
+        The groups of rows whose counts it shows, if any.
+    crude, adjusted : bool
+        Which odds ratios it shows. An interacting variable has one crude ratio, and
+        several adjusted ones.
     """
 
     level: str
     pair: int | None
-    group: int | None
-    crude: bool
+    groups: list[int]
+    crude: bool = True
+    adjusted: bool = True
 
 
 @dataclass(frozen=True)
@@ -162,7 +165,7 @@ def _of_term(design: Design, term: Term, units: float | None) -> Section:
     if term.name not in design.codings():
         step = np.array([[units or 1.0]])
         pairs = Pairs(term.columns, step, 0 * step, np.ones(1, bool))
-        row = Row(f"per {value_text(step.item())}", 0, 0, True)
+        row = Row(f"per {value_text(step.item())}", 0, [0])
         return Section(term.name, [row], pairs, term.columns, partial(_by_values, {}))
     if units is not None:
         raise no_unit(term.name)
@@ -172,7 +175,7 @@ def _of_term(design: Design, term: Term, units: float | None) -> Section:
         term.columns, coding, coding[[base] * len(coding)], np.ones(len(coding), bool)
     )
     rows = [
-        Row(value_text(level), None if at == base else at, at, True)
+        Row(value_text(level), None if at == base else at, [at])
         for at, level in enumerate(levels.tolist())
     ]
     groups = partial(_by_coding, term.columns, coding)
@@ -245,30 +248,56 @@ def _of_variable(
     }
     rest = {other: given for other, given in settings.items() if other not in split}
     frame = grid({**split, name: levels, **rest})
-    repeats, rows = math.prod(map(len, rest.values())), []
-    for place in range(len(frame)):
-        group, repeat = divmod(place, repeats)
-        level = group % len(levels)
-        is_base = step is None and levels[level] == base
-        if is_base and repeat:
-            continue
-        shown = split if is_base else settings
-        where = ", ".join(f"{n} = {value_text(frame[n].iloc[place])}" for n in shown)
-        counted = (discrete or step is not None) and not repeat
-        rows.append(
-            Row(
-                labels[level] + f" at {where}" * bool(where),
-                None if is_base else place,
-                group if counted else None,
-                group < len(levels) and not repeat,
-            )
-        )
+    first = None if step is not None else levels.index(base)
+    rows = _rows(labels, first, discrete or step is not None, split, rest)
     scale = scale_terms(design)
     alone = [t for t in terms_of(design, [name]) if variables_of(design, [t]) == [name]]
     own = [at for term in alone if term not in scale for at in term.columns]
     by = split if step is not None else {**split, name: levels}
     pairs = Pairs.of(variables, name, frame, base)
     return Section(name, rows, pairs, own, partial(_by_values, by))
+
+
+def _rows(
+    labels: list[str],
+    first: int | None,
+    counted: bool,
+    split: Mapping[Hashable, Sequence[Any]],
+    rest: Mapping[Hashable, Sequence[Any]],
+) -> list[Row]:
+    """List the lines for pairs that run through ``split``, the labels and ``rest``.
+
+    ``first`` is the place of the reference among the labels, if they have one.
+    """
+
+    def at(*parts: str) -> str:
+        return f" at {', '.join(filter(None, parts))}" * any(parts)
+
+    outer, inner = (
+        [
+            ", ".join(f"{n} = {value_text(v)}" for n, v in zip(part, each, strict=True))
+            for each in itertools.product(*part.values())
+        ]
+        for part in (split, rest)
+    )
+    size, rows = len(labels), []
+    for level, label in enumerate(labels if split else ()):
+        groups = [*range(level, size * len(outer), size)] * counted
+        pair = None if level == first else level * len(inner)
+        rows.append(Row(label, pair, groups, adjusted=False))
+    for group, (where, label) in enumerate(itertools.product(outer, labels)):
+        groups, start = [group] * counted, group * len(inner)
+        if group % size == first:
+            rows.append(Row(label + at(where), None, groups, not split))
+        elif len(inner) == 1:
+            rows.append(Row(label + at(where, *inner), start, groups, not split))
+        else:
+            rows.append(Row(label + at(where), start, groups, not split, False))
+            rows += [
+                Row(label + at(where, held), pair, [], False)
+                for pair, held in enumerate(inner, start)
+            ]
+    return rows
 
 
 def _unit(

@@ -52,31 +52,21 @@ def paper_table(
             alone = estimate_pairs(simple, df, pairs, alpha, method)
             alone = np.broadcast_to(alone, adjusted.shape)
         for row in section.rows:
-            line: list[object] = []
-            if counts is not None:
-                line += (
-                    [""] * len(study.classes)
-                    if row.group is None
-                    else counts[at][row.group]
-                )
+            if not row.adjusted and alone is None and len(row.groups) != 1:
+                continue
+            line = [] if counts is None else _totals(counts[at], row.groups)
             for equation in range(len(odds)):
                 if crude:
-                    shown = alone is not None and row.crude
-                    line += _cells(alone, row.pair, equation) if shown else ["", ""]
-                line += _cells(adjusted, row.pair, equation)
+                    line += _cells(alone if row.crude else None, row.pair, equation)
+                line += _cells(adjusted if row.adjusted else None, row.pair, equation)
             cells.append(line)
             keys.append((names[at], row.level))
     # Levels in their own order keep the index sorted, so that .loc gives no warning.
-    index = pd.MultiIndex(
-        *zip(
-            *(
-                pd.factorize(pd.Index(part, dtype=object))[::-1]
-                for part in zip(*keys, strict=True)
-            ),
-            strict=True,
-        ),
-        names=["variable", "level"],
-    )
+    coded = [
+        pd.Series(part, dtype=object).factorize() for part in zip(*keys, strict=True)
+    ]
+    codes, levels = zip(*coded, strict=True)
+    index = pd.MultiIndex(levels, codes, names=["variable", "level"])
     return PaperTable(cells, index, numbered(heads), dtype=object)
 
 
@@ -97,7 +87,7 @@ def forest_rows(
             estimable = [row.pair for row in section.rows if row.pair is not None]
             if np.isnan(table[estimable]).all() and not fits[0].separation:
                 continue
-            for row in section.rows:
+            for row in (row for row in section.rows if row.adjusted):
                 start = f"{label}: " * (len(odds) > 1)
                 joint = " " if row.level.startswith("per ") else " = "
                 index.append(f"{start}{name}{joint}{row.level}")
@@ -125,7 +115,9 @@ def _names(fit: Fit, sections: Sequence[Section], labels: Labels) -> list[Hashab
 
 def _cells(table: Array | None, pair: int | None, equation: int) -> list[str]:
     """Write an odds ratio with its interval, and its p-value."""
-    if pair is None or table is None:
+    if table is None:
+        return ["", ""]
+    if pair is None:
         return ["1 (reference)", ""]
     ratio, lower, upper, pvalue = table[pair, equation]
     if np.isnan(ratio):
@@ -141,9 +133,13 @@ def _cells(table: Array | None, pair: int | None, equation: int) -> list[str]:
     return [shown[0] + limits, "" if np.isnan(pvalue) else p_value(pvalue)]
 
 
-def _counts(
-    fits: Sequence[Fit], sections: Sequence[Section]
-) -> list[list[list[float]]] | None:
+def _totals(counts: Array, groups: list[int]) -> list[object]:
+    """Give some groups' count in each class; whole numbers as such."""
+    totals = counts[groups].sum(axis=0).round(1).tolist()
+    return ["" if not groups else int(n) if n == int(n) else n for n in totals]
+
+
+def _counts(fits: Sequence[Fit], sections: Sequence[Section]) -> list[Array] | None:
     """Count each group of each section by class, on average over imputations."""
     totals = []
     for problem in (fit.problem for fit in fits):
@@ -151,12 +147,7 @@ def _counts(
             return None
         count = partial(_count, problem.sampling, problem.family.k, sections)
         totals.append(problem.sample.with_variables(problem.study.design).reduce(count))
-    means = [
-        np.mean(parts, axis=0).round(1).tolist() for parts in zip(*totals, strict=True)
-    ]
-    return [
-        [[int(n) if n == int(n) else n for n in row] for row in part] for part in means
-    ]
+    return [np.mean(parts, axis=0) for parts in zip(*totals, strict=True)]
 
 
 def _count(
@@ -169,7 +160,7 @@ def _count(
     )
     found = []
     for section in sections:
-        size = 1 + max((row.group or 0) for row in section.rows)
+        size = 1 + max(max(row.groups, default=0) for row in section.rows)
         groups = section.groups(block)
         kept = (groups >= 0) & (groups < size)
         cells = groups[kept] * k + block.y[kept]

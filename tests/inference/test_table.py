@@ -86,7 +86,7 @@ def test_splines_interactions_and_expressions_become_contrasts():
     table = res.table(at={"x": [0, 1]}, values={"z": [2, 4]}, per={"x": 2})
     assert table.index.tolist() == [
         ("g", "a"),
-        *(("g", f"{g} at x = {x}") for g in "bc" for x in (0, 1)),
+        *(("g", g + at) for g in "bc" for at in ("", " at x = 0", " at x = 1")),
         *(("x", f"per 2 at g = {g}") for g in "abc"),
         ("z", "2"),
         ("z", "4"),
@@ -94,6 +94,8 @@ def test_splines_interactions_and_expressions_become_contrasts():
         ("I(w > 1)", "False"),
         ("I(w > 1)", "True"),
     ]
+    crude = res.table(True).loc["x", "Crude OR (95% CI)"]
+    assert crude.index[crude != ""].tolist() == ["per 1"]
     cells = table["OR (95% CI)"]
     shows(cells["g", "c at x = 1"], res.contrast("g", at={"x": 1}).iloc[1])
     shows(
