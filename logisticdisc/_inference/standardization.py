@@ -195,8 +195,13 @@ def _bruzzi(fit: Fit, setting: Setting) -> tuple[Array, Array]:
     if np.isnan(means).any():
         raise ValueError(f"The formula has no value for some rows at {setting.values}.")
 
+    # The influences need the rows as the likelihood has them, with each set's together.
+    rows = sampling.working_rows(
+        rows.map(lambda b: b.with_columns(ratios=inverse(b)[0]))
+    )
+
     def influences(block: Block) -> Array:
-        own = family.observed(block) * (inverse(block)[0][:, None] - means)
+        own = family.observed(block) * (block.columns["ratios"][:, None] - means)
         return (own + influence(block) @ slopes.T) / counts
 
     # Matching fixed the cases of each stratum for the fit. But the fraction needs them to

@@ -258,3 +258,114 @@ def test_without_matplotlib(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match=r"logisticdisc\[plot\]"):
         fitted("binary").plot_roc()
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_curves_can_be_overlaid(ax):
+    res = fitted("binary")
+    res.plot_probabilities("x", at={"site": "a"}, offset=2, ax=ax)
+    res.plot_probabilities("x", at={"site": "b"}, offset=-2, ax=ax)
+    res.plot_probabilities("x", offset=4, label="Highest", ax=ax)
+    assert legend(ax) == ["site = a, offset = 2", "site = b, offset = -2", "Highest"]
+    assert len({line.get_color() for line in ax.lines}) == 3
+    assert "site" not in ax.get_title("left")
+    ax.clear()
+    for offset in (-6, 0):
+        res.plot_probabilities("x", offset=offset, ax=ax)
+    top = max(band.get_paths()[0].vertices[:, 1].max() for band in ax.collections)
+    assert top <= ax.get_ylim()[1]
+
+
+def test_by_gives_a_curve_for_each_level(ax):
+    res = fitted("binary")
+    res.plot_probabilities("x", by="site", offset=0, ax=ax)
+    assert legend(ax) == ["site = a", "site = b"]
+    along, heights = lines(ax)["site = b"].T
+    expected = res.predict({"x": along, "site": "b"}, offset=0).yes
+    np.testing.assert_allclose(heights, expected)
+    ax.clear()
+    res.plot_probabilities("site", by="x", at={"x": [0, 1]}, ax=ax)
+    assert (
+        lines(ax)["x = 0"][0, 0]
+        < 0
+        < lines(ax)["x = 1"][0, 0]
+        == bars(ax)[0, 0, 0] * -1
+    )
+
+
+def test_a_long_caption_stays_inside_a_narrow_figure():
+    data = clinic().add_prefix("a_rather_long_name_")
+    terms = " + ".join(f"a_rather_long_name_{name}" for name in ("x", "z", "site"))
+    res = ld.MixtureLogit.from_formula(f"a_rather_long_name_ill ~ {terms}", data).fit()
+    figure = Figure((3.5, 3), layout="constrained")
+    res.plot_probabilities("a_rather_long_name_x", ax=figure.subplots())
+    figure.draw_without_rendering()
+    [caption] = figure.findobj(lambda item: "pointwise" in str(item))
+    assert caption.get_window_extent().x1 <= figure.bbox.x1
+
+
+def curved():
+    formula = "chd ~ behavior * age + rcs(sbp, 4)"
+    return ld.MixtureLogit.from_formula(formula, ld.datasets.load("wcgs")).fit()
+
+
+def test_a_forest_plot_shows_splines_and_interactions_as_contrasts(ax):
+    res = curved()
+    res.plot_odds_ratios(ax=ax)
+    names = [tick.get_text() for tick in ax.get_yticklabels()]
+    figures = [tick.get_text() for tick in ax.child_axes[0].get_yticklabels()]
+    assert not any("rcs" in name or "[" in name for name in names)
+    assert (
+        figures[names.index("sbp = 120")]
+        == figures[names.index("behavior = B")]
+        == "reference"
+    )
+    drawn = dict(zip(names, bars(ax)[..., 0], strict=True))
+    for name, table in {
+        "sbp = 136": res.contrast("sbp"),
+        "behavior = A at age = 45": res.contrast("behavior"),
+    }.items():
+        np.testing.assert_allclose(drawn[name], table.iloc[0, 1:3])
+
+
+def test_forest_plots_share_rows_when_overlaid(ax):
+    esoph().plot_odds_ratios(params="alcohol", label="First", ax=ax)
+    esoph().plot_odds_ratios(0.5, params=["tobacco", "alcohol"], label="Second", ax=ax)
+    assert legend(ax) == ["First", "Second"] and len(ax.get_yticklabels()) == 8
+    assert len(ax.child_axes) == 1
+    assert lines(ax)["First"][0, 1] < 1 < lines(ax)["Second"][3, 1]
+
+
+def test_a_contrast_curve_is_the_table(ax):
+    res = curved()
+    res.plot_contrast("sbp", reference=125.5, alpha=0.1, ax=ax)
+    along, heights = lines(ax)["yes"].T
+    table = res.contrast("sbp", [125.5, *along[along != 125.5]], alpha=0.1)
+    np.testing.assert_allclose(heights[along != 125.5], table.odds_ratio)
+    assert heights[along == 125.5] == 1
+    low, high = ax.get_ylim()
+    assert low < table.lower.min() and table.upper.max() < high
+    ax.clear()
+    res.plot_contrast("age", at={"behavior": ["A", "B"]}, ax=ax)
+    assert legend(ax) == ["behavior = A", "behavior = B"]
+
+
+def test_influence_names_the_most_influential_rows(ax):
+    res = curved()
+    res.plot_influence(named=2, ax=ax)
+    table = res.get_influence().summary_frame()
+    assert [int(text.get_text()) for text in ax.texts] == [
+        *table.cooks_d.nlargest(2).index
+    ]
+    np.testing.assert_allclose(lines(ax)["yes"], table[res.resid_response > 0])
+
+
+def test_a_notebook_that_shows_a_figure_closes_it(monkeypatch, ax):
+    monkeypatch.setattr(pyplot, "get_backend", lambda: "inline")
+    figure = fitted("binary").plot_probabilities("x")
+    assert pyplot.get_fignums()
+    assert figure._repr_mimebundle_(include=None, exclude=None) is None
+    assert not pyplot.get_fignums()

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from statsmodels.genmod.families import Binomial
 
 import logisticdisc as ld
 from logisticdisc.exceptions import InputWarning
@@ -209,3 +210,83 @@ def test_odds_ratios():
     assert_allclose(table.iloc[:, :3], expected)
     with pytest.raises(ValueError, match="not log odds"):
         study("probit")[1]().fit().odds_ratios()
+
+
+INCOMES = np.random.default_rng(0).lognormal(9, 3, 300) * (np.arange(300) % 4 > 0)
+
+
+@pytest.mark.parametrize("k", [2, 3])
+@pytest.mark.parametrize(
+    ("term", "values", "slope"),
+    [
+        ("np.log1p(v)", INCOMES, lambda v: 1 / (1 + v)),
+        ("np.log1p(v)", INCOMES.astype(np.float32), lambda v: 1 / (1 + v)),
+        ("np.log(v)", np.logspace(-12, 12, 300), lambda v: 1 / v),
+        ("np.log(1 - v)", 1 - np.logspace(-7, 0, 300), lambda v: 1 / (v - 1)),
+        ("np.sin(v - 1e9)", 1e9 + np.linspace(0, 9, 300), lambda v: np.cos(v - 1e9)),
+        ("I(v ** 1.5)", np.arange(300) % 7, lambda v: 1.5 * np.sqrt(v)),
+        ("v", 1e9 + np.arange(300), np.ones_like),
+    ],
+)
+def test_a_slope_is_the_true_derivative(term, values, slope, k):
+    data = cohort(0, k=k).assign(v=values)
+    res = ld.MixtureLogit.from_formula(f"y ~ x + {term}", data).fit()
+    risks, slopes = res.predict().to_numpy(), np.append(0, res.coefficients.iloc[-1])
+    by_column = risks * (slopes - (risks @ slopes)[:, None])
+    expected = slope(values.astype(float)) @ by_column / 300
+    assert_allclose(res.get_margeff().margeff.loc["v"], expected, 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("term", "per_day"),
+    [
+        ("stay.dt.days", 1),
+        ("stay.dt.total_seconds()", 86_400),
+        ("I((day - pd.Timestamp('2020')).dt.days / 7)", 1 / 7),
+    ],
+)
+@pytest.mark.parametrize("hours", [24, 1])
+def test_a_date_or_a_duration_has_one_slope_a_day(term, per_day, hours):
+    data = cohort(0)
+    data["stay"] = pd.to_timedelta((data.z * 240 // hours) * hours, unit="h")
+    data["day"] = pd.Timestamp("2021") + data.stay
+    res = ld.MixtureLogit.from_formula(f"y ~ {term}", data).fit()
+    expected = res.predict().prod(axis=1).mean() * res.params.iloc[1] * per_day
+    assert_allclose(res.get_margeff().margeff[1], [expected])
+
+
+@pytest.mark.parametrize("term", ["np.floor(z)", "I(w // 2)", "np.sqrt(w - 1)"])
+def test_a_step_or_an_infinite_slope_is_left_out(term):
+    res = study("binary")[1](f"y ~ x + {term}").fit()
+    with pytest.warns(InputWarning, match="left out"):
+        assert res.get_margeff().margeff.index.tolist() == ["x"]
+
+
+def test_effects_that_scale_with_a_counted_prevalence():
+    res = study("separate")[1]("y ~ x + o").fit()
+    known = res.with_priors([0.97, 0.03]).get_margeff().summary_frame().loc[1]
+    found = res.with_priors(prior_counts=[388, 12]).get_margeff().summary_frame().loc[1]
+    assert_allclose(found.pvalue, known.pvalue, atol=1e-3)
+    strong, null = found.loc["x"], found.loc["o"]
+    reach = 1.96 * strong.se / strong.effect * np.array([-1, 1])
+    assert_allclose(strong[["lower", "upper"]], strong.effect * np.exp(reach), 0.15)
+    assert null.lower < 0 < null.upper
+
+
+@pytest.mark.parametrize("kind", ["binary", "multinomial", "ordinal", "separate"])
+def test_dfbetas_approximate_leaving_a_row_out(kind):
+    data, build = study(kind)
+    data["z"] += 2000
+    res = build().fit()
+    influence = res.get_influence()
+    for row in [0, *influence.cooks_distance[0].nlargest(2).index]:
+        move = res.params - build(data=data.drop(row)).fit().params
+        assert_allclose(influence.dfbetas.loc[row], move / res.bse, 0.1, 0.02)
+    assert_allclose(influence.d_params, influence.dfbetas * res.bse)
+
+
+def test_dfbetas_agree_with_statsmodels():
+    data = cohort(0)
+    ours = ld.MixtureLogit.from_formula("y ~ x + g", data).fit().get_influence()
+    theirs = smf.glm("y ~ x + g", data, family=Binomial()).fit(tol=1e-12)
+    assert_allclose(ours.dfbetas, theirs.get_influence().dfbetas, 1e-5, 1e-8)
