@@ -105,10 +105,7 @@ class Derivative:
         return rise / np.where(days > 0, days, np.nan)[:, None]
 
     def _by_number(self, frame: pd.DataFrame, spread: float) -> Array:
-        column = frame[self.variable]
-        stored = getattr(column.dtype, "numpy_dtype", column.dtype)
-        kind = np.float32 if stored == np.float32 else np.float64
-        values, eps = column.to_numpy(float), float(np.finfo(kind).eps)
+        values, eps = frame[self.variable].to_numpy(float), float(np.finfo(float).eps)
         share, shortest = eps**0.25, 8 * eps * np.abs(values)
         steps = share * np.clip(np.abs(values), spread, self.most - self.least)
         steps = np.maximum(steps, 100 * shortest)
@@ -117,7 +114,7 @@ class Derivative:
             """Give the slopes over the rows' steps, and their rounding errors."""
             here, part = values[rows], frame.iloc[rows]
             low, high = (
-                np.clip(here + way * steps[rows], self.least, self.most).astype(kind)
+                np.clip(here + way * steps[rows], self.least, self.most)
                 for way in (-1, 1)
             )
             below, above = self._columns(part, low), self._columns(part, high)
