@@ -10,7 +10,7 @@ from scipy import special
 
 from logisticdisc._data.design import Design
 from logisticdisc._data.frames import listing
-from logisticdisc._data.subdesign import Subdesign, scale_terms, terms_of, variables_of
+from logisticdisc._data.subdesign import Subdesign, terms_of, variables_of
 from logisticdisc._data.variables import Variables, grid, read_settings, value_text
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._inference.outcomes import critical_value, two_sided
@@ -47,9 +47,7 @@ class Pairs:
         cls, variables: Variables, name: Hashable, frame: pd.DataFrame, base: object
     ) -> "Pairs":
         """Set the rows of ``frame`` against the same with one variable at ``base``."""
-        design = variables.design
-        scaled = partners(design, name) if design.n_scale else []
-        part = Subdesign.of(design, [name, *scaled])
+        part = Subdesign.of(variables.design, [name])
         both = pd.concat([frame, frame], ignore_index=True)
         both[name] = [*frame[name], *[base] * len(frame)]
         for other in part.variables:
@@ -67,8 +65,7 @@ class Pairs:
 
 def partners(design: Design, name: Hashable) -> list[Hashable]:
     """List the other variables on which one variable's odds ratios depend."""
-    terms, scale = terms_of(design, [name]), scale_terms(design)
-    terms = design.terms if any(term in scale for term in terms) else terms + scale
+    terms = terms_of(design, [name])
     return [other for other in variables_of(design, terms) if other != name]
 
 
@@ -100,16 +97,10 @@ def _log_odds_ratios(
     check_cells(
         count * len(family.slopes), family.size, "The contrast", "Give fewer values."
     )
-    if design.n_scale:
-        x = np.zeros((2 * count, len(design.names)))
-        x[:, pairs.columns] = np.vstack([pairs.rows, pairs.bases])
-        rows, bases = problem.basis.apply(x).reshape(2, count, -1)
-    else:  # only the difference counts, and to centre the rows would lose its digits
-        rows = (pairs.rows - pairs.bases) @ directions(
-            problem.basis, pairs.columns, len(design.names)
-        )
-        bases = np.zeros_like(rows)
-    values, slopes = family.log_odds_ratios(fit.estimate.theta, rows, bases)
+    # Only the difference counts, and to centre the rows first would lose its digits.
+    ways = directions(problem.basis, pairs.columns, len(design.names))
+    rows = (pairs.rows - pairs.bases) @ ways
+    values, slopes = family.log_odds_ratios(fit.estimate.theta, rows, 0 * rows)
     if reference is not None:
         place = problem.study.classes.tolist().index(reference)
         every = (np.insert(part, family.reference, 0.0, 1) for part in (values, slopes))

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from logisticdisc._data.design import Design, FormulaDesign, Term
-from logisticdisc._data.subdesign import Subdesign, scale_terms, terms_of, variables_of
+from logisticdisc._data.subdesign import Subdesign, terms_of, variables_of
 from logisticdisc._data.variables import Variables, grid, read_settings, value_text
 from logisticdisc._inference.contrasts import Pairs, partners
 from logisticdisc._numerics.blocks import Block
@@ -61,8 +61,8 @@ class Section:
 
 def is_tangled(design: Design) -> bool:
     """Tell whether some coefficient is not an odds ratio that can be read alone."""
-    if design.n_scale or not isinstance(design, FormulaDesign):
-        return bool(design.n_scale)
+    if not isinstance(design, FormulaDesign):
+        return False
     coded = design.codings()
     read = [name for term in design.terms for name in variables_of(design, [term])]
     return len(set(read)) < len(read) or any(
@@ -139,11 +139,7 @@ def sections(
 def _is_whole(variables: Variables, term: Term) -> bool:
     """Tell whether an expression, such as ``I(age > 50)``, is best shown as it is."""
     design = variables.design
-    if (
-        not isinstance(design, FormulaDesign)
-        or design.n_scale
-        or len(term.factors) != 1
-    ):
+    if not isinstance(design, FormulaDesign) or len(term.factors) != 1:
         return False
     [factor] = [f for f in design.factors if f.code == term.factors[0]]
     read = factor.columns
@@ -189,22 +185,9 @@ def _settings(
     variables: Variables, name: Hashable, held: Mapping[Hashable, list[Any]]
 ) -> dict[Hashable, list[Any]]:
     """Choose a few values of each interacting variable, unless the user has."""
-    design = variables.design
-    scale = scale_terms(design)
-    crossed = variables_of(
-        design, [t for t in terms_of(design, [name]) if t not in scale]
-    )
-    others = partners(design, name)
+    others = partners(variables.design, name)
     free = [other for other in others if other not in held]
-    settings = {
-        other: held.get(other)
-        or (
-            variables.representative(other)
-            if other in crossed
-            else [variables.typical(other)]
-        )
-        for other in others
-    }
+    settings = {n: held.get(n) or variables.representative(n) for n in others}
     for most, is_held in ((_MOST_SETTINGS, False), (_MOST_LEVELS, True)):
         if math.prod(map(len, settings.values())) > most:
             for other in free:
@@ -250,9 +233,8 @@ def _of_variable(
     frame = grid({**split, name: levels, **rest})
     first = None if step is not None else levels.index(base)
     rows = _rows(labels, first, discrete or step is not None, split, rest)
-    scale = scale_terms(design)
     alone = [t for t in terms_of(design, [name]) if variables_of(design, [t]) == [name]]
-    own = [at for term in alone if term not in scale for at in term.columns]
+    own = [at for term in alone for at in term.columns]
     by = split if step is not None else {**split, name: levels}
     pairs = Pairs.of(variables, name, frame, base)
     return Section(name, rows, pairs, own, partial(_by_values, by))
@@ -308,8 +290,7 @@ def _unit(
     The unit is that of its column: 10 for ``I(age / 10)``.
     """
     design = variables.design
-    terms = terms_of(design, [name])
-    if variables.is_factor(name) or any(term in scale_terms(design) for term in terms):
+    if variables.is_factor(name):
         return None
     if variables.is_column(name):
         return 0, 1

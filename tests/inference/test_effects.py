@@ -98,6 +98,7 @@ def test_marginal_effects_are_differences_of_predict(kind):
 
 
 @pytest.mark.parametrize("kind", ["separate", "separate-3", "ordinal-separate"])
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.WeightsWarning")
 def test_marginal_effect_errors_under_separate_sampling_are_the_jackknife(kind):
     """Move weight to each row from the rest of its class, and refit."""
     data, build = study(kind, n=24)

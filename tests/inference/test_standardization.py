@@ -51,6 +51,7 @@ def test_a_standardised_risk_is_the_population_mean_of_predict(kind):
 @pytest.mark.parametrize(
     "kind", ["binary", "ordinal", "separate-3", "ordinal-separate"]
 )
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.WeightsWarning")
 def test_errors_are_the_infinitesimal_jackknife(kind):
     """Move weight to each row, from its class if that was fixed, and refit."""
     data, build = study(kind, n=14)

@@ -27,7 +27,13 @@ pytestmark = pytest.mark.slow
 
 NEED_ROWS = {
     *("allocate", "allocation_table", "anova_table", "atypicality", "error_rates"),
-    *("fittedvalues", "get_influence", "get_margeff", "get_prediction", "mahalanobis"),
+    *(
+        "fittedvalues",
+        "get_influence",
+        "plot_influence",
+        "get_prediction",
+        "mahalanobis",
+    ),
     *("goodness_of_fit", "plot_calibration", "plot_probabilities", "plot_roc"),
     *("plot_scores", "pred_table", "predict", "roc"),
     *("resid_dev", "resid_pearson", "resid_response"),
@@ -44,6 +50,10 @@ def use(results, member):
         "wald_test": [first],
         "t_test_pairwise": ["site"],
         "plot_probabilities": ["x"],
+        "plot_contrast": ["x"],
+        "contrast": ["x"],
+        "standardize": ["site"],
+        "attributable_fraction": [{"site": "east"}],
         "update": [study()[:50]],
         "with_priors": ["equal"],
     }
@@ -60,6 +70,8 @@ def assert_same_answer(found, expected):
     elif isinstance(expected, list | tuple):
         for both in zip(found, expected, strict=True):
             assert_same_answer(*both)
+    elif hasattr(expected, "to_latex") and "level" in expected.index.names:
+        assert found.equals(expected)
     elif isinstance(expected, float | np.ndarray | pd.Series | pd.DataFrame):
         assert_close(found, expected)
     elif hasattr(expected, "cov_params"):
