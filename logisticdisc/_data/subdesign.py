@@ -41,6 +41,12 @@ def terms_of(design: Design, variables: Collection[Hashable]) -> list[Term]:
     return [term for term in design.terms if not codes.isdisjoint(term.factors)]
 
 
+def scale_terms(design: Design) -> list[Term]:
+    """List the terms of a scale effect."""
+    first = len(design.names) - design.n_scale
+    return [term for term in design.terms if term.columns[0] >= first]
+
+
 def with_nonlinear_parts(design: Design, terms: Sequence[Term]) -> list[Term]:
     """Follow each term that has an ``rcs`` spline by the part of it that bends."""
     bends, listed = design.nonlinear_columns(), []
