@@ -1,7 +1,7 @@
 """A design matrix that keeps the columns of factors with many levels as codes."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
@@ -221,7 +221,15 @@ class Coded(NDArrayOperatorsMixin):
 
 def take_rows(x: Any, rows: Any) -> Array:
     """Select rows of a design, and keep any codes as codes."""
-    return x.take_rows(rows) if isinstance(x, Coded) else x[rows]  # type: ignore[return-value]
+    return cast(Array, x.take_rows(rows)) if isinstance(x, Coded) else x[rows]
+
+
+def without_columns(x: Array, gone: Sequence[int]) -> Array:
+    """Drop columns of a design, and keep any codes as codes."""
+    if not isinstance(x, Coded):
+        return np.delete(x, gone, axis=1)
+    rest = x.take_columns(np.delete(np.arange(x.shape[1]), gone))
+    return rest if rest.factors else np.asarray(rest)
 
 
 def stored_width(x: Array) -> int:
