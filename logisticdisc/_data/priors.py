@@ -21,6 +21,11 @@ def _by_class(
         entries = [value for _, value in given.items()]
         if len(set(places)) < len(places):
             raise ValueError(f"{role} names a class twice.")
+    elif isinstance(given, pd.DataFrame):
+        raise TypeError(
+            f"{role} is a DataFrame, which is for strata by classes. Pass strata= too, or "
+            "give one number for each class."
+        )
     elif isinstance(given, str | set) or not np.iterable(given):
         raise (ValueError if isinstance(given, str) else TypeError)(
             f"{role} must give a number for each class, as a mapping or a sequence in "

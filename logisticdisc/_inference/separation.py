@@ -71,7 +71,7 @@ def fit_warning(fit: Fit) -> tuple[str, type[Warning]] | None:
     steps = f"{fit.iterations} iteration{'s' * (fit.iterations != 1)}"
     return (
         f"The fit did not converge in {steps}, so its estimates and standard errors "
-        "cannot be trusted. Raise maxiter, or simplify the model."
+        f"cannot be trusted. {fit.problem.sampling.convergence_remedy}"
     ), ConvergenceWarning
 
 

@@ -231,6 +231,11 @@ class Sampling(Part, ABC):
     def describe(self, model: Specification) -> Facts:
         """State the design in plain words, beginning with the line "Sampling"."""
 
+    @property
+    def convergence_remedy(self) -> str:
+        """What to try if a fit does not converge."""
+        return "Raise maxiter, or simplify the model."
+
     def notes(self, model: Specification) -> list[str]:
         """Give any cautions to print under the summary."""
         return []

@@ -457,6 +457,16 @@ class SeparateSamples(Sampling):
             ("Risks", f"and the intercept refer to {refers}"),
         ]
 
+    @property
+    def convergence_remedy(self) -> str:
+        """What to try if a fit does not converge."""
+        if self.closed_form or not self._several or self.counts is not None:
+            return super().convergence_remedy
+        return (
+            "The model may be unable to give each stratum its priors: add the strata to "
+            "the formula, merge small ones, or give prior_counts= instead."
+        )
+
     def notes(self, model: Specification) -> list[str]:
         """Say what the lack of priors means."""
         if self.priors is None and self._several:
