@@ -2,15 +2,90 @@ import logisticdisc
 
 project = "logisticdisc"
 release = logisticdisc.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-exclude_patterns = ["_build"]
-default_role = "code"
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.napoleon",
+]
+exclude_patterns = ["_build", "_templates"]
+templates_path = ["_templates"]
+default_role = "py:obj"
+add_module_names = False
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_title = f"logisticdisc {release}"
 html_show_copyright = False
-html_theme_options = {"page_width": "1100px"}
 
 myst_enable_extensions = ["dollarmath", "amsmath"]
 myst_heading_anchors = 3
 
-autodoc_default_options = {"members": True}
+# What users only get back from a method, and never build.
+RETURNED = {
+    "LogisticResults": "logistic",
+    "MatchedResults": "logistic",
+    "OrdinalResults": "ordinal",
+    "GaussianResults": "classical",
+    "IndependenceResults": "classical",
+    "PenalizedDensityResults": "penalized",
+    "SmoothMixtureResults": "penalized",
+    "PooledResults": "_results.pooled",
+    "Prediction": "_inference.intervals",
+    "StandardizedRisks": "_results.standardized",
+    "MarginalEffects": "_results.effects",
+    "Influence": "_inference.diagnostics",
+    "Separation": "_inference.separation",
+    "ChiSquareTest": "_inference.outcomes",
+    "Roc": "_allocation.curves",
+    "AucTest": "_allocation.curves",
+    "Summary": "_results.summary",
+}
+autosummary_context = {
+    "returned": list(RETURNED),
+    "foreign_bases": "LikelihoodModel, Model, LikelihoodModelResults, BaseEstimator, "
+    "ClassifierMixin, _MetadataRequester, object",
+}
 autodoc_typehints = "none"
+autodoc_member_order = "groupwise"
+
+# Types in docstrings become links, with no need of a network while building.
+ELSEWHERE = {
+    "DataFrame": "pandas.pydata.org/docs/reference/api/pandas.DataFrame.html",
+    "Series": "pandas.pydata.org/docs/reference/api/pandas.Series.html",
+    "ndarray": "numpy.org/doc/stable/reference/generated/numpy.ndarray.html",
+    "array_like": "numpy.org/doc/stable/glossary.html#term-array_like",
+    "Generator": "numpy.org/doc/stable/reference/random/generator.html",
+    "Axes": "matplotlib.org/stable/api/_as_gen/matplotlib.axes.Axes.html",
+    "Figure": "matplotlib.org/stable/api/_as_gen/matplotlib.figure.Figure.html",
+}
 napoleon_use_ivar = True
+napoleon_preprocess_types = True
+napoleon_type_aliases = {
+    **{name: f"`{name} <https://{page}>`__" for name, page in ELSEWHERE.items()},
+    **{name: f"~logisticdisc.{where}.{name}" for name, where in RETURNED.items()},
+}
+
+
+def keep_colons(app, what, name, obj, options, lines):
+    """Keep Napoleon from reading the start of a property's sentence as its type."""
+    if what in ("property", "attribute") and lines and ":" in lines[0]:
+        lines[0] = f": {lines[0]}"
+
+
+def find_by_name(app, env, node, text):
+    """Link a bare name, such as `LogisticResults`, to the class of that name."""
+    if node.get("refdomain") != "py":
+        return None
+    node["refspecific"] = True
+    domain, target = env.get_domain("py"), node["reftarget"]
+    if not target[:1].isupper():
+        return None
+    return domain.resolve_xref(
+        env, node["refdoc"], app.builder, "obj", target, node, text
+    )
+
+
+def setup(app):
+    app.connect("autodoc-process-docstring", keep_colons, priority=100)
+    app.connect("missing-reference", find_by_name)

@@ -18,7 +18,7 @@ from logisticdisc.penalized import PenalizedDensity, SmoothMixture
 
 _migrations.register_old_modules()
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "GaussianDiscriminant",

@@ -21,7 +21,7 @@ from logisticdisc._numerics.separation import Recession
 from logisticdisc._penalties import NoPenalty, Penalty
 from logisticdisc._typing import Array
 
-METHODS = ("newton", "firth", "recursive", *OPTIMISERS)
+METHODS = ("newton", "recursive", *OPTIMISERS)
 _NEAR = 0.5  # standard errors from the maximum, within which a recursion has converged
 
 

@@ -28,7 +28,7 @@ from logisticdisc._numerics.blocks import MemoryRows
 from logisticdisc._numerics.limits import check_cells
 from logisticdisc._numerics.newton import Evaluation, Stopping
 from logisticdisc._numerics.progress import showing
-from logisticdisc._penalties import Firth, NoPenalty, Penalty, Ridge
+from logisticdisc._penalties import PENALTIES, NoPenalty, Penalty, Ridge
 from logisticdisc._results.logit import LogitResults
 from logisticdisc._sampling import DESIGNS, Sampling
 from logisticdisc._sampling.survey import Survey, SurveyDesign
@@ -316,7 +316,8 @@ class LogitModel(ClassModel, Generic[R]):
         progress: bool,
         **options: Any,
     ) -> R:
-        choose("method", method, METHODS)
+        named = [name for name in PENALTIES if name not in (NoPenalty.name, Ridge.name)]
+        choose("method", method, [METHODS[0], *named, *METHODS[1:]])
         choose("cov_type", cov_type, COVARIANCES)
         if cov_type == "nonrobust":
             cov_type = self._problem.sampling.default_covariance
@@ -398,9 +399,9 @@ def choose_sampling(
 
 def _penalty(method: str, ridge: float | str | None) -> Penalty:
     if ridge is None:
-        return Firth() if method == "firth" else NoPenalty()
-    if method == "firth":
-        raise ValueError("method='firth' and ridge= are two penalties. Choose one.")
+        return PENALTIES.get(method, NoPenalty)()
+    if method in PENALTIES:
+        raise ValueError(f"method={method!r} and ridge= are two penalties. Choose one.")
     if isinstance(ridge, str):
         choose("ridge", ridge, ("aic",))
         return Ridge(by_aic=True)
