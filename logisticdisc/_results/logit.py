@@ -77,6 +77,7 @@ class LogitResults(ClassifierResults, OddsRatioMethods):
         return replace(fit, baseline=self._baseline, overlap=self._overlap())
 
     def _without_data(self) -> Self:
+        self.model._warn_of_rows_kept()
         return self._with_fit(self._complete().without_data())
 
     def _to_state(self) -> State:
