@@ -147,6 +147,14 @@ def _alike(counts: Array, p: int) -> Iterator[tuple[Array, int, bool]]:
 
     Gives the sets, their commonest class, and whether one row stands apart from it.
     """
+    first = counts[:, 0]
+    if first.sum() - first.max() == 1 and (counts == first[:, None]).all():
+        yield (
+            np.arange(counts.shape[1]),
+            int(first.argmax()),
+            True,
+        )  # as most studies are
+        return
     sizes, bases = counts.sum(axis=0), counts.argmax(axis=0)
     apart = sizes - counts.max(axis=0)
     keys = bases * 3 + np.minimum(apart, 2)
@@ -184,7 +192,10 @@ def _batches(family: Multinomial, theta: Array, block: Block) -> Iterator[_Batch
         observed = block.y[rows] == kinds[:, None]
         odds = contrasts @ predictors[:, rows]
         moments = (OneCase if single else ManyCases)(x, odds, observed, own)
-        yield _Batch(rows, observed, contrasts, np.kron(contrasts, np.eye(p)), moments)
+        to_own = contrasts[:, None, :, None] * np.eye(p)[:, None]  # a Kronecker product
+        yield _Batch(
+            rows, observed, contrasts, to_own.reshape(-1, family.size), moments
+        )
 
 
 def evaluate(family: Multinomial, theta: Array, block: Block) -> Evaluation:

@@ -348,8 +348,8 @@ def _constant_notes(study: Study, varies: Array) -> list[str]:
         if not varies[at]
     ]
     return [
-        f"{listing(lost)} does not vary within any matched set, so it has no estimate and "
-        "was dropped. The matching already adjusts for it: leave it out of the model."
+        f"Dropped {listing(lost)}: what does not vary within any matched set has no "
+        "estimate. The matching already adjusts for it, so leave it out of the model."
     ] * bool(lost)
 
 

@@ -180,6 +180,8 @@ class Survey(Sampling):
         totals, rows, by_unit = sample.rows.reduce(
             partial(_totals, len(study.classes), frame.n_codes)
         )
+        if not 1e-250 < totals.max() < 1e250:
+            raise ValueError("The weights are too large or small to add. Rescale them.")
         scale = study.n_rows / totals.sum()
         bound = type(self)(
             frame.sizes,
@@ -207,6 +209,11 @@ class Survey(Sampling):
             raise ValueError(
                 "A survey's standard errors need rows from two or more clusters, and a "
                 "stratum with two or more. Widen the subset, or merge strata."
+            )
+        if (self.fractions[strata] == 1).all():
+            raise ValueError(
+                "population_size equals the number sampled in every stratum, so this is a "
+                "census, with no sampling error. Leave population_size out."
             )
         own = min(own, self.occupied - 1)
         if own and special.stdtr(own, special.stdtrit(self.df, 0.975)) >= 0.965:
