@@ -287,9 +287,9 @@ class _Sets(NamedTuple):
         if not in_memory and self.labels.has_duplicates:
             split = self.labels[self.labels.duplicated()].unique()
             raise ValueError(
-                f"The rows of {len(split):,} of the {called}, such as {listing(split[:3])}, "
-                "lie in more than one partition. Bring each set together first, with "
-                "frame.shuffle(on=...) on that column."
+                f"The rows of {len(split):,} of the {called}, such as "
+                f"{listing(split[:3])}, lie in more than one partition. Bring each set "
+                "together first, with frame.shuffle(on=...) on that column."
             )
         if self.fractional:
             raise ValueError(

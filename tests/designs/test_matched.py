@@ -16,12 +16,17 @@ from tests import reference
 
 INFERT = ld.datasets.load("infert")
 SYNTHETIC = reference.frame("synthetic")
-SLOW = ("missing", "weights-offset")
+SLOW = ("infert-large-sets", "missing", "weights-offset")
 FORMULA = "case ~ spontaneous + induced"
 
 
 def model(formula=FORMULA, data=INFERT, sets="stratum", **options):
     return ld.MatchedLogit.from_formula(formula, data, sets=sets, **options)
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    return model().fit()
 
 
 def text(results):
@@ -77,6 +82,7 @@ def test_pairs_give_mcnemars_ratio_and_firth_adds_a_half():
     assert_allclose(pairs(12, 0, 30).fit("firth").params, np.log(12.5 / 0.5), rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_firth_maximises_the_penalised_likelihood_of_larger_sets():
     built = model("kind ~ x", SYNTHETIC.iloc[:90], "cluster")
 
@@ -159,12 +165,14 @@ def test_fits_under_other_conditioning_are_not_compared():
             model().fit().compare_lr_test(other)
 
 
+@pytest.mark.slow
 def test_a_set_of_500_cases_and_500_controls_fits():
     x = np.repeat([1.0, 0, 1, 0], [200, 300, 130, 370])
     res = ld.MatchedLogit(np.repeat([1, 0], 500), x[:, None], sets=np.zeros(1000)).fit()
     assert_allclose(np.exp(res.params), odds_ratio([[200, 300], [130, 370]]).statistic)
 
 
+@pytest.mark.slow
 def test_sets_stay_whole_when_the_rows_are_cut_into_blocks():
     copies = 200
     data = pd.concat(
@@ -230,9 +238,9 @@ def test_concordant_pairs_leave_separation_to_the_others():
         lambda res: res.model.fit("recursive"),
     ],
 )
-def test_what_needs_an_intercept_or_independent_rows_is_refused(call):
+def test_what_needs_an_intercept_or_independent_rows_is_refused(call, fitted):
     with pytest.raises(ValueError, match="for matched sets"):
-        call(model().fit())
+        call(fitted)
 
 
 def test_a_missing_set_label_is_an_error_unless_it_may_be_dropped():
@@ -330,6 +338,7 @@ def test_dask_fits_sets_that_lie_within_partitions_and_refuses_others():
         assert_same(model(data=split.shuffle(on="stratum")).fit(), model().fit())
 
 
+@pytest.mark.slow
 def test_the_attributable_fraction_of_pairs_has_its_closed_form_and_error():
     counts = np.array(
         [30, 12, 20, 38]
@@ -353,6 +362,7 @@ def test_the_attributable_fraction_of_pairs_has_its_closed_form_and_error():
         assert_allclose(found["se"] * copies**0.5, error, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_jackknife_takes_one_step_without_each_cluster():
     data = INFERT.assign(centre=INFERT["stratum"] % 6)
     res = model(data=data).fit(cov_type="jackknife", cov_kwds={"groups": "centre"})

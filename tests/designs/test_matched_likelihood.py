@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import special, stats
@@ -48,7 +48,6 @@ def by_enumeration(family, theta, block, metric):
     return value, np.array(scores), information, skewness
 
 
-@settings(max_examples=40, deadline=None, derandomize=True)
 @given(st.data(), st.integers(2, 4), st.sampled_from([0.0, 1.0, 500.0]))
 def test_value_and_three_derivatives_equal_the_enumeration(data, k, size):
     one_set = st.lists(st.integers(0, k - 1), min_size=1, max_size=6)

@@ -50,6 +50,11 @@ def changed(**options):
     return dataclasses.replace(DESIGN, **options)
 
 
+@pytest.fixture(scope="module")
+def fitted():
+    return fit()
+
+
 def text(results):
     return " ".join(str(results.summary()).split())
 
@@ -232,9 +237,9 @@ def test_the_summary_states_the_design_and_counts_rows():
         lambda res: fit("grade ~ x", kind=ld.OrdinalLogit).test_parallel("lr"),
     ],
 )
-def test_what_needs_a_likelihood_is_refused(call):
+def test_what_needs_a_likelihood_is_refused(call, fitted):
     with pytest.raises(ValueError, match="for a survey"):
-        call(fit())
+        call(fitted)
 
 
 @pytest.mark.parametrize(

@@ -48,6 +48,7 @@ def test_dummies_in_an_array_are_noticed_too():
         ld.MixtureLogit(INFERT["case"], x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sites", "size"), [(12, 200), (60, 30), (40, 4), (40, 2)])
 def test_many_sites_with_one_case_each_on_average_do_not_warn(sites, size):
     rng = np.random.default_rng(0)
