@@ -234,8 +234,11 @@ class Problem(Specification):
 
     def involves_intercept(self, matrix: Array) -> Array:
         """Mark the rows that involve an intercept or a threshold."""
-        sizes = np.abs(matrix) @ abs(self.intercepts)
-        return (np.abs(matrix @ self.intercepts) > 1e-10 * sizes).any(axis=1)
+        intercepts = self.intercepts
+        if intercepts.shape[1] <= 10:  # for so few, dense products are quicker
+            intercepts = intercepts.toarray()
+        sizes = np.abs(matrix) @ abs(intercepts)
+        return (np.abs(matrix @ intercepts) > 1e-10 * sizes).any(axis=1)
 
     def has_likelihood(self, matrix: Array) -> Array:
         """Mark the rows for which likelihood ratios and profiles are valid."""

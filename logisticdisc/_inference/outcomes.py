@@ -90,10 +90,11 @@ def _report(test: Any, figures: str) -> str:
 
 def table_of_tests(tests: Mapping[str, tuple[float, float]]) -> pd.DataFrame:
     """Tabulate chi-square statistics and their degrees of freedom, with p-values."""
-    table = pd.DataFrame(
-        list(tests.values()), index=list(tests), columns=["statistic", "df"]
-    ).astype({"statistic": float, "df": int})
-    return table.assign(pvalue=special.chdtrc(table["df"], table["statistic"]))
+    statistic, df = np.array(list(tests.values()), dtype=float).reshape(-1, 2).T
+    columns = {"statistic": statistic, "df": df.astype(int)}
+    return pd.DataFrame(
+        columns | {"pvalue": special.chdtrc(df, statistic)}, list(tests)
+    )
 
 
 def check_alpha(alpha: float) -> None:

@@ -11,6 +11,10 @@ from logisticdisc._typing import Array
 
 def sum_by(codes: Array, values: Array, count: int) -> Array:
     """Sum the rows of ``values`` that share each of ``count`` codes."""
+    if values.size < 4000:  # quicker than building a sparse matrix
+        sums = np.zeros((count, *values.shape[1:]))
+        np.add.at(sums, codes, values)
+        return sums
     rows = len(codes)
     members = sparse.csc_array(
         (np.ones(rows), codes, np.arange(rows + 1)), (count, rows)
