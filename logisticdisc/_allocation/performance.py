@@ -33,7 +33,8 @@ def performance(rows: EvaluationSet, event: Event, alpha: float) -> pd.DataFrame
     if rows.is_training:
         table.attrs["note"] = (
             "These are the training rows, where maximum likelihood makes the calibration "
-            "intercept 0 and the slope 1 by construction. Use validate(), or new data."
+            "intercept about 0 and the slope about 1 by construction. Use validate(), or "
+            "new data."
         )
     return table
 

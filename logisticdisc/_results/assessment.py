@@ -1,5 +1,6 @@
 """Carry out one call that judges a classifier: find its rule, rows and refits."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import TYPE_CHECKING
@@ -19,7 +20,8 @@ from logisticdisc._allocation.scored import (
 )
 from logisticdisc._data.new_rows import Cases
 from logisticdisc._data.options import choose, whole_number
-from logisticdisc._numerics.blocks import Block, MemoryRows
+from logisticdisc._numerics.blocks import Block, MemoryRows, Rows
+from logisticdisc._numerics.groups import sum_by
 from logisticdisc._sampling.base import RowValues
 from logisticdisc._typing import Array, Data, PerRow, Priors, Seed
 from logisticdisc.exceptions import SeparationWarning, _warn
@@ -78,12 +80,17 @@ class Assessment:
     def _training(self, weighted: bool, purpose: str | None = None) -> EvaluationSet:
         results, sample = self.results, self.results._sample(purpose or self.purpose)
         inflation = partial(class_weights, np.ones(len(self._study.classes)))
+        variance = results._variance
         if weighted:
             results._require("population", purpose or self.purpose)
             # What is sent to the partitions of a Dask frame must not refer to them.
             near = isinstance(sample.rows, MemoryRows)
             source = results if near else results._without_data()
             inflation = partial(source._population_weights, priors=self.priors)
+            if self.priors is not None:
+                variance = partial(
+                    _at_known_priors, variance, inflation, len(self._study.classes)
+                )
             if self.purpose == "error_rates":
                 usual = results._shares(self.rule) / self._study.counts
                 inflation = partial(_within_classes, inflation, usual)
@@ -92,7 +99,7 @@ class Assessment:
             self._study,
             sample,
             inflation,
-            results._variance,
+            variance,
             results._resampling_units,
             results._sampling_weights,
             results.df_resid if results.use_t else np.inf,
@@ -162,7 +169,13 @@ class Assessment:
             decision = self.decision(criteria)
             return errors.allocation_table(self.rows(weighted=False), decision)
         work = self.resampler(weighted=criteria.max_error is not None)
-        rows = cache(lambda: work.held_out(method, folds, seed, criteria.uses_overlap))
+        tally: dict[str, int] = {}
+
+        @cache
+        def rows() -> Scored:
+            found = work.held_out(method, folds, seed, criteria.uses_overlap)
+            tally.update(work.tally("counts"))
+            return found
 
         def limits() -> tuple[Array, Array]:
             rows()
@@ -173,7 +186,7 @@ class Assessment:
         )
         decision.action_classes()
         table = errors.allocation_table(rows(), replace(decision, held_out=True))
-        table.attrs.update(work.tally("counts"))
+        table.attrs.update(tally)
         self._review(criteria)
         return table
 
@@ -241,6 +254,24 @@ class Assessment:
         return prevalence.estimate_priors(
             self.rule, self._study, *given, covariance, alpha
         )
+
+
+def _at_known_priors(
+    variance: Callable[[RowValues, Rows], Array],
+    inflation: RowValues,
+    k: int,
+    values: RowValues,
+    rows: Rows,
+) -> Array:
+    """Give a variance, less what the class totals would add if they set the weights."""
+    sums, totals = rows.reduce(
+        lambda block: tuple(
+            sum_by(block.y, block.weigh(part.T).T, k)
+            for part in (values(block), inflation(block)[:, None])
+        )
+    )
+    means = sums / totals
+    return variance(lambda b: values(b) - inflation(b)[:, None] * means[b.y], rows)
 
 
 def _within_classes(inflation: RowValues, usual: Array, block: Block) -> Array:
