@@ -1,7 +1,8 @@
 """Estimate the class proportions among unlabelled cases, after Anderson (1979)."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from functools import partial
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,18 @@ from logisticdisc._typing import Array, Data, PerRow, Seed
 # ratios. The sums' coefficients have shape (cases, d, k), and add to 0 over the classes.
 RatioCovariance: TypeAlias = Callable[[Cases, Array], Array]
 
+_STEPS = (
+    0.3,
+    0.6,
+    0.8,
+    1.0,
+    1.25,
+    1.6,
+    2.5,
+    5.0,
+)  # trial limits, in Wald's half-widths
+_EDGE = 1e-6  # how near a trial share may come to 0 or 1
+
 
 def estimate_priors(
     rule: Rule,
@@ -35,9 +48,13 @@ def estimate_priors(
     """Maximise the likelihood of the mixture of the classes' fitted distributions."""
     k, z = len(study.classes), normal_quantile(alpha)
     cases, counts = _read(study, data, freq_weights, offset)
-    check_cells(len(counts), k * k, "estimate_priors", "Use a sample of the rows.")
-    assert rule.priors is not None
-    logs = log_posteriors(rule, k, cases.x, cases.offset) - np.log(rule.priors)
+    check_cells(
+        len(counts),
+        2 * k * (k + len(_STEPS)),
+        "estimate_priors",
+        "Use a sample of the rows.",
+    )
+    logs = _log_ratios(rule, cases)
     if np.isnan(logs).any():
         raise ValueError(
             f"The rule gives no probabilities for {np.isnan(logs).any(axis=1).sum():,} "
@@ -52,22 +69,74 @@ def estimate_priors(
             f"These rows cannot tell the proportions of {k} classes apart: they have too "
             "few distinct likelihood ratios. Use more rows, or a rule with more terms."
         )
+    mixture = _Mixture(ratios, counts, partial(covariance, cases))
     shares = _maximise(ratios, counts / counts.sum())
-    # One case's score for each proportion, against the last; then how it moves with
-    # the log of each of the case's likelihood ratios.
-    relative = ratios / (ratios @ shares)[:, None]
-    contrasts = np.eye(k - 1, k) - np.eye(k)[-1]
-    scores = relative @ contrasts.T
-    slopes = (
-        contrasts * relative[:, None] - scores[..., None] * (relative * shares)[:, None]
+    errors = np.sqrt(
+        mixture.variances([(shares, code) for code in range(k)]).sum(axis=0)
     )
-    information = (scores.T * counts) @ scores
-    spread = information + covariance(cases, slopes * counts[:, None, None])
-    bread = linalg.solve(information, contrasts, assume_a="pos")
-    errors = np.sqrt((bread * (spread @ bread)).sum(axis=0))
-    lower, upper = _limits(shares, z * errors)
-    table = {"estimate": shares, "se": errors, "lower": lower, "upper": upper}
-    return pd.DataFrame(table, study.classes)
+    limits = [mixture.limits(shares, code, errors[code], z) for code in range(k)]
+    columns = ["estimate", "se", "lower", "upper"]
+    return pd.DataFrame(
+        np.column_stack([shares, errors, limits]), study.classes, columns
+    )
+
+
+class _Mixture(NamedTuple):
+    """The cases' likelihood ratios and counts, and the error of the fit behind them."""
+
+    ratios: Array
+    counts: Array
+    covariance: Callable[[Array], Array]
+
+    def variances(self, points: list[tuple[Array, int]]) -> Array:
+        """Give what the cases, and the fit, add to the variance of a class's share.
+
+        Each of the ``points`` is all the shares, and that class. The shape is (2, points).
+        """
+        k = self.ratios.shape[1]
+        contrasts, own, slopes = np.eye(k - 1, k) - np.eye(k)[-1], [], []
+        for shares, code in points:
+            relative = self.ratios / (self.ratios @ shares)[:, None]
+            scores = relative @ contrasts.T
+            root = np.linalg.qr(scores * np.sqrt(self.counts)[:, None], mode="r")
+            bread = linalg.cho_solve((root, False), contrasts[:, code]) @ contrasts
+            own.append(bread[code])
+            # How a case's influence moves with the log of each of its likelihood ratios.
+            moves = relative * (bread - np.outer(relative @ bread, shares))
+            slopes.append(moves * self.counts[:, None])
+        return np.array([own, self.covariance(np.stack(slopes, axis=1)).diagonal()])
+
+    def limits(self, best: Array, code: int, error: float, z: float) -> list[float]:
+        """Give the profile-likelihood limits of one share, allowing for the fit's error.
+
+        The likelihood ratio at each trial value is scaled by the part of the variance
+        there that is the cases' own. Its root is nearly straight, and is interpolated.
+        """
+        trials = best[code] + np.outer([-1, 1], _STEPS) * z * error
+        trials = np.column_stack([trials, [0, 1]]).clip(_EDGE, 1 - _EDGE)
+        values, places = np.unique(trials, return_inverse=True)
+        points = np.array([self._profile(code, value) for value in values])
+        drops = self.counts @ np.log(
+            (self.ratios @ best)[:, None] / (self.ratios @ points.T)
+        )
+        own, fitted = self.variances([(point, code) for point in points])
+        roots = np.sqrt(np.abs(2 * drops * own / (own + fitted)))[places.reshape(2, -1)]
+        found = []
+        for end, along, root in zip((0.0, 1.0), trials, roots, strict=True):
+            along, root = np.append(best[code], along), np.append(0.0, root)
+            at = np.argmax(root > z)
+            near = slice(at - 1, at + 1)
+            found.append(float(np.interp(z, root[near], along[near])) if at else end)
+        return found
+
+    def _profile(self, code: int, share: float) -> Array:
+        """Give the best shares with one of them held."""
+        rest = np.ones(1)
+        if self.ratios.shape[1] > 2:
+            others = np.delete(self.ratios, code, axis=1)
+            mixed = share * self.ratios[:, [code]] + (1 - share) * others
+            rest = _maximise(mixed, self.counts / self.counts.sum(), 1e-5)
+        return np.insert((1 - share) * rest, code, share)
 
 
 def _read(
@@ -99,26 +168,34 @@ def delta_covariance(fit: Fit, cases: Cases, slopes: Array) -> Array | None:
     return moves @ np.asarray(known.estimate.covariance) @ moves.T
 
 
-def bootstrap_covariance(
-    work: Resampler, cases: Cases, slopes: Array, seed: Seed
-) -> Array:
-    """Give a `RatioCovariance` from refits."""
-    sums = []
-    for _, _, rule, separated in work.bootstrap(200, seed):
-        if not separated and rule.priors is not None:
-            logs = log_posteriors(rule, slopes.shape[2], cases.x, cases.offset)
-            sums.append(np.einsum("mdk,mk->d", slopes, logs - np.log(rule.priors)))
+def refitted_rules(work: Resampler, seed: Seed) -> list[Rule]:
+    """Give the rules of 200 bootstrap refits, less any that are separated."""
+    rules = [rule for _, _, rule, apart in work.bootstrap(200, seed) if not apart]
     work.tally("standard errors")
-    finite = [each for each in sums if np.isfinite(each).all()]
-    if len(finite) < 180:
+    return rules
+
+
+def bootstrap_covariance(rules: list[Rule], cases: Cases, slopes: Array) -> Array:
+    """Give a `RatioCovariance` from the `refitted_rules`."""
+    logs = (_log_ratios(rule, cases) for rule in rules)
+    sums = [
+        np.einsum("mdk,mk->d", slopes, each) for each in logs if np.isfinite(each).all()
+    ]
+    if len(sums) < 180:
         raise ValueError(
-            f"Only {len(finite)} of 200 refits give finite likelihood ratios, so the "
+            f"Only {len(sums)} of 200 refits give finite likelihood ratios, so the "
             "priors have no standard errors. Use fewer terms, or an unordered model."
         )
-    return np.atleast_2d(np.cov(finite, rowvar=False))
+    return np.atleast_2d(np.cov(sums, rowvar=False))
 
 
-def _maximise(ratios: Array, weights: Array) -> Array:
+def _log_ratios(rule: Rule, cases: Cases) -> Array:
+    assert rule.priors is not None
+    logs = log_posteriors(rule, len(rule.priors), cases.x, cases.offset)
+    return logs - np.log(rule.priors)
+
+
+def _maximise(ratios: Array, weights: Array, tol: float = 1e-11) -> Array:
     """Maximise the mean of ``log(ratios @ shares)``, over shares that may be 0.
 
     Less the sum of the shares, it has the same maximum with no constraint but their
@@ -139,15 +216,6 @@ def _maximise(ratios: Array, weights: Array) -> Array:
         while value(shares + step) < floor:
             step /= 2
         shares = shares + step
-        if np.abs(step).max() < 1e-11:
+        if np.abs(step).max() < tol:
             break
     return shares / shares.sum()
-
-
-def _limits(shares: Array, halves: Array) -> Array:
-    """Give Wald's limits on the logit scale; or as they are, if they reach 0 or 1."""
-    moves = np.array([-halves, halves])
-    inside = np.minimum(shares, 1 - shares) > halves
-    with np.errstate(all="ignore"):
-        logits = special.logit(shares) + moves / (shares * (1 - shares))
-    return np.where(inside, special.expit(logits), (shares + moves).clip(0.0, 1.0))

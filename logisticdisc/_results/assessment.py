@@ -243,12 +243,13 @@ class Assessment:
                 "separated. Refit with method='firth', or with fewer terms."
             )
 
+        rules = cache(lambda: prevalence.refitted_rules(self.resampler(False), seed))
+
         def covariance(cases: Cases, slopes: Array) -> Array:
             found = self.results._ratio_covariance(cases, slopes)
             if found is not None:
                 return found
-            work = self.resampler(weighted=False)
-            return prevalence.bootstrap_covariance(work, cases, slopes, seed)
+            return prevalence.bootstrap_covariance(rules(), cases, slopes)
 
         given = self.data, self.freq_weights, self.offset
         return prevalence.estimate_priors(

@@ -468,7 +468,7 @@ class ClassifierResults(Results):
         unlabelled : DataFrame, dict or array_like
             A random sample of the new population. Incomplete rows are left out.
         alpha : float
-            Intervals have level ``1 - alpha``. At an estimate of 0 they are one-sided.
+            The profile intervals have level ``1 - alpha``, and may reach 0 or 1.
         freq_weights, offset, seed, progress
             As for :meth:`allocation_table`. Only a fit that has no ``with_priors``
             draws anything: it finds its own error from 200 bootstrap refits.

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 
 import logisticdisc as ld
 from tests.allocation.fits import clinic, expanded, fitted, model_of, separated
@@ -86,6 +86,14 @@ def test_a_maximum_on_the_boundary_has_a_one_sided_interval():
     assert best.x < 1e-4
     assert table.loc["yes", "estimate"] == table.loc["yes", "lower"] == 0
     assert 0 < table.loc["yes", "upper"] == pytest.approx(1 - table.loc["no", "lower"])
+
+
+def test_a_sure_rule_gives_the_binomial_profile_interval():
+    old = pd.DataFrame({"y": [0, 0, 1, 1], "test": [0, 1, 0, 1], "n": [1e7, 1, 1, 1e7]})
+    res = ld.MixtureLogit.from_formula("y ~ test", old, freq_weights="n").fit()
+    row = res.estimate_priors({"test": [0, 1], "n": [96, 4]}, alpha=0.1).loc[1]
+    drops = stats.binom.logpmf(4, 100, 0.04) - stats.binom.logpmf(4, 100, row.iloc[2:])
+    np.testing.assert_allclose(np.sqrt(2 * drops), stats.norm.isf(0.05), rtol=0.01)
 
 
 def test_refusals():
