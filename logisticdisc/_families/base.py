@@ -244,6 +244,10 @@ class Family(Part, ABC):
         """Weigh the products of the equations' linear predictors, for a ridge penalty."""
         return np.eye(len(self.slopes)) / len(self.slopes)
 
+    def ridge_factor(self, theta: Array) -> tuple[float, Array, Array] | None:
+        """Give any multiple of that penalty that depends on theta, with two derivatives."""
+        return None
+
     def intercepts(self, constant: Array | None) -> sparse.csr_array:
         """Give the k - 1 directions, or none, in which the intercepts move: (P, n).
 

@@ -64,8 +64,6 @@ class Stereotype(Family):
             **super().refusals,
             "firth": "is not available for the stereotype family. Use family='adjacent', "
             "or unordered classes in MixtureLogit or SeparateSampleLogit.",
-            "ridge": "is not available for the stereotype family, whose scores would "
-            "grow to undo the shrinking of its slopes. Use family='adjacent'.",
             "recursive": "is not possible for the stereotype family, which needs several "
             "starts. Use method='newton'.",
             "all slopes": "is not chi-square in the stereotype model, because the scores "
@@ -77,6 +75,18 @@ class Stereotype(Family):
     def width(self) -> int:
         """How many numbers `evaluate` holds for each row."""
         return self.p + 4 * self.k
+
+    def ridge_factor(self, theta: Array) -> tuple[float, Array, Array]:
+        """Give ``2/k`` times the sum of the squared gaps between all pairs of scores.
+
+        The penalty is then that of the unordered model with the same log odds, so the
+        scores cannot grow to undo the shrinking of the slopes.
+        """
+        scores = np.concatenate([[0.0], theta[self._phi], [1.0]])
+        centred, slope, bend = scores - scores.mean(), 0 * theta, np.diag(0 * theta)
+        slope[self._phi] = 4 * centred[1:-1]
+        bend[self._phi, self._phi] = 4 * (np.eye(self.k - 2) - 1 / self.k)
+        return float(2 * centred @ centred), slope, bend
 
     @property
     def nonlinear(self) -> Array:

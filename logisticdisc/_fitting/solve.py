@@ -86,7 +86,7 @@ def solve(problem: Problem, method: Method) -> Fit:
         "newton" if method.name == "recursive" and not recursion else method.name,
         optimum.converged,
         optimum.iterations,
-        penalty.fitted(optimum),
+        penalty.fitted(likelihood, optimum),
         estimator,
         method.constraints,
         _separation(recession, likelihood.scale) if recession else None,

@@ -56,7 +56,7 @@ class Penalty(Part, ABC):
         """Learn what it needs of the rows, whose ``likelihood`` has no penalty yet."""
         return self
 
-    def fitted(self, optimum: Optimum) -> "Penalty":
+    def fitted(self, likelihood: "Likelihood", optimum: Optimum) -> "Penalty":
         """Record what it needs of the maximum."""
         return self
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import optimize
 
 from logisticdisc._data.study import require_data
+from logisticdisc._families import Family
 from logisticdisc._numerics.blocks import Block, gram
 from logisticdisc._numerics.constraints import Subspace
 from logisticdisc._numerics.matrices import Bordered, square_root
@@ -73,19 +74,31 @@ class Ridge(Penalty):
         """By how much the effective number of parameters falls short of the actual."""
         return self.shrinkage
 
+    def _amount(self, family: Family, theta: Array) -> tuple[float, Array, Array]:
+        """Give the penalty, its gradient, and the leading block of its Hessian, P."""
+        matrix = self.strength * self.matrix
+        beyond = 0, len(theta) - len(matrix)
+        slope = np.pad(matrix @ theta[: len(matrix)], beyond)
+        value = float(slope @ theta / 2)
+        if (factor := family.ridge_factor(theta)) is None:
+            return value, slope, matrix
+        times, rise, bend = factor
+        mixed = np.outer(slope, rise)
+        hessian = times * np.pad(matrix, beyond) + mixed + mixed.T + value * bend
+        return times * value, times * slope + value * rise, hessian
+
     def apply(
         self, likelihood: "Likelihood", theta: Array, plain: Evaluation
     ) -> Evaluation:
-        """Subtract the quadratic form."""
-        matrix, (value, score, information) = self.strength * self.matrix, plain
-        head = len(matrix)
-        slope = np.pad(matrix @ theta[:head], (0, len(theta) - head))
+        """Subtract the penalty."""
+        amount, slope, matrix = self._amount(likelihood.family, theta)
+        head, (value, score, information) = len(matrix), plain
         if isinstance(information, Bordered) and head == len(information.corner):
             information = replace(information, corner=information.corner + matrix)
         else:
             information = np.array(information)
             information[:head, :head] += matrix
-        return Evaluation(value - slope @ theta / 2, score - slope, information)
+        return Evaluation(value - amount, score - slope, information)
 
     def suited(
         self, problem: "Problem", likelihood: "Likelihood", subspace: Subspace | None
@@ -98,15 +111,13 @@ class Ridge(Penalty):
         total = problem.sampling.nobs(problem.study)
         return replace(penalty, strength=_by_aic(penalty, likelihood, subspace, total))
 
-    def fitted(self, optimum: Optimum) -> Self:
+    def fitted(self, likelihood: "Likelihood", optimum: Optimum) -> Self:
         """Record the degrees of freedom that were lost."""
         if optimum.uncorrected is None:
             return self
-        head = len(self.matrix)
-        covariance = (optimum.uncorrected @ np.eye(len(optimum.theta), head))[:head]
-        return replace(
-            self, shrinkage=self.strength * float(np.vdot(covariance, self.matrix))
-        )
+        matrix = self._amount(likelihood.family, optimum.theta)[2]
+        leading = optimum.uncorrected @ np.eye(len(optimum.theta), len(matrix))
+        return replace(self, shrinkage=float(np.vdot(leading[: len(matrix)], matrix)))
 
 
 def _term_variances(problem: "Problem") -> Array:
@@ -155,11 +166,10 @@ def _by_aic(
         trial = replace(penalty, strength=float(np.exp(log_strength)))
         objective = replace(likelihood, penalty=trial)
         found = family.maximise(objective, start, subspace, Stopping())
-        df = free - trial.fitted(found).shrinkage
+        df = free - trial.fitted(objective, found).shrinkage
         if not found.converged or df >= total - 1:
             return 1e300
-        start, slopes = found.theta, found.theta[: len(trial.matrix)]
-        llf = found.value + trial.strength * (slopes @ trial.matrix @ slopes) / 2
+        start, llf = found.theta, found.value + trial._amount(family, found.theta)[0]
         return float(2 * df * total / (total - df - 1) - 2 * llf)
 
     grid = np.arange(np.log(1000 * total), np.log(1e-4), -1.5)

@@ -85,7 +85,8 @@ class MatchedSets(Sampling):
     @property
     def refusals(self) -> Mapping[str, str]:
         """All that needs an intercept, or rows that are independent."""
-        risks = ("risks", "population", "other priors", "with_priors", "densities")
+        risks = ["risks", "population", "other priors", "with_priors", "densities"]
+        risks += ["intercept constraints"]
         whole_sets = (
             "is not available for matched sets, whose rows are not independent."
         )

@@ -226,10 +226,11 @@ class Study:
             sums = moves.groupby([self.data.h, self.data.c]).sum()
             sums -= sums.groupby(level=0).transform("mean")
             return 15 / 14 * np.array(sums.T @ sums)
+        n = N / 3 if self.is_matched else N  # the independent units
         factor = {
             "HC0": 1,
-            "HC1": N / (N - size),
-            "cluster": 30 / 29 * (N - 1) / (N - size),
+            "HC1": n / (n - size),
+            "cluster": 30 / 29 * (n - 1) / (n - size),
         }
         if cov_type == "cluster":
             moves = moves.groupby(self.data.c).sum()

@@ -62,6 +62,8 @@ def the_estimate_is_stationary(s, res, options):
         total = 0.0
         for name in "xz":
             b = params[[at.split(":")[-1] == name for at in res.params.index]]
+            if s.family == "stereotype":
+                b = b * np.append(params[res.params.index.str.startswith("score")], 1)
             pairs = np.square(np.subtract.outer(*[np.append(b, 0)] * 2)).sum() / 2
             total += s.data[name].var() * pairs * 2 / (len(b) + 1)
         return -res.ridge / 2 * total
@@ -70,8 +72,6 @@ def the_estimate_is_stationary(s, res, options):
         res.converged and res.mle_retvals["converged"] and res.separation.kind == "none"
     )
     assert res.ridge == RIDGE * ("ridge" in options)
-    if s.is_ordinal and s.design.terms and res.ridge:
-        raise Unchecked
     point, size = s.point(res.params), len(res.params)
     if res._fit.multipliers is None and s.population is not None:
         point[size:] = np.log(s.totals / s.population).ravel()
@@ -83,7 +83,7 @@ def the_estimate_is_stationary(s, res, options):
 def the_covariance_is_its_formula(s, res, options):
     expected = s.covariance(res.cov_type)
     if expected is None:  # near the clusters' sandwich, whose formula is checked
-        others = s.fit(options | {"cov_type": "cluster"}).bse
+        others = s.fit(fit_options("none", "cluster")).bse
         assert_allclose(res.bse, others, 0.35)
     else:
         sizes = np.outer(res.bse, res.bse)
@@ -302,7 +302,8 @@ for name, arguments in {
 
     @checks(name, lambda res: is_plain(res) and is_unpenalised(res))
     def a_plot_has_finite_marks(s, res, options, name=name, arguments=arguments):
-        ax = getattr(res, name)(*arguments).axes[0]
+        event = {"event": 1} if name == "plot_decision_curve" else {}
+        ax = getattr(res, name)(*arguments, **event).axes[0]
         assert np.isfinite(ax.dataLim.extents).all()
         plt.close("all")
 

@@ -54,6 +54,16 @@ def test_it_maximises_its_definition(kind):
     assert_allclose(derivative(objective, res.params, 1e-5), 0, atol=1e-5)
 
 
+def test_the_stereotype_model_is_shrunk_as_the_unordered_one_that_it_is():
+    data = cohort(
+        0, 200, 4, graded=True
+    )  # with one regressor the two are the same model
+    res = ld.OrdinalLogit.from_formula("y ~ x", data, family="stereotype").fit(ridge=15)
+    expected = ld.MixtureLogit.from_formula("y ~ x", data).fit(ridge=15)
+    assert_allclose(res.predict(), expected.predict(), 1e-7)
+    assert_allclose(res.bse["x"], expected.bse["3:x"], 1e-6)
+
+
 @settings(max_examples=8)
 @given(
     st.integers(-8, 8),
