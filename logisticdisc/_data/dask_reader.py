@@ -120,7 +120,7 @@ class DaskReader:
             }
         formula, census = recipe.formula, found.census
         seen = [found.seen[factor.code] for factor in formula.factors]
-        design, notes = formula.design(seen, census.n_rows, in_memory=False)
+        design, notes = formula.design(seen, census.n_rows)
         study = census.study(
             formula.response, design, self._request, True, notes + found.notes
         )

@@ -1,6 +1,5 @@
 """A learned design: how rows of data become rows of numbers, now and later."""
 
-import itertools
 import math
 import re
 from collections.abc import Hashable, Iterable
@@ -21,7 +20,9 @@ from logisticdisc._data.frames import (
     listing,
 )
 from logisticdisc._data.labels import Labels
+from logisticdisc._data.products import multiply, widths_of
 from logisticdisc._data.transforms import same_state
+from logisticdisc._numerics.coded import without_columns
 from logisticdisc._numerics.limits import check_cells
 from logisticdisc._storage.fields import pack, unpack
 from logisticdisc._typing import Array, Data, State
@@ -65,6 +66,12 @@ class Design:
         With ``partial``, only the columns that need that value are NaN.
         """
         raise NotImplementedError
+
+    def complete_rows(self, data: Data) -> tuple[Array, Array]:
+        """Build the rows that have no missing value, perhaps as a `Coded`; mark them."""
+        x = self.matrix(data).astype(float, copy=False)
+        usable = ~np.isnan(x).any(axis=1)
+        return x if usable.all() else x[usable], usable
 
     def in_float64(self, variable: Hashable) -> Self:
         """Give a design that does not round a variable to float32, for derivatives."""
@@ -277,15 +284,7 @@ class FormulaDesign(Design):
         check_cells(
             len(frame), len(self.names), "The design", "Work in smaller pieces."
         )
-        usable = np.ones(len(frame), dtype=bool)
-        for factor in () if partial else self.factors:
-            usable &= _has_required(factor, frame)
-        values = [
-            self._apply(factor, frame, levels is not None, None if partial else usable)
-            for factor, levels in zip(self.factors, self.levels, strict=True)
-        ]
-        for value in values:
-            usable &= ~is_missing(value)
+        values, usable = self._values(frame, partial)
         if partial:  # a spline with no value in any row has not shown its width
             values = [
                 value
@@ -305,6 +304,29 @@ class FormulaDesign(Design):
         kept = self.environment.to_state()["values"]
         kept |= {factor.code: factor.states for factor in self.responses + self.factors}
         return [name for name in kept if _longest(kept[name]) >= max(rows / 2, 13)]
+
+    def complete_rows(self, data: Data) -> tuple[Array, Array]:
+        """Build the rows that have no missing value, perhaps as a `Coded`; mark them."""
+        values, usable = self._values(as_frame(data, self.variables))
+        if not (rows := int(usable.sum())):
+            return np.zeros((0, len(self.names))), usable
+        values = values if usable.all() else [value[usable] for value in values]
+        return self.assemble(values, rows, rows), usable
+
+    def _values(
+        self, frame: pd.DataFrame, partial: bool = False
+    ) -> tuple[list[Values], Array]:
+        """Evaluate each factor, and mark the rows at which none is missing."""
+        usable = np.ones(len(frame), dtype=bool)
+        for factor in () if partial else self.factors:
+            usable &= _has_required(factor, frame)
+        values = [
+            self._apply(factor, frame, levels is not None, None if partial else usable)
+            for factor, levels in zip(self.factors, self.levels, strict=True)
+        ]
+        for value in values:
+            usable &= ~is_missing(value)
+        return values, usable
 
     def read_responses(self, frame: pd.DataFrame) -> list[Values]:
         """Evaluate the response, or its counts, on new rows."""
@@ -395,40 +417,25 @@ class FormulaDesign(Design):
                 )
         return None
 
-    def assemble(self, values: list[Values], rows: int) -> Array:
-        """Multiply the factors' values into the columns. A missing one gives NaN."""
-        check_cells(rows, len(self.names), "The design", "Work in smaller pieces.")
+    def assemble(self, values: list[Values], rows: int, table_rows: int = 0) -> Array:
+        """Multiply the factors' values into the columns. A missing one gives NaN.
+
+        Give ``table_rows``, the length of the whole table, to allow a `Coded` answer.
+        """
         parts = [
             _ready(factor.code, value, levels)
             for factor, value, levels in zip(
                 self.factors, values, self.levels, strict=True
             )
         ]
-        sizes = [
-            [(parts[at] if table is None else table).shape[1] for at, table in product]
-            for product in self.products
-        ]
-        if sum(map(math.prod, sizes)) != len(self.names) + len(self.omitted):
+        width = sum(math.prod(widths_of(product, parts)) for product in self.products)
+        if width != len(self.names) + len(self.omitted):
             raise ValueError(
                 "An expression in the formula gives another number of columns for these "
                 "rows than it did in the fit. Make it give the same columns for any rows."
             )
-        x = np.empty((rows, len(self.names) + len(self.omitted)), order="F")
-        targets = iter(x.T)
-        for product, widths in zip(self.products, sizes, strict=True):
-            for choice in itertools.product(*map(range, reversed(widths))):
-                pieces = [
-                    parts[at][:, j]
-                    if table is None
-                    else np.append(table[:, j], np.nan).take(parts[at])
-                    for (at, table), j in zip(product, reversed(choice), strict=True)
-                ]
-                target = next(targets)
-                target[:] = pieces[0] if pieces else 1.0
-                for piece in pieces[1:]:
-                    with np.errstate(over="ignore"):
-                        target *= piece
-        return np.delete(x, self.omitted, axis=1) if self.omitted else x
+        x = multiply(self.products, parts, rows, table_rows)
+        return without_columns(x, self.omitted) if self.omitted else x
 
     def width(self, at: int) -> int:
         """Count a numeric factor's columns, which are named ``code[0]`` and so on."""

@@ -20,7 +20,7 @@ from logisticdisc._data.factors import Factor
 from logisticdisc._data.frames import listing
 from logisticdisc._data.labels import Labels, Tally, check_factor, plain_index
 from logisticdisc._data.study import Request
-from logisticdisc._numerics.limits import MAX_PARAMETERS, check_cells, check_parameters
+from logisticdisc._numerics.limits import MAX_PARAMETERS, check_parameters
 
 
 def _describe(text: str, role: str) -> tuple[patsy.ModelDesc, list[str]]:
@@ -231,7 +231,7 @@ class Formula:
         )
 
     def design(
-        self, seen: list[Tally | int], rows: int, in_memory: bool = True
+        self, seen: list[Tally | int], rows: int
     ) -> tuple[FormulaDesign, list[str]]:
         """Give the design, and any warnings, from each factor's tally or width."""
         notes, stand_ins = self.notes.copy(), {}
@@ -256,9 +256,6 @@ class Formula:
             f"The formula, with its term {largest!r},",
             "Group its levels, or use fewer terms.",
         )
-        if in_memory:
-            remedy = "Use fewer terms, or pass a Dask DataFrame."
-            check_cells(rows, max(own, *cells), "The design", remedy)
         try:
             sides = [parts, [[], *scale]] if scale else [parts]
             infos = patsy.design_matrix_builders(

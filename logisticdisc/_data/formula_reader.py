@@ -213,7 +213,7 @@ class Evaluated:
                 if name in columns and not is_number(columns[name]):
                     held = self._as_held(factor, self.selection.positions)[name]
                     columns[name] = held.reset_index(drop=True).copy()
-        x = study.design.assemble(values, len(self._left))
+        x = study.design.assemble(values, len(self._left), study.n_rows)
         variables = pd.DataFrame(columns, index=pd.RangeIndex(len(x)), copy=False)
         if (rows := self.selection.repeats()) is not None:
             variables = variables.iloc[rows].reset_index(drop=True)

@@ -20,6 +20,7 @@ from logisticdisc._data.frames import (
 from logisticdisc._data.selection import Census, Selection, finite_numbers
 from logisticdisc._data.study import Request, Sample, Study, require_data
 from logisticdisc._numerics.blocks import Block
+from logisticdisc._numerics.coded import take_rows
 from logisticdisc._typing import Array
 
 
@@ -90,15 +91,15 @@ def _offset_to_use(study: Study, offset: Any, frame: pd.DataFrame | None) -> Any
 def read_cases(study: Study, data: Any, offset: Any = None) -> Cases:
     """Build the design of new cases, matching columns by name where there are names."""
     table, frame = _table(study, data)
-    x = study.design.matrix(table).astype(float, copy=False)
-    usable = ~np.isnan(x).any(axis=1)
+    x, usable = study.design.complete_rows(table)
     offset = _offset_to_use(study, offset, frame)
     if offset is not None:
         index = _row_labels(data, frame)
-        offset = _read_offset(offset, frame, index, len(x))
+        offset = _read_offset(offset, frame, index, len(usable))
+        if (gaps := np.isnan(offset[usable])).any():
+            x = take_rows(x, ~gaps)
         usable &= ~np.isnan(offset)
-    if not usable.all():
-        x, offset = x[usable], None if offset is None else offset[usable]
+        offset = offset[usable]
     return Cases(x, offset, usable, None if frame is None else frame.index)
 
 
@@ -111,7 +112,7 @@ def training_cases(study: Study, sample: Sample | None, offset: Any = None) -> C
         return Cases(block.x, block.offset, np.ones(len(block.x), bool), index)
     values = _read_offset(offset, None, index, len(block.x))
     usable = ~np.isnan(values)
-    return Cases(block.x[usable], values[usable], usable, index)
+    return Cases(take_rows(block.x, usable), values[usable], usable, index)
 
 
 def _read_offset(offset: Any, frame: Any, index: pd.Index | None, rows: int) -> Array:

@@ -157,7 +157,9 @@ class Selection:
         codes = labels.codes.astype(np.int8 if len(classes) < 100 else np.int32)
         block = Block(x, self.response.codes, None, self.offset, self.columns)
         if (rows := self.repeats()) is not None:
-            block = block.take(rows)._replace(x=x.T.take(rows, axis=1).T)
+            block = block.take(rows)
+            if isinstance(x, np.ndarray):
+                block = block._replace(x=np.asfortranarray(block.x))
         return block._replace(y=codes, weights=weights)
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from logisticdisc._data.design import Design
 from logisticdisc._data.frames import private_copy
 from logisticdisc._numerics.blocks import Block, MemoryRows, Rows
+from logisticdisc._numerics.coded import Coded, Dummies
 from logisticdisc._storage.fields import pack, unpack
 from logisticdisc._typing import Array, PerRow, State
 
@@ -166,13 +167,19 @@ class Sample:
             return None
         # Cluster labels may be names, and a fit can do without them.
         columns = {n: v for n, v in self.rows.block.columns.items() if n != "groups"}
-        block = pack("rows", self.rows.block, columns=columns)
+        x: object = self.rows.block.x
+        if isinstance(x, Coded):
+            x = pack("coded", x, factors=[pack("dummies", one) for one in x.factors])
+        block = pack("rows", self.rows.block, x=x, columns=columns)
         return {"rows": block, "index": self.index, "variables": self.variables}
 
     @classmethod
     def from_state(cls, state: State) -> "Sample":
         """Undo `to_state`."""
-        rows = MemoryRows(Block(**unpack("rows", state["rows"])))
+        if isinstance(x := state["rows"]["x"], dict):
+            factors = [Dummies(**unpack("dummies", one)) for one in x["factors"]]
+            x = Coded(**unpack("coded", x, factors=factors))
+        rows = MemoryRows(Block(**unpack("rows", state["rows"], x=x)))
         return cls(rows, state["index"], state["variables"])
 
 

@@ -7,6 +7,7 @@ from scipy import special
 
 from logisticdisc._data.study import Sample, Study
 from logisticdisc._numerics.blocks import Block
+from logisticdisc._numerics.coded import Coded
 from logisticdisc._typing import Array
 from logisticdisc.exceptions import MatchedSetsWarning, WeightsWarning, _warn
 
@@ -60,7 +61,9 @@ def _factor_of_sets(study: Study, sample: Sample) -> str | None:
     factors = {name: at for name, at in factors.items() if len(at) >= _FEWEST_COLUMNS}
     if not factors:
         return None
-    counts = sample.rows.reduce(partial(_level_counts, int(study.counts.argmax())))
+    counts = sample.rows.with_codes().reduce(
+        partial(_level_counts, int(study.counts.argmax()))
+    )
     for name, columns in factors.items():
         controls, own = counts[:, columns]
         levels = int((controls + own > 0).sum())
@@ -74,4 +77,9 @@ def _factor_of_sets(study: Study, sample: Sample) -> str | None:
 def _level_counts(commonest: int, block: Block) -> Array:
     """Count the controls, and then the cases, at which each column is 1."""
     sides = np.array([block.y == commonest, block.y != commonest])
-    return (sides * block.counts()) @ (block.x == 1)
+    ones = (
+        x.mapped(lambda values: values == 1)
+        if isinstance(x := block.x, Coded)
+        else x == 1
+    )
+    return (sides * block.counts()) @ ones

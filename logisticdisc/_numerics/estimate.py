@@ -63,7 +63,8 @@ class Estimate:
         """Marks the user's parameters that have a standard error."""
         if self.undetermined is None:
             return np.full(len(self.theta), self.covariance is not None)
-        return self.determined(self.working(np.eye(len(self.theta))))
+        identity = sparse.csr_array(sparse.identity(len(self.theta)))
+        return self.determined(self.working(identity))
 
     @cached_property
     def errors(self) -> Array:

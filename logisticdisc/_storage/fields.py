@@ -29,6 +29,8 @@ _PARTS = {
     "term": _names("name factors columns"),
     "factor": _names("code columns required states rowwise dtypes version_1"),
     "rows": _names("x y weights offset columns"),
+    "coded": _names("dense places factors"),
+    "dummies": _names("columns codes values"),
     "basis": _names("constant centre matrix unit"),
     "logit fit": _names(
         "theta llf method converged iterations penalty cov_estimator constraints "
