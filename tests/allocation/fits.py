@@ -5,6 +5,9 @@ import functools
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
+from scipy import special
+from sklearn import metrics
 
 import logisticdisc as ld
 
@@ -93,3 +96,22 @@ def rowless():
     yield light, "training data"
     parts = dd.from_pandas(clinic()[["ill", "x"]], npartitions=2)
     yield ld.MixtureLogit.from_formula("ill ~ x", parts).fit(), "Dask"
+
+
+def measures(y, risk, weights):
+    design = sm.add_constant(special.logit(risk))
+    line = sm.GLM(y, design, sm.families.Binomial(), freq_weights=weights).fit().params
+    auc = metrics.roc_auc_score(y, risk.round(12), sample_weight=weights)
+    return np.array([auc, np.average((y - risk) ** 2, weights=weights), *line])
+
+
+def watch(res, monkeypatch):
+    """Record the weights of each refit."""
+    drawn, refit = [], res._refitted_rule
+
+    def watched(weights, *args):
+        drawn.append(weights)
+        return refit(weights, *args)
+
+    monkeypatch.setattr(res, "_refitted_rule", watched)
+    return drawn

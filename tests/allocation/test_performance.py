@@ -7,12 +7,10 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from scipy import special, stats
-from sklearn import metrics
 
 import logisticdisc as ld
 from logisticdisc._allocation import curves
@@ -24,8 +22,10 @@ from tests.allocation.fits import (
     esoph,
     expanded,
     fitted,
+    measures,
     model_of,
     separated,
+    watch,
 )
 
 R = reference.cases("validation")
@@ -82,26 +82,7 @@ def test_validate_agrees_with_rms_within_monte_carlo_error():
     assert (error < 0.15 * np.abs(R["optimism"])).all()
 
 
-def measures(y, risk, weights):
-    design = sm.add_constant(special.logit(risk))
-    line = sm.GLM(y, design, sm.families.Binomial(), freq_weights=weights).fit().params
-    auc = metrics.roc_auc_score(y, risk.round(12), sample_weight=weights)
-    return np.array([auc, np.average((y - risk) ** 2, weights=weights), *line])
-
-
-def watch(res, monkeypatch):
-    """Record the weights of each refit."""
-    drawn, refit = [], res._refitted_rule
-
-    def watched(weights, *args):
-        drawn.append(weights)
-        return refit(weights, *args)
-
-    monkeypatch.setattr(res, "_refitted_rule", watched)
-    return drawn
-
-
-@pytest.mark.parametrize("options", [{}, {"method": "firth"}])
+@pytest.mark.parametrize("options", [{}, {"method": "firth"}, {"ridge": "aic"}])
 def test_validate_is_the_mean_gap_between_a_resample_and_the_sample(
     options, monkeypatch
 ):

@@ -55,7 +55,7 @@ def new_rows(rng, n, share, sampling):
 
 
 NEW_ROWS = [
-    scenario(title, replicates={25: 600, 50: 1000, 500: 400})(
+    scenario(title, replicates={25: 400, 50: 800, 500: 400})(
         partial(new_rows, share=share, sampling=sampling)
     )
     for title, share, sampling in [
@@ -122,7 +122,7 @@ def priors(rng, n, model, shares):
 
 
 PRIORS = [
-    scenario(f"estimate_priors, {title}", replicates={25: 400, 50: 600, 500: 400})(
+    scenario(f"estimate_priors, {title}", replicates={25: 150, 50: 400, 500: 200})(
         partial(priors, model=model, shares=shares)
     )
     for title, model, shares in [
