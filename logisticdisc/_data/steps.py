@@ -8,6 +8,7 @@ import contextlib
 import numbers
 import sys
 import types
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -65,7 +66,7 @@ class Tracker:
         own = [value for value in operands if is_users_function(value)]
         names, constants = read_functions(operands)
         names |= set(words)
-        if own:
+        if own or any(isinstance(value, defaultdict) for value in operands):
             run = _on_copies(run)
         per_row = [at for at, value in enumerate(operands) if id(value) in self._values]
         if handles_gaps(names) or "replace" in names or _names_a_gap(names, operands):
@@ -216,9 +217,12 @@ def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
 
 
 def _on_copies(run: Callable[..., Any]) -> Callable[..., Any]:
-    """Guard the operands from a function that writes to its arguments."""
+    """Guard the operands from a function that writes to them, or looks up a new key."""
     return lambda *operands: run(
-        *(v.copy() if isinstance(v, pd.Series | np.ndarray) else v for v in operands)
+        *(
+            v.copy() if isinstance(v, pd.Series | np.ndarray | defaultdict) else v
+            for v in operands
+        )
     )
 
 

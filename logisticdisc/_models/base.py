@@ -1,16 +1,17 @@
-"""What all five models share: reading the data, and statsmodels' attributes."""
+"""What all models share: reading the data, and statsmodels' attributes."""
 
 import copy
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from types import SimpleNamespace
-from typing import Any, Self, TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel
 
-from logisticdisc._data.alignment import aligned
+from logisticdisc._data.alignment import Subset, aligned
 from logisticdisc._data.array_reader import ArrayReader
 from logisticdisc._data.dask_reader import DaskReader
 from logisticdisc._data.environment import caller_names
@@ -24,20 +25,12 @@ from logisticdisc._storage.records import Storable
 from logisticdisc._typing import Array, Data, PerRow
 from logisticdisc.exceptions import _warn
 
-
-def open_reader(endog: PerRow, exog: Data, request: Request) -> Reader:
-    """Give the reader for a constructor's first two arguments."""
-    if not isinstance(endog, FormulaInput):
-        return ArrayReader(endog, exog, request)
-    return (DaskReader if is_partitioned(endog.data) else FormulaReader)(endog, request)
-
-
 # Gives the reader of the user's input, once the model has said what it wants read.
 Source: TypeAlias = Callable[[Request], Reader]
 
 
 def formula_source(
-    formula: str, data: Data, subset: PerRow, eval_env: int | Mapping[str, object]
+    formula: str, data: Data, subset: Subset, eval_env: int | Mapping[str, object]
 ) -> Source:
     """Take the arguments of a ``from_formula`` that has `checks_keywords` on it."""
     given = FormulaInput(formula, data, subset, caller_names(eval_env, 3))
@@ -52,8 +45,8 @@ def array_source(endog: PerRow, exog: Data) -> Source:
 class ClassModel(Storable, LikelihoodModel):
     """A model of a response that falls into classes.
 
-    A subclass sets ``_study`` and ``_sample``, and writes ``_names``, ``fit``,
-    ``predict``, ``loglike``, ``score``, ``hessian`` and its state.
+    A subclass sets ``_study`` and ``_sample``, and writes ``from_formula``, ``_setup``,
+    ``_names``, ``fit``, ``predict``, ``loglike``, ``score``, ``hessian`` and its state.
     """
 
     _study: Study
@@ -67,46 +60,6 @@ class ClassModel(Storable, LikelihoodModel):
         with showing(progress):
             model._setup(source, *options)
         return model
-
-    @classmethod
-    def from_formula(
-        cls,
-        formula: str,
-        data: Data,
-        subset: Any = None,
-        *,
-        eval_env: Any = 0,
-        progress: bool = True,
-        **options: Any,
-    ) -> Self:
-        """Build the model from a formula and a table.
-
-        Parameters
-        ----------
-        formula : str
-            Such as ``"status ~ age + np.log(dose)"``, in patsy's language. It runs as
-            code.
-        data : DataFrame
-            Or a dict of columns, a Polars frame, an Arrow table or a Dask DataFrame.
-        subset : array_like or str, optional
-            The rows to use: a mask, the name of a column that holds one, or labels
-            of the index.
-        eval_env : int or mapping
-            Where to find the formula's other names: so many calls above this one, or
-            in a mapping.
-        progress : bool
-            Whether passes over a Dask frame show a bar.
-        **options
-            The class's own. Any per-row input may be the name of a column.
-
-        Returns
-        -------
-        model
-            An instance of this class, ready to ``fit``.
-        """
-        given = FormulaInput(formula, data, subset, caller_names(eval_env, 1))
-        with showing(progress):
-            return cls(given, None, **options)
 
     @property
     def _names(self) -> list[str]:
@@ -135,10 +88,13 @@ class ClassModel(Storable, LikelihoodModel):
             return training_cases(self._study, self._sample, offset)
         return read_cases(self._study, exog, offset)
 
-    def _vector(self, params: Any, role: str = "params") -> Array:
+    def _vector(self, params: ArrayLike | pd.Series, role: str = "params") -> Array:
         """Read a value for each parameter, by name if it has names."""
         names = self._names
-        if hasattr(params, "reindex") and params.index.dtype.kind == "O":
+        if (
+            isinstance(params, pd.Series | pd.DataFrame)
+            and params.index.dtype.kind == "O"
+        ):
             check_names(params.index, names)
             params = params.reindex(names)
         if np.size(params) != len(names):

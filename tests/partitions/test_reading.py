@@ -188,3 +188,32 @@ def test_later_assignments_do_not_reach_the_model():
     frame["z"] = frame["shift"]
     options = {"cov_type": "cluster", "cov_kwds": {"groups": "clinic"}}
     assert_same_fit(model.fit(**options), logit("ill ~ z", data).fit(**options))
+
+
+def test_values_that_change_between_passes_are_refused():
+    noisy = awkward(study()).map_partitions(
+        lambda part: part.assign(z=np.random.default_rng().normal(size=len(part)))
+    )
+    with pytest.raises(ValueError, match="values changed between passes"):
+        logit("ill ~ z", noisy).fit()
+
+
+def test_integers_that_a_join_turned_to_floats_in_one_partition():
+    data = study().assign(dose=lambda data: data["clinic"] % 3 + 9)
+    parts = [data[:200], data[200:].assign(dose=data["dose"].mask(data["z"] > 1))]
+    for terms in ("dose.astype(str).str.len()", "C(dose // 2) + np.log(dose)"):
+        found = logit(f"ill ~ {terms}", frame_of(parts)).fit()
+        expected = logit(f"ill ~ {terms}", pd.concat(parts)).fit()
+        assert_same_fit(found, expected)
+        assert_close(found.predict(data), expected.predict(data))
+
+
+@pytest.mark.parametrize("terms", ["level", "level.cat.codes", "C(level, Sum)"])
+def test_categories_that_differ_by_partition(terms):
+    data = study().assign(level=lambda data: data["clinic"] % 3)
+    frame = frame_of([part for _, part in data.groupby("level")][::-1])
+    expected = logit(f"ill ~ {terms}", data.astype({"level": "category"})).fit()
+    for lazy in (frame.astype({"level": "category"}), frame.categorize(["level"])):
+        found = logit(f"ill ~ {terms}", lazy).fit()
+        assert_same_fit(found, expected)
+        assert_close(found.predict(data), expected.predict(data))
