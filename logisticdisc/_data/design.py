@@ -74,7 +74,7 @@ class Design:
         return x if usable.all() else x[usable], usable
 
     def in_float64(self, variable: Hashable) -> Self:
-        """Give a design that does not round a variable to float32, for derivatives."""
+        """Give a design that reads a number in double precision, for derivatives."""
         return self
 
     def without(self, columns: Iterable[int]) -> Self:
@@ -356,11 +356,11 @@ class FormulaDesign(Design):
         return join_rows([(rows, value)], len(frame))
 
     def in_float64(self, variable: Hashable) -> Self:
-        """Give a design that does not round a variable to float32, for derivatives."""
+        """Give a design that reads a number in double precision, for derivatives."""
         factors = [
             replace(factor, dtypes=factor.dtypes | {variable: np.dtype(float)})
             if levels is None
-            and getattr(factor.dtypes.get(variable), "kind", "") == "f"
+            and getattr(factor.dtypes.get(variable), "kind", "O") in "iuf"
             else factor
             for factor, levels in zip(self.factors, self.levels, strict=True)
         ]

@@ -24,7 +24,15 @@ _HANDLE_GAPS = {
     *("isna", "isnull", "notna", "notnull", "isnan", "isnat", "isfinite"),
     *("fillna", "nan_to_num", "combine_first", "ffill", "bfill", "interpolate"),
     *("fmax", "fmin", "nanmax", "nanmin", "nansum", "nanmean", "nanmedian"),
-    *("na", "na_value", "na_option", "zeros_like", "ones_like", "full_like"),
+    *(
+        "na",
+        "na_value",
+        "na_option",
+        "fill_value",
+        "zeros_like",
+        "ones_like",
+        "full_like",
+    ),
 }
 _HANDLE_NAMED_GAPS = {"map", "isin", "Eq", "NotEq", "eq", "ne"}  # as in g == ""
 _MOVE_ROWS = {"shift", "roll", "groupby", "rolling", "expanding", "ewm"}
@@ -338,6 +346,10 @@ def _without_overflow(
     The user's own code is ``opaque``: it may turn integers that wrapped into floats.
     """
     integers = [_kind(value) in ("i", "u") for value in operands]
+    if any(integers) and getattr(result, "dtype", None) == np.float16:
+        # NumPy takes the logarithm of an int8, such as Stata's byte, to three digits.
+        pairs = zip(operands, integers, strict=True)
+        return run(*(value.astype(np.int64) if i else value for value, i in pairs))
     if not any(integers) or _kind(result) not in (
         ("i", "u", "f", "b") if opaque else ("i", "u")
     ):
@@ -352,12 +364,9 @@ def _without_overflow(
             return run(*wider)
         return None
 
-    def agree(left: Any, right: Any) -> bool:
-        numeric = [
-            np.asarray(pd.DataFrame(np.atleast_1d(v)).astype("Float64").astype(float))
-            for v in (left, right)
-        ]
-        return not differs(*numeric, tolerance=1e-6).any()
+    def agree(*results: Any) -> bool:
+        left, right = map(_as_floats, results)
+        return np.array_equal(left, right) or not differs(left, right, 1e-6).any()
 
     rounded = rerun(float)
     if rounded is not None and agree(result, rounded):
@@ -369,6 +378,12 @@ def _without_overflow(
         return result
     wide = rerun(np.int64)
     return wide if wide is not None and agree(wide, exact) else exact.astype(float)
+
+
+def _as_floats(value: Any) -> Array:
+    if isinstance(value, pd.Series | pd.DataFrame):
+        return np.asarray(value.to_numpy(float, na_value=np.nan))
+    return np.asarray(value, dtype=float)
 
 
 def _check_cast(value: Any, result: Any) -> None:

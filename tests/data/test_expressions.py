@@ -175,6 +175,7 @@ def test_a_result_in_another_order_is_paired_by_label():
     [
         ("I(age * age)", lambda age, code: age * age),
         ("age.pow(3)", lambda age, code: age**3),
+        ("np.log(age)", lambda age, code: np.log(age)),
         ("np.square(age)", lambda age, code: age**2),
         ("root_of_square(age)", lambda age, code: np.sqrt(age**2 + 1)),
         ("I(zip ** 5)", lambda age, code: code**5),
