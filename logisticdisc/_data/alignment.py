@@ -60,7 +60,7 @@ def per_row(
 def column_names(value: PerRow, role: str) -> list[str]:
     """Give the columns that an input names, if it is a list of them, as strata may be."""
     listed = role == "strata" and isinstance(value, list | tuple) and len(value) <= 8
-    names = list(value) if listed else []  # type: ignore[arg-type]
+    names: list[Any] = list(value) if listed else []  # type: ignore[arg-type]
     return names if len({n for n in names if isinstance(n, str)}) == len(names) else []
 
 

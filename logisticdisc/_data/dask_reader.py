@@ -33,7 +33,8 @@ class DaskReader:
     """Reads a formula and a Dask DataFrame, in passes that return only summaries."""
 
     def __init__(self, given: FormulaInput, request: Request) -> None:
-        frame, subset = given.data, given.subset
+        frame: Any = given.data  # Dask is optional, so its types cannot be named
+        subset: Any = given.subset
         if not isinstance(getattr(frame, "_meta", None), pd.DataFrame):
             raise TypeError(
                 f"The data must be a Dask DataFrame, not a {type(frame).__name__}."
@@ -83,7 +84,7 @@ class DaskReader:
         if not names:
             return {}
         parts, find = self._partitions({}, names), partial(find_dtypes, names)
-        return fold_partitions(parts, find, merge_dtypes, "Learning types")  # type: ignore[no-any-return]
+        return fold_partitions(parts, find, merge_dtypes, "Learning types")
 
     def tabulate(
         self,

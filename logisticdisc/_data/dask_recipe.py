@@ -233,8 +233,10 @@ class Recipe:
         if len(tally.used()) > most:
             learn_classes(self.formula.response, tally, self.request, rows)
         for code, about in found.seen.items():
-            count = len(about.used()) if isinstance(about, Tally) else 0
-            if count > limits.MAX_PARAMETERS:
+            if (
+                isinstance(about, Tally)
+                and (count := len(about.used())) > limits.MAX_PARAMETERS
+            ):
                 check_factor(code, about, rows)
                 limits.check_parameters(count, repr(code), "Group its levels.")
         return found

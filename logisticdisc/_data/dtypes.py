@@ -68,7 +68,9 @@ def conform(
 
 def _same_order(ours: Dtype, theirs: Dtype) -> bool:
     """Tell apart Categoricals that pandas calls equal, though their codes differ."""
-    if isinstance(ours, pd.CategoricalDtype):
+    if isinstance(ours, pd.CategoricalDtype) and isinstance(
+        theirs, pd.CategoricalDtype
+    ):
         return bool(ours.categories.equals(theirs.categories))
     return True
 

@@ -1,7 +1,7 @@
 """One expression of a formula, such as ``np.log(x)``: what it learns, and its value."""
 
 import contextlib
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
@@ -77,7 +77,7 @@ class Factor:
 
     @classmethod
     def parse(
-        cls, code: str, available: Iterable[Hashable], environment: Environment
+        cls, code: str, available: Collection[Hashable], environment: Environment
     ) -> "Factor":
         """Find what an expression reads."""
         found = Expression(code, available)
@@ -235,7 +235,12 @@ class Factor:
             or rows == 1
             or self.is_elementwise(environment)
         )
-        if not (sure or self._same_alone(columns, values, environment)):
+        if not (
+            sure
+            or self._same_alone(
+                columns, values, environment, _telling_rows(columns, values)
+            )
+        ):
             replace(self, rowwise=False).require_rowwise("applied to new rows")
         return values
 
@@ -290,8 +295,15 @@ class Factor:
     ) -> None:
         """Set ``rowwise``, by evaluating telling rows, and any ``more``, on their own."""
         labels = isinstance(values, Labels)
-        self.rowwise = self._same_alone(columns, values, environment, more)
-        if self.rowwise and not self.is_elementwise(environment):
+        # One row shows whether an elementwise expression takes values from elsewhere.
+        is_elementwise = self.is_elementwise(environment)
+        rows = (
+            extremes(values)[1:]
+            if is_elementwise
+            else {*_telling_rows(columns, values), *more}
+        )
+        self.rowwise = self._same_alone(columns, values, environment, rows)
+        if self.rowwise and not is_elementwise:
             # Complete data hide how a gap is filled, as by x.fillna(x.mean()).
             ends = extremes(values)
             for name in self.columns:
@@ -324,12 +336,10 @@ class Factor:
         columns: Columns,
         values: Values,
         environment: Environment,
-        more: Iterable[int] = (),
+        rows: Iterable[int],
     ) -> bool:
-        missing, labels = is_missing(values), isinstance(values, Labels)
-        chosen = {*extremes(values), len(missing) // 2, int(missing.argmax()), *more}
-        chosen |= {int(columns[name].isna().argmax()) for name in self.columns}
-        for row in chosen:
+        labels = isinstance(values, Labels)
+        for row in rows:
             one = {name: columns[name].iloc[[row]] for name in self.columns}
             try:
                 if not _agrees(self._on_new(one, 1, environment, labels), values, row):
@@ -380,6 +390,13 @@ def extremes(values: Values) -> list[int]:
         int(present[ranks[present].argmin()]),
         int(present[ranks[present].argmax()]),
     ]
+
+
+def _telling_rows(columns: Columns, values: Values) -> set[int]:
+    """Pick the rows most likely to show a dependence on the others."""
+    missing = is_missing(values)
+    gaps = (int(column.isna().argmax()) for column in columns.values())
+    return {*extremes(values), len(missing) // 2, int(missing.argmax()), *gaps}
 
 
 def _agrees(alone: Values, values: Values, row: int) -> bool:

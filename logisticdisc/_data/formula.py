@@ -23,7 +23,7 @@ from logisticdisc._data.study import Request
 from logisticdisc._numerics.limits import MAX_PARAMETERS, check_parameters
 
 
-def _describe(text: str, role: str) -> tuple[patsy.ModelDesc, list[str]]:
+def _describe(text: object, role: str) -> tuple[patsy.ModelDesc, list[str]]:
     """Give the terms of a formula, and warnings of what in it has no effect."""
     if not isinstance(text, str):
         raise TypeError(f"{role} must be a string, not a {type(text).__name__}.")
@@ -286,8 +286,8 @@ class Formula:
         if (
             is_spline
             and factor.states
-            and factor.states[0].get("constraints", 0) is None
-        ):  # type: ignore[union-attr]
+            and (factor.states[0] or {}).get("constraints", 0) is None
+        ):
             raise ValueError(
                 f"The columns of {factor.code!r} add up to the intercept. Write "
                 f"{factor.code[:-1]}, constraints='center'), or use rcs()."
@@ -367,13 +367,14 @@ def _read_contrast(
     code: str, contrast: object, levels: pd.Index
 ) -> tuple[object, list[str]]:
     """Find a contrast's level among numbers; warn if it is read as a position."""
-    name = {patsy.Treatment: "reference", patsy.Sum: "omit"}.get(type(contrast), "")
+    kind: type = type(contrast)
+    name = {patsy.Treatment: "reference", patsy.Sum: "omit"}.get(kind, "")
     chosen = getattr(contrast, name, None)
     if levels.dtype.kind not in "iuf" or not isinstance(chosen, numbers.Real):
         return contrast, []
     [place] = Labels(np.zeros(1, int), plain_index([chosen])).codes_on(levels)
     if place >= 0:
-        return type(contrast)(levels.tolist()[place]), []
+        return kind(levels.tolist()[place]), []
     return contrast, [
         f"In {code!r}, {chosen} is not a level of the rows used, so it is read as a "
         f"position, counted from 0. Name one of the levels: {listing(levels)}."

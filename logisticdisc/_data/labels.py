@@ -152,8 +152,9 @@ class Tally:
 
 def _in_single_precision(label: object) -> object:
     """Round a fraction, so that 0.2 finds the level that Stata's float32 made of it."""
-    is_fraction = isinstance(label, float) and label % 1 > 0
-    return ("rounded", float(np.float32(label))) if is_fraction else label
+    if isinstance(label, float) and label % 1 > 0:
+        return "rounded", float(np.float32(label))
+    return label
 
 
 @functools.lru_cache(maxsize=64)

@@ -304,7 +304,7 @@ def _sensitive(
             for fills in zip(*choices.values(), strict=False)
         ]
     changed = np.zeros(len(result), dtype=bool)
-    ran = set()
+    ran: set[int] = set()
     for fills in trials:
         with contextlib.suppress(Exception):  # a value that the operation does not take
             changed |= differs(result, run(*_filled(operands, marks, fills)))

@@ -40,7 +40,7 @@ class _RestrictedCubicSpline:
             self.knots = np.quantile(x, np.linspace(tail, 1 - tail, knots))
         else:
             raise ValueError(
-                f"it needs a whole number of knots, 3 or more, not {knots}"
+                f"it needs a whole number of knots, 3 or more, not {knots!r}"
             )
 
     def memorize_finish(self) -> None:
@@ -152,7 +152,7 @@ class Call:
     ) -> "Call":
         """Find the arguments that have a value for each row, and the rows to learn from."""
         function, size = _original(function), len(index)
-        arguments: dict[int | str, Any] = {**dict(enumerate(args)), **kwargs}
+        arguments: dict[int | str, Any] = dict([*enumerate(args), *kwargs.items()])
         if not args and "x" in arguments:
             arguments = {0: arguments.pop("x"), **arguments}
         for place, name in enumerate(_SPLINES.get(function, ()), 1):
@@ -197,7 +197,7 @@ class Call:
         """Tell whether the `Moments` of the argument are all that is to be learned."""
         if self.function in _SPLINES:
             centred = isinstance(self.kwargs.get("constraints"), str)
-            return np.ndim(self.kwargs.get("knots")) > 0 and not centred
+            return np.iterable(self.kwargs.get("knots")) and not centred
         return self.function in _SCALINGS
 
     def moments(self) -> Moments | None:
@@ -211,7 +211,7 @@ class Call:
         """Learn as if each row were repeated by its weight."""
         if self.is_mergeable() or not self.rows.any():
             moments = self.moments()
-            return moments and learn_from(self.function, moments, self.kwargs)
+            return learn_from(self.function, moments, self.kwargs) if moments else None
         rows = np.flatnonzero(self.rows)
         if self.weights is not None:
             weights = self.weights[rows]

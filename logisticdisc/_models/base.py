@@ -70,7 +70,7 @@ class ClassModel(Storable, LikelihoodModel):
         self._warn_of_rows_kept()
         light = copy.copy(self)
         light._sample = light._reader = None
-        vars(light).pop("data", None)
+        light.__dict__.pop("data", None)
         return light
 
     def _warn_of_rows_kept(self) -> None:

@@ -12,7 +12,7 @@ from tqdm import tqdm
 _shown = ContextVar("shown", default=True)
 
 
-class _Bar(tqdm):  # type: ignore[misc]
+class _Bar(tqdm):
     """A bar that leaves no thread behind, and does not set up multiprocessing."""
 
     monitor_interval = 0
