@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from logisticdisc._data.frames import find_gaps, is_gap
 from logisticdisc._data.labels import Labels
@@ -328,14 +329,10 @@ def differs(left: Any, right: Any, tolerance: float = 0.0) -> Array:
     return np.asarray(~same.reshape(len(same), -1).all(axis=1))
 
 
-def _kind(value: object) -> str:
+def _kind(value: Any) -> str:
     """Give NumPy's letter for the type of an array or a NumPy number."""
-    dtype = getattr(value, "dtype", None)
-    return (
-        dtype.kind
-        if isinstance(dtype, np.dtype | pd.api.extensions.ExtensionDtype)
-        else ""
-    )
+    typed = pd.Series | pd.Index | ExtensionArray | np.ndarray | np.generic
+    return str(value.dtype.kind) if isinstance(value, typed) else ""
 
 
 def _without_overflow(
@@ -346,7 +343,7 @@ def _without_overflow(
     The user's own code is ``opaque``: it may turn integers that wrapped into floats.
     """
     integers = [_kind(value) in ("i", "u") for value in operands]
-    if any(integers) and getattr(result, "dtype", None) == np.float16:
+    if any(integers) and _kind(result) == "f" and result.dtype == np.float16:
         # NumPy takes the logarithm of an int8, such as Stata's byte, to three digits.
         pairs = zip(operands, integers, strict=True)
         return run(*(value.astype(np.int64) if i else value for value, i in pairs))
