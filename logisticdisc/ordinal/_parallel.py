@@ -1,8 +1,8 @@
 """Tests of the assumption that a term has one slope at all thresholds."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -21,13 +21,14 @@ from logisticdisc._inference.ratio_tests import ratio_test, require_likelihood
 from logisticdisc._likelihoods.estimation import estimate
 from logisticdisc._numerics.blocks import Block, RecodedRows, gram
 from logisticdisc._numerics.estimate import Estimate
+from logisticdisc._numerics.groups import add_by_label, sum_by
 from logisticdisc._numerics.limits import check_parameters
 from logisticdisc._numerics.progress import progress_bar
 from logisticdisc._typing import Array
 from logisticdisc.exceptions import _warn
 
 
-def test_parallel(fit: Fit, method: str) -> pd.DataFrame:
+def test_parallel(fit: Fit, method: str, check: bool) -> pd.DataFrame:
     """Test each parallel term, and then all of them."""
     require_likelihood(fit, "test_parallel")
     family, design = fit.problem.family, fit.problem.study.design
@@ -50,22 +51,59 @@ def test_parallel(fit: Fit, method: str) -> pd.DataFrame:
             f"{name} " if name == "overall" else name: groups[name] for name in groups
         }
     groups["overall"] = list(range(parallel))
-    names = progress_bar(groups, "Testing", unit=" terms")
+    test: Callable[[tuple[int, ...]], tuple[float, int]] = partial(_by_ratio, fit)
     if method == "brant":
         fit.require("brant", "Brant's test")
-        binary = _binary_fits(fit)
-        tests = {name: _by_brant(family.k, binary, groups[name]) for name in names}
-        return table_of_tests(tests)
-    refits = {name: _by_ratio(fit, groups[name]) for name in names}
-    if vague := [name for name in refits if np.isnan(refits[name].statistic)]:
+        test = partial(_by_brant, family.k, _binary_fits(fit))
+    test = cache(test)  # a lone term's test is the overall one
+    names = progress_bar(groups, "Testing", unit=" terms")
+    tests = {name: test(tuple(groups[name])) for name in names}
+    if vague := [name for name in tests if np.isnan(tests[name][0])]:
         _warn(f"The test for {listing(vague)} is NaN. {family.unidentified}")
-    if sparse := [name for name in refits if refits[name].is_sparse]:
+    if check:
+        _warn_if_sparse(fit, groups)
+    return table_of_tests(tests)
+
+
+def _warn_if_sparse(fit: Fit, groups: dict[str, list[int]]) -> None:
+    """Warn of tests whose table of levels by classes has a small expected count."""
+    func = partial(_expected_counts, fit.without_data(), groups)
+    rows, k = (
+        require_data(fit.problem.sample, "test_parallel").rows,
+        fit.problem.family.k,
+    )
+    tables, least = rows.reduce(func, add_by_label, width=k), {}
+    for name, columns in groups.items():
+        cells = np.array([row for (term, _), row in tables.items() if term == name])
+        # A numeric term is judged as a factor would be, with as many equal levels.
+        even = cells.sum(axis=0).min() / (len(columns) + 1)
+        is_factor = len(cells) <= len(columns) + 1 and (name, None) not in tables
+        count = cells.min() if is_factor else even
+        if count < (3 if len(columns) * (k - 2) == 1 else 5):
+            least[name] = count
+    if least:
         _warn(
-            f"The likelihood-ratio test for {listing(sparse)} may not hold its level: with "
-            "a slope for each threshold, some class has no chance at some rows, as when a "
-            "cell of the table is empty. Merge classes or levels."
+            f"The test for {listing(list(least))} may not hold its level, because a class "
+            f"expects only {min(least.values()):.2g} cases at some level. Merge classes or "
+            "levels; or pass check=False to have the test without this warning."
         )
-    return table_of_tests({name: refit[:2] for name, refit in refits.items()})
+
+
+def _expected_counts(
+    fit: Fit, groups: dict[str, list[int]], block: Block
+) -> dict[Hashable, Array]:
+    """Sum the classes' probabilities by term and level; None stands for many levels."""
+    expected = np.exp(fit.as_sampled_logs(block)) * block.counts()[:, None]
+    tables: dict[Hashable, Array] = {}
+    for name, columns in groups.items():
+        values = block.x[:, columns]
+        if len(np.unique(values[:, 0])) > len(columns) + 1:
+            tables[name, None] = expected.sum(axis=0)
+            continue
+        levels, codes = np.unique(values, axis=0, return_inverse=True)
+        sums = sum_by(codes.ravel(), expected, len(levels))
+        tables |= {(name, tuple(at)): row for at, row in zip(levels, sums, strict=True)}
+    return tables
 
 
 def _n_parallel(design: Design) -> int:
@@ -76,15 +114,7 @@ def _reordered(order: list[int], block: Block) -> Block:
     return block._replace(x=block.x.T[order].T)
 
 
-class _Refit(NamedTuple):
-    """A likelihood-ratio test, and whether its larger fit is at an edge or infinite."""
-
-    statistic: float
-    df: int
-    is_sparse: bool
-
-
-def _by_ratio(fit: Fit, columns: list[int]) -> _Refit:
+def _by_ratio(fit: Fit, columns: tuple[int, ...]) -> tuple[float, int]:
     """Refit with some more columns non-parallel."""
     old, design = fit.problem, fit.problem.study.design
     parallel = _n_parallel(design)
@@ -101,14 +131,13 @@ def _by_ratio(fit: Fit, columns: list[int]) -> _Refit:
     try:
         larger = solve(problem, Method(penalty=fit.penalty))
     except UnidentifiedError:
-        return _Refit(np.nan, df, False)
+        return np.nan, df
     require_likelihood(larger, "test_parallel's refit")
     if fit.penalty.keeps_finite:  # both fits must have the larger model's penalty
         places = family.slopes[:, len(first) : parallel]
         each = problem.unit_rows(places.ravel()).reshape(*places.shape, -1)
-        return _Refit(*ratio_test(larger, np.diff(each, axis=0).reshape(df, -1)), False)
-    gain = max(larger.max_objective - fit.max_objective, 0.0)
-    return _Refit(2 * gain, df, bool(larger.crossed or larger.separation))
+        return ratio_test(larger, np.diff(each, axis=0).reshape(df, -1))
+    return max(2 * (larger.max_objective - fit.max_objective), 0.0), df
 
 
 def _above(cut: int, block: Block) -> Block:
@@ -168,9 +197,9 @@ def _score_covariance(binary: Cumulative, thetas: list[Array], block: Block) -> 
     return meat
 
 
-def _by_brant(k: int, fits: Estimate, columns: list[int]) -> tuple[float, int]:
+def _by_brant(k: int, fits: Estimate, columns: tuple[int, ...]) -> tuple[float, int]:
     """Test that some columns have the same slopes in all the binary fits."""
-    picked = np.eye(len(fits.theta) // (k - 1))[columns]
+    picked = np.eye(len(fits.theta) // (k - 1))[list(columns)]
     matrix = np.kron(np.diff(np.eye(k - 1), axis=0), picked)
     statistic, df = fits.test(matrix, np.zeros(len(matrix)))
     if df < len(matrix) or not np.isfinite(statistic):

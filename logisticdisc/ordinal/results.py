@@ -59,7 +59,7 @@ class OrdinalResults(LogitResults):
         return pd.DataFrame(table, [names[at] for at in kept], self._study.classes[1:])
 
     def test_parallel(
-        self, method: str = "brant", *, progress: bool = True
+        self, method: str = "brant", *, check: bool = True, progress: bool = True
     ) -> pd.DataFrame:
         """Test that each parallel term has the same slope at every threshold.
 
@@ -68,7 +68,10 @@ class OrdinalResults(LogitResults):
         method : {"brant", "lr"}
             Brant's test compares separate binary fits. It needs mixture sampling, and
             the cumulative family with no scale or skew. "lr" refits with the term
-            non-parallel, and warns if the data are too sparse for that test.
+            non-parallel, and with no negative probability at any row.
+        check : bool
+            Whether to warn if a class expects too few cases, at some level of a term,
+            for the test to hold its level.
         progress : bool
             Whether long work shows a bar.
 
@@ -88,7 +91,7 @@ class OrdinalResults(LogitResults):
         """
         choose("method", method, ("brant", "lr"))
         with showing(progress):
-            return _parallel.test_parallel(self._fit, method)
+            return _parallel.test_parallel(self._fit, method, check)
 
     @property
     def _title(self) -> str:
