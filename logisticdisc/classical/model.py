@@ -158,6 +158,7 @@ class _DensityModel(ClassModel, Generic[D, R]):
         rule.check(which)
         return rule.table(which, self._cases(exog), self._study.classes)
 
+    @checks_keywords
     def fit(self, *, progress: bool = True) -> R:
         """Estimate each class's distribution. Nothing is iterated.
 
