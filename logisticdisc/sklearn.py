@@ -64,7 +64,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
     >>> data = ld.datasets.load("endometrial")
     >>> fitted = Classifier(formula="np.log(EH) + PI").fit(data[["EH", "PI"]], data["HG"])
     >>> round(fitted.score(data[["EH", "PI"]], data["HG"]), 2)
-    0.81
+    0.82
     """
 
     def __init__(

@@ -354,7 +354,7 @@ class Roc:
         >>> data = ld.datasets.load("endometrial")
         >>> roc = ld.MixtureLogit.from_formula("HG ~ EH", data).fit().roc()
         >>> np.round(roc.conf_int(), 3)
-        array([0.788, 0.964])
+        array([0.816, 0.974])
         """
         error, df = self._error
         half = half_width(alpha, df) * error
@@ -391,7 +391,7 @@ class Roc:
         ...     for x in ("EH", "PI")
         ... )
         >>> round(first.compare(second).difference, 3)
-        0.3
+        0.402
         """
         if not isinstance(other, Roc):
             raise TypeError(

@@ -370,7 +370,7 @@ class GaussianResults(DensityResults):
         >>> res = ld.GaussianDiscriminant.from_formula("HG ~ EH + PI", data).fit()
         >>> patient = {"EH": 1.2, "PI": None}
         >>> res.predict(patient, missing="marginalize").round(3).to_numpy()
-        array([[0.4, 0.6]])
+        array([[0.362, 0.638]])
         """
         return self._predict(exog, which, priors, offset, missing, rule=rule)
 

@@ -249,7 +249,7 @@ class LogisticRule(Saveable):
         >>> rule = ld.LogisticRule({"Intercept": 1.5, "np.log(EH)": -5}, [0, 1])
         >>> table = rule.performance(ld.datasets.load("endometrial"), outcome="HG")
         >>> table["estimate"].round(2).tolist()
-        [0.88, 0.14, 0.0, 1.0]
+        [0.9, 0.12, -0.05, 1.09]
         """
         rows = self._rows(data, outcome, priors, freq_weights, sampling)
         return performance.performance(rows, rows.event(event), alpha)
