@@ -1,5 +1,6 @@
 """The contract of a covariance estimator, and the model's own."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -109,3 +110,12 @@ class ModelBased(CovarianceEstimator):
         """Give the inverse information, and the design's correction of it."""
         fixed = sampling.corrected_covariance(model, optimum)
         return Covariances(optimum.uncorrected, fixed)
+
+
+def adjusted_f(wald: float, rank: float, df: float) -> tuple[float, float]:
+    """Give Hotelling's F and its denominator's df, for a covariance from few clusters.
+
+    There is none for more constraints than the clusters have degrees of freedom.
+    """
+    below = df - rank + 1
+    return (wald * below / (df * rank), below) if below > 0 else (math.nan, math.nan)

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from logisticdisc._covariance.base import adjusted_f
 from logisticdisc._covariance.sandwich import Cluster, groups_of
 from logisticdisc._data.frames import listing
 from logisticdisc._likelihoods.likelihood import Likelihood
@@ -42,6 +43,10 @@ class Jackknife(Cluster):
     def df(self, sampling: Sampling) -> float:
         """Give one less than the number of clusters."""
         return self.clusters - 1
+
+    def f_test(self, wald: float, rank: float, df: float) -> tuple[float, float]:
+        """Give the adjusted F: the plain one rejects far too often with few clusters."""
+        return adjusted_f(wald, rank, df)
 
     def variance(
         self, sampling: Sampling, rows: Rows, values: RowValues, width: int

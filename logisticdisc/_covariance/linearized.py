@@ -3,9 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
-from logisticdisc._covariance.base import Covariances
+from logisticdisc._covariance.base import Covariances, adjusted_f
 from logisticdisc._covariance.sandwich import HC0
 from logisticdisc._likelihoods.likelihood import Likelihood
 from logisticdisc._numerics.newton import Optimum
@@ -45,9 +43,5 @@ class Linearized(HC0):
         return super().estimate(model, sampling, likelihood, optimum, free)
 
     def f_test(self, wald: float, rank: float, df: float) -> tuple[float, float]:
-        """Give the adjusted F, which allows for a covariance from few clusters.
-
-        There is none for more constraints than the design has degrees of freedom.
-        """
-        below = df - rank + 1
-        return (wald * below / (df * rank), below) if below > 0 else (np.nan, np.nan)
+        """Give the adjusted F."""
+        return adjusted_f(wald, rank, df)
