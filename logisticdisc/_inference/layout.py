@@ -99,6 +99,7 @@ def sections(
     per: Mapping[Hashable, float] | None,
     values: Mapping[Hashable, Any] | None,
     at: Mapping[Hashable, Any] | None,
+    labels: Mapping[Hashable, str],
 ) -> list[Section]:
     """Lay out every variable that has columns; ``constant`` marks an array's intercept."""
     design, units = variables.design, read_units(per)
@@ -124,7 +125,7 @@ def sections(
         settings = _settings(variables, name, held)
         used |= settings.keys()
         found[name] = _of_variable(
-            variables, name, units.get(name), chosen.get(name), settings
+            variables, name, units.get(name), chosen.get(name), settings, labels
         )
     if idle := [name for name in held if name not in used]:
         raise ValueError(
@@ -202,6 +203,7 @@ def _of_variable(
     units: float | None,
     values: list[Any] | None,
     settings: dict[Hashable, list[Any]],
+    names: Mapping[Hashable, str],
 ) -> Section:
     """Lay out one variable, with a reference for each level of its interacting factors."""
     design, step = variables.design, None
@@ -232,7 +234,7 @@ def _of_variable(
     rest = {other: given for other, given in settings.items() if other not in split}
     frame = grid({**split, name: levels, **rest})
     first = None if step is not None else levels.index(base)
-    rows = _rows(labels, first, discrete or step is not None, split, rest)
+    rows = _rows(labels, first, discrete or step is not None, split, rest, names)
     alone = [t for t in terms_of(design, [name]) if variables_of(design, [t]) == [name]]
     own = [at for term in alone for at in term.columns]
     by = split if step is not None else {**split, name: levels}
@@ -246,10 +248,12 @@ def _rows(
     counted: bool,
     split: Mapping[Hashable, Sequence[Any]],
     rest: Mapping[Hashable, Sequence[Any]],
+    names: Mapping[Hashable, str],
 ) -> list[Row]:
     """List the lines for pairs that run through ``split``, the labels and ``rest``.
 
-    ``first`` is the place of the reference among the labels, if they have one.
+    ``first`` is the place of the reference among the labels, if they have one. ``names``
+    has the user's words for some variables.
     """
 
     def at(*parts: str) -> str:
@@ -257,7 +261,10 @@ def _rows(
 
     outer, inner = (
         [
-            ", ".join(f"{n} = {value_text(v)}" for n, v in zip(part, each, strict=True))
+            ", ".join(
+                f"{names.get(n, n)} = {value_text(v)}"
+                for n, v in zip(part, each, strict=True)
+            )
             for each in itertools.product(*part.values())
         ]
         for part in (split, rest)

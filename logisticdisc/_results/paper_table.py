@@ -19,6 +19,9 @@ class PaperTable(pd.DataFrame):
     def _constructor(self) -> type["PaperTable"]:
         return PaperTable
 
+    def __repr__(self) -> str:
+        return self.to_string()  # whole, however wide
+
     def _repr_html_(self) -> str:
         # These classes keep a notebook from reading dollar signs as mathematics.
         return self.to_html(classes="tex2jax_ignore mathjax_ignore")

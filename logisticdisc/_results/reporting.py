@@ -209,7 +209,9 @@ class OddsRatioMethods(ABC):
         """
         if not isinstance(crude, bool | np.bool_):
             raise TypeError(f"crude must be True or False; got {crude!r}.")
-        sections = self._sections(self._begin("table", alpha, method), per, values, at)
+        sections = self._sections(
+            self._begin("table", alpha, method), per, values, at, labels
+        )
         with showing(progress):
             given = sections, crude, labels, alpha, method
             return tables.paper_table(self._fits, self._df, *given)
@@ -220,9 +222,12 @@ class OddsRatioMethods(ABC):
         per: Mapping[Hashable, float] | None,
         values: Settings,
         at: Settings,
+        labels: Mapping[Hashable, str] | None,
     ) -> list[layout.Section]:
+        if not isinstance(labels, Mapping | None):
+            raise TypeError("labels must map the names of variables to your own words.")
         constant = self._fits[0].problem.basis.constant
-        return layout.sections(variables, constant, per, values, at)
+        return layout.sections(variables, constant, per, values, at, labels or {})
 
     def plot_odds_ratios(
         self,
@@ -291,7 +296,7 @@ class OddsRatioMethods(ABC):
                 n not in rows for n in wanted
             )
         if by_variable:
-            sections = self._sections(variables, per, values, at)
+            sections = self._sections(variables, per, values, at, labels)
             names = [section.name for section in sections]
             sections = [
                 sections[place] for place in chosen(names, wanted, _MOST_RATIOS)

@@ -28,6 +28,11 @@ _LATEX = {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
+    # Signs that labels often have, and that pdflatex does not know.
+    "\N{GREATER-THAN OR EQUAL TO}": r"$\geq$",
+    "\N{LESS-THAN OR EQUAL TO}": r"$\leq$",
+    "\N{MINUS SIGN}": "$-$",
+    "\N{GREEK SMALL LETTER MU}": r"$\mu$",
 }
 
 

@@ -99,8 +99,6 @@ def forest_rows(
 
 
 def _names(fit: Fit, sections: Sequence[Section], labels: Labels) -> list[Hashable]:
-    if not isinstance(labels, Mapping | None):
-        raise TypeError("labels must map the names of variables to your own words.")
     known, labels = [section.name for section in sections], labels or {}
     allowed = [*known, *fit.problem.study.design.variables]
     if unknown := [name for name in labels if name not in allowed]:

@@ -94,7 +94,8 @@ def test_splines_interactions_and_expressions_become_contrasts():
         ("I(w > 1)", "False"),
         ("I(w > 1)", "True"),
     ]
-    crude = res.table(True).loc["x", "Crude OR (95% CI)"]
+    crude = res.table(True, {"g": "Group"}).loc["x", "Crude OR (95% CI)"]
+    assert crude.index[1] == "per 1 at Group = a"
     assert crude.index[crude != ""].tolist() == ["per 1"]
     cells = table["OR (95% CI)"]
     shows(cells["g", "c at x = 1"], res.contrast("g", at={"x": 1}).iloc[1])
