@@ -14,7 +14,7 @@ from logisticdisc._fitting.rule import LogitRule, OrdinalRule
 from logisticdisc._inference.outcomes import ShownAsFrame, critical_value
 from logisticdisc._numerics.blocks import row_slices
 from logisticdisc._numerics.limits import check_cells
-from logisticdisc._typing import Array
+from logisticdisc._typing import Array, Labelled
 
 
 class Prediction(ShownAsFrame):
@@ -85,7 +85,7 @@ class Prediction(ShownAsFrame):
         rate = special.expit(self._centre) * special.expit(-self._centre)
         self.se = self._labelled(self._spread * rate if self._bounded else self._spread)
 
-    def _labelled(self, values: Array) -> Any:
+    def _labelled(self, values: Array) -> Labelled:
         values = values[:, 0] if self._columns is None else values
         return self._cases.label(values, self._columns, "se")
 
@@ -105,8 +105,13 @@ class Prediction(ShownAsFrame):
         flat = values.reshape(len(values), len(columns))
         return pd.DataFrame(flat, self._cases.index, columns)
 
-    def conf_int(self, alpha: float = 0.05) -> Any:
-        """Give the limits at level ``1 - alpha``.
+    def conf_int(self, alpha: float = 0.05) -> Labelled:
+        """Give the limits of the confidence intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            Intervals have level ``1 - alpha``.
 
         Returns
         -------
@@ -120,7 +125,17 @@ class Prediction(ShownAsFrame):
         return limits[:, 0] if self._columns is None else limits
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Give ``predicted``, ``se``, ``lower`` and ``upper`` under each class."""
+        """Give ``predicted``, ``se``, ``lower`` and ``upper`` under each class.
+
+        Parameters
+        ----------
+        alpha : float
+            Intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+        """
         limits = self._limits(alpha)
         shape = *limits.shape[:2], 1
         parts = [

@@ -54,7 +54,11 @@ class WaldTest(ContrastResults):
     pvalue: Any
 
     def __init__(
-        self, null: str, statistic: Any, df: float, df_denom: float | None = None
+        self,
+        null: str,
+        statistic: Array | float,
+        df: float,
+        df_denom: float | None = None,
     ) -> None:
         if df_denom is None:
             super().__init__(
@@ -69,7 +73,9 @@ class WaldTest(ContrastResults):
         self.null, self.df = null, df
         self.pvalue = np.reshape(self.pvalue, np.shape(self.pvalue))[()]
 
-    def summary(self, xname: Any = None, alpha: float = 0.05, title: Any = None) -> str:
+    def summary(
+        self, xname: object = None, alpha: float = 0.05, title: object = None
+    ) -> str:
         """Describe the test."""
         value = float(np.squeeze(self.statistic))
         if np.isnan(value):
@@ -82,7 +88,7 @@ class WaldTest(ContrastResults):
         return self.summary()
 
 
-def _report(test: Any, figures: str) -> str:
+def _report(test: ChiSquareTest | WaldTest, figures: str) -> str:
     return (
         f"{test.name}\nNull hypothesis: {test.null}\n{figures}, p = {test.pvalue:.4g}"
     )

@@ -3,7 +3,8 @@
 import copy
 import itertools
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -39,7 +40,10 @@ from logisticdisc._storage.records import Saveable
 from logisticdisc._typing import (
     Array,
     Hypothesis,
+    Labelled,
 )
+
+Matrix: TypeAlias = pd.DataFrame | Array | None
 
 
 class Results(Saveable, LikelihoodModelResults, ABC):
@@ -88,7 +92,7 @@ class Results(Saveable, LikelihoodModelResults, ABC):
         """The number of free parameters, less those of the model with no slopes."""
 
     @property
-    def classes(self) -> list[Any]:
+    def classes(self) -> list[Hashable]:
         """The labels of the classes, in order."""
         return self._study.classes.tolist()
 
@@ -127,7 +131,7 @@ class Results(Saveable, LikelihoodModelResults, ABC):
         """Schwarz's information criterion."""
         return float(np.log(self.nobs)) * self._free - 2 * self.llf
 
-    def initialize(self, model: Any, params: Any, **kwargs: Any) -> None:
+    def initialize(self, model: object, params: object, **kwargs: object) -> None:
         """Refuse: results are fixed once they are made."""
         raise ValueError("Results cannot be re-initialized. Call the model's fit().")
 
@@ -157,7 +161,7 @@ class Results(Saveable, LikelihoodModelResults, ABC):
     def summary(
         self,
         yname: str | None = None,
-        xname: Any = None,
+        xname: Sequence[str] | None = None,
         title: str | None = None,
         alpha: float = 0.05,
     ) -> Summary:
@@ -176,6 +180,14 @@ class Results(Saveable, LikelihoodModelResults, ABC):
         -------
         Summary
             It prints as text, shows as HTML in a notebook, and has ``as_latex()``.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ PI + EH", data).fit()
+        >>> res.summary().title
+        'Logistic discrimination'
         """
         table = self._table(alpha)
         if xname is not None:
@@ -189,11 +201,25 @@ class Results(Saveable, LikelihoodModelResults, ABC):
     def summary2(
         self,
         yname: str | None = None,
-        xname: Any = None,
+        xname: Sequence[str] | None = None,
         title: str | None = None,
         alpha: float = 0.05,
     ) -> Summary2:
-        """Give `summary`, with its ``tables`` as DataFrames of numbers."""
+        """Give :meth:`summary`, with its ``tables`` as DataFrames of numbers.
+
+        Parameters
+        ----------
+        yname, title : str, optional
+            Another name for the response, and another heading.
+        xname : list of str, optional
+            Other names for the parameters.
+        alpha : float
+            Intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        Summary2
+        """
         shown, table = self.summary(yname, xname, title, alpha), self._table(alpha)
         table = table.rename(columns={"coef": "Coef.", "std err": "Std.Err."})
         return Summary2(shown, [table if xname is None else table.set_axis(xname)])
@@ -210,7 +236,9 @@ class Results(Saveable, LikelihoodModelResults, ABC):
             rows += f", and {study.n_weightless:,} for a weight of 0"
         return [("Classes", self._by_class(study.counts, count)), ("Rows", rows)]
 
-    def _by_class(self, values: Array, shown: Any = "{:.4g}".format) -> str:
+    def _by_class(
+        self, values: Array, shown: Callable[[float], str] = "{:.4g}".format
+    ) -> str:
         """List a figure for each class, abridged if there are very many."""
         classes = self._study.classes
         ends = range(len(values)) if len(values) <= 20 else [0, 1, -2, -1]
@@ -228,7 +256,9 @@ class Results(Saveable, LikelihoodModelResults, ABC):
     def _estimate(self) -> Estimate:
         """Give the estimate, with its covariance."""
 
-    def _by_parameter(self, values: Array, columns: Any = None) -> Any:
+    def _by_parameter(
+        self, values: Array, columns: Sequence[Hashable] | None = None
+    ) -> Labelled:
         """Label values by parameter, if the input had labels."""
         if not self.model._study.labelled:
             return values.copy()
@@ -237,23 +267,23 @@ class Results(Saveable, LikelihoodModelResults, ABC):
         return pd.DataFrame(values, self.model._names, columns, copy=True)
 
     @property
-    def params(self) -> Any:
+    def params(self) -> Labelled:
         """The estimates."""
         return self._by_parameter(self._estimate.params)
 
     @property
-    def bse(self) -> Any:
+    def bse(self) -> Labelled:
         """The standard errors: 0 for a fixed parameter, NaN for an infinite one."""
         return self._by_parameter(self._estimate.errors)
 
     @property
-    def tvalues(self) -> Any:
+    def tvalues(self) -> Labelled:
         """The estimates over their standard errors."""
         estimate = self._estimate
         return self._by_parameter(z_values(estimate.params, estimate.errors))
 
     @property
-    def pvalues(self) -> Any:
+    def pvalues(self) -> Labelled:
         """The two-sided Wald p-values."""
         return self._by_parameter(two_sided(np.asarray(self.tvalues), self._df))
 
@@ -263,7 +293,7 @@ class Results(Saveable, LikelihoodModelResults, ABC):
         return self.df_resid if self.use_t else np.inf
 
     @property
-    def normalized_cov_params(self) -> Any:
+    def normalized_cov_params(self) -> Labelled:
         """The same as ``cov_params()``."""
         return self.cov_params()
 
@@ -271,11 +301,21 @@ class Results(Saveable, LikelihoodModelResults, ABC):
         estimate, width = self._estimate, critical_value(alpha, self._df)
         return estimate.params[:, None] + np.outer(estimate.errors, [-width, width])
 
-    def conf_int(self, alpha: float = 0.05) -> Any:
-        """Give Wald intervals at level ``1 - alpha``, in columns 0 and 1."""
+    def conf_int(self, alpha: float = 0.05) -> Labelled:
+        """Give Wald intervals, in columns 0 and 1.
+
+        Parameters
+        ----------
+        alpha : float
+            Intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame or ndarray
+        """
         return self._by_parameter(self._wald_limits(alpha))
 
-    def _given(self, cov_p: Any) -> Estimate:
+    def _given(self, cov_p: Matrix) -> Estimate:
         """Give the estimate, with the user's own covariance if there is one."""
         if cov_p is None:
             return self._estimate
@@ -292,9 +332,9 @@ class Results(Saveable, LikelihoodModelResults, ABC):
         r_matrix: Hypothesis = None,
         column: Any = None,
         scale: float | None = None,
-        cov_p: Any = None,
-        other: Any = None,
-    ) -> Any:
+        cov_p: Matrix = None,
+        other: Hypothesis = None,
+    ) -> Labelled | float:
         """Give the covariance of the estimates, which respects the sampling plan.
 
         Parameters
@@ -311,6 +351,14 @@ class Results(Saveable, LikelihoodModelResults, ABC):
         Returns
         -------
         DataFrame, ndarray or float
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ PI + EH", data).fit()
+        >>> round(res.cov_params(column="EH"), 3)
+        0.689
         """
         if (column is not None and r_matrix is not None) or (
             other is not None and r_matrix is None
@@ -350,7 +398,7 @@ class Results(Saveable, LikelihoodModelResults, ABC):
         """
 
     def t_test(
-        self, r_matrix: Hypothesis, cov_p: Any = None, use_t: bool | None = None
+        self, r_matrix: Hypothesis, cov_p: Matrix = None, use_t: bool | None = None
     ) -> ContrastResults:
         """Test each linear hypothesis on its own.
 
@@ -367,6 +415,14 @@ class Results(Saveable, LikelihoodModelResults, ABC):
         -------
         statsmodels.stats.contrast.ContrastResults
             Each row of its summary is labelled with its null hypothesis.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ PI + EH", data).fit()
+        >>> res.t_test("EH = -2").effect.round(2).tolist()
+        [-3.69]
         """
         names, estimate = self.model._names, self._given(cov_p)
         matrix, values = read_hypothesis(r_matrix, names)
@@ -390,8 +446,8 @@ class Results(Saveable, LikelihoodModelResults, ABC):
     def wald_test(
         self,
         r_matrix: Hypothesis,
-        cov_p: Any = None,
-        invcov: Any = None,
+        cov_p: Matrix = None,
+        invcov: None = None,
         use_f: bool | None = None,
         df_constraints: float | None = None,
         scalar: bool | None = True,
@@ -400,8 +456,10 @@ class Results(Saveable, LikelihoodModelResults, ABC):
 
         Parameters
         ----------
-        r_matrix, cov_p
-            As for `t_test`.
+        r_matrix : str, array_like or tuple
+            Such as ``"x1 = x2, x3 = 1"``; or R for ``R @ params = 0``; or ``(R, q)``.
+        cov_p : array_like, optional
+            Use this covariance in place of the fit's.
         invcov : None
             Not supported: pass ``cov_p``.
         use_f : bool, optional
@@ -413,10 +471,18 @@ class Results(Saveable, LikelihoodModelResults, ABC):
 
         Returns
         -------
-        test
+        WaldTest
             With ``statistic``, ``df`` and ``pvalue``. The statistic is NaN if the
             hypothesis is about an infinite estimate, or one that was held fixed, or
             if there are too few clusters to test it.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ PI + EH", data).fit()
+        >>> res.wald_test("PI = 0, EH = 0").df
+        2
         """
         if invcov is not None:
             raise ValueError("invcov is not supported. Pass cov_p instead.")
@@ -438,16 +504,30 @@ class Results(Saveable, LikelihoodModelResults, ABC):
         return wald / rank, self.df_resid
 
     def f_test(
-        self, r_matrix: Hypothesis, cov_p: Any = None, invcov: Any = None
+        self, r_matrix: Hypothesis, cov_p: Matrix = None, invcov: None = None
     ) -> WaldTest:
-        """Test linear hypotheses jointly, as `wald_test` with ``use_f=True``."""
+        """Test linear hypotheses jointly, as :meth:`wald_test` with ``use_f=True``.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Such as ``"x1 = x2, x3 = 1"``; or R for ``R @ params = 0``; or ``(R, q)``.
+        cov_p : array_like, optional
+            Use this covariance in place of the fit's.
+        invcov : None
+            Not supported: pass ``cov_p``.
+
+        Returns
+        -------
+        WaldTest
+        """
         return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
 
     def wald_test_terms(
         self,
         skip_single: bool = False,
-        extra_constraints: Any = None,
-        combine_terms: Any = None,
+        extra_constraints: Sequence[tuple[str, Hypothesis]] | None = None,
+        combine_terms: Sequence[str] | None = None,
         scalar: bool | None = True,
     ) -> WaldTestResults:
         """Test each term, in all equations at once.
@@ -463,15 +543,23 @@ class Results(Saveable, LikelihoodModelResults, ABC):
         combine_terms : list of str, optional
             For each, test together all terms whose names contain it.
         scalar : bool
-            As for `wald_test`.
+            If False each statistic is a 1 by 1 array, as in older statsmodels.
 
         Returns
         -------
         statsmodels.stats.contrast.WaldTestResults
             Its ``table`` has ``statistic``, ``pvalue`` and ``df_constraint``.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ rcs(EH, 3)", data).fit()
+        >>> res.wald_test_terms().table.index.tolist()
+        ['Intercept', 'rcs(EH, 3)', 'rcs(EH, 3): nonlinear']
         """
         terms = self._study.design.terms
-        hypotheses = [
+        hypotheses: list[tuple[str, Hypothesis]] = [
             (term.name, self._term_rows(term))
             for term in with_nonlinear_parts(self._study.design, terms)
             if len(term.columns) > 1 or not skip_single or term not in terms
@@ -496,7 +584,7 @@ class Results(Saveable, LikelihoodModelResults, ABC):
         term_name: str,
         method: str | list[str] = "hs",
         alpha: float = 0.05,
-        factor_labels: Any = None,
+        factor_labels: Sequence[str] | None = None,
     ) -> PairwiseTests:
         """Compare each pair of a factor's levels, in every equation.
 
@@ -515,6 +603,14 @@ class Results(Saveable, LikelihoodModelResults, ABC):
         -------
         PairwiseTests
             Its ``result_frame`` has a row for each comparison.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> wcgs = ld.datasets.load("wcgs")
+        >>> res = ld.MixtureLogit.from_formula("chd ~ behavior_subtype", wcgs).fit()
+        >>> res.t_test_pairwise("behavior_subtype").result_frame.index[:3].tolist()
+        ['A2-A1', 'B3-A1', 'B4-A1']
         """
         design, names = self.model._study.design, self.model._names
         factors = design.codings() if isinstance(design, FormulaDesign) else {}

@@ -81,7 +81,17 @@ class MarginalEffects(ShownAsSummary):
         )
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Give the columns ``lower`` and ``upper`` of :meth:`summary_frame`."""
+        """Give the columns ``lower`` and ``upper`` of :meth:`summary_frame`.
+
+        Parameters
+        ----------
+        alpha : float
+            Intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+        """
         return self.summary_frame(alpha)[["lower", "upper"]]
 
     def summary(self, alpha: float = 0.05) -> Summary:

@@ -1,7 +1,7 @@
 """What a likelihood fit adds to a classifier: a view of a `Fit`."""
 
 from abc import abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -26,13 +26,10 @@ from logisticdisc._inference import (
     goodness,
     nesting,
     ratio_tests,
-    standardization,
 )
-from logisticdisc._inference.averages import population_name
-from logisticdisc._inference.effects import average_effects
 from logisticdisc._inference.intervals import Prediction
 from logisticdisc._inference.leave_out import left_out
-from logisticdisc._inference.outcomes import ChiSquareTest, critical_value
+from logisticdisc._inference.outcomes import ChiSquareTest
 from logisticdisc._inference.profile import profile_limits
 from logisticdisc._inference.separation import Separation, separation, signs
 from logisticdisc._numerics.blocks import Block, Rows
@@ -41,19 +38,28 @@ from logisticdisc._numerics.progress import showing
 from logisticdisc._results import logit_summary
 from logisticdisc._results.base import whole
 from logisticdisc._results.classifier import ClassifierResults
-from logisticdisc._results.effects import MarginalEffects
+from logisticdisc._results.population import PopulationMethods
 from logisticdisc._results.reporting import OddsRatioMethods, chosen
-from logisticdisc._results.standardized import StandardizedRisks
 from logisticdisc._sampling.base import RowValues, Units
 from logisticdisc._storage.records import restore
 from logisticdisc._storage.registry import Feature
-from logisticdisc._typing import Array, Axes, Data, Facts, Figure, PerRow, Priors, State
+from logisticdisc._typing import (
+    Array,
+    Axes,
+    Data,
+    Facts,
+    Figure,
+    Labelled,
+    PerRow,
+    Priors,
+    State,
+)
 from logisticdisc.exceptions import _warn
 
 _MOST_PATHS = 20
 
 
-class LogitResults(ClassifierResults, OddsRatioMethods):
+class LogitResults(ClassifierResults, OddsRatioMethods, PopulationMethods):
     """A fitted logit model."""
 
     _warned_of_priors = False
@@ -212,7 +218,7 @@ class LogitResults(ClassifierResults, OddsRatioMethods):
         return bool(self._fit.converged)
 
     @property
-    def mle_retvals(self) -> dict[str, Any]:
+    def mle_retvals(self) -> dict[str, int]:
         """``converged``, and the number of ``iterations``."""
         return {"converged": self.converged, "iterations": self._fit.iterations}
 
@@ -295,7 +301,7 @@ class LogitResults(ClassifierResults, OddsRatioMethods):
         return pvalue
 
     @property
-    def cov_params_uncorrected(self) -> Any:
+    def cov_params_uncorrected(self) -> Labelled:
         """The covariance that takes no account of the class totals' being fixed."""
         self._require_whole("The uncorrected covariance")
         matrix = self._fit.estimate_with(self._fit.cov_uncorrected).matrix()
@@ -317,8 +323,16 @@ class LogitResults(ClassifierResults, OddsRatioMethods):
 
         Returns
         -------
-        results
-            New results. An ordinal fit refuses: use ``predict(priors=...)``.
+        LogisticResults or OrdinalResults
+            New results. A cumulative fit refuses: use ``predict(priors=...)``.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ PI + EH", data).fit()
+        >>> res.with_priors([0.9, 0.1]).params.round(2).tolist()
+        [3.73, -0.02, -3.69]
         """
         moved = self._with_fit(self._fit.at(priors, prior_counts))
         moved.model._moved_to = priors, prior_counts
@@ -332,12 +346,32 @@ class LogitResults(ClassifierResults, OddsRatioMethods):
         priors: Priors = None,
         offset: PerRow = None,
     ) -> Prediction:
-        """Predict, as `predict` does, with standard errors and intervals.
+        """Predict, as :meth:`predict` does, with standard errors and intervals.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array_like, optional
+            The cases; by default the rows used in the fit.
+        which : {"prob", "linear", "log_ratio", "cumprob"}
+            The scale to predict on.
+        priors : "equal", mapping or sequence, optional
+            The class proportions of another population.
+        offset : str, float or array_like, optional
+            Needed if the fit had one, unless ``exog`` holds its column.
 
         Returns
         -------
         Prediction
             With ``predicted``, ``se``, ``conf_int()`` and ``summary_frame()``.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ PI + EH", data).fit()
+        >>> res.get_prediction({"PI": 15, "EH": 1.5}).summary_frame()[1].round(2)
+           predicted    se  lower  upper
+        0        0.4  0.08   0.26   0.56
         """
         fit = self._fit if priors is None else self._fit.at(priors)
         prediction = Prediction(fit, self._cases(exog, offset), which)
@@ -369,8 +403,16 @@ class LogitResults(ClassifierResults, OddsRatioMethods):
 
         Returns
         -------
-        results
+        LogisticResults or OrdinalResults
             New results, which hold no rows. These stay as they were.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH", data[::2]).fit()
+        >>> res.update(data[1::2]).nobs
+        79
         """
         check_updatable(self._fit)
         block, census = read_labelled(self._study, data, freq_weights, offset)
@@ -394,7 +436,7 @@ class LogitResults(ClassifierResults, OddsRatioMethods):
 
     def conf_int(
         self, alpha: float = 0.05, *, method: str = "wald", progress: bool = True
-    ) -> Any:
+    ) -> Labelled:
         """Give intervals for the parameters, in columns 0 and 1.
 
         Parameters
@@ -411,6 +453,14 @@ class LogitResults(ClassifierResults, OddsRatioMethods):
         Returns
         -------
         DataFrame or ndarray
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ PI + EH", data).fit()
+        >>> res.conf_int(method="profile").loc["EH"].round(2).tolist()
+        [-5.54, -2.25]
         """
         choose("method", method, ("wald", "profile"))
         limits = self._wald_limits(alpha)
@@ -425,23 +475,53 @@ class LogitResults(ClassifierResults, OddsRatioMethods):
         """Test each term by likelihood ratio, in all equations at once.
 
         As in R's ``drop1``, a term that an interaction contains is not tested. One
-        that constraints hold fixed, or keep from 0, has NaN on 0 degrees of freedom.
+        that constraints hold fixed, or keep from 0, has NaN on 0 degrees of freedom. An
+        ``rcs`` spline gets a second row, which tests whether it is a straight line.
+
+        Parameters
+        ----------
+        progress : bool
+            Whether long work shows a bar.
 
         Returns
         -------
         DataFrame
             ``statistic``, ``df`` and ``pvalue``, by term.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ PI + EH", data).fit()
+        >>> res.lr_test_terms().round(3)
+            statistic  df  pvalue
+        PI      0.326   1   0.568
+        EH     39.851   1   0.000
         """
         with showing(progress):
             return ratio_tests.test_terms(self._fit)
 
-    def compare_lr_test(self, restricted: Any) -> tuple[float, float, int]:
+    def compare_lr_test(self, restricted: "LogitResults") -> tuple[float, float, int]:
         """Test this fit against a smaller one that is nested in it, on the same rows.
+
+        Parameters
+        ----------
+        restricted : results
+            The fit of a smaller formula, or a constrained fit.
 
         Returns
         -------
         tuple
             The statistic, its p-value and its degrees of freedom.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ PI + EH", data).fit()
+        >>> smaller = res.model.fit_constrained("PI = 0")
+        >>> round(res.compare_lr_test(smaller)[1], 3)
+        0.568
         """
         if not isinstance(restricted, LogitResults):
             raise TypeError(
@@ -451,7 +531,20 @@ class LogitResults(ClassifierResults, OddsRatioMethods):
         return statistic, float(special.chdtrc(df, statistic)), df
 
     def score_test(self) -> ChiSquareTest:
-        """Test the constraints of ``fit_constrained``, by their Lagrange multipliers."""
+        """Test the constraints of ``fit_constrained``, by their Lagrange multipliers.
+
+        Returns
+        -------
+        ChiSquareTest
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ PI + EH", data).fit()
+        >>> round(res.model.fit_constrained("PI = 0").score_test().pvalue, 3)
+        0.572
+        """
         return ratio_tests.score_test(self._fit)
 
     def anova_table(self) -> pd.DataFrame:
@@ -460,6 +553,19 @@ class LogitResults(ClassifierResults, OddsRatioMethods):
         The regression's sum of squares is the Wald statistic of all slopes. The
         error's is Pearson's chi-square over individuals, which has ``k - 1`` degrees
         of freedom for each, less the parameters.
+
+        Returns
+        -------
+        DataFrame
+            ``df``, ``sum_sq``, ``mean_sq``, ``F`` and ``pvalue``.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ PI + EH", data).fit()
+        >>> res.anova_table()["df"].tolist()
+        [2.0, 76.0, 78.0]
         """
         return goodness.anova_table(self._fit)
 
@@ -514,143 +620,6 @@ class LogitResults(ClassifierResults, OddsRatioMethods):
             raise ValueError("freq_weights and offset are for new rows. Pass data too.")
         return goodness.goodness_of_fit(self._fit, method, groups, new, check)
 
-    def get_margeff(
-        self, *, dummy: bool = False, progress: bool = True
-    ) -> MarginalEffects:
-        """Give each variable's average effect on the probability of each class.
-
-        The average is over the population that the sampling design defines. A cohort's
-        standard errors hold the regressors fixed, as statsmodels' do. Under separate
-        sampling, stated priors or a survey they allow for the regressors' being sampled.
-
-        Parameters
-        ----------
-        dummy : bool
-            Give a numeric column of 0 and 1 the effect of that change, not a slope.
-        progress : bool
-            Whether long work shows a bar.
-
-        Returns
-        -------
-        MarginalEffects
-            With ``margeff``, ``margeff_se``, ``summary()`` and ``summary_frame()``.
-
-        Examples
-        --------
-        >>> import logisticdisc as ld
-        >>> res = ld.MixtureLogit.from_formula("chd ~ age", ld.datasets.load("wcgs")).fit()
-        >>> res.get_margeff().margeff.round(4)
-                 no     yes
-        age -0.0055  0.0055
-        """
-        with showing(progress):
-            found = average_effects(self._fit, dummy)
-        self._warn_of_sample_priors()
-        return MarginalEffects(
-            *found, self._df, population_name(self._fit), self._events_shown
-        )
-
-    @property
-    def _events_shown(self) -> list[Hashable]:
-        """The classes to print: of two, one only mirrors the other."""
-        classes = self.classes
-        return (
-            [classes[1 - self._fit.problem.family.reference]]
-            if len(classes) == 2
-            else classes
-        )
-
-    def standardize(
-        self,
-        variable: Hashable,
-        values: Sequence[object] | None = None,
-        *,
-        alpha: float = 0.05,
-        progress: bool = True,
-    ) -> StandardizedRisks:
-        """Give the population's average risk if everyone had each value of a variable.
-
-        These are also called adjusted risks, or predictive margins. The population is the
-        one that the sampling design defines, so a case-control fit needs priors.
-
-        Parameters
-        ----------
-        variable : str
-            A column of the data that the model uses.
-        values : list, optional
-            Each later one is set against the first. By default a factor's levels, its
-            reference first; a number's lower and upper quartiles; or its two values.
-        alpha : float
-            Intervals have level ``1 - alpha``.
-        progress : bool
-            Whether long work shows a bar.
-
-        Returns
-        -------
-        StandardizedRisks
-            With ``risks``, ``differences``, ``ratios`` and ``summary()``.
-
-        Examples
-        --------
-        >>> import logisticdisc as ld
-        >>> wcgs = ld.datasets.load("wcgs")
-        >>> res = ld.MixtureLogit.from_formula("chd ~ behavior + age", wcgs).fit()
-        >>> res.standardize("behavior").ratios.loc["yes"].round(2)
-               estimate    se  lower  upper
-        value
-        A          2.07  0.27   1.61   2.67
-        """
-        fit, critical = self._fit, float(critical_value(alpha, self._df))
-        with showing(progress):
-            tables = standardization.standardize(fit, variable, values, critical)
-        self._warn_of_sample_priors()
-        return StandardizedRisks(
-            tables, variable, self._events_shown, population_name(fit), alpha
-        )
-
-    def attributable_fraction(
-        self,
-        unexposed: Mapping[Hashable, object],
-        *,
-        alpha: float = 0.05,
-        progress: bool = True,
-    ) -> pd.DataFrame:
-        """Give the share of the population's cases that would go without an exposure.
-
-        It is ``1 - standardised risk / actual risk``. A matched study, or a case-control
-        study with no priors, gets Bruzzi's form, which assumes that the disease is rare.
-
-        Parameters
-        ----------
-        unexposed : mapping
-            For one or more variables, the value that everyone would then have.
-        alpha : float
-            Intervals have level ``1 - alpha``.
-        progress : bool
-            Whether long work shows a bar.
-
-        Returns
-        -------
-        DataFrame
-            ``estimate``, ``se``, ``lower`` and ``upper``, for each class but the
-            reference, or the lowest grade.
-
-        Examples
-        --------
-        >>> import logisticdisc as ld
-        >>> esoph = ld.datasets.load("esoph")
-        >>> res = ld.SeparateSampleLogit.from_formula(
-        ...     "status ~ age + alcohol + tobacco", esoph, freq_weights="n"
-        ... ).fit()
-        >>> res.attributable_fraction({"alcohol": "0-39"}).round(2)
-               estimate    se  lower  upper
-        class
-        case       0.72  0.05   0.61   0.81
-        """
-        critical = float(critical_value(alpha, self._df))
-        with showing(progress):
-            return standardization.attributable_fraction(self._fit, unexposed, critical)
-
     def get_influence(self) -> diagnostics.Influence:
         """Give the leverage, Cook's distance and DFBETAs of one case from each row.
 
@@ -658,25 +627,33 @@ class LogitResults(ClassifierResults, OddsRatioMethods):
         -------
         Influence
             With ``hat_matrix_diag``, ``cooks_distance``, ``dfbetas`` and ``d_params``.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ PI + EH", data).fit()
+        >>> int(res.get_influence().dfbetas["EH"].abs().idxmax())
+        17
         """
         return diagnostics.Influence(self._fit)
 
-    def _residuals(self, kind: str) -> Any:
+    def _residuals(self, kind: str) -> Labelled:
         values = diagnostics.residuals(self._fit, kind)
         return self._cases(None, None).label(values, self._study.classes, kind)
 
     @property
-    def resid_response(self) -> Any:
+    def resid_response(self) -> Labelled:
         """Observed less fitted, as sampled; by class, if there are more than two."""
         return self._residuals("response")
 
     @property
-    def resid_pearson(self) -> Any:
+    def resid_pearson(self) -> Labelled:
         """``resid_response`` over its standard deviation."""
         return self._residuals("pearson")
 
     @property
-    def resid_dev(self) -> Any:
+    def resid_dev(self) -> Labelled:
         """The root of a case's deviance; signed, if there are two classes."""
         return self._residuals("deviance")
 
@@ -705,7 +682,9 @@ class LogitResults(ClassifierResults, OddsRatioMethods):
         table, y = self.get_influence().summary_frame(), self._block("plot_influence").y
         return estimates.influence(table, y, classes, named, self._study.response, ax)
 
-    def plot_recursive(self, *, params: Any = None, ax: Axes | None = None) -> Figure:
+    def plot_recursive(
+        self, *, params: str | Sequence[str] | None = None, ax: Axes | None = None
+    ) -> Figure:
         """Draw how the estimates of a recursive fit settled, case by case.
 
         Parameters
@@ -719,6 +698,12 @@ class LogitResults(ClassifierResults, OddsRatioMethods):
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> model = ld.MixtureLogit.from_formula("HG ~ EH", ld.datasets.load("endometrial"))
+        >>> figure = model.fit(method="recursive", passes=3).plot_recursive()
         """
         path, recursion = self.recursive_params, self._fit.recursion
         assert recursion is not None

@@ -151,11 +151,7 @@ def _counts(fits: Sequence[Fit], sections: Sequence[Section]) -> list[Array] | N
 def _count(
     sampling: Sampling, k: int, sections: Sequence[Section], block: Block
 ) -> tuple[Array, ...]:
-    weights = (
-        np.ones(len(block.y))
-        if sampling.resampling_units(block).rescaled
-        else block.counts()
-    )
+    weights = np.ones(len(block.y)) if sampling.has_sampling_weights else block.counts()
     found = []
     for section in sections:
         size = 1 + max(max(row.groups, default=0) for row in section.rows)
