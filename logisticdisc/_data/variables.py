@@ -19,6 +19,7 @@ from logisticdisc._numerics.blocks import Block, MemoryRows
 from logisticdisc._typing import Array
 
 _MOST_DISTINCT = 20_000  # values of one variable that are gathered from Dask's workers
+_MARKS_GAPS = re.compile(r"\w+\.(is|not)(na|null)\(\)|(np\.isnan|pd\.isna)\(\w+\)")
 _MOST_SETTINGS = 100_000
 
 
@@ -68,8 +69,11 @@ class Variables:
         return all(f.is_column and levels is None for f, levels in self._readers(name))
 
     def is_grouped(self, name: Hashable) -> bool:
-        """Tell whether the formula makes levels of a variable."""
-        return any(levels is not None for _, levels in self._readers(name))
+        """Tell whether the formula makes levels of a variable's values."""
+        return any(
+            levels is not None and not _MARKS_GAPS.fullmatch(factor.code)
+            for factor, levels in self._readers(name)
+        )
 
     def is_factor(self, name: Hashable) -> bool:
         """Tell whether a variable holds labels, or has a level for each value."""

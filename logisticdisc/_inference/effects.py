@@ -41,7 +41,8 @@ def average_effects(fit: Fit, dummy: bool) -> Effects:
     quantities = [quantity for _, quantity in planned if quantity is not None]
     if not quantities:
         raise ValueError(
-            "get_margeff needs a model with a variable that has an effect."
+            "get_margeff needs a model with a variable that has levels or a slope. For "
+            "one that the formula cuts into steps, use standardize()."
         )
     size = max(_AT_ONCE // problem.family.k, 1)
     batches = [quantities[at : at + size] for at in range(0, len(quantities), size)]

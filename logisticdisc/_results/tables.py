@@ -128,6 +128,7 @@ def _cells(table: Array | None, pair: int | None, equation: int) -> list[str]:
         for value in (ratio, lower, upper)
     ]
     limits = "" if np.isnan(lower) else f" ({shown[1]} to {shown[2]})"
+    limits = " (fixed)" if lower == upper and np.isfinite(lower) else limits
     return [shown[0] + limits, "" if np.isnan(pvalue) else p_value(pvalue)]
 
 

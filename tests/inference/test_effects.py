@@ -291,3 +291,22 @@ def test_dfbetas_agree_with_statsmodels():
     ours = ld.MixtureLogit.from_formula("y ~ x + g", data).fit().get_influence()
     theirs = smf.glm("y ~ x + g", data, family=Binomial()).fit(tol=1e-12)
     assert_allclose(ours.dfbetas, theirs.get_influence().dfbetas, 1e-5, 1e-8)
+
+
+def test_a_mark_for_missing_values_leaves_a_slope():
+    data = cohort(0)
+    data.loc[:40, "x"] = np.nan
+    res = ld.MixtureLogit.from_formula("y ~ x.fillna(0) + x.isna()", data).fit()
+    rates = res.predict().prod(axis=1) * data.x.notna()
+    assert_allclose(res.get_margeff().margeff[1], rates.mean() * res.params.iloc[-1])
+
+
+@pytest.mark.parametrize("k", [2, 3])
+def test_a_factor_of_many_levels(k):
+    data = cohort(0, 4000, k).assign(site=lambda d: d.index % 70)
+    res = ld.MixtureLogit.from_formula("y ~ C(site) + x", data).fit()
+    low, high = (res.predict(data.assign(site=site)).mean() for site in (0, 69))
+    assert_allclose(res.standardize("site", [0, 69]).differences.estimate, high - low)
+    if k == 2:
+        assert_allclose(res.get_margeff().margeff.loc["site[69 - 0]"], high - low)
+        assert len(res.table(crude=True)) == 71
