@@ -8,6 +8,7 @@ import pandas as pd
 
 from tests.benchmarks.validity._runner import record, simulate, verdict
 from tests.benchmarks.validity._scenarios import scenarios_of, topics
+from tests.benchmarks.validity._table import PAGE, page
 
 
 def run(topic, options):
@@ -44,7 +45,13 @@ def main():
     parser.add_argument(
         "--dry-run", action="store_true", help="print, and keep nothing"
     )
+    parser.add_argument(
+        "--table", action="store_true", help=f"only rewrite {PAGE.name}"
+    )
     options = parser.parse_args()
+    if options.table:
+        PAGE.write_text(page(), encoding="utf-8")
+        return
     if unknown := set(options.topics) - set(topics()):
         parser.error(f"no such topic: {', '.join(sorted(unknown))}")
     for topic in options.topics or topics():

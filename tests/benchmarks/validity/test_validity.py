@@ -1,0 +1,92 @@
+"""The benchmark's own arithmetic, its records, and a small seeded part of it."""
+
+import warnings
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import logisticdisc as ld
+from tests.benchmarks.validity import covers, rejects, scenario
+from tests.benchmarks.validity._runner import NOMINAL, recorded, simulate, verdict
+from tests.benchmarks.validity._scenarios import scenarios_of, topics
+from tests.benchmarks.validity._table import PAGE, page
+
+every_topic = pytest.mark.parametrize("topic", topics())
+
+
+def test_the_runner_tells_sound_from_unsound_and_loud_from_silent():
+    @scenario("A normal mean")
+    def mean(rng, n):
+        z = rng.normal()
+
+        def loud():
+            warnings.warn("Too narrow.", UserWarning, stacklevel=1)
+            return covers([z - 1, z + 1], 0)
+
+        return {
+            "right": lambda: covers([z - 1.96, z + 1.96], 0),
+            "repeated": lambda: covers([[z - 1.96, z + 1.96]] * 9, [0] * 9),
+            "narrow": lambda: covers([z - 1, z + 1], 0),
+            "timid": lambda: rejects(stats.norm.sf(z / 2)),
+            "loud": loud,
+            "undefined": lambda: rejects(np.nan),
+            "refused": lambda: ld.datasets.load("no such data"),
+        }
+
+    rows = {row["outcome"]: row for row in simulate(mean, 50, 1000)}
+    assert [verdict(row) for row in rows.values()] == [
+        *("holds", "holds", "fails", "fails", "warns", "refuses", "refuses")
+    ]
+    narrow = rows["narrow"]
+    assert abs(narrow["rate"] - 68.27) < 3 * narrow["error"]
+    assert_allclose(narrow["error"], 1.47, rtol=0.05)
+    assert_allclose(rows["repeated"]["error"], rows["right"]["error"], rtol=0.15)
+
+
+def test_a_slip_in_a_scenario_is_not_taken_for_a_refusal():
+    slip = scenario("Slip")(lambda rng, n: {"a": lambda: covers([1, 2, 3], 0)})
+    with pytest.raises(ValueError, match="reshape"):
+        simulate(slip, 50, 1)
+
+
+@every_topic
+def test_the_recorded_rates_keep_the_rule(topic):
+    scenarios = {member.title: member for member in scenarios_of(topic)}
+    rows = recorded(topic)
+    assert {row["scenario"] for row in rows} == set(scenarios)
+    assert not [
+        (row["scenario"], row["outcome"], row["size"], row["rate"])
+        for row in rows
+        if verdict(row) == "fails"
+        and row["outcome"] not in scenarios[row["scenario"]].known
+    ]
+
+
+def test_the_manual_shows_the_recorded_rates():
+    assert PAGE.read_text(encoding="utf-8") == page()
+
+
+@pytest.mark.slow
+@every_topic
+def test_a_few_replicates_agree_with_the_record(topic):
+    """So few can catch only a gross fault: a crash, a new warning, or a rate far off."""
+    record = {(r["scenario"], r["outcome"], r["size"]): r for r in recorded(topic)}
+    for member in scenarios_of(topic):
+        size = min(member.replicates, key=lambda n: abs(n - 50))
+        replicates = int(np.clip(member.replicates[size] // 50, 3, 12))
+        for row in simulate(member, size, replicates):
+            then = record[member.title, row["outcome"], size]
+            for name in ("warned", "refused", "rate_of_all"):
+                expected = (
+                    NOMINAL.get(row["kind"]) if np.isnan(then[name]) else then[name]
+                )
+                if np.isnan(row[name]):
+                    continue
+                chance = np.clip(expected / 100, 0.01, 0.99)
+                low, high = stats.binom.interval(1 - 1e-5, replicates, chance)
+                assert low - 1e-9 <= row[name] * replicates / 100 <= high + 1e-9, (
+                    name,
+                    row,
+                )
