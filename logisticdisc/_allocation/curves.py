@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from logisticdisc._allocation.scored import EvaluationSet, Event, Scored
@@ -213,7 +214,7 @@ class Distribution:
         loss = (1 - gain) * thresholds / (1 - thresholds)
         return np.array([gain * hits - loss * alarms, gain - loss])
 
-    def quantiles(self, shares: Any) -> Array:
+    def quantiles(self, shares: ArrayLike) -> Array:
         """Give quantiles of the log odds, among the cases as sampled."""
         ends = (self._as_sampled[0] @ self.weights).cumsum()
         return self.scores[np.searchsorted(ends, np.asarray(shares) * ends[-1])]
@@ -235,7 +236,7 @@ class Distribution:
         found = self.regression(basis(self.scores), knots)
         if not found.converged:
             return None
-        grid = np.linspace(*self.quantiles([0.005, 0.995]), 200)
+        grid = np.linspace(self.quantiles(0.005), self.quantiles(0.995), 200)
         return special.expit(grid), special.expit(found.theta @ basis(grid))
 
 
@@ -432,7 +433,9 @@ def _require_same_rows(purpose: str, *pair: tuple[EvaluationSet, Distribution]) 
         block, index = rows.sample.block(purpose), rows.sample.index
         outcomes.append([found.event.members[block.y], block.counts()])
         labels += [index] if index is not None and len(index) == len(block.y) else []
-    if not np.array_equal(*outcomes) or not all(labels[0].equals(i) for i in labels):
+    if not np.array_equal(outcomes[0], outcomes[1]) or not all(
+        labels[0].equals(i) for i in labels
+    ):
         raise ValueError(
             f"{purpose} needs both curves from the same rows, in the same order, and "
             "for the same event. If the rules drop different rows for missing values, "

@@ -163,7 +163,7 @@ def delta_covariance(fit: Fit, cases: Cases, slopes: Array) -> Array | None:
     for part in row_slices(len(slopes), moves.size):
         offset = None if cases.offset is None else cases.offset[part]
         moves += np.tensordot(
-            slopes[part], rule.jacobian(cases.x[part], offset)[1], [(0, 2), (0, 1)]
+            slopes[part], rule.jacobian(cases.x[part], offset)[1], ((0, 2), (0, 1))
         )
     return moves @ np.asarray(known.estimate.covariance) @ moves.T
 

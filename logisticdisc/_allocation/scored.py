@@ -124,9 +124,9 @@ class Scored(NamedTuple):
         """Marks the rows that have posteriors."""
         return ~np.isnan(self.logs.sum(axis=1))
 
-    def take(self, rows: Array) -> Self:
+    def take(self, rows: Array) -> "Scored":
         """Select rows by a mask or by positions."""
-        return self._make(part[rows] for part in self)
+        return Scored(*(part[rows] for part in self))
 
     def reweighted(self, counts: Array) -> Self:
         """Give the same rows with other counts."""
@@ -327,7 +327,9 @@ def new_rows(
         rule,
         study,
         Sample(MemoryRows(block), index),
-        partial(class_weights, rule.priors / counts if separate else np.ones(k)),
+        partial(
+            class_weights, np.asarray(rule.priors) / counts if separate else np.ones(k)
+        ),
         partial(independent_variance, separate, k),
         partial(independent_units, separate),
     )

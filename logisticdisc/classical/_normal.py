@@ -119,7 +119,7 @@ class Normal(Densities):
         logs = np.zeros((len(x), len(self.counts)))
         for code in np.flatnonzero(patterns.any(axis=1)):
             seen, rows = patterns[code], groups.ravel() == code
-            factors = np.linalg.qr(self._factors[:, :, seen], mode="r")
+            factors = np.asarray(np.linalg.qr(self._factors[:, :, seen], mode="r"))
             marginal = replace(
                 self,
                 centres=self.centres[:, seen],

@@ -1,8 +1,9 @@
 """The race's row for ``validate``, and the simulations that the guides to rules quote.
 
-``python -m tests.benchmarks.validation`` prints each mean with its Monte Carlo error.
+``python -m tests.benchmarks.validation [TITLE ...]`` prints means and their errors.
 """
 
+import sys
 import warnings
 from functools import partial
 
@@ -86,15 +87,16 @@ def box(rng):
 
 SIMULATIONS = {
     "optimism": (optimism, 600),
-    "capped errors, two classes": (partial(capped, 2), 200),
-    "capped errors, three classes": (partial(capped, 3), 100),
-    "doubt": (doubt, 100),
-    "Box's test": (box, 1000),
+    "capped errors, two classes": (partial(capped, 2), 80),
+    "capped errors, three classes": (partial(capped, 3), 40),
+    "doubt": (doubt, 40),
+    "Box's test": (box, 500),
 }
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ld.exceptions.SeparationWarning)
-    for title, (trial, count) in SIMULATIONS.items():
+    for title in sys.argv[1:] or SIMULATIONS:
+        trial, count = SIMULATIONS[title]
         generator = np.random.default_rng(0)
         trials = pd.DataFrame([trial(generator) for _ in range(count)])
         print(
