@@ -193,10 +193,13 @@ class _Rows:
 class _BinaryRows(_Rows):
     """One block under ``logit P = z'theta``: exact, and with no copy of the design."""
 
+    def _predictor(self, theta: Array) -> Array:
+        offset = self.block.offset
+        return self.z @ theta if offset is None else self.z @ theta + offset
+
     @cached_property
     def _odds(self) -> Array:
-        odds, offset = self.z @ self.model.theta, self.block.offset
-        return odds if offset is None else odds + offset
+        return self._predictor(self.model.theta)
 
     @cached_property
     def _bends(self) -> tuple[Array, Array, Array]:
@@ -210,13 +213,24 @@ class _BinaryRows(_Rows):
         return self._bends[1].sum(), self._bends[2] @ self.z
 
     def risks(self, setting: Setting) -> tuple[Array, Array]:
-        change, ways = setting.change(self.block), self.directions(setting.part.columns)
-        against = np.exp(
-            -(self._odds + change @ (ways @ self.model.theta)).clip(-700, 700)
-        )
+        theta, columns, row = self.model.theta, setting.part.columns, setting.row
+        if row is not None and self.model.basis.matrix is None:
+            # No column is read by itself, so a factor of many levels stays as codes.
+            others = theta.copy()
+            others[columns] = 0.0
+            risks, rates = self._risks(self._predictor(others) + row @ theta[columns])
+            slopes = rates @ self.z
+            slopes[columns] = rates.sum() * row[0]
+            return risks, slopes[None]
+        change, ways = setting.change(self.block), self.directions(columns)
+        risks, rates = self._risks(self._odds + change @ (ways @ theta))
+        return risks, (rates @ self.z + rates @ change @ ways)[None]
+
+    def _risks(self, odds: Array) -> tuple[Array, Array]:
+        """Give P, shape (1, m), and P' times each row's weight."""
+        against = np.exp(-odds.clip(-700, 700))
         risks = 1 / (1 + against)
-        rates = risks * (risks * against) * self.weights
-        return risks[None], (rates @ self.z + rates @ change @ ways)[None]
+        return risks[None], risks * (risks * against) * self.weights
 
     def slopes(self, change: Array, columns: list[int]) -> tuple[Array, Array]:
         ways, (rates, weighted, bends) = self.directions(columns), self._bends

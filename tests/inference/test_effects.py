@@ -301,6 +301,7 @@ def test_a_mark_for_missing_values_leaves_a_slope():
     assert_allclose(res.get_margeff().margeff[1], rates.mean() * res.params.iloc[-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [2, 3])
 def test_a_factor_of_many_levels(k):
     data = cohort(0, 4000, k).assign(site=lambda d: d.index % 70)
