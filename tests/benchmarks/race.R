@@ -24,7 +24,17 @@ fit <- switch(given[1],
     found
   },
   "rms::orm" = function() orm(y ~ x, frame, eps = 1e-6, maxit = 30),
-  "ordinal::clm" = function() clm(factor(y) ~ x)
+  "ordinal::clm" = function() clm(factor(y) ~ x),
+  "ordinal::clm scale" = function() list(coefficients = clm(factor(y) ~ x, scale = ~ x[, 1:2])$beta),
+  "VGAM::acat" = function() vglm(ordered(y) ~ x, acat(parallel = TRUE), frame),
+  "VGAM::sratio" = function() {
+    found <- vglm(ordered(y) ~ x, sratio(parallel = TRUE), frame, epsilon = 1e-10)
+    list(coefficients = -coef(found))
+  },
+  "VGAM::rrvglm" = function() {
+    found <- rrvglm(factor(y) ~ x, multinomial(refLevel = 1), frame, epsilon = 1e-10)
+    list(coefficients = coef(found, matrix = TRUE)[, max(y)])
+  }
 )
 best <- Inf
 for (attempt in seq_len(as.integer(given[4]))) {
