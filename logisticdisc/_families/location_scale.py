@@ -73,6 +73,7 @@ class LocationScale(Cumulative):
             "row to row, and from threshold to threshold. Use conf_int(), "
             "get_margeff() or standardize().",
             **super().refusals,
+            "recursive": "is not possible with scale= or link='skew'. Use method='newton'.",
         }
 
     @property

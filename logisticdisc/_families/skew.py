@@ -1,6 +1,6 @@
 """The cumulative model with Aranda-Ordaz's curve, ``F(t) = 1 - (1 + a e^t)^(-1/a)``."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
@@ -23,7 +23,8 @@ from logisticdisc._typing import Array, Facts, State
 if TYPE_CHECKING:
     from logisticdisc._likelihoods.likelihood import Likelihood
 
-_LARGE = 10.0
+_LARGE = 10.0  # a skew to start from, besides 1
+_ROUNDING = 1e-12  # by which a skew that is held at 0 may miss it
 _SERIES = 1 / np.arange(18.0, 2.0, -1)  # of (-log(1 - v) - v - v^2 / 2) / v^3
 
 
@@ -37,7 +38,7 @@ class ArandaOrdaz(Link):
     formula = "1 - (1 + skew exp(t))^(-1/skew)"
 
     def __init__(self, a: float) -> None:
-        self.a = a if a >= 0 else np.nan
+        self.a = max(a, 0.0) if a >= -_ROUNDING else np.nan
 
     def log_sf(self, t: Array) -> Array:
         """Give log(1 - F(t))."""
@@ -136,12 +137,6 @@ class Skew(LocationScale):
             )
         return cls(*layout(k, design), design.n_scale)
 
-    @property
-    def refusals(self) -> Mapping[str, str]:
-        """The recursion knows of no bound."""
-        reason = "is not possible under link='skew'. Use method='newton'."
-        return {**super().refusals, "recursive": reason}
-
     def names(self, classes: list[Hashable], columns: list[str]) -> list[str]:
         """Give the other parameters', and then ``skew``."""
         return [*super().names(classes, columns), "skew"]
@@ -149,7 +144,7 @@ class Skew(LocationScale):
     def describe(self, classes: list[Hashable], params: Array) -> Facts:
         """Give the equation and the link, and say if the skew is on its boundary."""
         skew = "1 is the logit, and 0 is cloglog"
-        if params[-1] == 0:
+        if params[-1] <= _ROUNDING:
             skew = "0, on the boundary of its range: these are the cloglog estimates"
         return [*super().describe(classes, params), ("Skew", skew)]
 
@@ -179,7 +174,7 @@ class Skew(LocationScale):
     def blocking(self, rows: Rows, theta: Array, target: Array) -> Bound | None:
         """Give the first bound that is met on the way to ``target``, if any is."""
         crossing = super().blocking(rows, theta, target)
-        if target[-1] >= 0:
+        if not target[-1] < min(theta[-1], -_ROUNDING):
             return crossing
         row = np.eye(self.size)[-1]
         return first_bound(crossing, Bound(theta[-1] / (theta - target)[-1], row, 0.0))
@@ -192,6 +187,15 @@ class Skew(LocationScale):
         stop: Stopping,
     ) -> Optimum:
         """Maximise; and again from a large skew, if the data say little about it."""
+        row = np.eye(self.size)[-1:]
+        if not (
+            start[self.columns >= 0].any()
+            or (subspace and subspace.matrix[:, -1].any())
+        ):
+            # With no slopes the skew means nothing, so it waits until there are some.
+            held = likelihood.subspace(row, start[-1:], subspace)
+            brief = Stopping(maxiter=min(stop.maxiter, 3))
+            start = self.climb(likelihood, start, held, brief).theta
         found = super().maximise(likelihood, start, subspace, stop)
         covariance = found.covariance
         if (
@@ -210,7 +214,7 @@ class Skew(LocationScale):
     def feasible(self, rows: Rows, theta: Array, subspace: Subspace) -> Array:
         """Put the thresholds in order, and bring a skew below 0 back to 1."""
         theta = super().feasible(rows, theta, subspace)
-        if theta[-1] >= 0:
+        if theta[-1] >= -_ROUNDING:
             return theta
         way = subspace.expand(subspace.contract(np.eye(self.size)[-1]))
         if not way[-1] > 0:

@@ -76,6 +76,8 @@ def maximise_bounded(
         theta = within.nearest(theta) if within and active else theta
         found = solve(theta, within, replace(stop, maxiter=allowed))
         steps, spent = steps + found.iterations, spent + found.iterations
+        if not np.isfinite(found.value):
+            break
         way, met = found.theta - theta, blocking(theta, found.theta)
         if met:
             theta = theta + met.share * way

@@ -113,3 +113,18 @@ def test_a_skew_at_0_is_the_cloglog_fit_and_says_so():
     assert "on the boundary" in str(res.summary())
     lower, upper = res.conf_int(method="profile")[-1]
     assert abs(lower) < 1e-8 < upper
+
+
+@pytest.mark.slow
+def test_the_skew_and_the_curves_can_both_meet_their_bounds():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=60)
+    y = np.digitize(x - 2 * rng.exponential(size=60), [-3, -1.5, -1.3, -0.5])
+    res, cloglog = (
+        ld.OrdinalLogit.from_formula(
+            "y ~ x", {"x": x, "y": y}, link=F, nonparallel="x"
+        ).fit()
+        for F in ("skew", "cloglog")
+    )
+    assert "curves meet" in str(res.summary()) and "boundary" in str(res.summary())
+    assert_allclose(res.params[:-1], cloglog.params, rtol=1e-6)
