@@ -321,9 +321,12 @@ class SaddleLikelihood(Likelihood):
     def score_statistic(self, theta: Array) -> float:
         """Give the score statistic, allowing for the multipliers."""
         joint = self._joint(theta)
-        if np.isnan(score_statistic(joint.held)) and self.totals.all():
+        if len(self.totals) == 1 and np.isnan(score_statistic(joint.held)):
             return np.nan
-        return float(joint.held.score @ _newton(joint, None)[0] @ joint.held.score)
+        try:
+            return float(joint.held.score @ _newton(joint, None)[0] @ joint.held.score)
+        except np.linalg.LinAlgError:
+            return np.nan
 
     def reach(self, theta: Array, deviations: Array) -> tuple[float, float]:
         """Bound what the proof of a finite maximum needs, with room for the selection."""

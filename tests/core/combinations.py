@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+from scipy import special
 
 import logisticdisc as ld
 from logisticdisc._covariance import COVARIANCES
@@ -159,6 +159,11 @@ class Study:
             weights = (sizes / self.totals)[self.strata, self.data.y]
         return weights / weights.sum()
 
+    def rates(self, point):
+        """The multipliers, which a point holds as multiples of the sampling rates."""
+        multiples = point[-self.totals.size :].reshape(-1, self.k)
+        return multiples * self.totals / self.population
+
     def terms(self, point):
         """Each row's log-likelihood, at the parameters and then any multipliers."""
         size = len(point) - (0 if self.population is None else self.totals.size)
@@ -170,58 +175,55 @@ class Study:
         risks = self.risks(point[:size])
         rates = FRACTIONS[: self.k] if self.label == "known fractions" else 1.0
         if self.population is not None:
-            rates = np.exp(point[size:]).reshape(-1, self.k)[self.strata]
+            rates = self.rates(point)[self.strata]
         logs = np.log((risks * self.observed).sum(axis=1) / (risks * rates).sum(axis=1))
         return logs * (N * self.weights if self.label == "survey" else 1.0)
 
-    def objective(self, point, population=None):
+    def objective(self, point):
         total = self.terms(point).sum()
         if self.population is None:
             return total
-        population = self.population if population is None else population
-        rates = np.exp(point[-self.totals.size :]).reshape(-1, self.k)
+        population = self.population
+        rates = self.rates(point)
         if self.label == "two-phase":
             return total - np.sum((population - self.totals) * np.log(1 - rates))
         return total + np.sum(rates * population)
 
-    def point(self, params):
-        """Join to the parameters the logs of the multipliers that suit them."""
-        params = np.asarray(params)
+    def point(self, res):
+        """Join a fit's multipliers to its parameters. With none, they are the rates."""
         if self.population is None:
-            return params
-
-        def slopes(logs):
-            return derivative(
-                lambda at: self.objective(np.append(params, at)), logs, 1e-5
-            )
-
-        start = np.log(self.totals / self.population).ravel()
-        return np.append(params, optimize.root(slopes, start, tol=1e-10).x)
+            return res.params.to_numpy()
+        rates = self.totals / self.population
+        found = rates if res._fit.multipliers is None else res._fit.multipliers
+        return np.append(res.params, found / rates)
 
     @functools.cached_property
     def maximum(self):
-        """The fitted point, the inverse of its information, and the rows' scores."""
-        point = self.point(self.fit({}).params)
-        hessian = derivative(
-            lambda at: derivative(self.objective, at, 2e-4), point, 2e-4
-        )
-        return point, np.linalg.inv(-hessian), derivative(self.terms, point, 1e-5)
+        """The fitted point, and the rows' scores and second derivatives there."""
+        point = self.point(self.fit({}))
+        bends = derivative(lambda at: derivative(self.terms, at, 1e-4), point, 1e-4)
+        return point, derivative(self.terms, point, 1e-5), bends
 
     def covariance(self, cov_type):
         """The covariance of the unpenalised fit; None where this has no formula for it."""
-        point, bread, scores = self.maximum
+        point, scores, bends = self.maximum
         size = len(point) - (0 if self.population is None else self.totals.size)
+        hessian = bends.sum(axis=0)
+        if self.label == "two-phase":
+            by_count = self.totals / self.population / (1 - self.rates(point))
+            left = self.population - self.totals
+            hessian[size:, size:] += np.diag((left * by_count**2).ravel())
+        bread = np.linalg.inv(-hessian)
         if self.label != "survey" and cov_type == "nonrobust":
             return bread[:size, :size]
-        if self.label == "mixture at priors" or cov_type == "jackknife":
+        if self.label == "mixture at priors":
             return None
         moves, added = pd.DataFrame(scores @ bread[:, :size]), 0.0
         if self.population is not None:
             moves -= moves.groupby([self.strata, self.data.y]).transform("mean")
         if self.label == "two-phase":
-            rates = np.exp(point[size:])
-            by_count = bread[:size, size:] * rates / (1 - rates)
-            added = by_count * self.population.ravel() @ by_count.T
+            response = bread[:size, size:] * by_count.ravel()
+            added = response * self.population.ravel() @ response.T
         if self.label == "survey":
             sums = moves.groupby([self.data.h, self.data.c]).sum()
             sums -= sums.groupby(level=0).transform("mean")
@@ -229,11 +231,16 @@ class Study:
         n = N / 3 if self.is_matched else N  # the independent units
         factor = {
             "HC0": 1,
+            "jackknife": 29 / 30,
             "HC1": n / (n - size),
             "cluster": 30 / 29 * (n - 1) / (n - size),
         }
-        if cov_type == "cluster":
+        if cov_type in ("cluster", "jackknife"):
             moves = moves.groupby(self.data.c).sum()
+        if cov_type == "jackknife":
+            own = bends[:, :size, :size].reshape(30, -1, size, size).sum(axis=1)
+            rest = np.eye(size) - np.linalg.solve(own.sum(axis=0), own)
+            moves = np.linalg.solve(rest, moves.to_numpy()[..., None])[..., 0]
         return factor.get(cov_type, np.nan) * np.array(moves.T @ moves) + added
 
 

@@ -72,19 +72,19 @@ def the_estimate_is_stationary(s, res, options):
         res.converged and res.mle_retvals["converged"] and res.separation.kind == "none"
     )
     assert res.ridge == RIDGE * ("ridge" in options)
-    point, size = s.point(res.params), len(res.params)
-    if res._fit.multipliers is None and s.population is not None:
-        point[size:] = np.log(s.totals / s.population).ravel()
-    slopes = derivative(s.objective, point, 1e-5)[:size]
-    assert_allclose(slopes + derivative(penalty, point[:size], 1e-4), 0, atol=2e-5)
+    point, size = s.point(res), len(res.params)
+    slopes = derivative(s.objective, point, 1e-5)
+    slopes[:size] += derivative(penalty, point[:size], 1e-4)
+    held = res._fit.multipliers is None and not is_unpenalised(res)
+    assert_allclose(slopes[: size if held else None], 0, atol=2e-5)
 
 
 @checks("cov_params cov_type", is_unpenalised)
 def the_covariance_is_its_formula(s, res, options):
     expected = s.covariance(res.cov_type)
-    if expected is None:  # near the clusters' sandwich, whose formula is checked
-        others = s.fit(fit_options("none", "cluster")).bse
-        assert_allclose(res.bse, others, 0.35)
+    if expected is None:  # other priors leave a cohort's slopes as they were
+        assert_allclose(res.bse[slope(res)], s.model().fit(**options).bse[slope(res)])
+    else:
     else:
         sizes = np.outer(res.bse, res.bse)
         assert_allclose(res.cov_params() / sizes, expected / sizes, atol=3e-4)
@@ -134,7 +134,7 @@ def the_likelihoods_agree(s, res, options):
         assert_allclose(res.llf, res.model.loglike(res.params), 1e-9)
     free = len(res.params) - res._fit.penalty.lost_df
     assert_allclose([res.aic, res.bic], np.array([2, np.log(180)]) * free - 2 * res.llf)
-    if is_unpenalised(res) and not s.is_matched and s.family != "stereotype":
+    if is_unpenalised(res) and not (s.is_matched or res._fit.refusal("all slopes")):
         null = s.fit(options, s.model("1"))
         assert_allclose(
             [res.llnull, res.llr], [null.llf, 2 * (res.llf - null.llf)], 1e-7
@@ -150,7 +150,7 @@ def a_likelihood_ratio_compares_two_maxima(s, res, options):
     assert_allclose(res.compare_lr_test(held)[0], statistic, 1e-6)
     assert_allclose(held.score_test().statistic, statistic, 0.35)
     if is_unpenalised(res):
-        gain = s.objective(s.maximum[0]) - s.objective(s.point(held.params))
+        gain = s.objective(s.maximum[0]) - s.objective(s.point(held))
         assert_allclose(statistic, 2 * gain, 1e-6)
 
 
