@@ -85,7 +85,6 @@ def the_covariance_is_its_formula(s, res, options):
     if expected is None:  # other priors leave a cohort's slopes as they were
         assert_allclose(res.bse[slope(res)], s.model().fit(**options).bse[slope(res)])
     else:
-    else:
         sizes = np.outer(res.bse, res.bse)
         assert_allclose(res.cov_params() / sizes, expected / sizes, atol=3e-4)
 
