@@ -15,6 +15,7 @@ from logisticdisc._allocation.scored import (
     EvaluationSet,
     Scored,
     class_weights,
+    independent_units,
     new_rows,
     warn_unless_cohort,
 )
@@ -22,7 +23,7 @@ from logisticdisc._data.new_rows import Cases
 from logisticdisc._data.options import choose, whole_number
 from logisticdisc._numerics.blocks import Block, MemoryRows, Rows
 from logisticdisc._numerics.groups import sum_by
-from logisticdisc._sampling.base import RowValues
+from logisticdisc._sampling.base import RowValues, Units
 from logisticdisc._typing import Array, Data, PerRow, Priors, Seed
 from logisticdisc.exceptions import SeparationWarning, _warn
 
@@ -47,7 +48,7 @@ class Assessment:
 
     def __post_init__(self) -> None:
         self.rule = self.results._rule_for(self.purpose, self.priors, self.options)
-        self._study = self.results._study
+        self._study, self._warned_of_clusters = self.results._study, False
         described = self.freq_weights, self.offset, self.sampling
         if self.data is None and any(part is not None for part in described):
             raise ValueError(
@@ -100,12 +101,29 @@ class Assessment:
             sample,
             inflation,
             variance,
-            results._resampling_units,
+            self._units,
             results._sampling_weights,
             results.df_resid if results.use_t else np.inf,
             is_training=True,
             separated=results._separated,
         )
+
+    def _units(self, block: Block) -> Units:
+        """Give the sampling units. Two methods can go on without a saved fit's clusters."""
+        self.results._require("resampling", self.purpose)
+        try:
+            return self.results._resampling_units(block)
+        except ValueError:
+            if block.columns or self.purpose not in ("error_rates", "plot_calibration"):
+                raise
+        if not self._warned_of_clusters:
+            _warn(
+                f"A saved fit does not keep its cluster labels, so {self.purpose} takes "
+                "the cases one by one, and not by cluster, which may flatter the rule. "
+                "Fit again on the data."
+            )
+        self._warned_of_clusters = True
+        return independent_units(self.results._fixed_totals, block)
 
     def _warn_of_sample_priors(self) -> None:
         if self.priors is None:

@@ -31,6 +31,7 @@ def test_a_threshold_is_the_least_risk_of_the_non_reference_class():
         assert table[event].sum() == clinic().n[risk >= cut - 1e-12].sum()
 
 
+@pytest.mark.slow
 def test_capped_errors_follow_their_definition():
     data, new = clinic(45), clinic(200, seed=1)
     res, caps = model_of("gaussian", data).fit(), {"low": 0.1, "mid": 0.3, "high": 0.25}
@@ -100,6 +101,7 @@ def test_the_true_errors_average_at_or_under_their_caps(k, model):
     assert np.mean(decided) > 0.3  # a rule that doubted every case would keep any cap
 
 
+@pytest.mark.slow
 def test_the_held_out_table_is_that_of_new_models():
     data = clinic(24)
     res, fits = model_of("binary", data).fit(), without_each("binary", data)

@@ -73,6 +73,7 @@ def test_a_survey_is_resampled_as_rao_and_wu_do(clusters, monkeypatch):
     assert (each.first().groupby("area").sum() == size - 1).all()
 
 
+@pytest.mark.slow
 def test_a_survey_caps_its_errors_in_the_population():
     res = survey()
     table = res.allocation_table(method="loo", max_error=0.15)
@@ -120,6 +121,7 @@ def test_stated_priors_fix_a_cohorts_totals():
         np.testing.assert_allclose(table, separate.performance(), atol=1e-7)
 
 
+@pytest.mark.slow
 def test_what_a_design_cannot_give_is_refused():
     known = stratified(priors=COUNTS.div(COUNTS.sum(axis=1), axis=0))
     infert = ld.datasets.load("infert")
@@ -141,6 +143,7 @@ def test_what_a_design_cannot_give_is_refused():
             getattr(matched, name)()
 
 
+@pytest.mark.slow
 def test_only_risks_warn_that_a_case_control_fit_has_no_priors():
     model, ax = (
         ld.SeparateSampleLogit.from_formula("ill ~ x", clinic()),

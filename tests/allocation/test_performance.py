@@ -122,6 +122,7 @@ def test_under_separate_sampling_only_the_brier_score_needs_priors():
 
 
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "unstated"])
+@pytest.mark.slow
 def test_weights_are_repeated_cases(kind):
     short, long = fitted(kind), model_of(kind, expanded(clinic())).fit()
     event = short.classes[-1]
@@ -160,6 +161,7 @@ def test_intervals_count_a_cluster_of_copies_once():
     assert widths.between(0.98, 1.1).all()
 
 
+@pytest.mark.slow
 def test_clusters_are_resampled_and_held_out_whole(monkeypatch):
     single, clustered = twins()
     drawn = watch(clustered, monkeypatch)
@@ -171,6 +173,17 @@ def test_clusters_are_resampled_and_held_out_whole(monkeypatch):
     assert drawn[-1].sum() == 80 and drawn[-1].max() > 1
     with pytest.raises(ValueError, match="40 clusters"):
         clustered.error_rates("cv", folds=41)
+
+
+def test_a_saved_fit_says_that_it_has_lost_its_clusters():
+    saved = pickle.loads(pickle.dumps(twins()[1]))
+    with pytest.warns(InputWarning, match="not by cluster"):
+        saved.error_rates("cv", folds=2)
+    with pytest.warns(InputWarning, match="not by cluster"):
+        saved.plot_calibration(ax=Figure().subplots())
+    for call in (saved.validate, saved.roc().conf_int):
+        with pytest.raises(ValueError, match="cluster labels"):
+            call()
 
 
 def test_what_has_no_calibration_line_says_so():
@@ -219,6 +232,7 @@ def test_a_pickled_curve_keeps_its_interval_and_no_rows():
         roc.compare(twin)
 
 
+@pytest.mark.slow
 def test_a_published_score_is_judged_as_the_fit_is():
     data, new = clinic(60), clinic(90, seed=1)
     terms = ["np.exp(z)", "x", "x:z", "I(site == 'b')"]

@@ -50,6 +50,7 @@ def test_the_smooth_curve_is_a_spline_regression_and_the_histogram_is_of_the_ris
     }
 
 
+@pytest.mark.slow
 def test_clusters_of_copies_do_not_narrow_the_groups_intervals():
     data = clinic(120)
     copies = data.loc[data.index.repeat(4)].rename_axis("id").reset_index()
@@ -68,6 +69,7 @@ def test_clusters_of_copies_do_not_narrow_the_groups_intervals():
 @pytest.mark.parametrize(
     "name", ["plot_roc", "plot_calibration", "plot_decision_curve"]
 )
+@pytest.mark.slow
 def test_each_call_gets_a_colour_and_a_name(name):
     ax = Figure().subplots()
     for kind, label in [("binary", "$a$"), ("conditional", None), ("symptoms", None)]:

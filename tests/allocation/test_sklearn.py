@@ -56,6 +56,7 @@ def test_it_is_unpenalised_logistic_regression(response):
         (["x", "site", "z"], "np.exp(x) + site", "np.exp(x) + site"),
     ],
 )
+@pytest.mark.slow
 def test_it_is_the_fit_with_its_classes_sorted(model, columns, formula, terms):
     data = clinic().set_axis([7] * 36)
     ours = Classifier(model, formula).fit(data[columns], data.grade)

@@ -42,6 +42,7 @@ def words(term):
     return "".join(letter if letter.isalpha() else " " for letter in term).split()
 
 
+@pytest.mark.slow
 def test_arrays_and_partitions():
     data = clinic()
     res = ld.GaussianDiscriminant(
