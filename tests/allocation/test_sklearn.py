@@ -14,7 +14,7 @@ import logisticdisc as ld
 from logisticdisc.sklearn import Classifier
 from tests.allocation.fits import GRADES, clinic
 
-# Each of these fits to columns that are collinear, which the package refuses.
+# This fits to columns that are collinear, which the package refuses.
 EXCEPTIONS = {
     "check_sample_weight_equivalence_on_dense_data": "it has 30 columns and 15 rows",
 }
@@ -23,9 +23,11 @@ EXCEPTIONS = {
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.SeparationWarning")
 def test_scikit_learns_own_checks():
+    state = np.random.get_state()  # noqa: NPY002
     found = check_estimator(
         Classifier(), expected_failed_checks=EXCEPTIONS, on_skip=None, on_fail=None
     )
+    np.random.set_state(state)  # noqa: NPY002  (the checks draw from it)
     failed = {c["check_name"]: c["exception"] for c in found if c["status"] == "failed"}
     assert not failed
     assert {c["check_name"] for c in found if c["status"] == "xfail"} == set(EXCEPTIONS)
