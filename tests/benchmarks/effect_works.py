@@ -1,5 +1,7 @@
 """The race for marginal effects: ``python -m tests.benchmarks.race effects``."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import statsmodels.formula.api as smf
@@ -29,4 +31,4 @@ def marginal_effects(n):
 
 
 # name: how to make it, and the least ratio to the fastest peer
-WORKS = {"effects": (lambda: marginal_effects(200_000), 3)}
+WORKS = {"effects": (partial(marginal_effects, 200_000), 3)}

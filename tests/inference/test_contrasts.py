@@ -115,6 +115,7 @@ def test_a_profile_of_a_contrast_is_that_of_the_model_recentred():
     assert_allclose(table, centred.iloc[:2], 1e-6)
 
 
+@pytest.mark.slow
 def test_a_separated_contrast_is_infinite_and_the_rest_stand():
     with pytest.warns(SeparationWarning):
         res = fit("HG ~ NV + PI + EH", frame("endometrial"))

@@ -70,6 +70,7 @@ def test_marginal_effects_agree_with_statsmodels():
     assert ours.summary_frame().loc[(2, "z"), "effect"] == ours.margeff.loc["z", 2]
 
 
+@pytest.mark.slow
 @every_model
 def test_marginal_effects_are_differences_of_predict(kind):
     data, build = study(kind)
@@ -238,6 +239,7 @@ def test_a_slope_is_the_true_derivative(term, values, slope, k):
     assert_allclose(res.get_margeff().margeff.loc["v"], expected, 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("term", "per_day"),
     [

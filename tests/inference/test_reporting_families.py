@@ -35,6 +35,7 @@ def delta(res, func):
     return func(res.params), np.sqrt(np.diag(slopes @ res.cov_params() @ slopes.T))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ODDS)
 def test_a_contrast_is_the_ratio_of_the_familys_own_odds(name):
     res, new = fit(name), {"x": [0, 2], "g": "a", "z": 1}
@@ -51,6 +52,7 @@ def test_a_contrast_is_the_ratio_of_the_familys_own_odds(name):
     assert crude.to_numpy().tolist() == alone.to_numpy().tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FAMILIES)
 def test_a_slope_is_that_of_predict(name):
     res, pair = fit(name), [DATA.assign(z=DATA.z + step) for step in (-1e-4, 1e-4)]
