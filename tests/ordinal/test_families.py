@@ -89,6 +89,7 @@ def test_the_units_of_a_regressor_do_not_matter(name, shift, factor):
     assert_allclose(other.tvalues[kept], res.tvalues[kept], rtol=1e-6)
 
 
+@slow
 @pytest.mark.parametrize(("shift", "factor"), [(60.0, 1.0), (1e9, 1.0), (0.0, 1e-8)])
 def test_nor_do_those_of_a_scale_term(shift, factor):
     data = DATA.assign(z=(DATA.z * 64).round() / 64)
@@ -125,6 +126,7 @@ def test_weights_repeat_rows(name, seed):
     assert_allclose(res.bse, long.bse, rtol=1e-6)
 
 
+@slow
 @each_family
 def test_a_fit_is_saved_and_pickled(name):
     res, file = model(name, offset="o").fit(), io.BytesIO()
@@ -246,6 +248,7 @@ def test_a_level_seen_only_in_the_top_class_has_an_infinite_slope(name):
     assert_allclose(res.bse.drop("rare"), rest.bse, rtol=1e-5)
 
 
+@slow
 @each_family
 def test_complete_separation_still_allocates(name):
     data = DATA[:40].assign(y=pd.qcut(DATA.x[:40], 4, labels=False))
@@ -255,6 +258,7 @@ def test_complete_separation_still_allocates(name):
     assert_allclose(res.predict(data).to_numpy()[data.index, data.y], 1)
 
 
+@slow
 @pytest.mark.parametrize(("classes", "sign"), [([1], -1), ([0, 3], 1)])
 def test_a_scale_can_vanish_or_be_infinite(classes, sign):
     marked = DATA.y.isin(classes) & (DATA.x.abs() < 0.15)
@@ -266,6 +270,7 @@ def test_a_scale_can_vanish_or_be_infinite(classes, sign):
     assert_allclose(res.params["x"], rest.params["x"], rtol=1e-4)
 
 
+@slow
 @pytest.mark.parametrize("name", ["adjacent", "continuation"])
 def test_firths_fit_is_finite_and_tests_parallel_slopes(name):
     data = DATA.assign(rare=((DATA.y == 3) & (DATA.index % 2 == 0)) * 1)
@@ -306,7 +311,6 @@ def test_a_model_that_makes_no_sense_is_refused(options, words):
         ("continuation", lambda res: res.with_priors(PRIORS), "would be wrong"),
         ("stereotype", lambda res: res.test_parallel("lr"), "no parallel slopes"),
         ("stereotype", lambda res: res.llr_pvalue, "scores vanish"),
-        ("stereotype", lambda res: res.model.fit(ridge=1.0), "undo the shrinking"),
         ("stereotype", lambda res: res.model.fit("firth"), "not available"),
     ],
 )

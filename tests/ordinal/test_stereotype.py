@@ -89,3 +89,12 @@ def test_no_random_start_does_better(seed):
     y[:k] = range(k)
     res = ld.OrdinalLogit(y, x, family="stereotype").fit()
     assert_allclose(res.llf, max(by_random_starts(rng, y, x, k)), rtol=1e-7)
+
+
+@pytest.mark.slow
+def test_a_ridge_makes_a_separated_fit_finite():
+    data = cohort(0, 60, k=3)
+    data["y"] = np.digitize(data.x, [-0.5, 0.5])
+    model = ld.OrdinalLogit.from_formula("y ~ x", data, family="stereotype")
+    res, logit = model.fit(ridge=1.0), ld.MixtureLogit.from_formula("y ~ x", data)
+    assert_allclose(res.predict(data), logit.fit(ridge=1.0).predict(data), atol=1e-7)
