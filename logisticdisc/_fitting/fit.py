@@ -9,6 +9,7 @@ from logisticdisc._covariance import COVARIANCES, CovarianceEstimator, ModelBase
 from logisticdisc._data.study import require_data
 from logisticdisc._fitting.problem import Problem
 from logisticdisc._fitting.rule import LogitRule, rule_of
+from logisticdisc._fitting.undetermined import Cone, extreme_rays
 from logisticdisc._likelihoods.estimation import estimate
 from logisticdisc._likelihoods.likelihood import Likelihood
 from logisticdisc._numerics.blocks import Block, Rows
@@ -27,13 +28,15 @@ from logisticdisc._typing import Array, Priors, State
 class InfiniteEstimate:
     """How a separated fit escapes: along ``direction``, in working parameters.
 
-    ``undetermined`` and ``scale`` are as for an `Estimate`.
+    ``undetermined`` and ``scale`` are as for an `Estimate`. ``rays`` are those of
+    its `Cone`, kept when the rows go.
     """
 
     complete: bool
     direction: Array
     undetermined: Array | None
     scale: Array
+    rays: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -179,6 +182,24 @@ class Fit:
     def rule(self, priors: Array | None = None) -> LogitRule:
         """Give the rule, under the fit's own priors unless others are given."""
         return rule_of(self.problem, self.theta, priors)
+
+    @cached_property
+    def cone(self) -> Cone | None:
+        """After quasi-complete separation, what tells which new rows have no limit."""
+        found, problem = self.separation, self.problem
+        if not found or found.undetermined is None or len(problem.family.nonlinear):
+            return None
+        rays, escape = found.rays, (found.undetermined, found.scale)
+        if rays is None and problem.sample and not self.refusal("risks"):
+            rows = problem.basis.recode(problem.sample.rows)
+            rays = extreme_rays(problem.family, self.theta, rows, *escape)
+        return None if rays is None else Cone(*escape, rays)
+
+    def with_rays(self) -> Self:
+        """Keep the `cone`, which cannot be found once the rows have gone."""
+        if not (self.separation and self.cone):
+            return self
+        return replace(self, separation=replace(self.separation, rays=self.cone.rays))
 
     def as_sampled_logs(self, block: Block) -> Array:
         """Give the log probabilities of training rows, given that they were sampled."""

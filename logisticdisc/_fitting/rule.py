@@ -8,9 +8,11 @@ import pandas as pd
 from logisticdisc._families.base import Family, normalise_logs
 from logisticdisc._fitting.prediction import Rule
 from logisticdisc._fitting.problem import Problem
+from logisticdisc._fitting.undetermined import Cone
 from logisticdisc._numerics.basis import Basis
+from logisticdisc._numerics.blocks import Block
 from logisticdisc._typing import Array
-from logisticdisc.exceptions import _warn
+from logisticdisc.exceptions import SeparationWarning, _warn
 
 
 @dataclass
@@ -18,6 +20,7 @@ class LogitRule(Rule):
     """A family at working parameters ``theta``, on the working columns of ``basis``.
 
     ``tilt`` holds logs of weights by which the classes' probabilities are multiplied.
+    ``cone`` tells which rows have none, after separation.
     """
 
     family: Family
@@ -25,14 +28,19 @@ class LogitRule(Rule):
     theta: Array
     priors: Array | None
     tilt: Array | None = None
+    cone: Cone | None = None
 
     def __post_init__(self) -> None:
         self.reference = self.family.reference
 
     def log_probabilities(self, x: Array, offset: Array | None) -> Array:
-        """Give the log probabilities, shape (m, k); a row of NaN where curves cross."""
-        logs = self.family.log_probabilities(self.theta, self.basis.apply(x), offset)
+        """Give the log probabilities, shape (m, k); a row of NaN where it has none."""
+        z = self.basis.apply(x)
+        logs = self.family.log_probabilities(self.theta, z, offset)
         logs[np.isnan(logs).any(axis=1)] = np.nan
+        if self.cone and len(logs):
+            likeliest = Block(z, logs.argmax(axis=1), None, offset)
+            logs[self.cone.is_ambiguous(self.family, self.theta, likeliest)] = np.nan
         return logs if self.tilt is None else normalise_logs(logs + self.tilt)
 
     def jacobian(self, x: Array, offset: Array | None) -> tuple[Array, Array]:
@@ -52,6 +60,24 @@ class LogitRule(Rule):
         return shares, self.family.class_slopes(
             self.theta, self.basis.apply(x), offset, shares
         )
+
+    def review(self, values: Array) -> None:
+        """Warn of rows that have no probabilities."""
+        if values.ndim != 2 or not (rows := int(np.isnan(values).any(axis=1).sum())):
+            return
+        if self.cone:
+            _warn(
+                f"The fit is separated, and at {rows:,} of these rows the log odds are "
+                "infinity less infinity, so the prediction there is NaN. For finite "
+                "estimates use fit(method='firth') or fit(ridge=...).",
+                SeparationWarning,
+            )
+        elif self.family.can_cross:
+            _warn(
+                f"The non-parallel curves cross at {rows:,} of these rows, where a class "
+                "would have a negative probability, so the prediction there is NaN. Use "
+                "fewer nonparallel terms, or an unordered model."
+            )
 
 
 class OrdinalRule(LogitRule):
@@ -91,15 +117,6 @@ class OrdinalRule(LogitRule):
             raise ValueError(
                 "In an ordinal model other priors only reweight the probabilities, so "
                 "they have no linear score. Leave priors out, or use which='prob'."
-            )
-
-    def review(self, values: Array) -> None:
-        """Warn of rows at which the cumulative curves have crossed."""
-        if values.ndim == 2 and (rows := int(np.isnan(values).any(axis=1).sum())):
-            _warn(
-                f"The non-parallel curves cross at {rows:,} of these rows, where a class "
-                "would have a negative probability, so the prediction there is NaN. Use "
-                "fewer nonparallel terms, or an unordered model."
             )
 
 

@@ -80,7 +80,9 @@ class LogitResults(ClassifierResults, OddsRatioMethods, PopulationMethods):
         fit = self._fit
         if fit.updates:
             return fit
-        return replace(fit, baseline=self._baseline, overlap=self._overlap())
+        return replace(
+            fit.with_rays(), baseline=self._baseline, overlap=self._overlap()
+        )
 
     def _without_data(self) -> Self:
         self.model._warn_of_rows_kept()
@@ -192,7 +194,7 @@ class LogitResults(ClassifierResults, OddsRatioMethods, PopulationMethods):
         )
 
     def _rule(self, priors: Priors = None) -> LogitRule:
-        return self._fit.rule(self._priors(priors))
+        return replace(self._fit.rule(self._priors(priors)), cone=self._fit.cone)
 
     def _refitted_rule(
         self, weights: Array, priors: Priors = None

@@ -40,7 +40,7 @@ _PARTS = {
         peak="max_objective",
         n_free="free",
     ),
-    "separation": _names("complete direction undetermined scale"),
+    "separation": _names("complete direction undetermined scale rays"),
     "recursion": _names("passes shuffled distance steps path"),
     "updates": _names("counts batches missing remembered"),
     "bordered covariance": _names("loadings main beside"),

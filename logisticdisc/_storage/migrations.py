@@ -77,6 +77,8 @@ def _fit_to_version_2(fit: State, problem: State) -> None:
         "options": {},
     }
     fit["overlap"] = None
+    if fit["separation"]:
+        fit["separation"]["rays"] = None
     if fit["updates"]:
         fit["updates"]["remembered"] = 1.0
     if fit["multipliers"] is not None:  # they were relative to the sampling rates
