@@ -275,7 +275,7 @@ class GaussianDiscriminant(_DensityModel[Normal, GaussianResults]):
         progress : bool
             Whether passes over a Dask frame show a bar.
         covariance, priors, reference, freq_weights, missing
-            The options of :class:`GaussianDiscriminant`. Weights may be a column's name.
+            The options of :class:`GaussianDiscriminant`. Weights may name a column.
 
         Returns
         -------
@@ -387,7 +387,7 @@ class IndependenceDiscriminant(_DensityModel[Symptoms, IndependenceResults]):
         progress : bool
             Whether passes over a Dask frame show a bar.
         pseudocount, priors, reference, freq_weights, missing
-            The options of :class:`IndependenceDiscriminant`. Weights may be a column's name.
+            The options of :class:`IndependenceDiscriminant`. Weights may name a column.
 
         Returns
         -------
