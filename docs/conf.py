@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import logisticdisc
 
 project = "logisticdisc"
@@ -22,24 +25,11 @@ myst_enable_extensions = ["dollarmath", "amsmath"]
 myst_heading_anchors = 3
 
 # What users only get back from a method, and never build.
+LISTED = Path(__file__).with_name("reference.md").read_text(encoding="utf-8")
 RETURNED = {
-    "LogisticResults": "logistic",
-    "MatchedResults": "logistic",
-    "OrdinalResults": "ordinal",
-    "GaussianResults": "classical",
-    "IndependenceResults": "classical",
-    "PenalizedDensityResults": "penalized",
-    "SmoothMixtureResults": "penalized",
-    "PooledResults": "_results.pooled",
-    "Prediction": "_inference.intervals",
-    "StandardizedRisks": "_results.standardized",
-    "MarginalEffects": "_results.effects",
-    "Influence": "_inference.diagnostics",
-    "Separation": "_inference.separation",
-    "ChiSquareTest": "_inference.outcomes",
-    "Roc": "_allocation.curves",
-    "AucTest": "_allocation.curves",
-    "Summary": "_results.summary",
+    name: where
+    for where, name in re.findall(r"~logisticdisc\.([\w.]+)\.([A-Z]\w+)", LISTED)
+    if where != "sklearn"
 }
 autosummary_context = {
     "returned": list(RETURNED),
