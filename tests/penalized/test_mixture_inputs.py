@@ -234,3 +234,11 @@ def test_plots_show_each_classs_marginal_density(mix):
     exact = integrate.trapezoid(heights.to_numpy()[:, 1].reshape(len(z), -1), x)
     assert_allclose(y, exact, atol=0.04 * exact.max())
     plt.close(figure)
+
+
+def test_matched_sets_and_surveys_are_refused():
+    data = DATA.assign(set=DATA.index // 6, weight=1 + DATA.index % 4)
+    matched = ld.MatchedLogit.from_formula("ill ~ x", data, sets="set").fit()
+    for fit in matched, logit("ill ~ x", data, sampling=ld.SurveyDesign("weight")):
+        with pytest.raises(ValueError, match=r"^SmoothMixture .*(matched|survey)"):
+            SmoothMixture(fit)
