@@ -270,6 +270,8 @@ class _RiskGroups:
         """Find the size of Hosmer and Lemeshow's test, from its null mean and variance."""
         if self.df < 1 or (len(self.expected) < 3 and not self._rows.is_new):
             return False
+        if self._rows.k > 2 and self.expected.min() < 1:  # the tail is then too heavy
+            return False
         residuals, covariance = self._residuals
         scale = np.maximum(self.expected.ravel(), 1e-300) ** -0.5
         weights = covariance * scale * scale[:, None]

@@ -62,6 +62,13 @@ def test_the_default_goes_by_the_expected_counts(patterns, each, tests):
     assert fit(doses(patterns, each)).goodness_of_fit().index.tolist() == tests
 
 
+def test_three_classes_with_a_tiny_expected_count_get_the_score_test():
+    data = cohort(0, 300, 3, graded=True, effect=3)
+    res = ld.OrdinalLogit.from_formula("y ~ x + z", data).fit()
+    assert res.goodness_of_fit().index.tolist() == ["score"]
+    assert res.goodness_of_fit(data).index.tolist() == ["score"]
+
+
 def test_a_test_that_was_asked_for_warns_if_it_would_mislead():
     res = fit(doses(200, 5))
     with pytest.warns(InputWarning, match="200 covariate patterns.*check=False"):

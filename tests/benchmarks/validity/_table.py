@@ -53,11 +53,11 @@ def section(topic):
         cells = [title * (title != last), outcome, *(cell(rows.get(n)) for n in sizes)]
         lines.append(f"| {' | '.join(text.replace('|', '/') for text in cells)} |")
         last = title
-    reasons = {
-        f"- {outcome}: {reason}": None
-        for scenario in scenarios_of(topic)
-        for outcome, reason in scenario.known.items()
-    }
+    excused = defaultdict(dict)
+    for scenario in scenarios_of(topic):
+        for outcome, reason in scenario.known.items():
+            excused[reason][outcome] = None
+    reasons = [f"- {'; '.join(names)}: {reason}" for reason, names in excused.items()]
     return "\n".join([*lines, *[""] * bool(reasons), *reasons])
 
 
