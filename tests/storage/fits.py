@@ -103,6 +103,34 @@ BUILDERS = {
         _separate("y ~ np.log(z) + g", priors={1: 0.1}).fit(), bounds=(0, None)
     ).fit(bandwidth=1.0),
 }
+_COUNTS = pd.DataFrame([[400, 40, 30], [300, 50, 20], [200, 30, 25]], list("abc"))
+_GROUPS = {"cov_kwds": {"groups": "c"}}
+SINCE_VERSION_2 = {
+    "frequency-matched": lambda: _separate(strata="g", priors="sample").fit(),
+    "two-phase": lambda: _ordinal(
+        "y ~ x + z", sampling="separate", strata="g", prior_counts=_COUNTS
+    ).fit(),
+    "matched": lambda: _model("MatchedLogit", "y ~ x + z + c", sets="c").fit(),
+    "survey": lambda: _mixture(sampling=ld.SurveyDesign("w", clusters="c")).fit(),
+    "at-priors": lambda: _mixture().fit().with_priors([0.9, 0.1]),
+    "jackknife": lambda: _mixture().fit(cov_type="jackknife", **_GROUPS),
+    "ridge": lambda: _mixture("y ~ rcs(x, 3) + z").fit(ridge="aic"),
+    "counts": lambda: _mixture("w + c ~ x").fit(),
+    "adjacent": lambda: _ordinal(family="adjacent", nonparallel="z").fit(),
+    "continuation": lambda: _ordinal(family="continuation", link="cloglog").fit(),
+    "stereotype": lambda: _ordinal("y ~ x + z", family="stereotype").fit(),
+    "scale": lambda: _ordinal("y ~ x + z", scale="x").fit(),
+    "skew": lambda: ld.OrdinalLogit.from_formula(
+        "y ~ x + z", patients(4, n=900), link="skew"
+    ).fit(),
+    "pooled": lambda: ld.pool(
+        [
+            ld.MixtureLogit.from_formula("y ~ x", patients(seed=at)).fit()
+            for at in (0, 1)
+        ]
+    ),
+}
+EVERY = BUILDERS | SINCE_VERSION_2
 DENSITIES = ["density", "density-gaussian", "smooth-mixture"]
 MODELS = [name for name in BUILDERS if name not in ("rule", *DENSITIES)]
 
@@ -112,7 +140,9 @@ def fitted(name):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ld.exceptions.SeparationWarning)
         warnings.simplefilter("ignore", ld.exceptions.FewClustersWarning)
-        return BUILDERS[name]()
+        if name == "matched":  # its column that is dropped is saved too
+            warnings.simplefilter("ignore", ld.exceptions.InputWarning)
+        return EVERY[name]()
 
 
 def text(fit):
@@ -126,6 +156,11 @@ def answers(name, fit):
     elif name == "smooth-mixture":
         found = {"predict": fit.predict(NEW), "class_pdf": fit.class_pdf(NEW)}
         found |= {"proportions": fit.proportions, "error_rates": fit.error_rates()}
+    elif name in SINCE_VERSION_2:
+        found = {"params": fit.params, "bse": fit.bse, "limits": fit.conf_int()}
+        if name != "pooled":
+            which = "linear" if name == "matched" else "prob"
+            found["predict"] = fit.predict(NEW.assign(c=1), which=which)
     elif name in DENSITIES:
         found = {"pdf": fit.pdf(NEW), "smoothing": fit.smoothing}
     else:

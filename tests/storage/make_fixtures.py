@@ -10,9 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from logisticdisc._storage.records import FORMAT_VERSION
-from tests.storage.fits import BUILDERS, answers, fitted, text
+from tests.storage.fits import EVERY, answers, fitted, text
 
 WITH_DATA = ["mixture", "arrays", "recursive", "ordinal-separate", "quadratic"]
+WITH_DATA += ["two-phase", "survey", "counts"]
 
 
 def main():
@@ -20,7 +21,7 @@ def main():
     folder.mkdir(exist_ok=True)
     record = folder / "answers.json"
     known = json.loads(record.read_text("utf-8")) if record.exists() else {}
-    for name in [name for name in BUILDERS if name not in known]:
+    for name in [name for name in EVERY if name not in known]:
         fit = fitted(name)
         fit.save(folder / f"{name}.pickle", remove_data=name not in WITH_DATA)
         known[name] = {"answers": answers(name, fit), "summary": text(fit)}

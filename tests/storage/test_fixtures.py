@@ -1,4 +1,4 @@
-"""Files written in format version 1 open whole, and the format does not drift."""
+"""Files written in every format version open whole, and the format does not drift."""
 
 import json
 import pickle
@@ -11,11 +11,17 @@ import pytest
 
 import logisticdisc as ld
 from logisticdisc._storage.records import _KINDS, FORMAT_VERSION
-from tests.storage.fits import BUILDERS, answers, fitted, record_of, same_answers, text
+from tests.storage.fits import EVERY, answers, fitted, record_of, same_answers, text
 from tests.storage.make_fixtures import WITH_DATA
 
 HERE = Path(__file__).parent
-RECORDED = json.loads((HERE / "version1" / "answers.json").read_text("utf-8"))
+RECORDED = {
+    (version, name): recorded
+    for version in range(1, FORMAT_VERSION + 1)
+    for name, recorded in json.loads(
+        (HERE / f"version{version}" / "answers.json").read_text("utf-8")
+    ).items()
+}
 
 
 def figures(summary):
@@ -38,9 +44,10 @@ def stored(name, version):
     return record_of((HERE / f"version{version}" / f"{name}.pickle").read_bytes())
 
 
-@pytest.mark.parametrize("name", RECORDED)
-def test_a_version_1_file_gives_the_answers_that_it_gave(name):
-    fit, recorded = ld.load(HERE / "version1" / f"{name}.pickle"), RECORDED[name]
+@pytest.mark.parametrize(("version", "name"), RECORDED)
+def test_a_file_gives_the_answers_that_it_gave(version, name):
+    fit = ld.load(HERE / f"version{version}" / f"{name}.pickle")
+    recorded = RECORDED[version, name]
     same_answers(answers(name, fit), recorded["answers"], 1e-9)
     assert not figures(recorded["summary"]) - figures(text(fit))
     if name in WITH_DATA:
@@ -49,10 +56,10 @@ def test_a_version_1_file_gives_the_answers_that_it_gave(name):
 
 def test_plain_pickle_opens_a_version_1_file():
     fit = pickle.loads((HERE / "version1" / "separate.pickle").read_bytes())
-    same_answers(answers("separate", fit), RECORDED["separate"]["answers"], 1e-9)
+    same_answers(answers("separate", fit), RECORDED[1, "separate"]["answers"], 1e-9)
 
 
-@pytest.mark.parametrize("name", BUILDERS)
+@pytest.mark.parametrize("name", EVERY)
 def test_the_layout_changes_only_with_the_version(name, tmp_path):
     fitted(name).save(tmp_path / "fit", remove_data=name not in WITH_DATA)
     written = record_of((tmp_path / "fit").read_bytes())
@@ -60,5 +67,5 @@ def test_the_layout_changes_only_with_the_version(name, tmp_path):
 
 
 def test_every_class_that_can_be_saved_has_a_file():
-    paths = set().union(*(layout(stored(name, FORMAT_VERSION)) for name in BUILDERS))
+    paths = set().union(*(layout(stored(name, FORMAT_VERSION)) for name in EVERY))
     assert {f"kind={kind}" for kind in _KINDS} <= paths
