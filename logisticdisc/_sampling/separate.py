@@ -507,7 +507,8 @@ def without_fixed_totals(optimum: Optimum, moves: Array, totals: Array) -> Array
     )
     if not (fitted > 0).all():  # only far from the maximum
         return None
-    return np.asarray(optimum.covariance) - (moves / fitted) @ moves.T
+    removed = (moves / fitted) @ moves.T
+    return np.subtract(np.asarray(optimum.covariance), removed, out=removed)
 
 
 def _reciprocals(table: Array) -> Array:
