@@ -90,8 +90,9 @@ def _separated(fit: Fit) -> str:
         if fit.problem.refusal("firth")
         else "For finite estimates use fit(method='firth')"
     )
+    rule = "" if fit.refusal("risks") else ", but the rule still allocates"
     return (
         f"{kind} separation: the likelihood has no finite maximum, with "
-        f"{'; '.join(parts)}. Such estimates have no standard error, but the rule "
-        f"still allocates. {remedy}."
+        f"{'; '.join(parts)}. Such estimates have no standard error{rule}. "
+        f"{remedy}."
     )
