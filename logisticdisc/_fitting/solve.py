@@ -10,7 +10,7 @@ from logisticdisc._covariance.base import Covariances
 from logisticdisc._data.study import require_data
 from logisticdisc._fitting.fit import Fit, InfiniteEstimate, Recursion
 from logisticdisc._fitting.problem import Problem
-from logisticdisc._likelihoods.estimation import estimate, feasible
+from logisticdisc._likelihoods.estimation import estimate, feasible, proves_finite
 from logisticdisc._likelihoods.likelihood import Likelihood
 from logisticdisc._likelihoods.recursion import Passes, recurse
 from logisticdisc._numerics.estimate import Estimate
@@ -102,10 +102,36 @@ def refit(fit: Fit, weights: Array) -> Fit:
     start = fit.estimate.params if fit.converged else None
     usual = COVARIANCES[fit.problem.sampling.default_covariance]()
     method = Method(name, start, Stopping(), fit.penalty, usual, fit.constraints)
-    again = solve(fit.problem.reweighted(weights), method)
+    again = _on_same_columns(fit, weights, method)
+    again = again or solve(fit.problem.reweighted(weights), method)
     if not (again.converged or again.separation):
         raise ValueError("The fit to the reweighted rows did not converge.")
     return again
+
+
+def _on_same_columns(fit: Fit, weights: Array, method: Method) -> Fit | None:
+    """Refit with no new rank check; None unless a finite maximum makes that needless."""
+    problem, (likelihood, subspace) = fit.problem, fit.likelihood("Resampling")
+    if subspace or not (fit.converged and likelihood.shortcuts and weights.any()):
+        return None
+    sample = require_data(problem.sample, "Resampling").reweighted(weights)
+    study, sampling = problem.resampled(sample)
+    stats = likelihood.stats._replace(
+        total=float(weights.sum()), least_weight=float(weights[weights > 0].min())
+    )
+    problem = replace(
+        problem, study=study, sampling=sampling, sample=sample, stats=stats
+    )
+    reduced = problem.likelihood("Resampling")
+    found = reduced.maximise(fit.theta, None, Stopping(maxiter=12))
+    if not (found.converged and proves_finite(reduced, found)):
+        return None
+    estimator = method.cov_estimator.suited(reduced.rows)
+    both = estimator.estimate(problem, sampling, reduced, found, fit.free)
+    return Fit(
+        *(problem, found.theta, *both.cleaned(), found.value, found.value, fit.free),
+        *(method.name, True, found.iterations, method.penalty, estimator),
+    )
 
 
 def _check(problem: Problem, method: Method) -> None:

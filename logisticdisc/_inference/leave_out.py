@@ -57,7 +57,7 @@ def _nearby_rules(
     covariances. It gives None unless it proves that it reached a finite maximum.
     """
     problem, (_, subspace) = fit.problem, fit.likelihood(_PURPOSE)
-    rows = rows._replace(x=np.asfortranarray(rows.x))
+    guide = None if fit.cov_estimator.is_robust else fit.cov_uncorrected
 
     def without(row: int, weight: float) -> LogitRule | None:
         weights = rows.counts().copy()
@@ -72,7 +72,10 @@ def _nearby_rules(
             return None
         smaller = replace(problem, study=study, sampling=sampling, sample=sample)
         reduced = smaller.likelihood(_PURPOSE, fit.penalty, fit.multipliers)
-        found = problem.family.maximise(reduced, fit.theta, subspace, _BRIEFLY)
+        start = fit.theta
+        if guide is not None and reduced.is_large and reduced.shortcuts:
+            start = reduced.approach(start, guide)
+        found = problem.family.maximise(reduced, start, subspace, _BRIEFLY)
         if not (found.converged and proves_finite(reduced, found)):
             return None
         return rule_of(smaller, found.theta, priors)

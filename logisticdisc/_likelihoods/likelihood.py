@@ -17,6 +17,7 @@ from logisticdisc._numerics.newton import (
     Evaluation,
     Optimum,
     Stopping,
+    guided_steps,
     maximise,
     refine,
     with_prior,
@@ -142,7 +143,7 @@ class Likelihood:
 
     def approach(self, theta: Array, metric: Metric) -> Array:
         """Move towards the maximum on scores alone, steered by an inverse information."""
-        if not (self.is_plain and self.family.has_shortcuts):
+        if self.rows.are_fetched or not (self.is_plain and self.family.has_shortcuts):
             return theta
         rows, gradient = self._fast_rows, cast(Shortcuts, self.family).gradient
         return refine(
@@ -242,23 +243,26 @@ class Likelihood:
         """
         start, family = self.null_start(), self.family
         count = max(self.n_rows // 32, 100 * family.size, 2048)
-        sample = (
-            self.rows.thinned(count)
-            if self.is_plain and self.n_rows >= 6 * count and not self._reads_codes
-            else None
+        worthwhile = self.is_plain and self.n_rows >= 6 * count
+        worthwhile &= self.rows.are_fetched or not self._reads_codes
+        sample = self.rows.thinned(count) if worthwhile else None
+        drawn = (
+            np.bincount(sample.block.y, minlength=family.k) if sample else np.zeros(1)
         )
-        if sample is None or np.bincount(sample.block.y, minlength=family.k).min() < 10:
+        if sample is None or drawn.min() < 10 or drawn.sum() < 50 * family.size:
             return self._wide_start(start)
         # A weak prior keeps the estimate finite when the sample alone is separated.
-        precision = np.diag(sample.block.counts().mean() / 10 / self.scale**2)
-        thinned = with_prior(
-            replace(self, rows=sample, n_rows=count).unpenalised, start, precision / 100
+        precision = np.diag(sample.block.counts().mean() / 1000 / self.scale**2)
+        thinned = replace(self, rows=sample, n_rows=len(sample.block.y)).unpenalised
+        found = maximise(
+            with_prior(thinned, start, precision), start, Stopping(maxiter=12, tol=0.3)
         )
-        found = maximise(thinned, start, Stopping(maxiter=12, tol=0.3))
         if not found.converged:
             return start
         share = sample.block.counts().sum() / self.stats.total
-        return self.approach(found.theta, np.asarray(found.covariance) * share)
+        if not self.rows.are_fetched:
+            return self.approach(found.theta, np.asarray(found.covariance) * share)
+        return guided_steps(self.unpenalised, thinned, share, found.theta)
 
     def _wide_start(self, start: Array) -> Array:
         """Steer by the products of the columns, which the rank check has left."""

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from logisticdisc._numerics.coded import Coded, stored_width, take_rows
+from logisticdisc._numerics.coded import Coded, stack_rows, stored_width, take_rows
 from logisticdisc._numerics.matrices import cross as cross
 from logisticdisc._numerics.threads import fold
 from logisticdisc._typing import Array
@@ -56,6 +56,13 @@ class Block(NamedTuple):
         return np.ones(len(self.y)) if self.weights is None else self.weights
 
 
+def stack(blocks: list[Block]) -> Block:
+    """Join blocks end to end, without their named columns."""
+    x, *rest = list(zip(*blocks, strict=True))[:4]
+    joined = (None if parts[0] is None else np.concatenate(parts) for parts in rest)
+    return Block(stack_rows(x), *joined)
+
+
 def add(left: Any, right: Any) -> Any:
     """Add numbers or arrays, or tuples of them part by part."""
     if not isinstance(left, tuple):
@@ -83,6 +90,9 @@ def fold_slices(
 
 class Rows(ABC):
     """Rows that can be summed over, wherever they are kept."""
+
+    # Whether each pass must fetch them again, so that few passes beat cheap ones.
+    are_fetched = False
 
     @abstractmethod
     def reduce(
@@ -117,7 +127,7 @@ class Rows(ABC):
         return self
 
     def thinned(self, count: int) -> "MemoryRows | None":
-        """Give a fixed random sample of the rows, if that is cheap."""
+        """Give a fixed random sample, at best of ``count`` rows, if that is cheap."""
         return None
 
 
@@ -163,12 +173,7 @@ class MemoryRows(Rows):
         stretch = len(self.block.y) // count
         jitter = np.random.default_rng(0).integers(stretch, size=count)
         chosen = np.arange(count) * stretch + jitter
-        if isinstance(self.block.x, Coded):
-            return MemoryRows(self.block.take(chosen))
-        x = self.block.x.T.take(chosen, axis=1).T
-        return MemoryRows(
-            self.block._replace(x=self.block.y).take(chosen)._replace(x=x)
-        )
+        return MemoryRows(self.block.take(chosen))
 
 
 def _in_full(func: Callable[[Block], Any], block: Block) -> Any:
@@ -191,6 +196,7 @@ class RecodedRows(Rows):
         self, rows: Rows, recode: Callable[[Block], Block], keep_codes: bool = False
     ) -> None:
         self._rows, self._recode, self._keep_codes = rows, recode, keep_codes
+        self.are_fetched = rows.are_fetched
 
     def with_codes(self) -> Rows:
         """Give rows whose blocks keep any codes, if the function does."""

@@ -81,12 +81,7 @@ class Coded(NDArrayOperatorsMixin):
 
     def take_rows(self, rows: Any) -> "Coded":
         """Select rows by slice, mask or positions."""
-        if isinstance(rows, slice):
-            dense = self.dense[rows]
-        else:
-            rows = np.asarray(rows)
-            rows = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.intp)
-            dense = self.dense.T.take(rows, axis=1).T
+        dense = take_rows(self.dense, rows)
         return Coded(dense, self.places, [f.take(rows) for f in self.factors])
 
     def take_columns(self, kept: Array) -> "Coded":
@@ -220,8 +215,28 @@ class Coded(NDArrayOperatorsMixin):
 
 
 def take_rows(x: Any, rows: Any) -> Array:
-    """Select rows of a design, and keep any codes as codes."""
-    return cast(Array, x.take_rows(rows)) if isinstance(x, Coded) else x[rows]
+    """Select rows of a design, keeping codes as codes, and columns contiguous."""
+    if isinstance(x, Coded):
+        return cast(Array, x.take_rows(rows))
+    if isinstance(rows, slice) or x.ndim != 2 or not x.flags.f_contiguous:
+        return x[rows]
+    rows = np.asarray(rows)
+    if rows.dtype == bool and len(rows) == len(x):
+        return x.T.compress(rows, axis=1).T
+    return x.T.take(rows, axis=1).T if rows.dtype.kind == "i" else x[rows.tolist()]
+
+
+def stack_rows(parts: Sequence[Any]) -> Array:
+    """Join designs of one pattern end to end."""
+    if not isinstance(parts[0], Coded):
+        return np.hstack([part.T for part in parts]).T
+    factors = []
+    for pieces in zip(*(part.factors for part in parts), strict=True):
+        columns, codes, values = zip(*pieces, strict=True)
+        joined = None if values[0] is None else np.concatenate(values)
+        factors.append(Dummies(columns[0], np.concatenate(codes), joined))
+    dense = stack_rows([part.dense for part in parts])
+    return cast(Array, Coded(dense, parts[0].places, factors))
 
 
 def without_columns(x: Array, gone: Sequence[int]) -> Array:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -208,6 +209,49 @@ def refine(
             if rate * decrement < tol**2 / 10:  # the next step will do
                 return theta + _corrected(metric, score, secants)
     return theta
+
+
+def guided_steps(
+    objective: Objective, sample: Objective, share: float, theta: Array
+) -> Array:
+    """Take two steps that are better than Newton's, with the help of a cheap sample.
+
+    Each maximises the objective's quadratic expansion, plus the higher terms of the
+    objective of a ``sample``, which holds that ``share`` of the rows.
+    """
+    here = objective(theta)
+    for last in (False, True):
+        if not math.isfinite(here.value):
+            break
+        surrogate = partial(_surrogate, sample, share, theta, here, sample(theta))
+        found = maximise(surrogate, theta, Stopping(maxiter=6, tol=1e-9))
+        if found.covariance is None or not found.decrement < 1e-6:
+            break
+        if last:
+            return found.theta
+        if not (there := objective(found.theta)).value >= here.value:
+            break
+        theta, here = found.theta, there
+    return theta
+
+
+def _surrogate(
+    sample: Objective,
+    share: float,
+    origin: Array,
+    whole: Evaluation,
+    part: Evaluation,
+    theta: Array,
+) -> Evaluation:
+    """Scale up a sample's objective, to agree with the whole's to second order."""
+    (value, score, information), step = sample(theta), theta - origin
+    slope = whole.score - part.score / share
+    bend = np.asarray(whole.information) - np.asarray(part.information) / share
+    return Evaluation(
+        value / share + step @ (slope - bend @ step / 2),
+        score / share + slope - bend @ step,
+        np.asarray(information) / share + bend,
+    )
 
 
 def contour_extreme(

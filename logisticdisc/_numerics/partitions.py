@@ -5,16 +5,19 @@ import itertools
 import threading
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from logisticdisc._numerics.blocks import Block, MemoryRows, Rows, add
+from logisticdisc._numerics.blocks import Block, MemoryRows, Rows, add, stack
+from logisticdisc._numerics.coded import Coded, stored_width
 from logisticdisc._numerics.progress import progress_bar
 from logisticdisc._numerics.threads import on_this_thread, one_blas_thread
 from logisticdisc._typing import Array
 
 _FAN_IN = 8
+_SAMPLED_FROM = 100_000  # rows, beyond which a fit starts from a sample
+_SAMPLE_CELLS = 1_000_000
 _KEEP_STILL = (
     "It is read again on each pass, so it must not change: write it to files of its own, "
     "or persist() it."
@@ -95,7 +98,10 @@ class PartitionedRows(Rows):
     """Rows that are rebuilt from their partitions on each pass, and never kept.
 
     So they need not fit in the workers' memory, and a lost worker costs only a retry.
+    If they are many, the first pass brings back a sample of bounded size, to start from.
     """
+
+    are_fetched = True
 
     def __init__(
         self,
@@ -107,6 +113,8 @@ class PartitionedRows(Rows):
         self._recodes: tuple[Callable[[Block], Block], ...] = ()
         self._passes = itertools.count(1)
         self._first_sums: list[Array] = []  # shared with the rows mapped from these
+        self._sample: list[Block] = []
+        self._keeps_codes = False
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "PartitionedRows":
         return self
@@ -114,8 +122,18 @@ class PartitionedRows(Rows):
     def map(self, recode: Callable[[Block], Block]) -> "PartitionedRows":
         """Recode each partition as it is built, which may drop or repeat rows."""
         mapped = copy.copy(self)
-        mapped._recodes = (*self._recodes, recode)
+        mapped._recodes, mapped._sample = (*self._recodes, recode), []
         return mapped
+
+    def with_codes(self) -> "PartitionedRows":
+        """Give rows whose blocks keep any codes."""
+        coded = copy.copy(self)
+        coded._keeps_codes = True
+        return coded
+
+    def thinned(self, count: int) -> MemoryRows | None:
+        """Give the sample that an earlier pass drew, whatever its size."""
+        return MemoryRows(self._sample[0]) if self._sample else None
 
     def reduce(
         self,
@@ -128,61 +146,77 @@ class PartitionedRows(Rows):
     ) -> Any:
         """Combine ``func(block)`` over all blocks of all partitions."""
         build, recodes, expected = self._build, self._recodes, self._count
-        first_sums = self._first_sums.copy()
+        first_sums, keeps_codes = self._first_sums.copy(), self._keeps_codes
+        draws = expected >= _SAMPLED_FROM and not self._sample
 
-        def on_partition(part: Any) -> tuple[int, Array, Any] | None:
+        def on_partition(part: Any) -> _Pass | None:
             block = build(part)
             if block is None:
                 return None
-            count, sums = len(block.y), _sums(block)
+            count, sums = len(block.y), _sums(block, bounds=not first_sums)
             for recode in recodes:
                 block = recode(block)
                 if not len(block.y):
-                    return count, sums, None
-            rows = MemoryRows(block)
-            return (
-                count,
-                sums,
-                rows.reduce(func, combine, width=width, together=together),
-            )
+                    return _Pass(count, sums, None, [])
+            rows = MemoryRows(block, keeps_codes)
+            total = rows.reduce(func, combine, width=width, together=together)
+            return _Pass(count, sums, total, _draw(block, expected) if draws else [])
 
-        def join(left: Any, right: Any) -> tuple[int, Array, Any]:
-            return (
-                left[0] + right[0],
-                left[1] + right[1],
-                _merge(combine, left[2], right[2]),
-            )
+        def join(left: _Pass, right: _Pass) -> _Pass:
+            total = _merge(combine, left.total, right.total)
+            rows, sums = left.rows + right.rows, left.sums + right.sums
+            return _Pass(rows, sums, total, left.drawn + right.drawn)
 
-        def conclude(joined: tuple[int, Array, Any] | None) -> tuple[Array, Any]:
-            if joined is None or joined[0] != expected:
+        def conclude(joined: _Pass | None) -> _Pass:
+            if joined is None or joined.rows != expected:
                 raise ValueError(
                     f"The Dask frame gave {expected:,} usable rows when the model was "
-                    f"built, and now gives {joined[0] if joined else 0:,}. {_KEEP_STILL}"
+                    f"built, and now gives {joined.rows if joined else 0:,}. {_KEEP_STILL}"
                 )
-            _, sums, total = joined
             for first in first_sums:
-                if (abs(sums - first) > 1e-10 * first[0]).any():
+                if (abs(joined.sums - first[1:]) > 1e-10 * first[0]).any():
                     raise ValueError(
                         f"The Dask frame's values changed between passes. {_KEEP_STILL}"
                     )
-            return sums, finish(total) if finish else total
+            return joined._replace(total=finish(joined.total)) if finish else joined
 
         label = f"Pass {next(self._passes)}"
-        sums, total = fold_partitions(self._parts, on_partition, join, label, conclude)
-        self._first_sums[:] = first_sums or [sums]
-        return total
+        found = fold_partitions(self._parts, on_partition, join, label, conclude)
+        self._first_sums[:] = first_sums or [found.sums]
+        if found.drawn:
+            self._sample[:] = [stack(found.drawn)]
+        return found.total
 
 
-def _sums(block: Block) -> Array:
-    """Summarise a block, in any order of its rows. The first row bounds the others."""
-    inputs = np.column_stack(
-        [block.y, block.counts(), block.y if block.offset is None else block.offset]
-    )
-    weights = np.array([np.ones(len(block.y)), block.y / (block.y + 1.0)])
+class _Pass(NamedTuple):
+    """What some partitions give: a total, the checks on their rows, and any sample."""
+
+    rows: int
+    sums: Array
+    total: Any
+    drawn: list[Block]
+
+
+def _draw(block: Block, rows: int) -> list[Block]:
+    """Draw a partition's share of the sample of so many ``rows``, with no labels."""
+    share = min(_SAMPLE_CELLS / max(stored_width(block.x), 8) / rows, 1 / 8)
+    count = round(share * len(block.y))
+    bare = MemoryRows(block._replace(columns={}))
+    return [bare.thinned(count).block] if count else []
+
+
+def _sums(block: Block, bounds: bool) -> Array:
+    """Summarise a block, in any order of its rows, after a row of any ``bounds``."""
+    x, weights = block.x, (2 - 1 / np.arange(1, int(block.y.max()) + 2)).take(block.y)
+    inputs = [part for part in (block.weights, block.offset) if part is not None]
     with np.errstate(all="ignore"):
-        return np.hstack(
-            [
-                np.vstack([weights[0] @ np.abs(x), weights @ x])
-                for x in (block.x, inputs)
-            ]
+        sums = np.hstack([weights @ x, weights.sum(), *(weights @ v for v in inputs)])
+        if not bounds:
+            return sums
+        if isinstance(x, Coded):
+            sizes = weights @ x.mapped(np.abs)
+        else:
+            sizes = np.sqrt(len(x) * np.einsum("ij,ij->j", x, x))
+        return np.array(
+            [np.hstack([sizes, len(x), *(abs(v).sum() for v in inputs)]), sums]
         )

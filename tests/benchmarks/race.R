@@ -39,6 +39,6 @@ fit <- switch(given[1],
 best <- Inf
 for (attempt in seq_len(as.integer(given[4]))) {
   best <- min(best, system.time(found <- fit())[["elapsed"]])
-  if (best > 20) break
+  if (best > 3) break
 }
 cat(as.character(packageVersion(package)), sprintf("%.17g", c(best, tail(coef(found), ncol(x)))))

@@ -20,13 +20,21 @@ import logisticdisc as ld
 
 @dataclass
 class Work:
-    """Our fit, its peers in Python and in R, and the data that R is sent."""
+    """Our fit, its peers in Python and in R, and the data that R is sent.
+
+    A work with no peer has a ``unit``, the name and the call that its time is counted
+    in, and a ``check`` of its answer, which gives an error. Its target is then the most
+    units that it may take. ``most_memory`` limits its peak, in MB.
+    """
 
     ours: Callable
     peers: dict
     r_peers: list = field(default_factory=list)
     y: np.ndarray = None
     x: np.ndarray = None
+    unit: tuple[str, Callable] | None = None
+    check: Callable | None = None
+    most_memory: float = np.inf
 
 
 def regressors(rng, n, p):
@@ -97,6 +105,12 @@ def logit(n, p, k):
     )
 
 
+def wide(n, p):
+    y, x = unordered(n, p, 2)
+    peers = {"scikit-learn newton-cholesky": partial(newton_cholesky, y, x)}
+    return Work(partial(our_logit, y, sm.add_constant(x)), peers, [], y, x)
+
+
 def ordinal(n, p, k):
     y, x = graded(n, p, k)
     r_peers = ["rms::lrm", "ordinal::clm"] if k < 100 else ["rms::orm"]
@@ -158,6 +172,7 @@ def gaussian(n, p, k, covariance):
 # name: how to make it, and the least ratio to the fastest peer
 WORKS = {
     "binary": (partial(logit, 1_000_000, 20, 2), 2),
+    "wide": (partial(wide, 50_000, 500), 1.5),
     "multinomial": (partial(logit, 200_000, 20, 5), 4),
     "ordinal": (partial(ordinal, 200_000, 20, 5), 6),
     "many-levels": (partial(ordinal, 5_000, 20, 5_000), 100),
