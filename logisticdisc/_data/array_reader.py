@@ -35,6 +35,10 @@ def read_endog(endog: Any, index: pd.Index | None, rows: int) -> tuple[str, Labe
 
 def _private_copy(x: Array) -> tuple[Array, Array]:
     """Copy by columns, the layout that the passes like; also give the columns' sums."""
+    slices = row_slices(len(x), 2 * x.shape[1])
+    if len(slices) == 1:
+        with np.errstate(all="ignore"):
+            return (copy := np.array(x, float, order="F")), np.add.reduce(copy)
     copy = np.empty(x.shape, order="F")
 
     def move(rows: slice) -> Array:
@@ -44,7 +48,7 @@ def _private_copy(x: Array) -> tuple[Array, Array]:
             return copy[rows].sum(axis=0)
 
     with np.errstate(all="ignore"):
-        return copy, fold_slices(move, row_slices(len(x), 2 * x.shape[1]))
+        return copy, fold_slices(move, slices)
 
 
 class ArrayReader:

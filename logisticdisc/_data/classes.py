@@ -70,6 +70,8 @@ def learn_classes(
 
 
 def _are_proportions(classes: pd.Index) -> bool:
+    if classes.dtype.kind != "f":
+        return False
     values = classes.to_numpy()
     return bool(values.min() >= 0 and values.max() <= 1 and (values % 1).any())
 

@@ -163,7 +163,7 @@ class Recipe:
                 frame[name] = (column.astype(fitting[0]) if fitting else column).array
         # Threads must not share a formula, which evaluating writes to.
         first = deepcopy(self.first_pass_formula or self.formula)
-        rows = Evaluated(first, frame, None, subset, self.request)
+        rows = Evaluated(first, frame, None, subset, self.request, is_partition=True)
         if self.first_pass_formula:
             rows.transform()
             rows.formula = deepcopy(self.formula)

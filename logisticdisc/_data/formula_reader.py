@@ -67,8 +67,9 @@ class Evaluated:
         index: pd.Index | None,
         subset: Subset,
         request: Request,
+        is_partition: bool = False,
     ) -> None:
-        self.formula, self._frame = formula, frame
+        self.formula, self._frame, self._is_partition = formula, frame, is_partition
         self._missing = missing_policy(request.missing, "drop")
         self._table = None if subset is None else subset_positions(subset, frame, index)
         self._size = len(frame if self._table is None else self._table)
@@ -91,7 +92,11 @@ class Evaluated:
         if name not in self._clean:
             rows = self.selection.positions
             column = column_of(self._frame, name)
-            self._clean[name] = clean(column if rows is None else column.iloc[rows])
+            column = column if rows is None else column.iloc[rows]
+            if self._is_partition and column.dtype == np.float64:  # it needs no copy
+                self._clean[name] = pd.Series(column.to_numpy(), name=name, copy=False)
+            else:
+                self._clean[name] = clean(column)
         return self._clean[name]
 
     def _as_held(self, factor: Factor, rows: Array | None) -> Columns:

@@ -33,7 +33,7 @@ def multiply(
     """
     sizes = [math.prod(widths_of(product, parts)) for product in products]
     large = table_rows * sum(sizes) >= MANY_CELLS
-    factors, plain, places = [], [], []
+    factors, plain, places = [], [], list[int]()
     starts = itertools.accumulate(sizes, initial=0)
     for product, size, first in zip(products, sizes, starts, strict=False):
         if large and (dummies := _as_dummies(product, parts, first)):

@@ -1,5 +1,6 @@
 """The logistic model for unordered classes: ``log P(s|x) / P(reference|x) = x'a_s``."""
 
+import functools
 import itertools
 from collections.abc import Hashable, Mapping
 from typing import Any, Self
@@ -32,7 +33,7 @@ class Multinomial(Family):
         self.is_binary_logit = k == 2
         small: Any = np.int8 if k < 100 else np.intp  # as class codes are
         self.others = np.array([s for s in range(k) if s != reference], small)
-        self.columns = np.tile(np.arange(p), k - 1)
+        self.columns = np.arange((k - 1) * p) % max(p, 1)
         self._signs = np.array([1.0, -1.0] if reference else [-1.0, 1.0])
 
     @classmethod
@@ -113,15 +114,19 @@ class Multinomial(Family):
             return Evaluation(block.weigh(logs).sum(), score, information)
 
     def _evaluate_binary(self, theta: Array, block: Block) -> Evaluation:
-        odds = block.x @ theta
-        if block.offset is not None:
-            odds += block.offset
-        sign = self._signs.take(block.y)
-        logs, wrong, variance = logistic_parts(odds * sign)
+        x, y, weights, offset, _ = block
+        odds = x @ theta
+        if offset is not None:
+            odds += offset
+        sign = self._signs.take(y)
+        odds *= sign
+        logs, residuals, variance = logistic_parts(odds)
+        residuals *= sign
+        if weights is None:
+            return Evaluation(np.add.reduce(logs), residuals @ x, _gram(x, variance))
+        information = _gram(x, variance * weights)
         return Evaluation(
-            block.weigh(logs).sum(),
-            block.weigh(wrong * sign) @ block.x,
-            _gram(block.x, block.weigh(variance)),
+            np.add.reduce(logs * weights), (residuals * weights) @ x, information
         )
 
     def _information(self, shares: Array, block: Block) -> Array | Arrowhead:
@@ -221,8 +226,7 @@ class Multinomial(Family):
         x, offset = block.x, block.offset
         # loads[s]' loads[t] is the covariance of a row's predictors s and t.
         roots = root.reshape(self.k - 1, self.p, -1).transpose(0, 2, 1)
-        coded = isinstance(x, Coded)
-        loads = np.array([*map(x.times, roots)]) if coded else roots @ x.T
+        loads = np.array([*map(x.times, roots)]) if isinstance(x, Coded) else roots @ x.T
         own = np.einsum("sam,sam->sm", loads, loads)
         if self.k == 2:
             _, against, variance = logistic_parts(self.predictors(theta, x, offset).T)
@@ -304,9 +308,14 @@ class Multinomial(Family):
         """Give M, which adds ``log(t_s / t_reference)`` to each class's intercept."""
         if constant is None:
             return None
-        contrasts = np.eye(self.k)[self.others]
-        contrasts[:, self.reference] = -1.0
-        return (contrasts[:, None, :] * constant[:, None]).reshape(self.size, self.k)
+        contrasts = _contrasts(self.k, self.reference)
+        return (contrasts * constant[:, None]).reshape(self.size, self.k)
+
+
+@functools.lru_cache(maxsize=8)
+def _contrasts(k: int, reference: int) -> Array:
+    """Set each other class against the reference, in shape (k - 1, 1, k)."""
+    return (np.delete(np.eye(k), reference, axis=0) - np.eye(k)[reference])[:, None]
 
 
 def _sums(residuals: Array, x: Array) -> Array:

@@ -30,7 +30,8 @@ def estimate(
             likelihood.quick_start() if subspace is None else likelihood.null_start()
         )
     hasty = likelihood.is_large and likelihood.shortcuts is not None
-    start, first = feasible(likelihood, start, subspace), replace(stop, impatient=hasty)
+    start = feasible(likelihood, start, subspace)
+    first = replace(stop, impatient=True) if hasty else stop
     found = family.maximise(likelihood, start, subspace, first)
     while hasty and found.iterations < stop.maxiter and found.value <= stop.enough:
         if found.converged and proves_finite(likelihood, found):

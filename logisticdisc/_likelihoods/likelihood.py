@@ -12,7 +12,7 @@ from logisticdisc._numerics.arrowhead import Arrowhead
 from logisticdisc._numerics.basis import Basis, ColumnStats
 from logisticdisc._numerics.blocks import Block, Rows
 from logisticdisc._numerics.constraints import Subspace, maximise_within
-from logisticdisc._numerics.matrices import Metric, structured_inverse
+from logisticdisc._numerics.matrices import Metric, factorise
 from logisticdisc._numerics.newton import (
     Evaluation,
     Optimum,
@@ -29,6 +29,7 @@ from logisticdisc._typing import Array
 L = TypeVar("L", bound="Likelihood")
 
 _LARGE = 200_000  # rows times parameters, beyond which a pass outweighs its overhead
+_LEAST_SAMPLE = 2048
 _WIDE = 40  # parameters, beyond which the information costs many scores
 
 
@@ -115,12 +116,12 @@ class Likelihood:
     def _fast_rows(self) -> Rows:
         return self.rows.with_codes() if self._reads_codes else self.rows
 
-    def reduce(self, func: Callable[[Block], Any], *combine: Any) -> Any:
-        """Combine something as large as the information over the blocks."""
-        width = 0 if self._reads_codes else self.width
-        return self._fast_rows.reduce(
-            func, *combine, width=width, together=self.together
-        )
+    @cached_property
+    def reduce(self) -> Callable[..., Any]:
+        """`Rows.reduce`, for a function that holds as much as `on_block` does."""
+        if self._reads_codes:
+            return self.rows.with_codes().reduce
+        return partial(self.rows.reduce, width=self.width, together=self.together)
 
     @property
     def shortcuts(self) -> Shortcuts | None:
@@ -242,7 +243,9 @@ class Likelihood:
         that one pass for the information is usually all that the solver needs.
         """
         start, family = self.null_start(), self.family
-        count = max(self.n_rows // 32, 100 * family.size, 2048)
+        if self.n_rows < 6 * _LEAST_SAMPLE and not self.is_large:
+            return start
+        count = max(self.n_rows // 32, 100 * family.size, _LEAST_SAMPLE)
         worthwhile = self.is_plain and self.n_rows >= 6 * count
         worthwhile &= self.rows.are_fetched or not self._reads_codes
         sample = self.rows.thinned(count) if worthwhile else None
@@ -269,7 +272,7 @@ class Likelihood:
         (product, _, total), shortcuts = self.stats.moments, self.shortcuts
         if not (shortcuts and self.is_large and self.family.size > _WIDE):
             return start
-        if (inverse := structured_inverse(product)) is None:
+        if (inverse := factorise(product)) is None:
             return start
         shares = self.counts / self.counts.sum()
         metric = shortcuts.null_covariance(shares * self.stats.total / total, inverse)

@@ -95,18 +95,21 @@ class ColumnStats(NamedTuple):
                 )
             else:
                 moments = Moments(gram(x, block.weights), sums, total)
-            factors = x.factors if isinstance(x, Coded) else ()
-            return cls(
+            rest = (
+                0.0 if offset is None else float(np.abs(offset).max()),
+                1.0 if block.weights is None else float(counts.min()),
+            )
+            own = (
                 moments,
                 sums,
                 total,
                 0.0 if offset is None else float(counts @ offset),
-                x.extent() if isinstance(x, Coded) else np.maximum(x.max(0), -x.min(0)),
-                0.0 if offset is None else float(np.abs(offset).max()),
-                1.0 if block.weights is None else float(counts.min()),
-                tuple(factor.columns for factor in factors),
-                any(factor.values is not None for factor in factors),
             )
+            if not isinstance(x, Coded):
+                return cls(*own, _extent(x), *rest)
+            columns = tuple(factor.columns for factor in x.factors)
+            has_slopes = any(factor.values is not None for factor in x.factors)
+            return cls(*own, x.extent(), *rest, columns, has_slopes)
 
     def _merge(self, other: "ColumnStats") -> "ColumnStats":
         with np.errstate(over="ignore", invalid="ignore"):
@@ -121,6 +124,13 @@ class ColumnStats(NamedTuple):
                 self.factors,
                 self.has_slopes,
             )
+
+
+def _extent(x: Array) -> Array:
+    """Give the largest absolute value in each column, with no copy of a large block."""
+    if len(x) <= _SKIMMED:
+        return np.maximum.reduce(np.abs(x))
+    return np.maximum(x.max(axis=0), -x.min(axis=0))
 
 
 @dataclass(frozen=True)

@@ -58,9 +58,13 @@ class Block(NamedTuple):
 
 def stack(blocks: list[Block]) -> Block:
     """Join blocks end to end, without their named columns."""
-    x, *rest = list(zip(*blocks, strict=True))[:4]
-    joined = (None if parts[0] is None else np.concatenate(parts) for parts in rest)
-    return Block(stack_rows(x), *joined)
+    x, y, weights, offset, _ = zip(*blocks, strict=True)
+    return Block(
+        stack_rows(x),
+        np.concatenate(y),
+        None if weights[0] is None else np.concatenate(weights),
+        None if offset[0] is None else np.concatenate(offset),
+    )
 
 
 def add(left: Any, right: Any) -> Any:

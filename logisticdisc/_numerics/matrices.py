@@ -82,6 +82,20 @@ class BorderedInverse:
         return diagonal
 
 
+class CholeskyInverse:
+    """The inverse of ``factor' factor``, where that is upper triangular."""
+
+    def __init__(self, factor: Array) -> None:
+        self._factor = factor
+
+    def __matmul__(self, right: Array) -> Array:
+        return lapack.dpotrs(self._factor, right)[0] if len(right) else right
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        root = lapack.dtrtri(self._factor)[0] if len(self._factor) else self._factor
+        return root @ root.T
+
+
 class Metric(Protocol):
     """An inverse information, exact or not, that turns a score into a step."""
 
@@ -101,6 +115,7 @@ class Kronecker:
 
 
 Information: TypeAlias = Array | Bordered | Arrowhead
+Inverse: TypeAlias = CholeskyInverse | BorderedInverse | ArrowheadInverse
 Covariance: TypeAlias = Array | BorderedInverse
 
 
@@ -132,14 +147,27 @@ def invert(information: Information, ridge: Array | None = None) -> Covariance |
 
     Cholesky's method does not depend on the units of the parameters.
     """
-    if isinstance(information, Arrowhead):
-        inverse = structured_inverse(information, ridge)
-        return None if inverse is None else np.asarray(inverse)
+    inverse = factorise(information, ridge)
+    return None if inverse is None else as_covariance(inverse)
+
+
+def as_covariance(inverse: Inverse) -> Covariance:
+    """Multiply out an inverse, unless it is of a tridiagonal matrix with a border."""
+    return inverse if isinstance(inverse, BorderedInverse) else inverse.__array__()
+
+
+def factorise(information: Information, ridge: Array | None = None) -> Inverse | None:
+    """Do as `invert` does, but give a form that is cheaper to make, and can multiply."""
     if isinstance(information, np.ndarray):
-        root = inverse_root(
+        if not len(information):
+            return CholeskyInverse(information)
+        factor, failed = lapack.dpotrf(
             information if ridge is None else information + np.diag(ridge)
         )
-        return None if root is None else root @ root.T
+        return None if failed or math.isnan(factor[-1, -1]) else CholeskyInverse(factor)
+    if isinstance(information, Arrowhead):
+        ridged = information if ridge is None else information.plus_diagonal(ridge)
+        return ridged.inverse()
     corner, border, main, beside = vars(information).values()
     if ridge is not None:
         corner, main = (
@@ -153,17 +181,6 @@ def invert(information: Information, ridge: Array | None = None) -> Covariance |
     if root is None:
         return None
     return BorderedInverse(np.vstack([root, -solved @ root]), main, beside)
-
-
-def structured_inverse(
-    information: Information, ridge: Array | None = None
-) -> Covariance | ArrowheadInverse | None:
-    """Do as `invert` does, but leave an `Arrowhead`'s inverse in its compact form."""
-    if not isinstance(information, Arrowhead):
-        return invert(information, ridge)
-    return (
-        information if ridge is None else information.plus_diagonal(ridge)
-    ).inverse()
 
 
 def carry(covariance: Covariance, linear: Callable[[Array], Array]) -> Covariance:

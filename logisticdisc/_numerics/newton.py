@@ -8,12 +8,12 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from logisticdisc._numerics.arrowhead import ArrowheadInverse
 from logisticdisc._numerics.matrices import (
     Covariance,
     Information,
     Metric,
-    structured_inverse,
+    as_covariance,
+    factorise,
 )
 from logisticdisc._typing import Array
 
@@ -105,8 +105,8 @@ def _iterate(
         return Optimum(theta, -np.inf, here.score, None, np.inf, 0, False)
     while True:
         value, score, information = float(here.value), here.score, here.information
-        covariance = structured_inverse(information)
-        metric = _damped(information) if covariance is None else covariance
+        inverse = factorise(information)
+        metric = _damped(information) if inverse is None else inverse
         step = metric @ score
         decrement = abs(float(score @ step))  # rounding can turn its sign
         if stop.watch:
@@ -133,11 +133,10 @@ def _iterate(
             secants = [*secants[-9:], (moved, fallen)] if moved @ fallen > 0 else []
         theta, here, _ = found
         previous, iteration = decrement or np.inf, iteration + 1
+    covariance = None if inverse is None else as_covariance(inverse)
     converged = settled and covariance is not None and value <= stop.enough
     if converged and not trust and decrement < 1e-14 and iteration < stop.maxiter:
         theta = theta + step  # too short to change the value or the covariance
-    if isinstance(covariance, ArrowheadInverse):
-        covariance = np.asarray(covariance)
     return Optimum(theta, value, score, covariance, decrement, iteration, converged)
 
 
@@ -146,7 +145,7 @@ def _damped(information: Information) -> Metric:
     diagonal = np.abs(information.diagonal())
     diagonal[diagonal == 0] = 1.0
     for power in range(-12, 13):
-        inverse = structured_inverse(information, diagonal * 10.0**power)
+        inverse = factorise(information, diagonal * 10.0**power)
         if inverse is not None:
             return inverse
     return np.diag(1 / diagonal)
