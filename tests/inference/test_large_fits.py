@@ -302,3 +302,43 @@ def test_a_refit_that_loses_a_level_is_still_refused():
     assert_allclose(again.estimate.params, expected.params, atol=1e-9)
     with pytest.raises(ValueError, match="only zeros"):
         refit(results._fit, (data.site != 2).to_numpy(float))
+
+
+def _analyse(data):
+    """Make the calls that read the training rows whole, or new ones."""
+    results, small = fit("y ~ x + sex + site", data), fit("y ~ x + site", data)
+    yield from (results.resid_pearson, results.fittedvalues, results.anova_table())
+    yield results.get_influence().summary_frame()
+    yield results.get_prediction(data).summary_frame()
+    yield results.get_margeff().summary_frame()
+    yield results.goodness_of_fit().statistic
+    yield results.compare_lr_test(small)[0]
+    yield results.performance()
+    yield results.validate(3, seed=0)
+    yield results.error_rates(method="loo")
+    yield results.update(data).params
+    yield results.model.score_obs(results.params)
+    yield fit("y ~ x + site", data, how={"ridge": 1.0}).bse
+    yield fit("y ~ x + site", data, how={"method": "recursive", "passes": 5}).params
+    yield fit("y ~ x + site", data, sampling=ld.SurveyDesign("w")).bse
+    yield fit("y ~ x + site", data, ld.MatchedLogit, sets="pair").bse
+    yield fit("y ~ x + site", data, ld.SeparateSampleLogit, strata="sex", priors=PRIORS).bse
+    yield fit("y ~ x + site", data, ld.GaussianDiscriminant).predict(data)
+    yield fit("y ~ x + site", data, ld.GaussianDiscriminant).bse
+    for family in ("cumulative", "adjacent", "stereotype"):
+        graded = fit("grade ~ x + site", data, ld.OrdinalLogit, family=family)
+        yield from (graded.bse, graded.predict(data))
+
+
+PRIORS = pd.DataFrame([[0.9, 0.1], [0.8, 0.2]], index=["f", "m"])
+
+
+@pytest.mark.slow
+def test_a_whole_analysis_is_the_same_on_codes():
+    data = sites(160, levels=4).assign(pair=np.arange(160) // 4)
+    data["grade"] = pd.cut(data.x + 10 * data["shift"], [-99, -1, 1, 99])
+    with warnings.catch_warnings(action="ignore"):
+        expected = list(_analyse(data))
+        with mock.patch.multiple(products, MANY_COLUMNS=3, MANY_CELLS=1):
+            for found, same in zip(_analyse(data), expected, strict=True):
+                assert_allclose(found, same, rtol=1e-5, atol=1e-7)
