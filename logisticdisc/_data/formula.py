@@ -19,6 +19,7 @@ from logisticdisc._data.expressions import POWERS, Expression
 from logisticdisc._data.factors import Factor
 from logisticdisc._data.frames import listing
 from logisticdisc._data.labels import Labels, Tally, check_factor, plain_index
+from logisticdisc._data.products import compact
 from logisticdisc._data.study import Request
 from logisticdisc._numerics.limits import MAX_PARAMETERS, check_parameters
 
@@ -317,7 +318,8 @@ class Formula:
                     n_nonparallel += len(own)
                 for block in info.term_codings[term]:
                     tables = {
-                        f: table.matrix for f, table in block.contrast_matrices.items()
+                        f: compact(table.matrix)
+                        for f, table in block.contrast_matrices.items()
                     }
                     products.append(
                         [[places[f.code], tables.get(f)] for f in block.factors]

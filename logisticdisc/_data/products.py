@@ -23,6 +23,14 @@ def widths_of(product: Product, parts: list[Array]) -> list[int]:
     return [(parts[at] if table is None else table).shape[1] for at, table in product]
 
 
+def compact(table: Array) -> Array:
+    """Give a large contrast matrix of indicators in one byte a cell."""
+    if table.size < MANY_CELLS:
+        return table
+    marks = table == 1
+    return marks.view(np.int8) if marks.sum() == np.count_nonzero(table) else table
+
+
 def multiply(
     products: list[Product], parts: list[Array], rows: int, table_rows: int = 0
 ) -> Array:

@@ -226,7 +226,9 @@ class Multinomial(Family):
         x, offset = block.x, block.offset
         # loads[s]' loads[t] is the covariance of a row's predictors s and t.
         roots = root.reshape(self.k - 1, self.p, -1).transpose(0, 2, 1)
-        loads = np.array([*map(x.times, roots)]) if isinstance(x, Coded) else roots @ x.T
+        loads = (
+            np.array([*map(x.times, roots)]) if isinstance(x, Coded) else roots @ x.T
+        )
         own = np.einsum("sam,sam->sm", loads, loads)
         if self.k == 2:
             _, against, variance = logistic_parts(self.predictors(theta, x, offset).T)

@@ -124,8 +124,8 @@ class Coded(NDArrayOperatorsMixin):
 
     def gram(self, weights: Array | None) -> Arrowhead:
         """Give ``x' diag(weights) x``, with the largest factor on the diagonal."""
+        weighted = self.dense.T if weights is None else self.dense.T * weights
         weights = np.ones(len(self)) if weights is None else weights
-        weighted = self.dense.T * weights
         *others, last = self.factors
         head = np.concatenate([self.places, *(f.columns for f in others)])
         corner, end = np.zeros((len(head), len(head))), len(self.places)

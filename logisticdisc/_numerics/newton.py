@@ -152,14 +152,14 @@ def _damped(information: Information) -> Metric:
 
 
 def _corrected(
-    metric: Metric, score: Array, secants: list[tuple[Array, Array]]
+    metric: Metric, score: Array, secants: list[tuple[Array, Array]], size: float = 1.0
 ) -> Array:
-    """Multiply by the metric, as the BFGS recursion updates it from pairs of changes."""
+    """Multiply by ``size`` times the metric, as BFGS updates it from pairs of changes."""
     if not secants:
-        return metric @ score
+        return size * (metric @ score)
     moved, fallen = secants[-1]
     share = moved @ score / (moved @ fallen)
-    step = _corrected(metric, score - share * fallen, secants[:-1])
+    step = _corrected(metric, score - share * fallen, secants[:-1], size)
     return step + moved * (share - fallen @ step / (moved @ fallen))
 
 
@@ -192,21 +192,22 @@ def refine(
     `maximise` still judges the point that this gives.
     """
     secants: list[tuple[Array, Array]] = []
-    score = gradient(theta)
+    score, size = gradient(theta), 1.0
     with np.errstate(all="ignore"):
         decrement = score @ (metric @ score)
         while np.isfinite(decrement) and decrement > tol**2 / 100:
-            step = _corrected(metric, score, secants)
+            step = _corrected(metric, score, secants, size)
             there = gradient(theta + step)
             rate = there @ (metric @ there) / decrement
             if not rate < 1:
                 break
-            secants.append((step, score - there))
+            secants.append((step, fallen := score - there))
+            size = abs(step @ fallen) / (fallen @ (metric @ fallen))
             theta, score, decrement = theta + step, there, rate * decrement
             if rate > 0.5 or len(secants) == 30:
                 break
             if rate * decrement < tol**2 / 10:  # the next step will do
-                return theta + _corrected(metric, score, secants)
+                return theta + _corrected(metric, score, secants, size)
     return theta
 
 

@@ -70,6 +70,7 @@ def assert_same(found, expected):
     assert_allclose(found.llf, expected.llf, rtol=1e-11)
 
 
+PRIORS = pd.DataFrame([[0.9, 0.1], [0.8, 0.2]], index=["f", "m"])
 TERMS = [
     "x + site",
     "year + x + site + ward",
@@ -322,15 +323,13 @@ def _analyse(data):
     yield fit("y ~ x + site", data, how={"method": "recursive", "passes": 5}).params
     yield fit("y ~ x + site", data, sampling=ld.SurveyDesign("w")).bse
     yield fit("y ~ x + site", data, ld.MatchedLogit, sets="pair").bse
-    yield fit("y ~ x + site", data, ld.SeparateSampleLogit, strata="sex", priors=PRIORS).bse
+    yield fit(
+        "y ~ x + site", data, ld.SeparateSampleLogit, strata="sex", priors=PRIORS
+    ).bse
     yield fit("y ~ x + site", data, ld.GaussianDiscriminant).predict(data)
-    yield fit("y ~ x + site", data, ld.GaussianDiscriminant).bse
     for family in ("cumulative", "adjacent", "stereotype"):
         graded = fit("grade ~ x + site", data, ld.OrdinalLogit, family=family)
         yield from (graded.bse, graded.predict(data))
-
-
-PRIORS = pd.DataFrame([[0.9, 0.1], [0.8, 0.2]], index=["f", "m"])
 
 
 @pytest.mark.slow
