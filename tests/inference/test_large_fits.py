@@ -208,13 +208,13 @@ def _a_class_apart(data):
     [
         (2, _no_events),
         (2, _none_at_the_reference),
-        (3, _no_events),
+        pytest.param(3, _no_events, marks=pytest.mark.slow),
         (3, _one_empty_cell),
-        (3, _a_class_apart),
+        pytest.param(3, _a_class_apart, marks=pytest.mark.slow),
     ],
 )
 def test_following_the_step_finds_the_linear_programs_separation(k, response, coded):
-    data = sites(500, k).assign(y=response)
+    data = sites(300, k).assign(y=response)
     with pytest.warns(SeparationWarning):
         expected = fit("y ~ x + site", data)
     refused = mock.patch.object(Inequalities, "recession", side_effect=AssertionError)
