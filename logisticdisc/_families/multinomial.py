@@ -19,6 +19,8 @@ from logisticdisc._numerics.matrices import Kronecker, Metric
 from logisticdisc._numerics.newton import Evaluation
 from logisticdisc._typing import Array, Facts, State
 
+_SMALL = 10_000  # cells, below which choosing a kernel costs more than it saves
+
 
 class Multinomial(Family):
     """Parameters run class by class; an offset is added to every predictor."""
@@ -328,7 +330,9 @@ def _sums(residuals: Array, x: Array) -> Array:
 
 
 def _gram(x: Array, weights: Array) -> Array | Arrowhead:
-    return x.gram(weights) if isinstance(x, Coded) else gram(x, weights)
+    if isinstance(x, Coded):
+        return x.gram(weights)
+    return (x.T * weights).dot(x) if x.size < _SMALL else gram(x, weights)
 
 
 def _coded_information(shares: Array, x: Coded, counts: Array) -> Arrowhead:

@@ -137,7 +137,8 @@ def _on_same_columns(fit: Fit, weights: Array, method: Method) -> Fit | None:
 def _check(problem: Problem, method: Method) -> None:
     """Refuse parts that do not go together."""
     parts = penalty, estimator = method.penalty, method.cov_estimator
-    problem.require(penalty.name, penalty.option, estimator)
+    if penalty.keeps_finite:
+        problem.require(penalty.name, penalty.option, estimator)
     problem.require(estimator.name, f"cov_type={estimator.name!r}", penalty)
     if method.name == "recursive":
         problem.require("recursive", "method='recursive'", *parts)
