@@ -107,11 +107,12 @@ def effect_limits(
 ) -> tuple[Array, Array]:
     """Give limits for differences or slopes of risks; Wald's if ``scaling`` is 0.
 
-    The variance ``(scaling * effect)^2`` is taken as ``scaling^2 * effect * limit``, as
-    in the score interval for a count. So it vanishes at a limit of 0.
+    The variance grows with the limit, as in the score interval for a count. Whether the
+    limits hold 0 does not depend on the part ``(scaling * effect)^2`` of it.
     """
     sizes, rest = np.abs(effects), np.square(errors) - np.square(scaling * effects)
-    shift = np.square(critical * scaling) * sizes / 2
+    growth = scaling * np.maximum(np.minimum(errors, sizes), scaling * sizes)
+    shift = np.square(critical) * growth / 2
     reach = np.hypot(critical * errors, shift)
     near = sizes - critical * np.sqrt(rest.clip(0))
     near, far = np.where(near > 0, sizes + shift - reach, near), sizes + shift + reach
