@@ -1,7 +1,6 @@
 """Read a response and a table of numbers, as statsmodels' ``Model(endog, exog)``."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,6 @@ from logisticdisc._data.alignment import aligned, inputs_frame
 from logisticdisc._data.design import ColumnDesign, Term, numeric_array, numeric_table
 from logisticdisc._data.frames import (
     as_frame,
-    as_series,
     index_of,
     is_labelled,
     is_partitioned,
@@ -21,10 +19,10 @@ from logisticdisc._data.selection import Selection, missing_policy
 from logisticdisc._data.study import Request, Sample, Study, T
 from logisticdisc._numerics.blocks import MemoryRows, fold_slices, row_slices
 from logisticdisc._numerics.limits import check_cells, check_parameters
-from logisticdisc._typing import Array, PerRow
+from logisticdisc._typing import Array, Data, PerRow
 
 
-def read_endog(endog: Any, index: pd.Index | None, rows: int) -> tuple[str, Labels]:
+def read_endog(endog: Data, index: pd.Index | None, rows: int) -> tuple[str, Labels]:
     """Give the name of a response, and its labels in the order of the rows."""
     if type(endog) is np.ndarray and endog.shape == (rows,):
         return "y", Labels.of_array(endog)
@@ -33,7 +31,7 @@ def read_endog(endog: Any, index: pd.Index | None, rows: int) -> tuple[str, Labe
     return "y" if name in (None, "") else str(name), Labels.of_present(column)
 
 
-def _private_copy(x: Array) -> tuple[Array, Array]:
+def _copy_with_sums(x: Array) -> tuple[Array, Array]:
     """Copy by columns, the layout that the passes like; also give the columns' sums."""
     slices = row_slices(len(x), 2 * x.shape[1])
     if len(slices) == 1:
@@ -51,10 +49,28 @@ def _private_copy(x: Array) -> tuple[Array, Array]:
         return copy, fold_slices(move, slices)
 
 
+def _read_exog(exog: Data) -> tuple[Array, Array, list[Hashable] | None]:
+    """Give a private copy of exog, its columns' sums, and their labels if any."""
+    if isinstance(exog, pd.Series):
+        exog = exog.to_frame("x1" if exog.name is None else exog.name)
+    table = as_frame(exog) if is_labelled(exog) else numeric_array(exog)
+    rows, width = table.shape
+    check_parameters(width, "exog", "Check that it has a row for each case.")
+    check_cells(rows, width, "exog", "Use from_formula with a Dask DataFrame.")
+    if isinstance(table, np.ndarray):
+        return *_copy_with_sums(table), None
+    labels = table.columns.tolist()
+    if table.columns.is_unique and all(dtype == np.float64 for dtype in table.dtypes):
+        return *_copy_with_sums(table.to_numpy()), labels
+    x = numeric_table(table, labels)
+    with np.errstate(all="ignore"):
+        return x, x.sum(axis=0), labels
+
+
 class ArrayReader:
     """Reads arrays or frames whose columns are the design."""
 
-    def __init__(self, endog: Any, exog: Any, request: Request) -> None:
+    def __init__(self, endog: Data, exog: Data, request: Request) -> None:
         if isinstance(endog, str):
             raise TypeError("To use a formula, call from_formula(formula, data).")
         if exog is None:
@@ -63,33 +79,12 @@ class ArrayReader:
             )
         if is_partitioned(endog) or is_partitioned(exog):
             raise TypeError("Dask data are read through a formula: use from_formula.")
-        self._endog, self._exog, self._request = endog, exog, request
-
-    def _table(self) -> tuple[Array, Array, list[Any] | None]:
-        """Give a private copy of exog, its columns' sums, and their labels if any."""
-        exog = self._exog
-        if isinstance(exog, pd.Series):
-            exog = exog.to_frame("x1" if exog.name is None else exog.name)
-        table = as_frame(exog) if is_labelled(exog) else numeric_array(exog)
-        check_parameters(
-            table.shape[1], "exog", "Check that it has a row for each case."
-        )
-        check_cells(
-            len(table),
-            table.shape[1],
-            "exog",
-            "Use from_formula with a Dask DataFrame.",
-        )
-        if isinstance(table, np.ndarray):
-            return *_private_copy(table), None
-        labels = table.columns.tolist()
-        if table.columns.is_unique and all(
-            dtype == np.float64 for dtype in table.dtypes
-        ):
-            return *_private_copy(table.to_numpy()), labels
-        x = numeric_table(table, labels)
-        with np.errstate(all="ignore"):
-            return x, x.sum(axis=0), labels
+        # A later fit may read the rows again, so the caller's edits must reach none.
+        self._x, self._sums, self._labels = _read_exog(exog)
+        index = index_of(exog)
+        self._index = index_of(endog) if index is None else index
+        self._name, self._response = read_endog(endog, self._index, len(self._x))
+        self._request = request.copied()
 
     def tabulate(
         self,
@@ -98,22 +93,19 @@ class ArrayReader:
         combine: Callable[[T, T], T],
     ) -> T:
         """Summarise per-row inputs over the whole table."""
-        index = index_of(self._exog)
-        index = index_of(self._endog) if index is None else index
-        return func(inputs_frame(columns, None, index, len(self._exog)))
+        return func(inputs_frame(columns, None, self._index, len(self._x)))
 
     def read(self, **columns: PerRow) -> tuple[Study, Sample]:
         """Read the rows, with these named columns besides those of the request."""
-        request, (x, sums, labels) = self._request.also(columns), self._table()
-        index = index_of(self._exog)
-        if index is None and index_of(self._endog) is not None:
-            index = aligned(
-                as_series(self._endog, "endog"), None, len(x), "endog"
-            ).index
-        name, response = read_endog(self._endog, index, len(x))
+        request, name, response = (
+            self._request.also(columns),
+            self._name,
+            self._response,
+        )
+        x, labels, index = self._x, self._labels, self._index
         selection = Selection(None, response)
         gaps = {repr(name): response.codes < 0}
-        suspects = (~np.isfinite(sums)).nonzero()[0]
+        suspects = (~np.isfinite(self._sums)).nonzero()[0]
         for place in suspects:
             shown = f"column {place} of exog" if labels is None else repr(labels[place])
             gaps[shown] = np.isnan(x[:, place])
@@ -134,7 +126,7 @@ class ArrayReader:
         return study, Sample(MemoryRows(block), selection.labels(index))
 
 
-def _design(x: Array, labels: list[Any] | None, request: Request) -> ColumnDesign:
+def _design(x: Array, labels: list[Hashable] | None, request: Request) -> ColumnDesign:
     """Name the columns, drop a constant if the model has its own, and order the rest."""
     width = x.shape[1]
     candidates = ((x[0] == x[-1]) & (x[0] == x[len(x) // 2]) & (x[0] != 0)).nonzero()[0]
@@ -174,7 +166,9 @@ def _design(x: Array, labels: list[Any] | None, request: Request) -> ColumnDesig
     )
 
 
-def _named(option: str, given: Any, names: list[str]) -> list[str]:
+def _named(
+    option: str, given: str | Sequence[str] | None, names: list[str]
+) -> list[str]:
     """Give the columns that an option lists, or joins with +."""
     if given is None:
         return []

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import logisticdisc as ld
 from logisticdisc.exceptions import InputWarning
 from tests.data.kinds import (
     close,
@@ -241,3 +242,24 @@ def test_rows_from_outside_the_frame_are_paired_or_refused(kind):
     shuffled = kind.data()[::-1]
     with pytest.raises(ValueError, match="takes rows from 'shuffled'"):
         kind.build(shuffled, "y ~ I(x * shuffled.z)")
+
+
+@pytest.mark.parametrize("edited", ["endog", "exog", "freq_weights", "offset"])
+def test_editing_the_arrays_changes_no_later_clustered_fit(edited):
+    rng = np.random.default_rng(0)
+    arrays = {
+        "endog": rng.integers(2, size=80),
+        "exog": np.column_stack([np.ones(80), rng.normal(size=80)]),
+        "freq_weights": rng.integers(1, 4, 80),
+        "offset": rng.normal(size=80),
+    }
+    groups = np.append(np.nan, np.arange(79) // 2)
+    rest = {name: values[1:] for name, values in arrays.items()}
+    expected = ld.MixtureLogit(**rest).fit(
+        cov_type="cluster", cov_kwds={"groups": groups[1:]}
+    )
+    model = ld.MixtureLogit(**arrays, missing="drop")
+    rng.shuffle(arrays[edited])
+    fit = model.fit(cov_type="cluster", cov_kwds={"groups": groups})
+    np.testing.assert_allclose(fit.params, expected.params, rtol=1e-10)
+    np.testing.assert_allclose(fit.bse, expected.bse, rtol=1e-10)
