@@ -12,6 +12,7 @@ from logisticdisc._allocation.scored import EvaluationSet, Scored, log_posterior
 from logisticdisc._fitting.prediction import Rule
 from logisticdisc._numerics.groups import identical_rows
 from logisticdisc._numerics.progress import progress_bar
+from logisticdisc._sampling.base import Units
 from logisticdisc._typing import Array, Seed
 from logisticdisc.exceptions import ConvergenceWarning, _warn
 
@@ -67,6 +68,40 @@ class Folds:
             yield whole - held[0] + part * (1 - held[1])
 
 
+def bootstrap_counts(
+    units: Units, counts: Array, replicates: int, seed: Seed
+) -> Iterator[Array]:
+    """Draw cases, or whole clusters, within each stratum; yield the rows' new counts."""
+    generator = np.random.default_rng(seed)
+    strata, clusters = _nested(units)
+    if units.sizes is not None:  # a cluster with no row here can still be drawn
+        empty = units.sizes - np.bincount(strata, minlength=len(units.sizes))
+        strata = np.append(strata, np.arange(len(empty)).repeat(empty.astype(int)))
+    order = np.argsort(strata, kind="stable")
+    cells = np.split(order, np.flatnonzero(np.diff(strata[order])) + 1)
+    sizes = counts if clusters is None else np.ones(len(strata))
+    for _ in progress_bar(range(replicates), "Bootstrapping", unit=" fits"):
+        drawn = np.zeros(len(sizes))
+        for cell in cells:
+            total = sizes[cell].sum()
+            number = max(round(total) - units.rescaled, 1)  # as Rao and Wu draw
+            drawn[cell] = generator.multinomial(number, sizes[cell] / total)
+            drawn[cell] *= total / number if units.rescaled else 1.0
+        yield drawn if clusters is None else counts * drawn[clusters]
+
+
+def _nested(units: Units) -> tuple[Array, Array | None]:
+    """Give the stratum of each cluster, and the cluster of each row, numbered from 0.
+
+    Without clusters, give the stratum of each row, and None.
+    """
+    if units.clusters is None:
+        return units.strata.astype(np.intp), None
+    pairs = np.column_stack([units.strata, units.clusters])
+    pairs, clusters = np.unique(pairs, axis=0, return_inverse=True)
+    return pairs[:, 0].astype(np.intp), clusters.ravel()
+
+
 class Resampler:
     """Refits of one rule, and their tally.
 
@@ -93,24 +128,19 @@ class Resampler:
         purpose: str,
     ) -> None:
         block = training.sample.block(purpose)
-        strata, clusters, self._rescaled, self._sizes = training.units(block)
+        units = training.units(block)
         self._quickly_left_out = left_out
         self._training, self._refit, self._whole = training, refit, block
         self._first = np.arange(len(block.y))
-        if clusters is None and self._rescaled:
-            clusters = self._first
-        if clusters is None:
+        if units.clusters is None and units.rescaled:
+            units = units._replace(clusters=self._first)
+        if units.clusters is None:
             named = (pd.factorize(c)[0] for c in block.columns.values() if c.ndim == 1)
-            self._first, group = identical_rows(block, strata, *named)
+            self._first, group = identical_rows(block, units.strata, *named)
             totals = np.bincount(group, block.counts())
             block = block.take(self._first)._replace(weights=totals)
-            strata = strata[self._first]
-        else:
-            pairs = np.column_stack([strata, clusters])
-            pairs, clusters = np.unique(pairs, axis=0, return_inverse=True)
-            strata, clusters = pairs[:, 0], clusters.ravel()
-        self._block, self._clusters = block, clusters
-        self._strata = strata.astype(np.intp)  # of the rows, or else of the clusters
+            units = units._replace(strata=units.strata[self._first])
+        self._block, self._units = block, units
         self.rows = training.scorer()(block)
         self.replicates = self.separated = 0
         self._causes: Counter[str] = Counter()
@@ -120,27 +150,12 @@ class Resampler:
         self, replicates: int, seed: Seed
     ) -> Iterator[tuple[Scored, Array, Rule, bool]]:
         """Yield the rows under each refit, the counts drawn, and what `Refit` gave."""
-        generator, counts = np.random.default_rng(seed), self.rows.counts
-        strata = self._strata
-        if self._sizes is not None:  # a cluster with no row here can still be drawn
-            empty = self._sizes - np.bincount(strata, minlength=len(self._sizes))
-            strata = np.append(strata, np.arange(len(empty)).repeat(empty.astype(int)))
-        order = np.argsort(strata, kind="stable")
-        cells = np.split(order, np.flatnonzero(np.diff(strata[order])) + 1)
-        sizes = counts if self._clusters is None else np.ones(len(strata))
-        for _ in progress_bar(range(replicates), "Bootstrapping", unit=" fits"):
-            drawn = np.zeros(len(sizes))
-            for cell in cells:
-                total = sizes[cell].sum()
-                number = max(round(total) - self._rescaled, 1)  # as Rao and Wu draw
-                drawn[cell] = generator.multinomial(number, sizes[cell] / total)
-                drawn[cell] *= total / number if self._rescaled else 1.0
-            drawn = drawn if self._clusters is None else counts * drawn[self._clusters]
+        for drawn in bootstrap_counts(self._units, self.rows.counts, replicates, seed):
             if found := self._attempt(drawn):
                 rows = self.rows._replace(logs=self._logs(found[0], slice(None)))
                 usable = rows.usable
-                self._crossed |= not usable.all()
                 if not usable.all():
+                    self._crossed = True
                     rows, drawn = rows.take(usable), drawn[usable]
                 yield rows, drawn, *found
 
@@ -152,10 +167,10 @@ class Resampler:
         with_limits: bool = False,
     ) -> Scored:
         """Score each case by a rule fitted without it, by "cv" or by "loo"."""
-        if method == "loo" and self._clusters is None and not with_limits:
+        singly = method == "loo" and self._units.clusters is None
+        if singly and not with_limits:
             return self._left_out(*self._quickly_left_out())
         counts, parts, limits = self.rows.counts, [], []
-        singly = method == "loo" and self._clusters is None
         label = "Leaving out" if method == "loo" else "Cross-validating"
         size, dealt = self._folds(method, folds, seed)
         for _ in progress_bar(range(size), label, unit=" folds"):
@@ -198,13 +213,14 @@ class Resampler:
         self, method: str, folds: int | None, seed: Seed
     ) -> tuple[int, Iterator[Array]]:
         """Give the number of folds, and the counts that each keeps for training."""
-        counts, clusters, size = self.rows.counts, self._clusters, len(self._strata)
+        strata, clusters = _nested(self._units)
+        counts, size = self.rows.counts, len(strata)
         places = np.arange(size)
         if clusters is None and method == "loo":
             taken = np.minimum(counts, 1.0)
             return size, (counts - taken * (places == row) for row in places)
         if clusters is None:
-            cells = self._strata * self.rows.logs.shape[1] + self.rows.y
+            cells = strata * self.rows.logs.shape[1] + self.rows.y
             return folds or 10, iter(Folds(cells, counts, folds or 10, seed))
         if method == "loo":
             return size, (counts * (clusters != cluster) for cluster in places)
@@ -213,7 +229,7 @@ class Resampler:
                 f"folds={folds:,} is more than the {size:,} clusters, which are held out "
                 "whole. Use fewer."
             )
-        dealt = Folds(self._strata, np.ones(size), folds or min(size, 10), seed)
+        dealt = Folds(strata, np.ones(size), folds or min(size, 10), seed)
         return len(dealt), (counts * kept[clusters] for kept in dealt)
 
     def _left_out(self, logs: Array, separated: Array) -> Scored:

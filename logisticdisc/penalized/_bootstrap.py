@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from logisticdisc._allocation.resampling import bootstrap_counts
 from logisticdisc._data.options import whole_number
 from logisticdisc._data.study import require_data
 from logisticdisc._fitting.solve import refit
 from logisticdisc._numerics.limits import check_cells
-from logisticdisc._numerics.progress import progress_bar
 from logisticdisc._results.logit import LogitResults
 from logisticdisc._sampling.base import Units
 from logisticdisc._typing import Array, Seed
@@ -37,35 +37,13 @@ def _refit_curve(
     return found.curve.refit(points.values, points.weights, bandwidth), points
 
 
-def _resamples(
-    units: Units, counts: Array, replicates: int, seed: Seed
-) -> Iterator[Array]:
-    """Draw cases, or whole clusters, within each stratum; give the rows' new counts."""
-    rng, strata, sizes, members = (
-        np.random.default_rng(seed),
-        units.strata,
-        counts,
-        None,
-    )
-    if units.clusters is not None:
-        _, first, members = np.unique(units.clusters, True, True)
-        strata, sizes = strata[first], np.ones(len(first))
-    cells = [np.flatnonzero(strata == code) for code in np.unique(strata)]
-    for _ in progress_bar(range(replicates), "Bootstrapping", unit=" fits"):
-        drawn = np.zeros(len(sizes))
-        for cell in cells:
-            total = sizes[cell].sum()
-            drawn[cell] = rng.multinomial(max(round(total), 1), sizes[cell] / total)
-        yield drawn if members is None else counts * drawn[members]
-
-
 def resampled_curves(
     found: Estimate, points: Points, replicates: int, seed: Seed
 ) -> Iterator[Curve]:
     """Refit a density to samples drawn with replacement from its own."""
     points = found.spread_points or points
     units = Units(np.zeros(len(points.weights)))
-    for drawn in _resamples(units, points.weights, replicates, seed):
+    for drawn in bootstrap_counts(units, points.weights, replicates, seed):
         yield _refit_curve(found, points, drawn)[0]
 
 
@@ -107,7 +85,7 @@ class TrainingRows:
         # What smoothing does to the proportions hardly varies, so it is not found again.
         moved = fitted.masses / mean_probabilities(fitted.posterior, block.counts())
         units, failures = self.results._resampling_units(block), []
-        for counts in _resamples(units, block.counts(), replicates, seed):
+        for counts in bootstrap_counts(units, block.counts(), replicates, seed):
             try:
                 again = refit(fit, counts)
             except ValueError as error:
