@@ -10,9 +10,15 @@ import pandas as pd
 from logisticdisc._covariance.base import CovarianceEstimator, Covariances
 from logisticdisc._likelihoods.likelihood import Likelihood
 from logisticdisc._numerics.blocks import Block, Rows, gram
-from logisticdisc._numerics.groups import sum_by
 from logisticdisc._numerics.newton import Optimum
-from logisticdisc._sampling.base import RowValues, Sampling, Specification, Units
+from logisticdisc._sampling.base import (
+    RowValues,
+    Sampling,
+    Specification,
+    Units,
+    totals_by,
+    weighted,
+)
 from logisticdisc._typing import Array
 
 _ENOUGH_CLUSTERS = 30
@@ -172,10 +178,8 @@ def _labels(block: Block) -> set[object]:
 
 
 def _cluster_sums(values: RowValues, block: Block) -> pd.DataFrame:
-    codes, labels = pd.factorize(groups_of(block))
-    return pd.DataFrame(
-        sum_by(codes, block.weigh(values(block).T).T, len(labels)), labels
-    )
+    labels, totals = totals_by(groups_of(block), weighted(values, block))
+    return pd.DataFrame(totals, labels)
 
 
 def _merge_sums(*sums: pd.DataFrame) -> pd.DataFrame:

@@ -7,12 +7,14 @@ from functools import partial
 from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from logisticdisc._data.study import Reader, Sample, Study
 from logisticdisc._families.base import Family
 from logisticdisc._likelihoods.likelihood import Likelihood
 from logisticdisc._numerics.basis import Basis
 from logisticdisc._numerics.blocks import Block, Rows, gram
+from logisticdisc._numerics.groups import sum_by
 from logisticdisc._numerics.matrices import Covariance
 from logisticdisc._numerics.newton import Optimum
 from logisticdisc._storage.registry import Part
@@ -266,6 +268,17 @@ class Sampling(Part, ABC):
     def n_units(self, study: Study) -> float:
         """Give the number of independent units behind a sandwich."""
         return self.nobs(study)
+
+
+def weighted(values: RowValues, block: Block) -> Array:
+    """Give each row's values times its weight, shape (m, d)."""
+    return block.weigh(values(block).T).T
+
+
+def totals_by(labels: Array, values: Array) -> tuple[Array, Array]:
+    """Give the distinct labels of some rows, and the sum of the rows that have each."""
+    codes, distinct = pd.factorize(labels)
+    return distinct, sum_by(codes, values, len(distinct))
 
 
 def _products(values: RowValues, block: Block) -> Array:

@@ -21,9 +21,14 @@ from logisticdisc._likelihoods.conditional import (
 )
 from logisticdisc._likelihoods.likelihood import Likelihood
 from logisticdisc._numerics.blocks import Block, MemoryRows, Rows, gram
-from logisticdisc._numerics.groups import sum_by
 from logisticdisc._numerics.limits import check_cells
-from logisticdisc._sampling.base import RowValues, Sampling, Specification
+from logisticdisc._sampling.base import (
+    RowValues,
+    Sampling,
+    Specification,
+    totals_by,
+    weighted,
+)
 from logisticdisc._typing import Array, Facts, PerRow, State
 
 _NO_RISKS = (
@@ -415,5 +420,5 @@ def _arranged(k: int, block: Block) -> Block:
 
 
 def _set_products(values: RowValues, block: Block) -> Array:
-    codes, labels = pd.factorize(block.columns["sets"])
-    return gram(sum_by(codes, block.weigh(values(block).T).T, len(labels)), None)
+    _, totals = totals_by(block.columns["sets"], weighted(values, block))
+    return gram(totals, None)

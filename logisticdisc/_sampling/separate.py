@@ -26,7 +26,7 @@ from logisticdisc._numerics.groups import add_by_label, sum_by
 from logisticdisc._numerics.limits import check_cells, check_classes
 from logisticdisc._numerics.matrices import Covariance
 from logisticdisc._numerics.newton import Optimum
-from logisticdisc._sampling.base import RowValues, Sampling, Specification
+from logisticdisc._sampling.base import RowValues, Sampling, Specification, weighted
 from logisticdisc._typing import Array, Facts, PerRow, Priors, State
 
 _NO_PRIORS = (
@@ -342,7 +342,7 @@ class SeparateSamples(Sampling):
     def _by_cell(self, rows: Rows, values: RowValues, width: int = 0) -> Array:
         cells, count = self.cells, self.n_cells
         return rows.reduce(
-            lambda block: sum_by(cells(block), block.weigh(values(block).T).T, count),
+            lambda block: sum_by(cells(block), weighted(values, block), count),
             width=width,
         )
 

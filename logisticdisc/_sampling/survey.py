@@ -6,7 +6,6 @@ from functools import partial
 from typing import Literal, Self
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from logisticdisc._data.alignment import column_names
@@ -16,7 +15,14 @@ from logisticdisc._data.study import Reader, Sample, Study
 from logisticdisc._data.survey_frame import SurveyFrame, read_survey_frame
 from logisticdisc._numerics.blocks import Block, Rows, gram
 from logisticdisc._numerics.groups import sum_by
-from logisticdisc._sampling.base import RowValues, Sampling, Specification, Units
+from logisticdisc._sampling.base import (
+    RowValues,
+    Sampling,
+    Specification,
+    Units,
+    totals_by,
+    weighted,
+)
 from logisticdisc._typing import Array, Facts, PerRow, State
 
 
@@ -330,16 +336,11 @@ def _scaled(scale: float, block: Block) -> Block:
 
 
 def _cluster_totals(values: RowValues, block: Block) -> tuple[Array, Array]:
-    return _by_cluster(block.columns["clusters"], block.weigh(values(block).T).T)
-
-
-def _by_cluster(clusters: Array, values: Array) -> tuple[Array, Array]:
-    codes, seen = pd.factorize(clusters)
-    return seen, sum_by(codes, values, len(seen))
+    return totals_by(block.columns["clusters"], weighted(values, block))
 
 
 def _merge_totals(*parts: tuple[Array, Array]) -> tuple[Array, Array]:
-    return _by_cluster(*map(np.concatenate, zip(*parts, strict=True)))
+    return totals_by(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _cluster_moments(
@@ -351,7 +352,7 @@ def _cluster_moments(
 def _row_moments(
     values: RowValues, factors: Array, block: Block
 ) -> tuple[Array, Array]:
-    return _moments(block.weigh(values(block).T).T, block.columns["strata"], factors)
+    return _moments(weighted(values, block), block.columns["strata"], factors)
 
 
 def _moments(totals: Array, strata: Array, factors: Array) -> tuple[Array, Array]:
