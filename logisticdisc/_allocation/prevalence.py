@@ -155,7 +155,8 @@ def _read(
 
 def delta_covariance(fit: Fit, cases: Cases, slopes: Array) -> Array | None:
     """Give a `RatioCovariance` for a logit fit, if priors move its intercepts alone."""
-    if fit.refusal("with_priors"):
+    has_strata = fit.problem.sampling.constants(fit.problem) is not None
+    if has_strata or fit.refusal("with_priors"):
         return None
     known = fit.at(pd.Series(fit.rule().priors, fit.problem.study.classes))
     known.require_finite("estimate_priors")

@@ -160,7 +160,7 @@ def groups_of(block: Block) -> Array:
     """Give the rows' cluster labels."""
     if "groups" not in block.columns:
         raise ValueError(
-            "This needs the cluster labels, which a saved fit does not keep. Fit again on "
+            "This needs the cluster labels, which release 0.1 did not save. Fit again on "
             "the data."
         )
     return block.columns["groups"]

@@ -59,8 +59,8 @@ def per_row(
 
 def column_names(value: PerRow, role: str) -> list[str]:
     """Give the columns that an input names, if it is a list of them, as strata may be."""
-    listed = role == "strata" and isinstance(value, list | tuple) and len(value) <= 8
-    names: list[Any] = list(value) if listed else []  # type: ignore[arg-type]
+    listed = role in ("strata", "sets") and isinstance(value, list | tuple)
+    names: list[Any] = list(value) if listed and len(value) <= 8 else []  # type: ignore[arg-type]
     return names if len({n for n in names if isinstance(n, str)}) == len(names) else []
 
 

@@ -98,6 +98,7 @@ def parse_priors(
             f"prior_counts leaves out {listing(classes[np.isnan(counts)])}. Give the "
             "survey's count of every class."
         )
+    _require_counts(counts)
     shares = counts / counts.sum()
     if (
         is_sample(priors)
@@ -108,6 +109,28 @@ def parse_priors(
             "alone if the priors come from that survey, and priors alone if not."
         )
     return shares, counts
+
+
+def _require_counts(counts: Array) -> None:
+    if counts.max() < 1:
+        raise ValueError(
+            "prior_counts holds proportions, which would be taken for a survey of one "
+            "person. Give the counts themselves, or give the proportions as priors=."
+        )
+
+
+def by_axis_names(given: Priors, role: str, strata: list[str], response: str) -> Priors:
+    """Check a frame's axes by their names, and put its levels in the strata's order."""
+    if not isinstance(given, pd.DataFrame):
+        return given
+    names = list(given.index.names)
+    if response in names or set(given.columns.names) & set(strata):
+        raise ValueError(
+            f"{role} has the classes as its rows and the strata as its columns. Turn it "
+            "round, with .T."
+        )
+    swapped = names != strata and set(names) == set(strata)
+    return given.reorder_levels(strata) if swapped else given
 
 
 def parse_stratum_priors(
@@ -124,6 +147,7 @@ def parse_stratum_priors(
         raise ValueError("With strata, give priors or prior_counts, and not both.")
     rows = _by_stratum(prior_counts, strata, "prior_counts")
     counts = np.array([_in_stratum(h, row, classes, True) for h, row in rows.items()])
+    _require_counts(counts)
     return counts / counts.sum(axis=1, keepdims=True), counts
 
 

@@ -165,8 +165,9 @@ class Sample:
         """Give the rows as plain values, or None if they are not in memory."""
         if not isinstance(self.rows, MemoryRows):
             return None
-        # Cluster labels may be names, and a fit can do without them.
-        columns = {n: v for n, v in self.rows.block.columns.items() if n != "groups"}
+        columns = dict(self.rows.block.columns)
+        if "groups" in columns:  # the labels may be names, and codes serve as well
+            columns["groups"] = pd.factorize(columns["groups"])[0]
         x: object = self.rows.block.x
         if isinstance(x, Coded):
             x = pack("coded", x, factors=[pack("dummies", one) for one in x.factors])

@@ -14,7 +14,7 @@ from pandas.api import types
 from logisticdisc._data.design import Design, FormulaDesign
 from logisticdisc._data.frames import clean, listing
 from logisticdisc._data.labels import Labels, sort_labels
-from logisticdisc._data.study import Sample, require_data
+from logisticdisc._data.study import Sample, Study, require_data
 from logisticdisc._numerics.blocks import Block, MemoryRows
 from logisticdisc._typing import Array
 
@@ -200,6 +200,15 @@ class Variables:
         if len(levels) < 2:
             raise ValueError(f"{name!r} is constant, so there is nothing to compare.")
         return [first, *(level for level in levels if level != first)]
+
+
+def require_not_offset(study: Study, names: Collection[Hashable], purpose: str) -> None:
+    """Refuse to change a variable that is also the offset, which would stay as it was."""
+    if isinstance(study.offset, str) and study.offset in list(names):
+        raise ValueError(
+            f"{purpose} cannot change {study.offset!r}, which is also the offset. To hold "
+            "the offset as it is, give a copy of the column as offset=."
+        )
 
 
 def as_list(values: Any, option: str) -> list[Any]:

@@ -37,7 +37,7 @@ def crude_fit(fit: Fit, own: list[int], name: Hashable) -> Fit:
     )
     if fit.cov_estimator.needs_groups and not sample.rows.reduce(_has_groups):
         raise ValueError(
-            f"{purpose} needs the cluster labels, which a saved fit does not keep. Fit "
+            f"{purpose} needs the cluster labels, which release 0.1 did not save. Fit "
             "again on the data."
         )
     design = problem.study.design

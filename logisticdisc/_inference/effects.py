@@ -36,6 +36,14 @@ def average_effects(fit: Fit, dummy: bool) -> Effects:
     """Give the effects of every variable that has any."""
     rows, problem = population_rows(fit, _PURPOSE), fit.problem
     variables = Variables(problem.study.design, [problem.sample], _PURPOSE)
+    if (
+        isinstance(offset := problem.study.offset, str)
+        and offset in variables.design.variables
+    ):
+        _warn(
+            f"{offset!r} is also the offset, which its marginal effect holds as it is. If "
+            "that is meant, give a copy of the column as offset=."
+        )
     planned = list(_plan(variables, rows, dummy))
     names = [name for name, quantity in planned if quantity is not None]
     quantities = [quantity for _, quantity in planned if quantity is not None]

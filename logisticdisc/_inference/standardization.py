@@ -10,7 +10,7 @@ from scipy import special
 from logisticdisc._data.frames import listing
 from logisticdisc._data.study import require_data
 from logisticdisc._data.subdesign import Subdesign
-from logisticdisc._data.variables import Variables, read_settings
+from logisticdisc._data.variables import Variables, read_settings, require_not_offset
 from logisticdisc._families.base import Family
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._inference.averages import (
@@ -75,6 +75,7 @@ def standardize(
     population_rows(fit, purpose)
     variables = Variables(design, [problem.sample], purpose)
     levels = variables.compared(variable, values, least=1)
+    require_not_offset(problem.study, [variable], purpose)
     part, count = Subdesign.of(design, [variable]), len(levels)
     settings = [Setting.of(part, {variable: level}) for level in levels]
     settings += [Setting.actual(design)] * problem.sampling.has_counts
@@ -113,6 +114,7 @@ def attributable_fraction(fit: Fit, settings: object, critical: float) -> pd.Dat
     problem, design = fit.problem, fit.problem.study.design
     given = read_settings(settings, _FRACTION)
     Variables(design, [], _FRACTION).check(given)
+    require_not_offset(problem.study, given, _FRACTION)
     if not given or any(len(values) > 1 for values in given.values()):
         raise ValueError(
             f"{_FRACTION} needs the one value that each of some variables would have "

@@ -118,7 +118,7 @@ class Assessment:
                 raise
         if not self._warned_of_clusters:
             _warn(
-                f"A saved fit does not keep its cluster labels, so {self.purpose} takes "
+                f"Release 0.1 did not save cluster labels, so {self.purpose} takes "
                 "the cases one by one, and not by cluster, which may flatter the rule. "
                 "Fit again on the data."
             )

@@ -10,7 +10,13 @@ import pandas as pd
 from logisticdisc._allocation.scored import marked
 from logisticdisc._data.frames import listing
 from logisticdisc._data.options import choose
-from logisticdisc._data.variables import Variables, as_list, grid, value_text
+from logisticdisc._data.variables import (
+    Variables,
+    as_list,
+    grid,
+    require_not_offset,
+    value_text,
+)
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._graphics import canvas, curves, estimates
 from logisticdisc._inference import contrasts, layout
@@ -147,6 +153,7 @@ class OddsRatioMethods(ABC):
                     55            2.39   1.54   3.73     0.0
         """
         variables = self._begin("contrast", alpha, method)
+        require_not_offset(self._fits[0].problem.study, [variable], "contrast")
         given = variable, values, at, reference, alpha, method
         return contrasts.contrast(self._fits, self._df, variables, *given)
 

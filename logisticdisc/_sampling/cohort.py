@@ -32,7 +32,7 @@ class Cohort(Sampling):
     ) -> Sampling:
         """Give the cohort at other priors; or as it is, if they are the sample's."""
         moved = CohortAtPriors(model.study.counts[None]).stating(
-            model, priors, prior_counts
+            model.study, priors, prior_counts
         )
         return Cohort() if moved.priors is None else moved
 

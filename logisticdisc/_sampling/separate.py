@@ -11,7 +11,12 @@ import pandas as pd
 from logisticdisc._data.alignment import column_names
 from logisticdisc._data.frames import listing
 from logisticdisc._data.labels import plain_index, sort_labels
-from logisticdisc._data.priors import is_sample, parse_priors, parse_stratum_priors
+from logisticdisc._data.priors import (
+    by_axis_names,
+    is_sample,
+    parse_priors,
+    parse_stratum_priors,
+)
 from logisticdisc._data.study import Reader, Sample, Study
 from logisticdisc._families.base import normalise_logs
 from logisticdisc._likelihoods.likelihood import Likelihood
@@ -161,19 +166,18 @@ class SeparateSamples(Sampling):
                 else column_names(strata, "strata"),
             )
             sample = sample.map(partial(_coded, labels))
-        return bound._stating(study.classes, *stated), study, sample
+        return bound.stating(study, *stated), study, sample
 
-    def stating(
-        self, model: Specification, priors: Priors, prior_counts: Priors
-    ) -> Self:
+    def stating(self, study: Study, priors: Priors, prior_counts: Priors) -> Self:
         """Give the design with these priors, and nothing else changed."""
-        return self._stating(model.study.classes, priors, prior_counts)
-
-    def _stating(self, classes: pd.Index, priors: Priors, prior_counts: Priors) -> Self:
+        classes = study.classes
         if self.strata is None:
             parsed = parse_priors(priors, prior_counts, classes)
             shares, counts = (None if part is None else part[None] for part in parsed)
         else:
+            names = self.source or [], study.response
+            priors = by_axis_names(priors, "priors", *names)
+            prior_counts = by_axis_names(prior_counts, "prior_counts", *names)
             shares, counts = parse_stratum_priors(
                 priors, prior_counts, self.strata, classes
             )
@@ -297,7 +301,7 @@ class SeparateSamples(Sampling):
         self, model: Specification, priors: Priors, prior_counts: Priors
     ) -> Sampling:
         """Give the design under other priors."""
-        moved = self.stating(model, priors, prior_counts)
+        moved = self.stating(model.study, priors, prior_counts)
         if moved.priors is not None and not self.totals.all():
             raise ValueError(
                 f"There is no row of {self._cell(model.study.classes, self.totals == 0)}, "
@@ -454,7 +458,7 @@ class SeparateSamples(Sampling):
                 "Strata",
                 f"{strata}, with {sizes.min():,g} to {sizes.max():,g} observations",
             ),
-            ("Risks", f"and the intercept refer to {refers}"),
+            ("Population", f"risks and intercepts refer to {refers}"),
         ]
 
     @property

@@ -292,7 +292,7 @@ class Survey(Sampling):
         return [
             ("Sampling", f"survey, with {weights}"),
             ("Design", "; ".join([*parts, f"{self.df:,} degrees of freedom"])),
-            ("Risks", f"and the intercept refer to {refers}"),
+            ("Population", f"risks and intercepts refer to {refers}"),
         ]
 
     @property

@@ -27,6 +27,7 @@ from tests.allocation.fits import (
     separated,
     watch,
 )
+from tests.storage.fits import without_clusters
 
 R = reference.cases("validation")
 FULL = "age + chol + sbp + cigarettes + weight"
@@ -175,8 +176,10 @@ def test_clusters_are_resampled_and_held_out_whole(monkeypatch):
         clustered.error_rates("cv", folds=41)
 
 
-def test_a_saved_fit_says_that_it_has_lost_its_clusters():
-    saved = pickle.loads(pickle.dumps(twins()[1]))
+def test_a_saved_fit_keeps_its_clusters_or_says_that_it_has_lost_them():
+    fit = twins()[1]
+    assert pickle.loads(pickle.dumps(fit)).roc().conf_int() == fit.roc().conf_int()
+    saved = without_clusters(fit)
     with pytest.warns(InputWarning, match="not by cluster"):
         saved.error_rates("cv", folds=2)
     with pytest.warns(InputWarning, match="not by cluster"):

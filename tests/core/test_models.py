@@ -95,3 +95,58 @@ def test_forgetting_discounts_the_old_information(forget):
 def test_forget_must_be_a_share(forget):
     with pytest.raises((ValueError, TypeError), match="forget must be"):
         model().fit().update(pd.DataFrame(DATA[:5]), forget=forget)
+
+
+def test_a_variable_that_is_also_the_offset_is_not_changed_in_silence():
+    res = model(offset="x").fit()
+    for call in (
+        res.standardize,
+        res.contrast,
+        lambda x: res.attributable_fraction({x: 0}),
+    ):
+        with pytest.raises(ValueError, match="'x', which is also the offset"):
+            call("x")
+    with pytest.warns(ld.exceptions.InputWarning, match="'x' is also the offset"):
+        res.get_margeff()
+
+
+def test_sets_may_be_a_list_of_columns():
+    data = DATA.assign(centre=DATA.c // 8, number=DATA.c % 8)
+    fits = [
+        model(ld.MatchedLogit, data, sets=s).fit() for s in ("c", ["centre", "number"])
+    ]
+    assert_allclose(fits[0].params, fits[1].params)
+
+
+def test_priors_are_estimated_from_a_fit_with_an_intercept_for_each_stratum():
+    counts = pd.DataFrame([[900, 60], [800, 90], [700, 70]], list("abc"))
+    res = ld.SeparateSampleLogit.from_formula(
+        "y ~ x + g", DATA, strata="g", prior_counts=counts
+    ).fit()
+    found = res.estimate_priors(DATA)["estimate"]
+    assert_allclose(res.predict(DATA, priors=found).mean(), found, 1e-5)
+
+
+def test_counts_are_matched_to_the_strata_by_the_names_of_their_axes():
+    whole = cohort(2, 900).assign(
+        a=lambda d: (d.o > 0.2) * 1, b=lambda d: (d.w > 1) * 1
+    )
+
+    def fit(strata, counts):
+        built = model(
+            ld.SeparateSampleLogit, whole[:300], strata=strata, prior_counts=counts
+        )
+        return built.fit().params
+
+    assert_allclose(
+        fit(["a", "b"], pd.crosstab([whole.b, whole.a], whole.y)),
+        fit(["a", "b"], pd.crosstab([whole.a, whole.b], whole.y)),
+    )
+    with pytest.raises(ValueError, match="Turn it round"):
+        fit("a", pd.crosstab(whole.y, whole.a))
+    with pytest.raises(ValueError, match="holds proportions"):
+        fit("a", pd.crosstab(whole.a, whole.y, normalize="index"))
+    with pytest.raises(ValueError, match="holds proportions"):
+        fit(None, [0.99, 0.01])
+    with pytest.raises(TypeError, match="Pass strata= too"):
+        fit(None, pd.crosstab(whole.a, whole.y))

@@ -12,6 +12,7 @@ from statsmodels.genmod.families import Binomial
 import logisticdisc as ld
 from logisticdisc.exceptions import InputWarning
 from tests.samples import MODELS, cohort, derivative, normal_classes, study
+from tests.storage.fits import without_clusters
 
 every_model = pytest.mark.parametrize("kind", MODELS)
 
@@ -135,8 +136,10 @@ def test_marginal_effect_errors_allow_for_a_survey_and_for_clusters():
     model = build("y ~ x", twice, priors=counts / 500)
     paired = model.fit(cov_type="cluster", cov_kwds={"groups": "pair"})
     assert_allclose(paired.get_margeff().margeff_se, known * np.sqrt(300 / 299))
+    again = pickle.loads(pickle.dumps(paired))
+    assert_allclose(again.get_margeff().margeff_se, known * np.sqrt(300 / 299))
     with pytest.raises(ValueError, match="cluster labels"):
-        pickle.loads(pickle.dumps(paired)).get_margeff()
+        without_clusters(paired).get_margeff()
 
 
 def test_marginal_effect_errors_match_their_spread_for_a_rare_class():

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 import logisticdisc as ld
+from logisticdisc._storage.codec import checksum
 from tests.samples import cohort
 
 CURVED = "y ~ bs(x, df=4) + np.log(z) + C(g, Treatment('b'))"
@@ -189,6 +190,13 @@ def saved(fit, remove_data=False):
 
 def loaded(content, **options):
     return ld.load(io.BytesIO(content), **options)
+
+
+def without_clusters(fit):
+    """The fit as version 1 saved it, with its rows but not their clusters."""
+    record = record_of(saved(fit))
+    record["state"]["model"]["state"]["sample"]["rows"]["columns"] = {}
+    return ld.load(record | {"checksum": checksum([record["kind"], record["state"]])})
 
 
 def record_of(content):
