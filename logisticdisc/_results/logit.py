@@ -37,7 +37,7 @@ from logisticdisc._numerics.estimate import Estimate
 from logisticdisc._numerics.progress import showing
 from logisticdisc._results import logit_summary
 from logisticdisc._results.base import whole
-from logisticdisc._results.classifier import ClassifierResults
+from logisticdisc._results.classifier_plots import PlottedClassifierResults
 from logisticdisc._results.population import PopulationMethods
 from logisticdisc._results.reporting import OddsRatioMethods, chosen
 from logisticdisc._sampling.base import RowValues, Units
@@ -59,7 +59,7 @@ from logisticdisc.exceptions import _warn
 _MOST_PATHS = 20
 
 
-class LogitResults(ClassifierResults, OddsRatioMethods, PopulationMethods):
+class LogitResults(PlottedClassifierResults, OddsRatioMethods, PopulationMethods):
     """A fitted logit model."""
 
     _warned_of_priors = False
