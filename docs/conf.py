@@ -36,6 +36,7 @@ autosummary_context = {
     "foreign_bases": "LikelihoodModel, Model, LikelihoodModelResults, BaseEstimator, "
     "ClassifierMixin, _MetadataRequester, object",
 }
+autodoc_default_options = {"exclude-members": "set_fit_request, set_score_request"}
 autodoc_typehints = "none"
 autodoc_member_order = "groupwise"
 
@@ -50,6 +51,7 @@ ELSEWHERE = {
     "Figure": "matplotlib.org/stable/api/_as_gen/matplotlib.figure.Figure.html",
 }
 napoleon_use_ivar = True
+napoleon_use_param = False  # so that parameters described together stay together
 napoleon_preprocess_types = True
 napoleon_type_aliases = {
     **{name: f"`{name} <https://{page}>`__" for name, page in ELSEWHERE.items()},

@@ -97,6 +97,14 @@ class Classifier(ClassifierMixin, BaseEstimator):
         -------
         Classifier
             This object.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> from logisticdisc.sklearn import Classifier
+        >>> data = ld.datasets.load("endometrial")
+        >>> Classifier().fit(data[["EH"]], data["HG"]).results_.params.round(2).tolist()
+        [5.03, -3.65]
         """
         self._check_parameters()
         mixed = isinstance(X, pd.DataFrame) and any(
@@ -149,6 +157,15 @@ class Classifier(ClassifierMixin, BaseEstimator):
         -------
         ndarray
             Cases by ``classes_``.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> from logisticdisc.sklearn import Classifier
+        >>> data = ld.datasets.load("endometrial")
+        >>> fitted = Classifier().fit(data[["EH"]], data["HG"])
+        >>> fitted.predict_proba(data[["EH"]][:1]).round(2)
+        array([[0.72, 0.28]])
         """
         check_is_fitted(self, "results_")
         found = self.results_.predict(self._frame(X, reset=False))
@@ -174,6 +191,14 @@ class Classifier(ClassifierMixin, BaseEstimator):
         -------
         ndarray
             One of ``classes_`` for each case.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> from logisticdisc.sklearn import Classifier
+        >>> data = ld.datasets.load("endometrial")
+        >>> Classifier().fit(data[["EH"]], data["HG"]).predict(data[["EH"]][:3])
+        array([0, 0, 0])
         """
         best = self.predict_proba(X).argmax(axis=1)
         return self.classes_[best]

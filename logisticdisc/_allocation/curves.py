@@ -281,7 +281,13 @@ class AucTest:
         return float(2 * tail)
 
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
-        """Give the confidence interval of the difference, at level ``1 - alpha``."""
+        """Give the confidence interval of the difference, at level ``1 - alpha``.
+
+        Parameters
+        ----------
+        alpha : float
+            The default, 0.05, gives a 95% interval.
+        """
         half = half_width(alpha, self.df) * self.se
         return self.difference - half, self.difference + half
 

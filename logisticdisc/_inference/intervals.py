@@ -135,6 +135,15 @@ class Prediction(ShownAsFrame):
         Returns
         -------
         DataFrame
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH + PI", data).fit()
+        >>> res.get_prediction({"EH": 1.2, "PI": 20}).summary_frame()[1].round(2)
+           predicted    se  lower  upper
+        0       0.65  0.08   0.47   0.79
         """
         limits = self._limits(alpha)
         shape = *limits.shape[:2], 1

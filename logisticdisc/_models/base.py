@@ -158,5 +158,11 @@ class ClassModel(Storable, LikelihoodModel):
         )
 
     def information(self, params: ArrayLike) -> Array:
-        """Give the observed information: the negated Hessian."""
+        """Give the observed information: the negated Hessian.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of a fit's ``params``.
+        """
         return -self.hessian(params)

@@ -145,12 +145,24 @@ class LogitModel(ClassModel, Generic[R]):
         return self._problem.theta(self._vector(params))
 
     def loglike(self, params: ArrayLike) -> float:
-        """Give the log-likelihood; -inf if the thresholds are out of order."""
+        """Give the log-likelihood; -inf if the thresholds are out of order.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of a fit's ``params``.
+        """
         value = float(self._evaluate(self._theta(params)).value)
         return -np.inf if np.isnan(value) else value
 
     def score(self, params: ArrayLike) -> Array:
-        """Give the gradient of `loglike`."""
+        """Give the gradient of `loglike`.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of a fit's ``params``.
+        """
         theta = self._theta(params)
         return self._problem.by_params(theta, self._evaluate(theta).score)
 
@@ -184,7 +196,13 @@ class LogitModel(ClassModel, Generic[R]):
         return problem.by_params(theta, np.hstack(parts)).T
 
     def hessian(self, params: ArrayLike) -> Array:
-        """Give the second derivatives of `loglike`."""
+        """Give the second derivatives of `loglike`.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of a fit's ``params``.
+        """
         theta = self._theta(params)
         matrix = np.asarray(self._evaluate(theta).information)
         for _ in range(2):
@@ -199,7 +217,25 @@ class LogitModel(ClassModel, Generic[R]):
         which: str = "prob",
         offset: PerRow = None,
     ) -> Labelled:
-        """Predict at any parameters, as the results' ``predict`` does at the estimate."""
+        """Predict at any parameters, as the results' ``predict`` does at the estimate.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of a fit's ``params``.
+        exog, which, offset
+            As for :meth:`.LogisticResults.predict`.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> model = ld.MixtureLogit.from_formula("HG ~ EH", data)
+        >>> model.predict([3, -2], {"EH": [1, 1.5]}).round(3)
+               0      1
+        0  0.269  0.731
+        1  0.500  0.500
+        """
         if which != "linear":
             self._problem.require("risks", "predict")
         rule = rule_of(self._problem, self._theta(params))
@@ -228,9 +264,9 @@ class LogitModel(ClassModel, Generic[R]):
         Parameters
         ----------
         method : str
-            "newton" for maximum likelihood; "firth" for Firth's penalised likelihood,
-            with unordered classes; "recursive" for Walker and Duncan's recursion; or a
-            statsmodels optimiser such as "bfgs", which Newton's steps then finish.
+            "newton" for maximum likelihood; "firth" for Firth's penalised likelihood;
+            "recursive" for Walker and Duncan's recursion; or a statsmodels optimiser
+            such as "bfgs", which Newton's steps then finish.
         ridge : float or "aic", optional
             Shrink the fit, for prediction: subtract ``ridge / 2`` times the variance of
             each term's part of the linear predictor. "aic" chooses that multiple.
@@ -286,7 +322,7 @@ class LogitModel(ClassModel, Generic[R]):
         constraints : str, array_like or tuple
             Such as ``"x1 = x2, x3 = 0"``; or R for ``R @ params = 0``; or ``(R, q)``.
         method, **options
-            As for `fit`.
+            As for :meth:`fit`.
 
         Returns
         -------

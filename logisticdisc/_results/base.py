@@ -136,7 +136,17 @@ class Results(Saveable, LikelihoodModelResults, ABC):
         raise ValueError("Results cannot be re-initialized. Call the model's fit().")
 
     def remove_data(self) -> None:
-        """Let go of the rows and their labels. Prediction and summaries still work."""
+        """Let go of the rows and their labels. Prediction and summaries still work.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH + PI", data).fit()
+        >>> res.remove_data()
+        >>> res.allocate({"EH": 1.2, "PI": 20}).tolist()
+        [1]
+        """
         self.__dict__ = self._without_data().__dict__
 
     def _without_data(self) -> Self:
@@ -302,7 +312,7 @@ class Results(Saveable, LikelihoodModelResults, ABC):
         return estimate.params[:, None] + np.outer(estimate.errors, [-width, width])
 
     def conf_int(self, alpha: float = 0.05) -> Labelled:
-        """Give Wald intervals, in columns 0 and 1.
+        """Give Wald confidence intervals, in columns 0 and 1.
 
         Parameters
         ----------
@@ -312,6 +322,14 @@ class Results(Saveable, LikelihoodModelResults, ABC):
         Returns
         -------
         DataFrame or ndarray
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.GaussianDiscriminant.from_formula("HG ~ EH + PI", data).fit()
+        >>> res.conf_int().loc["1:EH"].round(2).tolist()
+        [0.96, 1.34]
         """
         return self._by_parameter(self._wald_limits(alpha))
 
@@ -520,6 +538,14 @@ class Results(Saveable, LikelihoodModelResults, ABC):
         Returns
         -------
         WaldTest
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH + PI", data).fit()
+        >>> res.f_test("EH = 0, PI = 0").df_num
+        2
         """
         return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
 

@@ -255,6 +255,14 @@ class ClassifierResults(Results):
         -------
         DataFrame or ndarray
             A row for each true class, and a column for each class or action.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH + PI", data).fit()
+        >>> res.pred_table(threshold=0.3).to_numpy().tolist()
+        [[37, 12], [5, 25]]
         """
         if isinstance(data, float):
             raise TypeError(
@@ -292,8 +300,10 @@ class ClassifierResults(Results):
         method : {"apparent", "loo", "cv", "bootstrap"}
             As for :meth:`allocation_table`; or the apparent rate plus Efron's bootstrap
             estimate of its optimism. New rows may be given here in place of a method.
-        data, priors, utility, threshold, freq_weights, offset, **options
-            As for :meth:`allocation_table`, as are ``folds``, ``seed`` and ``progress``.
+        data, priors, utility, threshold, freq_weights, offset
+            As for :meth:`allocation_table`.
+        folds, seed, progress, **options
+            As for :meth:`allocation_table`.
         replicates : int, default 200
             For "bootstrap".
 
@@ -345,6 +355,14 @@ class ClassifierResults(Results):
         -------
         Roc
             With ``auc``, ``curve``, and DeLong's ``conf_int()`` and ``compare()``.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH + PI", data).fit()
+        >>> res.roc()
+        Roc(event='1', auc=0.8898)
         """
         rows = Assessment(
             self, "roc", priors, options, data, freq_weights, offset

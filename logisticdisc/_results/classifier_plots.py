@@ -55,6 +55,13 @@ class PlottedClassifierResults(ClassifierResults):
         Returns
         -------
         matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH + PI", data).fit()
+        >>> figure = res.plot_scores(doubt=(-1, 1))
         """
         new = data, freq_weights, offset
         work = Assessment(self, "plot_scores", priors, options, *new)
@@ -103,6 +110,13 @@ class PlottedClassifierResults(ClassifierResults):
         Returns
         -------
         matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH + PI", data).fit()
+        >>> figure = res.plot_probabilities("EH", at={"PI": 20})
         """
         self._require("risks", "plot_probabilities")
         if priors is None:
@@ -136,6 +150,13 @@ class PlottedClassifierResults(ClassifierResults):
         Returns
         -------
         matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH + PI", data).fit()
+        >>> figure = res.plot_roc()
         """
         work = Assessment(self, "plot_roc", priors, options, data, freq_weights, offset)
         return judging.roc(work.rows(), event, label, ax)
@@ -172,6 +193,13 @@ class PlottedClassifierResults(ClassifierResults):
         Returns
         -------
         matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH + PI", data).fit()
+        >>> figure = res.plot_calibration(groups=4)
         """
         new = data, freq_weights, offset, sampling
         work = Assessment(self, "plot_calibration", priors, options, *new)
@@ -207,6 +235,13 @@ class PlottedClassifierResults(ClassifierResults):
         Returns
         -------
         matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH + PI", data).fit()
+        >>> figure = res.plot_decision_curve(thresholds=[0.1, 0.2, 0.3, 0.4])
         """
         new = data, freq_weights, offset, sampling
         rows = Assessment(self, "plot_decision_curve", priors, options, *new).risks()

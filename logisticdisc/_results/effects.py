@@ -68,6 +68,14 @@ class MarginalEffects(ShownAsSummary):
         -------
         DataFrame
             ``effect``, ``se``, ``z``, ``pvalue``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH + PI", data).fit()
+        >>> res.get_margeff().summary_frame().loc[(1, "EH")].round(2).head(2).to_dict()
+        {'effect': -0.49, 'se': 0.03}
         """
         effects, errors = self.margeff.to_numpy(), self.margeff_se.to_numpy()
         critical = critical_value(alpha, self._df)

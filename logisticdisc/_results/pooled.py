@@ -197,7 +197,7 @@ class PooledResults(OddsRatioMethods, Saveable):
         return self._labelled(total, self._fits[0].problem.names)
 
     def conf_int(self, alpha: float = 0.05) -> Labelled:
-        """Give intervals for the parameters, in columns 0 and 1.
+        """Give confidence intervals for the parameters, in columns 0 and 1.
 
         Parameters
         ----------
@@ -222,6 +222,15 @@ class PooledResults(OddsRatioMethods, Saveable):
         -------
         WaldTest
             With ``statistic``, ``df``, ``df_denom`` and ``pvalue``.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> filled = [data.assign(PI=data["PI"].replace(0, guess)) for guess in (5, 9)]
+        >>> fits = [ld.MixtureLogit.from_formula("HG ~ PI", d).fit() for d in filled]
+        >>> round(float(ld.pool(fits).wald_test("PI = 0").pvalue), 2)
+        0.51
         """
         names = self._fits[0].problem.names
         matrix, values = read_hypothesis(r_matrix, names)

@@ -78,6 +78,17 @@ class Saveable(Storable):
         remove_data : bool
             Leave the rows and their index labels out of the file. This object keeps
             them.
+
+        Examples
+        --------
+        >>> import io
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH + PI", data).fit()
+        >>> file = io.BytesIO()  # or a path
+        >>> res.save(file, remove_data=True)
+        >>> ld.load(io.BytesIO(file.getvalue())).nobs
+        79
         """
         saved = self._without_data() if remove_data else self
         content = pickle.dumps(saved, protocol=5)
@@ -88,7 +99,13 @@ class Saveable(Storable):
 
     @classmethod
     def load(cls, path: Any, *, namespace: Mapping[str, Any] | None = None) -> Any:
-        """Read a saved fit, as `logisticdisc.load` does."""
+        """Read a saved fit, as `logisticdisc.load` does.
+
+        Parameters
+        ----------
+        path, namespace
+            As for :func:`logisticdisc.load`.
+        """
         return load(path, namespace=namespace)
 
 

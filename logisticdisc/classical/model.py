@@ -139,21 +139,46 @@ class _DensityModel(ClassModel, Generic[D, R]):
         """Give the log-likelihood of the variables, given each row's class.
 
         Any covariance matrices are set to their best values for these means.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of a fit's ``params``.
         """
         return self._densities.loglike(self._means(params))
 
     def score(self, params: ArrayLike) -> Array:
-        """Give the gradient of :meth:`loglike`."""
+        """Give the gradient of :meth:`loglike`.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of a fit's ``params``.
+        """
         return self._densities.score(self._means(params)).ravel()
 
     def hessian(self, params: ArrayLike) -> Array:
-        """Give the second derivatives of :meth:`loglike`."""
+        """Give the second derivatives of :meth:`loglike`.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of a fit's ``params``.
+        """
         return self._densities.hessian(self._means(params))
 
     def predict(
         self, params: ArrayLike, exog: Data = None, *, which: str = "prob"
     ) -> Labelled:
-        """Predict with any means, as the results' ``predict`` does with the fitted ones."""
+        """Predict with any means, as the results' ``predict`` does with the fitted ones.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of a fit's ``params``.
+        exog, which
+            As for :meth:`.GaussianResults.predict`.
+        """
         rule = self._bayes(self._densities.at(self._means(params)).log_densities)
         rule.check(which)
         return rule.table(which, self._cases(exog), self._study.classes)
@@ -281,6 +306,16 @@ class GaussianDiscriminant(_DensityModel[Normal, GaussianResults]):
         -------
         GaussianDiscriminant
             Ready to :meth:`fit`.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.GaussianDiscriminant.from_formula("HG ~ EH + PI", data).fit()
+        >>> res.means.round(2)
+             EH     PI
+        0  1.97  16.90
+        1  1.15  18.17
         """
         source = formula_source(formula, data, subset, eval_env)
         return cls._from_source(
@@ -393,6 +428,16 @@ class IndependenceDiscriminant(_DensityModel[Symptoms, IndependenceResults]):
         -------
         IndependenceDiscriminant
             Ready to :meth:`fit`.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> model = ld.IndependenceDiscriminant.from_formula("HG ~ I(EH > 1.5)", data)
+        >>> model.fit().means.round(2)
+           I(EH > 1.5)[T.True]
+        0                 0.79
+        1                 0.18
         """
         source = formula_source(formula, data, subset, eval_env)
         return cls._from_source(

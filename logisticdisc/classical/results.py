@@ -197,6 +197,15 @@ class DensityResults(PlottedClassifierResults):
         -------
         GaussianResults or IndependenceResults
             New results, with the same ``params``.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.GaussianDiscriminant.from_formula("HG ~ EH + PI", data).fit()
+        >>> res.with_priors({1: 0.1}).predict({"EH": 1.2, "PI": 20}).round(3)
+               0      1
+        0  0.762  0.238
         """
         moved = type(self)(self.model._under(priors))
         moved.use_t, moved._kept_overlaps = self.use_t, self._kept_overlaps
@@ -224,6 +233,15 @@ class DensityResults(PlottedClassifierResults):
         -------
         Prediction
             With ``predicted``, ``se``, ``conf_int()`` and ``summary_frame()``.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.GaussianDiscriminant.from_formula("HG ~ EH + PI", data).fit()
+        >>> res.get_prediction({"EH": 1.2, "PI": 20}).summary_frame()[1].round(2)
+           predicted    se  lower  upper
+        0       0.63  0.08   0.46   0.78
         """
         return self._prediction(self._cases(exog, offset), which, priors, **options)
 
@@ -406,6 +424,15 @@ class GaussianResults(DensityResults):
         -------
         DataFrame or ndarray
             Cases by classes.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.GaussianDiscriminant.from_formula("HG ~ EH + PI", data).fit()
+        >>> res.mahalanobis({"EH": 3.2, "PI": 20}).round(2)
+              0      1
+        0  6.03  15.96
         """
         return self._measure(self._densities.distances, "distance", exog)
 
@@ -425,6 +452,15 @@ class GaussianResults(DensityResults):
         -------
         DataFrame or ndarray
             Cases by classes.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.GaussianDiscriminant.from_formula("HG ~ EH + PI", data).fit()
+        >>> res.atypicality({"EH": 3.2, "PI": 20}).round(3)
+              0      1
+        0  0.94  0.999
         """
         return self._measure(self._densities.atypicality, "index", exog)
 
@@ -443,6 +479,16 @@ class GaussianResults(DensityResults):
         -------
         ChiSquareTest
             With ``statistic``, ``df`` and ``pvalue``.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.GaussianDiscriminant.from_formula("HG ~ EH + PI", data).fit()
+        >>> res.test_equal_covariances()
+        Box's test
+        Null hypothesis: all classes have the same covariance matrix
+        chi-square = 13.3962, df = 3, p = 0.003854
         """
         null = "all classes have the same covariance matrix"
         return ChiSquareTest("Box's test", null, *self._densities.box())

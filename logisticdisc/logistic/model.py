@@ -30,7 +30,7 @@ def multinomial_family(
 
 
 class MixtureLogit(LogitModel[LogisticResults]):
-    """Logistic discrimination for a cohort or a designed study, with 2 or more classes.
+    """Ordinary logistic regression, binary or multinomial: for a cohort, trial or survey.
 
     The model is ``log P(s|x) / P(reference|x) = x'a_s`` (Day and Kerridge, 1967).
 
@@ -123,6 +123,14 @@ class MixtureLogit(LogitModel[LogisticResults]):
         -------
         MixtureLogit
             Ready to :meth:`fit`.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH + PI", data).fit()
+        >>> res.params.round(2).to_dict()
+        {'Intercept': 5.44, 'EH': -3.69, 'PI': -0.02}
         """
         source = formula_source(formula, data, subset, eval_env)
         return cls._from_source(
@@ -146,7 +154,7 @@ class MixtureLogit(LogitModel[LogisticResults]):
 
 
 class SeparateSampleLogit(LogitModel[LogisticResults]):
-    """Logistic discrimination for a case-control study, with 2 or more classes.
+    """Logistic regression for a case-control study, with 2 or more classes.
 
     The model is ``log P(s|x) / P(reference|x) = x'a_s`` in the population that the
     priors describe. The intercepts and their standard errors allow for each class's
@@ -155,13 +163,14 @@ class SeparateSampleLogit(LogitModel[LogisticResults]):
     Parameters
     ----------
     endog, exog, reference, freq_weights, offset, missing
-        As for `MixtureLogit`. The design must have an intercept.
+        As for :class:`MixtureLogit`. The design must have an intercept.
     strata : array_like, str or list of str, optional
         The strata within which the classes were sampled. ``priors`` and ``prior_counts``
         are then frames of strata by classes, matched by label.
     priors : None, "sample", "equal", mapping or sequence
         The population's class proportions. A mapping may leave one class out, to take
-        the rest. None gives the sample's proportions.
+        the rest. None gives the sample's proportions, with a warning when a risk is first
+        asked for; "sample" gives them with none.
     prior_counts : mapping or sequence, optional
         In place of priors, the class counts of a separate survey. Its sampling error
         is added to the intercepts'.
@@ -244,6 +253,16 @@ class SeparateSampleLogit(LogitModel[LogisticResults]):
         -------
         SeparateSampleLogit
             Ready to :meth:`fit`.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> model = ld.SeparateSampleLogit.from_formula(
+        ...     "status ~ alcohol", ld.datasets.load("esoph"),
+        ...     freq_weights="n", priors={"case": 0.001},
+        ... )
+        >>> model.fit().params.round(2).tolist()
+        [-8.14, 1.27, 2.05, 3.3]
         """
         source = formula_source(formula, data, subset, eval_env)
         return cls._from_source(

@@ -140,6 +140,15 @@ class LogisticRule(Saveable):
         -------
         LogisticRule
             A new rule.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> rule = ld.LogisticRule({"Intercept": 0, "x": 1}, [0, 1], priors="equal")
+        >>> rule.with_priors({1: 0.1}).predict({"x": [0, 2]}).round(3)
+               0      1
+        0  0.900  0.100
+        1  0.549  0.451
         """
         own, new = self._own_priors(), parse_priors(priors, None, self._classes)[0]
         if new is None:
@@ -168,6 +177,15 @@ class LogisticRule(Saveable):
         -------
         DataFrame or ndarray
             A row with a missing value gives NaN.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> rule = ld.LogisticRule({"Intercept": 1.5, "np.log(EH)": -5}, [0, 1])
+        >>> rule.predict({"EH": [1, 2]}).round(3)
+               0      1
+        0  0.182  0.818
+        1  0.877  0.123
         """
         rule = self._rule(priors)
         if which == "log_ratio":
@@ -202,6 +220,13 @@ class LogisticRule(Saveable):
         -------
         Series or ndarray
             The labels; NaN for a row with a missing value.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> rule = ld.LogisticRule({"Intercept": 1.5, "np.log(EH)": -5}, [0, 1])
+        >>> rule.allocate({"EH": [0.5, 1.4, 3.0]}, doubt=0.8).tolist()
+        [1, 'doubtful', 0]
         """
         decision = self._decision(utility, doubt, threshold)
         return self._apply(partial(allocation, self._rule(priors), decision), exog)
@@ -274,6 +299,14 @@ class LogisticRule(Saveable):
         -------
         Roc
             With ``auc``, ``curve``, and DeLong's ``conf_int()`` and ``compare()``.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> rule = ld.LogisticRule({"Intercept": 1.5, "np.log(EH)": -5}, [0, 1])
+        >>> rule.roc(data, outcome="HG")
+        Roc(event='1', auc=0.8952)
         """
         rows = self._rows(data, outcome, priors, freq_weights)
         return Roc._of(rows, rows.event(event))
@@ -302,6 +335,16 @@ class LogisticRule(Saveable):
         -------
         DataFrame
             The true classes by ``correct``, ``doubtful`` and ``wrong``.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> rule = ld.LogisticRule({"Intercept": 1.5, "np.log(EH)": -5}, [0, 1])
+        >>> rule.allocation_table(data, outcome="HG", doubt=0.8)
+           correct  doubtful  wrong
+        0       30        18      1
+        1       14        13      3
         """
         rows = self._rows(data, outcome, priors, freq_weights)
         return errors.allocation_table(rows, self._decision(utility, doubt, threshold))
@@ -329,6 +372,13 @@ class LogisticRule(Saveable):
         Returns
         -------
         matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> rule = ld.LogisticRule({"Intercept": 1.5, "np.log(EH)": -5}, [0, 1])
+        >>> figure = rule.plot_scores(data, outcome="HG")
         """
         rows = self._rows(data, outcome, priors, freq_weights)
         return judging.scores(rows, self._decision(None, doubt, threshold), ax)
@@ -358,6 +408,13 @@ class LogisticRule(Saveable):
         Returns
         -------
         matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> rule = ld.LogisticRule({"Intercept": 1.5, "np.log(EH)": -5}, [0, 1])
+        >>> figure = rule.plot_roc(data, outcome="HG")
         """
         rows = self._rows(data, outcome, priors, freq_weights)
         return judging.roc(rows, event, label, ax)
@@ -390,6 +447,13 @@ class LogisticRule(Saveable):
         Returns
         -------
         matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> rule = ld.LogisticRule({"Intercept": 1.5, "np.log(EH)": -5}, [0, 1])
+        >>> figure = rule.plot_calibration(data, outcome="HG")
         """
         rows = self._rows(data, outcome, priors, freq_weights, sampling)
         return judging.calibration(rows, event, groups, alpha, label, ax)
@@ -421,6 +485,13 @@ class LogisticRule(Saveable):
         Returns
         -------
         matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> rule = ld.LogisticRule({"Intercept": 1.5, "np.log(EH)": -5}, [0, 1])
+        >>> figure = rule.plot_decision_curve(data, outcome="HG")
         """
         rows = self._rows(data, outcome, priors, freq_weights, sampling)
         return judging.decision_curve(rows, event, thresholds, label, ax)

@@ -17,7 +17,7 @@ from logisticdisc.ordinal.results import OrdinalResults
 
 
 class OrdinalLogit(LogitModel[OrdinalResults]):
-    """Regression for ordered classes: proportional odds, and where to go if it fails.
+    """Ordinal logistic regression: proportional odds, and models for when that fails.
 
     A positive slope always means higher classes. With ``t_j = theta_j - x'b - w'b_j``:
 
@@ -43,12 +43,14 @@ class OrdinalLogit(LogitModel[OrdinalResults]):
         The distribution function F. "skew", for the cumulative family, is Aranda-Ordaz's
         ``1 - (1 + skew e^t)^(-1/skew)``, whose parameter is estimated.
     nonparallel : str or list of str, optional
-        The terms w, such as ``"x + z"``, that have a slope for each threshold.
+        The terms w, such as ``"x + z"``, that have a slope for each threshold. They need
+        not be in the formula too.
     scale : str or list of str, optional
         The terms z of a location-scale model, which has ``F(t_j / exp(z'g))``. It is for
         the cumulative family.
-    sampling : {"mixture", "separate"}
-        Whether the rows are a random sample, or each class was sampled separately.
+    sampling : {"mixture", "separate"} or SurveyDesign
+        Whether the rows are a random sample, each class was sampled separately, or they
+        come from a survey.
     strata : array_like, str or list of str, optional
         The strata within which the classes were sampled. ``priors`` and ``prior_counts``
         are then frames of strata by classes, matched by label.
@@ -166,6 +168,16 @@ class OrdinalLogit(LogitModel[OrdinalResults]):
         -------
         OrdinalLogit
             Ready to :meth:`fit`.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> model = ld.OrdinalLogit.from_formula(
+        ...     "severity ~ exposure", ld.datasets.load("pneumo"),
+        ...     family="adjacent", freq_weights="n",
+        ... )
+        >>> model.fit().params.round(2).to_dict()
+        {'exposure': 0.06, 'normal|mild': 3.56, 'mild|severe': 1.96}
         """
         source = formula_source(formula, data, subset, eval_env)
         return cls._from_source(

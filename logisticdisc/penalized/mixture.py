@@ -169,6 +169,14 @@ class SmoothMixture:
         InputWarning
             If the best bandwidth is at the edge of those tried, if over 1% of the
             density lies where a term is undefined, or if the integrals are rough.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH", data).fit()
+        >>> ld.SmoothMixture(res).fit(bandwidth=0.3).proportions.round(2).tolist()
+        [0.62, 0.38]
         """
         points, seed = self._points, whole_seed(seed)
         amount = given_once(self._amount, (smoothing, bandwidth))

@@ -127,6 +127,15 @@ class SmoothMixtureResults(Saveable):
             A value for each row, or NaN if it has a missing value. The density is 0
             outside the bounds, where a term is undefined, and for a combination of
             discrete values that the sample lacks.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH", data).fit()
+        >>> mix = ld.SmoothMixture(res).fit(bandwidth=0.3)
+        >>> mix.pdf({"EH": [1, 2]}).round(2).tolist()
+        [0.48, 0.54]
         """
         cases, frame = self._read(exog)
         logs = self._fitted.joint_logs(frame)
@@ -145,6 +154,17 @@ class SmoothMixtureResults(Saveable):
         -------
         DataFrame or ndarray
             A row for each case, and a column for each class.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH", data).fit()
+        >>> mix = ld.SmoothMixture(res).fit(bandwidth=0.3)
+        >>> mix.class_pdf({"EH": [1, 2]}).round(2)
+              0     1
+        0  0.16  1.03
+        1  0.78  0.13
         """
         cases, frame = self._read(exog)
         logs = self._fitted.joint_logs(frame)
@@ -249,6 +269,17 @@ class SmoothMixtureResults(Saveable):
         -------
         DataFrame or ndarray
             A row for each case, and a column for each class.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH", data).fit()
+        >>> mix = ld.SmoothMixture(res).fit(bandwidth=0.3)
+        >>> mix.predict({"EH": [1, 2]}, priors={1: 0.1}).round(2)
+              0     1
+        0  0.58  0.42
+        1  0.98  0.02
         """
         shares = self._priors(priors)
         rule = self._posterior.rule(shares, np.log(shares / self._integrals.masses))
@@ -273,6 +304,15 @@ class SmoothMixtureResults(Saveable):
         -------
         Series
             The rate for each class, and then ``overall``, weighted by the priors.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH", data).fit()
+        >>> mix = ld.SmoothMixture(res).fit(bandwidth=0.3)
+        >>> mix.error_rates(priors="equal").round(2).to_dict()
+        {0: 0.21, 1: 0.18, 'overall': 0.19}
         """
         labels = rate_labels(self._study.classes)
         shares, rates = self._priors(priors), self._integrals.rates
@@ -331,6 +371,14 @@ class SmoothMixtureResults(Saveable):
         -------
         matplotlib.figure.Figure
             The figure drawn on.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH", data).fit()
+        >>> mix = ld.SmoothMixture(res).fit(bandwidth=0.3)
+        >>> figure = mix.plot()
         """
         return _plots.plot_classes(
             self._fitted, variable, self._band if band else None, ax

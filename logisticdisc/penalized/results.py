@@ -91,6 +91,13 @@ class PenalizedDensityResults(Saveable):
         -------
         float, ndarray or Series
             A value for each point: 0 outside the bounds, and NaN where one is missing.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> density = ld.PenalizedDensity([1.2, 1.9, 2.1, 3.4]).fit(bandwidth=0.5)
+        >>> density.pdf([1, 2, 3]).round(3)
+        array([0.217, 0.689, 0.149])
         """
         rows, reshape = self._variables.read(x)
         return reshape(np.exp(_logs(self._curve, rows)))
@@ -107,6 +114,13 @@ class PenalizedDensityResults(Saveable):
         -------
         float, ndarray or Series
             A value for each point.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> density = ld.PenalizedDensity([1.2, 1.9, 2.1, 3.4]).fit(bandwidth=0.5)
+        >>> density.logpdf([2, 30]).round(1)
+        array([  -0.4, -107.3])
         """
         rows, reshape = self._variables.read(x)
         return reshape(_logs(self._curve, rows))
@@ -196,6 +210,13 @@ class PenalizedDensityResults(Saveable):
         -------
         float, ndarray or Series
             The probability of a value no larger than each.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> density = ld.PenalizedDensity([1.2, 1.9, 2.1, 3.4]).fit(bandwidth=0.5)
+        >>> density.cdf([1, 2, 3]).round(3)
+        array([0.054, 0.509, 0.807])
         """
         spline = self._spline("cdf")
         rows, reshape = self._variables.read(x)
@@ -215,6 +236,13 @@ class PenalizedDensityResults(Saveable):
         -------
         float, ndarray or Series
             The values at which `cdf` equals ``q``.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> density = ld.PenalizedDensity([1.2, 1.9, 2.1, 3.4]).fit(bandwidth=0.5)
+        >>> density.ppf([0.25, 0.5, 0.75]).round(2)
+        array([1.52, 1.99, 2.6 ])
         """
         spline = self._spline("ppf")
         levels, reshape = read_values(q, "q")
@@ -242,6 +270,13 @@ class PenalizedDensityResults(Saveable):
         ndarray, Series or DataFrame
             A value for each point, or a row if there are several variables. They are
             labelled if the sample was.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> density = ld.PenalizedDensity([1.2, 1.9, 2.1, 3.4]).fit(bandwidth=0.5)
+        >>> density.rvs(100, seed=0).shape
+        (100,)
         """
         size, rng = whole_number("size", size, 0), np.random.default_rng(seed)
         return self._variables.label(self._curve.sample(size, rng))
@@ -284,6 +319,12 @@ class PenalizedDensityResults(Saveable):
         -------
         matplotlib.figure.Figure
             The figure drawn on.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> density = ld.PenalizedDensity([1.2, 1.9, 2.1, 3.4]).fit(bandwidth=0.5)
+        >>> figure = density.plot()
         """
         fitted = self._estimate.spread_points or self._points
         limits = self._band if band else None
