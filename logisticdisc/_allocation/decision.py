@@ -258,9 +258,8 @@ def _cutoffs(rows: Scored, caps: Array, classes: pd.Index) -> Array:
         own = rows.take(members)
         unit = (own.weights**2 / own.cases).sum() / (own.weights.sum() or np.nan)
         ranks = np.append(0.0, own.weights.cumsum() / unit)
-        wanted = np.floor(cap * (ranks[-1] + np.array([1, 0])) + 1e-9) + np.array(
-            [0, 1]
-        )
+        sizes = ranks[-1] + np.array([1, 0])
+        wanted = np.floor(cap * sizes + 1e-9) + np.array([0, 1])
         values = np.concatenate([[-np.inf], odds[members, code], [np.inf]])
         cutoffs[:, code] = values[np.searchsorted(ranks, wanted * (1 - 1e-9))]
         if not wanted[0]:

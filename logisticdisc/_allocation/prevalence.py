@@ -23,16 +23,8 @@ from logisticdisc._typing import Array, Data, PerRow, Seed
 # ratios. The sums' coefficients have shape (cases, d, k), and add to 0 over the classes.
 RatioCovariance: TypeAlias = Callable[[Cases, Array], Array]
 
-_STEPS = (
-    0.3,
-    0.6,
-    0.8,
-    1.0,
-    1.25,
-    1.6,
-    2.5,
-    5.0,
-)  # trial limits, in Wald's half-widths
+# The trial limits, in Wald's half-widths.
+_STEPS = (0.3, 0.6, 0.8, 1.0, 1.25, 1.6, 2.5, 5.0)
 _EDGE = 1e-6  # how near a trial share may come to 0 or 1
 
 
@@ -61,16 +53,14 @@ def estimate_priors(
             "of these rows, as where non-parallel curves cross. Use a simpler model."
         )
     ratios = special.softmax(logs, axis=1)
-    if (
-        np.linalg.matrix_rank(ratios * np.sqrt(counts / counts.sum())[:, None], 1e-7)
-        < k
-    ):
+    weights = counts / counts.sum()
+    if np.linalg.matrix_rank(ratios * np.sqrt(weights)[:, None], 1e-7) < k:
         raise ValueError(
             f"These rows cannot tell the proportions of {k} classes apart: they have too "
             "few distinct likelihood ratios. Use more rows, or a rule with more terms."
         )
     mixture = _Mixture(ratios, counts, partial(covariance, cases))
-    shares = _maximise(ratios, counts / counts.sum())
+    shares = _maximise(ratios, weights)
     errors = np.sqrt(
         mixture.variances([(shares, code) for code in range(k)]).sum(axis=0)
     )
@@ -148,9 +138,8 @@ def _read(
     size = len(read_cases(study, data, offset).usable)
     pair = np.repeat(study.classes[:1].to_numpy(), size), data
     block = read_labelled(study, pair, freq_weights, offset)[0]
-    return Cases(
-        block.x, block.offset, np.ones(len(block.y), bool), None
-    ), block.counts()
+    cases = Cases(block.x, block.offset, np.ones(len(block.y), bool), None)
+    return cases, block.counts()
 
 
 def delta_covariance(fit: Fit, cases: Cases, slopes: Array) -> Array | None:

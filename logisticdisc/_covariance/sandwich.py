@@ -142,12 +142,14 @@ class Cluster(HC1):
 
     def caution(self, free: int) -> str | None:
         """Warn if the clusters are too few, in themselves or for the parameters."""
+        if self.clusters > free and self.clusters >= _ENOUGH_CLUSTERS:
+            return None
         if self.clusters > free:
             return (
                 f"With only {self.clusters} clusters, cov_type='cluster' gives intervals "
                 "that are too narrow. Use cov_type='jackknife'. To keep these numbers, "
                 "filter FewClustersWarning."
-            ) * (self.clusters < _ENOUGH_CLUSTERS) or None
+            )
         return (
             f"There are only {self.clusters} clusters for {free} parameters, so the "
             "robust covariance is singular, and its standard errors and tests cannot be "

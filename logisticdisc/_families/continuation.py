@@ -60,10 +60,8 @@ class Continuation(Thresholds):
 
     def log_probabilities(self, theta: Array, x: Array, offset: Array | None) -> Array:
         """Give the log probabilities, shape (m, k)."""
-        predictors, logs = (
-            self._predictors(theta, x, offset),
-            np.zeros((self.k, len(x))),
-        )
+        predictors = self._predictors(theta, x, offset)
+        logs = np.zeros((self.k, len(x)))
         with np.errstate(all="ignore"):
             logs[1:] = np.cumsum(self.link.log_sf(predictors), axis=0)
             logs[:-1] += self.link.log_cdf(predictors)

@@ -290,10 +290,8 @@ class Cumulative(Thresholds):
         """Maximise with no negative probability at any row, of its own class or not."""
         if not (self.is_bounded and stop.maxiter):
             return likelihood.maximise(start, subspace, stop)
-        blocking, inside = (
-            partial(self.blocking, likelihood.rows),
-            likelihood.null_start(),
-        )
+        blocking = partial(self.blocking, likelihood.rows)
+        inside = likelihood.null_start()
         if subspace:
             start = self.feasible(likelihood.rows, start, subspace)
         elif met := blocking(inside, start):

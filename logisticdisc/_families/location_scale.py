@@ -175,9 +175,8 @@ class LocationScale(Cumulative):
             bends,
         )
         first = (part * shrinkage for part in cell[1:3])
-        return Cell(
-            cell.log, *first, *(part * shrinkage**2 for part in cell[3:])
-        ), shape
+        second = (part * shrinkage**2 for part in cell[3:])
+        return Cell(cell.log, *first, *second), shape
 
     def row_scores(self, theta: Array, block: Block) -> Array:
         """Give each row's score, unweighted, shape (m, P)."""
@@ -194,10 +193,8 @@ class LocationScale(Cumulative):
         with np.errstate(all="ignore"):
             cell, shape = self._terms(theta, block)
             value, score, corner = self._location.total(cell, block)
-            shape, shaping = (
-                Shape._make(map(block.weigh, shape)),
-                self._shaping(block.x),
-            )
+            shape = Shape._make(map(block.weigh, shape))
+            shaping = self._shaping(block.x)
             scores, borders, bends = [score], [], []
             for at, columns in enumerate(shaping):
                 scores.append(shape.slopes[at] @ columns)

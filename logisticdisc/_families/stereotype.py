@@ -82,7 +82,7 @@ class Stereotype(Family):
         The penalty is then that of the unordered model with the same log odds, so the
         scores cannot grow to undo the shrinking of the slopes.
         """
-        scores = np.concatenate([[0.0], theta[self._phi], [1.0]])
+        scores = self.class_scores(theta)
         centred, slope, bend = scores - scores.mean(), 0 * theta, np.diag(0 * theta)
         slope[self._phi] = 4 * centred[1:-1]
         bend[self._phi, self._phi] = 4 * (np.eye(self.k - 2) - 1 / self.k)
@@ -192,9 +192,8 @@ class Stereotype(Family):
             shares, score = np.exp(logs), self.score(theta, x, block.offset)
             residuals = block.weigh((y == np.arange(self.k)[:, None]) - shares)
             deviations = phi[:, None] - phi @ shares
-            spread = block.weigh(
-                shares * deviations
-            )  # the covariance of phi_Y and Y = s
+            # The covariance of phi_Y and the event Y = s.
+            spread = block.weigh(shares * deviations)
             border = np.vstack([(spread * score - residuals)[1:-1], spread[1:]])
             matrix = np.empty((self.size, self.size))
             matrix[b, b] = gram(x, (spread * deviations).sum(axis=0))
@@ -227,9 +226,8 @@ class Stereotype(Family):
         x, each = x1 - x0, np.eye(self.k)[1:]
         slopes = self._chain(theta, np.tile(each, (len(x), 1, 1)), x, None)
         slopes[..., self._a] = 0.0
-        return np.outer(
-            self.score(theta, x, None), self.class_scores(theta)[1:]
-        ), slopes
+        values = np.outer(self.score(theta, x, None), self.class_scores(theta)[1:])
+        return values, slopes
 
     def intercepts(self, constant: Array | None) -> sparse.csr_array:
         """Give the direction of each class's intercept."""

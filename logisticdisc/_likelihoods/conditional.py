@@ -90,11 +90,9 @@ def set_counts(block: Block, k: int) -> Array:
 def recursion_cells(counts: Array, p: int) -> Array:
     """Give how many numbers the likelihood holds for each set of these counts."""
     counts = counts.astype(float)
-    sizes, most, q = (
-        counts.sum(axis=0),
-        counts.max(axis=0),
-        (counts > 0).sum(axis=0) - 1,
-    )
+    sizes = counts.sum(axis=0)
+    most = counts.max(axis=0)
+    q = (counts > 0).sum(axis=0) - 1
     states = (counts + 1).prod(axis=0) / (most + 1)
     return sizes * np.where(sizes - most > 1, states * (q * q * p + q + 2), p)
 
@@ -149,11 +147,8 @@ def _alike(counts: Array, p: int) -> Iterator[tuple[Array, int, bool]]:
     """
     first = counts[:, 0]
     if first.sum() - first.max() == 1 and (counts == first[:, None]).all():
-        yield (
-            np.arange(counts.shape[1]),
-            int(first.argmax()),
-            True,
-        )  # as most studies are
+        # Most studies have one case in each set, and sets of one size.
+        yield np.arange(counts.shape[1]), int(first.argmax()), True
         return
     sizes, bases = counts.sum(axis=0), counts.argmax(axis=0)
     apart = sizes - counts.max(axis=0)

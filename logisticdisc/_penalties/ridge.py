@@ -122,10 +122,8 @@ class Ridge(Penalty):
 
 def _term_variances(problem: "Problem") -> Array:
     """Give the sum of the terms' variances, as a form in the leading working parameters."""
-    rows, total = (
-        require_data(problem.sample, "ridge=").rows,
-        problem.study.counts.sum(),
-    )
+    rows = require_data(problem.sample, "ridge=").rows
+    total = problem.study.counts.sum()
     mean = rows.reduce(lambda block: block.counts() @ block.x) / total
     variances = rows.reduce(partial(_products, mean)) / (total - 1)
     strata = problem.sampling.constants(problem)  # whose intercepts stay free

@@ -55,10 +55,8 @@ class Cohort(Sampling):
         moves = likelihood.family.intercept_moves(likelihood.basis.working_constant())
         if moves is None:
             return None
-        influence, by_class = (
-            likelihood.influence(optimum),
-            (moves / likelihood.counts).T,
-        )
+        influence = likelihood.influence(optimum)
+        by_class = (moves / likelihood.counts).T
         return variance(lambda block: influence(block) - by_class[block.y])
 
 

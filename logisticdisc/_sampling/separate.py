@@ -446,10 +446,8 @@ class SeparateSamples(Sampling):
         elif self.priors is not None:
             kind, refers = "stratified", "the stated priors of each stratum"
         else:
-            kind, refers = (
-                "frequency matched",
-                "the sample's proportions in each stratum",
-            )
+            kind = "frequency matched"
+            refers = "the sample's proportions in each stratum"
         sizes, source = self.totals.sum(axis=1), listing(self.source or [])
         strata = f"{len(sizes):,}{f' of {source}' * bool(source)}"
         return [

@@ -74,10 +74,8 @@ def test_parallel(fit: Fit, method: str, check: bool) -> pd.DataFrame:
 def _warn_if_sparse(fit: Fit, groups: dict[str, list[int]]) -> None:
     """Warn of tests whose table of levels by classes has a small expected count."""
     func = partial(_expected_counts, fit.without_data(), groups)
-    rows, k = (
-        require_data(fit.problem.sample, "test_parallel").rows,
-        fit.problem.family.k,
-    )
+    rows = require_data(fit.problem.sample, "test_parallel").rows
+    k = fit.problem.family.k
     tables, least = rows.reduce(func, add_by_label, width=k), {}
     for name, columns in groups.items():
         cells = np.array([row for (term, _), row in tables.items() if term == name])

@@ -112,10 +112,8 @@ def plot_density(
     else:
         assert isinstance(curve, GaussianDensity)
         grid, width = _even_grid(points, curve, column), curve.widths[column]
-        data, rng = (
-            curve.as_fitted(fitted.values, fitted.weights),
-            np.random.default_rng(0),
-        )
+        data = curve.as_fitted(fitted.values, fitted.weights)
+        rng = np.random.default_rng(0)
         nodes, masses, _ = curve.cubature(*data, 2**15, rng)
         heights = _marginals(grid, nodes[:, column], masses[:, None], width)[:, 0]
         nodes, masses, _ = curve.cubature(*data, 2**11, rng)

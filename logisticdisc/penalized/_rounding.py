@@ -52,9 +52,8 @@ class _Mixture:
             best = max(tried, key=self._evidence)
             if self._evidence(best) < 1:
                 break
-            for (
-                grid
-            ) in self.grids:  # two grids that interleave are one of half the step
+            # Two grids that interleave are one of half the step.
+            for grid in self.grids:
                 offset = (best.origin - grid.origin) % grid.step - grid.step / 2
                 if max(abs(best.step - grid.step), abs(offset)) < self.tolerance:
                     best = _Grid(grid.origin, grid.step / 2)
@@ -181,10 +180,8 @@ class Rounding:
         for column in range(1, len(steps)):
             # On a grid that is mostly empty, ties are repeated rows and not rounding.
             on = widths[:, column] > 0
-            if (
-                np.median(np.diff(places[on])[_central(counts[on])])
-                > 1.6 * steps[column]
-            ):
+            gap = np.median(np.diff(places[on])[_central(counts[on])])
+            if gap > 1.6 * steps[column]:
                 steps[column] = 0.0
         order = np.argsort(steps, kind="stable")
         shares = (widths * mixture.shares)[:, order]
@@ -282,10 +279,8 @@ def spread_rows(
     for j, rounding in enumerate(roundings):
         if rounding is not None:
             order = np.lexsort([rng.random(len(rows)), rows[:, j]])
-            at, ordered = (
-                np.searchsorted(rounding.values, rows[order, j]),
-                weights[order],
-            )
+            at = np.searchsorted(rounding.values, rows[order, j])
+            ordered = weights[order]
             totals = np.bincount(at, ordered)
             passed = np.cumsum(ordered) - (np.cumsum(totals) - totals)[at]
             levels = (passed - ordered / 2) / totals[at]
@@ -294,9 +289,8 @@ def spread_rows(
 
     def merged(rows: Array) -> tuple[Points, Array]:
         values, places = distinct_rows(rows.clip(*points.bounds))
-        return replace(
-            points, values=values, weights=np.bincount(places, weights)
-        ), places
+        totals = np.bincount(places, weights)
+        return replace(points, values=values, weights=totals), places
 
     even, places = merged(rows)
     steps = [rounding.summary() if rounding else [] for rounding in roundings]
