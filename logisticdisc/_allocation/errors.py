@@ -57,7 +57,7 @@ def error_rates(
 
 
 def bootstrap_optimism(
-    work: Resampler, decision: Decision, replicates: int, seed: Seed
+    resampler: Resampler, decision: Decision, replicates: int, seed: Seed
 ) -> Array:
     """Give by how much a bootstrap rule does worse on the sample than on its own.
 
@@ -65,7 +65,7 @@ def bootstrap_optimism(
     vary the overall rate still allows for the fitting of the intercept.
     """
     on_sample, on_own = np.zeros((2, 2, len(decision.classes)))
-    for rows, drawn, *_ in work.bootstrap(replicates, seed):
+    for rows, drawn, *_ in resampler.bootstrap(replicates, seed):
         on_sample += _errors(decision, rows)
         on_own += _errors(decision, rows.reweighted(drawn))
     return _rates(on_sample) - _rates(on_own)

@@ -61,7 +61,7 @@ def _measures(found: Distribution, separated: bool) -> Array:
 
 def validate(
     training: EvaluationSet,
-    work: Resampler,
+    resampler: Resampler,
     event: Event,
     replicates: int,
     seed: Seed,
@@ -70,15 +70,15 @@ def validate(
     apparent = _measures(Distribution.over(training, event), training.separated)
     # Where rows are weighted to the priors, a resample is weighted to its rule's.
     priors, gaps = training.rule.priors, []
-    weighted = priors is not None and np.allclose(_shares(work.rows), priors)
-    for rows, drawn, rule, apart in work.bootstrap(replicates, seed):
+    weighted = priors is not None and np.allclose(_shares(resampler.rows), priors)
+    for rows, drawn, rule, separated in resampler.bootstrap(replicates, seed):
         own = rows.reweighted(drawn).take(np.flatnonzero(drawn))
         if weighted and rule.priors is not None:
             factors = rule.priors[own.y] / _shares(own)[own.y]
             own = own._replace(inflation=own.inflation * factors)
         on_own, on_all = (Distribution.of(event, r).measures() for r in (own, rows))
-        gaps.append(np.where([0, 0, apart, apart], np.nan, on_own - on_all))
-    tally, found = work.tally("estimates of optimism"), pd.DataFrame(gaps)
+        gaps.append(np.where([0, 0, separated, separated], np.nan, on_own - on_all))
+    tally, found = resampler.tally("estimates of optimism"), pd.DataFrame(gaps)
     lost = int(found[3].isna().sum())
     if lost > _MOST_SEPARATED * len(found) and not np.isnan(apparent[3]):
         _warn(

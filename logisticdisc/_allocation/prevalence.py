@@ -158,10 +158,11 @@ def delta_covariance(fit: Fit, cases: Cases, slopes: Array) -> Array | None:
     return moves @ np.asarray(known.estimate.covariance) @ moves.T
 
 
-def refitted_rules(work: Resampler, seed: Seed) -> list[Rule]:
+def refitted_rules(resampler: Resampler, seed: Seed) -> list[Rule]:
     """Give the rules of 200 bootstrap refits, less any that are separated."""
-    rules = [rule for _, _, rule, apart in work.bootstrap(200, seed) if not apart]
-    work.tally("standard errors")
+    refits = resampler.bootstrap(200, seed)
+    rules = [rule for _, _, rule, separated in refits if not separated]
+    resampler.tally("standard errors")
     return rules
 
 

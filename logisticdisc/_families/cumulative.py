@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from logisticdisc._likelihoods.likelihood import Likelihood
 
 FEW_GRADES = 40  # with more, the information is kept as a `Bordered`
-LEAST_WIDTH = 1e-8  # of a class where non-parallel curves meet: its log stays finite
+_LEAST_WIDTH = 1e-8  # of a class where non-parallel curves meet: its log stays finite
 
 
 class Cumulative(Thresholds):
@@ -245,7 +245,7 @@ class Cumulative(Thresholds):
 
     def crossings(self, theta: Array, block: Block) -> int:
         """Count the rows at which curves meet or cross, so that a class has no chance."""
-        return int((self._widths(theta, block.x) < 2 * LEAST_WIDTH).any(axis=1).sum())
+        return int((self._widths(theta, block.x) < 2 * _LEAST_WIDTH).any(axis=1).sum())
 
     def reach(self, theta: Array, deviations: Array) -> tuple[float, float]:
         """Bound what the proof of a finite maximum needs."""
@@ -272,13 +272,13 @@ class Cumulative(Thresholds):
 
     def _first_meeting(self, theta: Array, target: Array, block: Block) -> list[Bound]:
         here, there = self._widths(theta, block.x), self._widths(target, block.x)
-        rows, cuts = np.nonzero((there < LEAST_WIDTH / 2) & (there < here))
+        rows, cuts = np.nonzero((there < _LEAST_WIDTH / 2) & (there < here))
         if not len(rows):
             return []
-        shares = (here[rows, cuts] - LEAST_WIDTH) / (here - there)[rows, cuts]
+        shares = (here[rows, cuts] - _LEAST_WIDTH) / (here - there)[rows, cuts]
         first = shares.argmin()
         gaps = self.gaps(block.take([rows[first]])).toarray()
-        return [Bound(max(shares[first], 0.0), gaps[cuts[first]], LEAST_WIDTH)]
+        return [Bound(max(shares[first], 0.0), gaps[cuts[first]], _LEAST_WIDTH)]
 
     def climb(
         self,

@@ -82,7 +82,7 @@ class Stereotype(Family):
         The penalty is then that of the unordered model with the same log odds, so the
         scores cannot grow to undo the shrinking of the slopes.
         """
-        scores = self.class_scores(theta)
+        scores = self._class_scores(theta)
         centred, slope, bend = scores - scores.mean(), 0 * theta, np.diag(0 * theta)
         slope[self._phi] = 4 * centred[1:-1]
         bend[self._phi, self._phi] = 4 * (np.eye(self.k - 2) - 1 / self.k)
@@ -101,7 +101,7 @@ class Stereotype(Family):
     def describe(self, classes: list[Hashable], params: Array) -> Facts:
         """Give the equation, and say whether the scores came out in order."""
         low, high = classes[0], classes[-1]
-        falls = np.flatnonzero(np.diff(self.class_scores(params)) < 0)
+        falls = np.flatnonzero(np.diff(self._class_scores(params)) < 0)
         pairs = ", ".join(f"{classes[s + 1]} below {classes[s]}" for s in falls)
         return [
             (
@@ -130,7 +130,7 @@ class Stereotype(Family):
 
     # Probabilities and their derivatives
 
-    def class_scores(self, theta: Array) -> Array:
+    def _class_scores(self, theta: Array) -> Array:
         """Give all k scores."""
         return np.concatenate([[0.0], theta[self._phi], [1.0]])
 
@@ -141,7 +141,7 @@ class Stereotype(Family):
 
     def log_probabilities(self, theta: Array, x: Array, offset: Array | None) -> Array:
         """Give the log probabilities, shape (m, k)."""
-        odds = np.outer(self.class_scores(theta), self.score(theta, x, offset))
+        odds = np.outer(self._class_scores(theta), self.score(theta, x, offset))
         odds[1:] += theta[self._a, None]
         return normalise_logs(odds.T)
 
@@ -149,7 +149,7 @@ class Stereotype(Family):
         self, theta: Array, slopes: Array, x: Array, offset: Array | None
     ) -> Array:
         """Turn derivatives by the k log odds, (m, ..., k), into (m, ..., P)."""
-        by_b = np.einsum("m...,mp->m...p", slopes @ self.class_scores(theta), x)
+        by_b = np.einsum("m...,mp->m...p", slopes @ self._class_scores(theta), x)
         by_phi = np.einsum(
             "m...,m->m...", slopes[..., 1:-1], self.score(theta, x, offset)
         )
@@ -186,7 +186,7 @@ class Stereotype(Family):
 
     def evaluate(self, theta: Array, block: Block) -> Evaluation:
         """Give a block's log-likelihood, score and observed information, in one pass."""
-        x, y, phi, b = block.x, block.y, self.class_scores(theta), slice(self.p)
+        x, y, phi, b = block.x, block.y, self._class_scores(theta), slice(self.p)
         with np.errstate(all="ignore"):
             logs = self.log_probabilities(theta, x, block.offset).T
             shares, score = np.exp(logs), self.score(theta, x, block.offset)
@@ -226,7 +226,7 @@ class Stereotype(Family):
         x, each = x1 - x0, np.eye(self.k)[1:]
         slopes = self._chain(theta, np.tile(each, (len(x), 1, 1)), x, None)
         slopes[..., self._a] = 0.0
-        values = np.outer(self.score(theta, x, None), self.class_scores(theta)[1:])
+        values = np.outer(self.score(theta, x, None), self._class_scores(theta)[1:])
         return values, slopes
 
     def intercepts(self, constant: Array | None) -> sparse.csr_array:
@@ -255,7 +255,7 @@ class Stereotype(Family):
         """Give ``-phi_s centre'b``, which centring took from each intercept."""
         if basis.matrix is None or basis.centre is None:
             return None
-        centre, phi = basis.centre @ basis.matrix, self.class_scores(theta)[1:]
+        centre, phi = basis.centre @ basis.matrix, self._class_scores(theta)[1:]
         values, slopes = np.zeros(self.size), np.zeros((self.size, self.size))
         level = centre @ theta[: self.p]
         values[self._a] = -phi * level
@@ -332,7 +332,7 @@ class Stereotype(Family):
         theta = subspace.nearest(theta) if subspace else theta
         top = maximise_within(partial(self._total, rows), theta, subspace, stop)
         theta = self._moved(top.theta, -centre @ top.theta[: self.p])
-        phi, levels = self.class_scores(theta), np.append(0.0, theta[self._a])
+        phi, levels = self._class_scores(theta), np.append(0.0, theta[self._a])
         return replace(
             top, theta=self._anchored(theta[: self.p], phi[back], levels[back])
         )
@@ -347,7 +347,7 @@ class Stereotype(Family):
     def _moved(self, theta: Array, score: Array | float) -> Array:
         """Add to the intercepts what this much of ``x'b`` would."""
         moved = theta.copy()
-        moved[self._a] += self.class_scores(theta)[1:] * score
+        moved[self._a] += self._class_scores(theta)[1:] * score
         return moved
 
     def _total(self, rows: Rows, theta: Array) -> Evaluation:
@@ -393,7 +393,7 @@ class Stereotype(Family):
 
     def reach(self, theta: Array, deviations: Array) -> tuple[float, float]:
         """Gauge the Newton step, which stays long on any way to infinity."""
-        return float(np.ptp(self.class_scores(theta)) * deviations.sum()), 1e3
+        return float(np.ptp(self._class_scores(theta)) * deviations.sum()), 1e3
 
 
 def _covariance(shares: Array, weights: Array) -> Array:

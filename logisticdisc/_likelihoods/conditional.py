@@ -77,7 +77,7 @@ class ConditionalLikelihood(Likelihood):
         return replace(plain, of_block=partial(inequalities, self.family), width=width)
 
 
-def set_counts(block: Block, k: int) -> Array:
+def _set_counts(block: Block, k: int) -> Array:
     """Count the classes in each run of rows of one set: shape (k, sets)."""
     sets = block.columns["sets"]
     runs = np.zeros(len(sets), np.intp)
@@ -109,7 +109,7 @@ def arrange(block: Block, k: int) -> Block:
         order = np.repeat(order, np.rint(block.weights[order]).astype(np.intp))
     x = block.x.T.take(order, axis=1)
     block = block._replace(x=block.y, weights=None).take(order)
-    counts = set_counts(block, k)
+    counts = _set_counts(block, k)
     sizes = counts.sum(axis=0)
     rarest = k - 1 - np.where(counts > 0, counts, len(order) + 1)[::-1].argmin(axis=0)
     origins = _firsts(counts)[rarest, np.arange(len(sizes))]
@@ -140,7 +140,7 @@ class _Batch(NamedTuple):
     moments: OneCase | ManyCases
 
 
-def _alike(counts: Array, p: int) -> Iterator[tuple[Array, int, bool]]:
+def _similar_sets(counts: Array, p: int) -> Iterator[tuple[Array, int, bool]]:
     """Group the sets that can be done together; skip those of one class.
 
     Gives the sets, their commonest class, and whether one row stands apart from it.
@@ -170,11 +170,11 @@ def _alike(counts: Array, p: int) -> Iterator[tuple[Array, int, bool]]:
 
 def _batches(family: Multinomial, theta: Array, block: Block) -> Iterator[_Batch]:
     k, p = family.k, family.p
-    counts = set_counts(block, k)
+    counts = _set_counts(block, k)
     sizes = counts.sum(axis=0)
     starts, signs = np.cumsum(sizes) - sizes, np.eye(k)[:, family.others]
     predictors = family.predictors(theta, block.x, block.offset).T
-    for sets, base, single in _alike(counts, p):
+    for sets, base, single in _similar_sets(counts, p):
         own = sizes[sets]
         rows: Array | slice = slice(None)
         x = block.x.T
@@ -238,7 +238,7 @@ def inequalities(family: Multinomial, block: Block) -> sparse.csr_array:
     Any other arrangement of a set is reached by passing classes round cycles of its
     rows, one row of each class. With two classes that leaves ``x_case - x_control``.
     """
-    counts = set_counts(block, family.k)
+    counts = _set_counts(block, family.k)
     firsts, signs = _firsts(counts), np.eye(family.k)[:, family.others]
     patterns, which = np.unique(counts > 0, axis=1, return_inverse=True)
     parts = [sparse.csr_array((0, family.size))]

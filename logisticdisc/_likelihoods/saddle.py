@@ -144,7 +144,7 @@ class SaddleLikelihood(Likelihood):
     def _restarted(self) -> "SaddleLikelihood":
         return replace(self, rates=sampling_rates(self.totals, self.population))
 
-    def _lowest(self, theta: Array) -> "SaddleLikelihood | None":
+    def _minimised(self, theta: Array) -> "SaddleLikelihood | None":
         """Minimise over lam, which is convex in each stratum if no N is below its n.
 
         Newton's step over 1 plus its length keeps a sum of logs in their domain.
@@ -177,7 +177,7 @@ class SaddleLikelihood(Likelihood):
         last = [self]
 
         def profile(point: Array) -> Evaluation:
-            there = last[0]._lowest(point)
+            there = last[0]._minimised(point)
             if there is None:
                 return Evaluation(-np.inf, 0 * point, np.eye(len(point)))
             last[0], (held, _, hessian, mixed) = there, there._joint(point)
@@ -187,7 +187,7 @@ class SaddleLikelihood(Likelihood):
             return held._replace(information=np.asarray(held.information) + extra)
 
         theta = maximise_within(profile, theta, subspace, Stopping(tol=1e-3)).theta
-        return last[0]._lowest(theta) or self, theta
+        return last[0]._minimised(theta) or self, theta
 
     def _approaches(
         self, theta: Array, subspace: Subspace | None

@@ -99,17 +99,19 @@ def maximise_bounded(
             if spent >= stop.maxiter:
                 break
             continue
-        elif (idle := _idle(found.score, active, subspace, scale)) is None:
+        elif (
+            released := _bound_to_release(found.score, active, subspace, scale)
+        ) is None:
             break
         else:
-            del active[idle]
+            del active[released]
         spent, changes = 0, changes + 1
     else:
         found = replace(solve(theta, subspace, Stopping(maxiter=0)), converged=False)
     return replace(found, iterations=steps), active
 
 
-def _idle(
+def _bound_to_release(
     score: Array, active: list[Bound], subspace: Subspace | None, scale: Array
 ) -> int | None:
     """Find an active bound that the objective would rise by leaving."""

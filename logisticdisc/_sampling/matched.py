@@ -37,7 +37,7 @@ _NO_RISKS = (
     "contrast() or predict(which='linear'). Risks need a cohort, or SeparateSampleLogit "
     "with strata= and their priors."
 )
-_GLANCE = 2048  # rows that usually show that a column varies
+_FIRST_ROWS = 2048  # rows that usually show that a column varies
 
 
 @dataclass(frozen=True)
@@ -266,7 +266,8 @@ class _Sets(NamedTuple):
             counts,
             np.bincount(codes),
             np.array(
-                [differs(x, _GLANCE) or differs(x, len(rows)) for x in block.x.T], bool
+                [differs(x, _FIRST_ROWS) or differs(x, len(rows)) for x in block.x.T],
+                bool,
             ),
             0.0 if weights is None else fractional_weight(block),
             weights is not None and not differs(weights, len(rows)),

@@ -249,7 +249,9 @@ class Normal(Densities):
 
     def loglike(self, means: Array) -> float:
         """Give the log-likelihood, with the covariances maximised out."""
-        return sum(_greatest(n.sum(), factor) for n, _, factor in self._profiles(means))
+        return sum(
+            _max_loglike(n.sum(), factor) for n, _, factor in self._profiles(means)
+        )
 
     def score(self, means: Array) -> Array:
         """Give the gradient of `loglike`, shape (k, p)."""
@@ -275,13 +277,13 @@ class Normal(Densities):
     def fitted_loglike(self) -> float:
         """Give `loglike` at the means as they are before rounding."""
         totals = [self.counts.sum()] if self.equal else self.counts
-        return sum(map(_greatest, totals, self._factors))
+        return sum(map(_max_loglike, totals, self._factors))
 
     def null_loglike(self) -> float:
         """Give the greatest log-likelihood of one normal distribution for all."""
         gaps, total = self._gaps(0), self.counts.sum()
         gaps = gaps - self.counts @ gaps / total
-        return _greatest(total, _widened(self.pooled, self.counts, gaps))
+        return _max_loglike(total, _widened(self.pooled, self.counts, gaps))
 
     def sizes(self) -> tuple[int, int]:
         """Count the free parameters of this model, and of that one distribution."""
@@ -324,7 +326,7 @@ def _widened(factor: Array, counts: Array, gaps: Array) -> Array:
     return triangular_factor(factor, np.sqrt(counts)[:, None] * gaps)
 
 
-def _greatest(total: float, factor: Array) -> float:
+def _max_loglike(total: float, factor: Array) -> float:
     """Give the normal log-likelihood at the covariance ``R'R / total``."""
     constant = len(factor) * (np.log(2 * np.pi / total) + 1)
     return float(-total / 2 * (constant + _log_determinant(factor)))

@@ -254,7 +254,7 @@ def _fit_cross_validated(points: Points, spread: Spread | None, seed: int) -> Es
     fits = _fits(points, robust=True)
     # Heaps that were missed would make a second minimum, at a much smaller bandwidth.
     patience = min(fits.patience, 3) if spread else fits.patience
-    scores = cross_validate(
+    scores = _cross_validate(
         partial(fits.held_out, seed=seed),
         points.weights,
         spread=fits.spread,
@@ -279,7 +279,7 @@ def _fit_cross_validated(points: Points, spread: Spread | None, seed: int) -> Es
     return Estimate(curve, scores, warnings, steps, spread and points, fits.outliers)
 
 
-def cross_validate(
+def _cross_validate(
     held_out: Callable[[float, list[Array]], list[HeldOut]],
     weights: Array,
     *,

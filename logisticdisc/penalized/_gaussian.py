@@ -187,12 +187,12 @@ class GaussianDensity:
     ) -> tuple[Array, Array, Array]:
         """Give nodes, their masses and the point behind each, from data `as_fitted`."""
         share = weights / weights.sum()
-        source, masses = choose_sources(share, pairs, rng)
+        source, masses = _choose_sources(share, pairs, rng)
         used, back = np.unique(source, return_inverse=True)
         origins = self._scaled(points[used])
         height = self._sums.log_at(origins, self.coefficients)[back]
         own_share = share[source] * np.exp(-2 * height)
-        nodes, logs = antithetic_pairs(origins[back], own_share, rng)
+        nodes, logs = _antithetic_pairs(origins[back], own_share, rng)
         logs += np.tile(np.log(masses) - height, 2)
         logs += self._sums.log_at(nodes, self.coefficients)
         nodes = self.whitening.undo(nodes * self.bandwidth)
@@ -272,7 +272,7 @@ def fit_gaussian(
     return GaussianDensity(whitening, float(bandwidth), centres, coefficients, step)
 
 
-def choose_sources(
+def _choose_sources(
     share: Array, pairs: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Give the centre behind each of about ``pairs`` pairs, and the pair's mass.
@@ -287,7 +287,7 @@ def choose_sources(
     return source, (share / repeats)[source]
 
 
-def antithetic_pairs(
+def _antithetic_pairs(
     origins: Array, own_share: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Give two nodes for each origin, and the log of the kernel over their density.
@@ -349,9 +349,9 @@ def held_out_exact(
     totals *= (bandwidth * math.sqrt(math.pi)) ** centres.shape[1]
 
     rng = np.random.default_rng(seed)
-    source, masses = choose_sources(share, _FOLD_PAIRS, rng)
+    source, masses = _choose_sources(share, _FOLD_PAIRS, rng)
     own_share = (coefficients / roots).max(axis=1)
-    nodes, logs = antithetic_pairs(centres[source], own_share[source], rng)
+    nodes, logs = _antithetic_pairs(centres[source], own_share[source], rng)
     at_nodes = by_pairs(nodes, centres)(coefficients)
     terms = coefficients[source] * (masses / share[source])[:, None]
     terms = np.tile(terms, (2, 1)) * np.exp(logs)[:, None] * at_nodes

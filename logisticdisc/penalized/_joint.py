@@ -208,7 +208,7 @@ class Joint:
                 patterns, density = labels, np.exp(self.logpdf(x, labels))
             return density[:, None] * function(x, patterns)
 
-        return integrate_panels(integrand, *self._panels())
+        return _integrate_panels(integrand, *self._panels())
 
     def _panels(self) -> tuple[Array, Array, Array]:
         """Give the first panels, labelled by cell (nearest) or by pattern (smooth)."""
@@ -217,7 +217,7 @@ class Joint:
         if self.by_nearest:
             cusps = (self._spread or self.points).values[:, 0]
             borders = knots[:-1] + np.diff(knots) / 2
-            edges = np.union1d(breaks_around(cusps, width, bounds), borders)
+            edges = np.union1d(_breaks_around(cusps, width, bounds), borders)
             place = np.searchsorted(borders, edges[:-1], side="right")
             panel, cells = self._cells_at(place)
             return edges[panel], edges[panel + 1], cells
@@ -225,10 +225,10 @@ class Joint:
         if len(knots) * self._size > _MOST_KNOTS:  # among so many, each cusp is slight
             _, first = np.unique((knots - knots[0]) // (width / 4), return_index=True)
             chosen = knots[first]
-        edges = breaks_around(chosen, width, bounds)
+        edges = _breaks_around(chosen, width, bounds)
         low, high = edges[:-1], edges[1:]
         kept = [
-            np.flatnonzero(within_reach(low, high, knots[self.places[cells]], width))
+            np.flatnonzero(_within_reach(low, high, knots[self.places[cells]], width))
             for _, cells in _groups(self.patterns)
         ]
         panel = np.concatenate(kept)
@@ -247,7 +247,9 @@ _NODES, _FINE = _clenshaw_curtis(9)
 _COARSE = _clenshaw_curtis(5)[1]
 
 
-def breaks_around(knots: Array, bandwidth: float, bounds: tuple[float, float]) -> Array:
+def _breaks_around(
+    knots: Array, bandwidth: float, bounds: tuple[float, float]
+) -> Array:
     """Give panel edges: the knots, and widening steps into the gaps between them."""
     room = np.diff(knots, prepend=-np.inf, append=np.inf) / 2
     edges = [knots]
@@ -256,13 +258,13 @@ def breaks_around(knots: Array, bandwidth: float, bounds: tuple[float, float]) -
     return np.unique(np.clip(np.concatenate(edges), *bounds))
 
 
-def within_reach(low: Array, high: Array, knots: Array, bandwidth: float) -> Array:
+def _within_reach(low: Array, high: Array, knots: Array, bandwidth: float) -> Array:
     """Mark the panels that come near enough to some knot to hold any mass."""
     reach = (_GRADES[-1] - 1) * bandwidth
     return np.searchsorted(knots, low - reach) < np.searchsorted(knots, high + reach)
 
 
-def integrate_panels(
+def _integrate_panels(
     function: Callable[[Array, Array], Array], low: Array, high: Array, labels: Array
 ) -> tuple[Array, Array]:
     """Sum the integrals over panels, dividing those whose error is large.

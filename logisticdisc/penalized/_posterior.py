@@ -35,7 +35,7 @@ MAX_PATTERNS = 10_000
 _MOST_DISCRETE_VALUES = 10
 
 
-def choose_continuous(
+def _choose_continuous(
     design: Design, raw: pd.DataFrame, given: Names
 ) -> list[Hashable]:
     """Check the names of the continuous variables, or find them."""
@@ -118,7 +118,7 @@ class Regressors:
         cls, design: Design, raw: pd.DataFrame, continuous: Names
     ) -> tuple["Regressors", Array, Array]:
         """Split the training rows; also give their points and their patterns."""
-        names = choose_continuous(design, raw, continuous)
+        names = _choose_continuous(design, raw, continuous)
         x = numeric_table(raw, names)
         table, patterns = _number_patterns(raw[[n for n in raw if n not in names]])
         open_ = cls(design, names, table, np.outer([-np.inf, np.inf], [1] * len(names)))

@@ -126,7 +126,7 @@ def _table(
         frame = as_frame(x)
         weights = [freq_weights] if isinstance(freq_weights, str) else []
         names = [name for name in frame.columns if name not in weights]
-        check_dimension(len(names))
+        _check_dimension(len(names))
         return numeric_table(frame, names), names, frame
     if np.ndim(x) == 0:
         raise TypeError(
@@ -135,7 +135,7 @@ def _table(
         )
     if np.ndim(x) == 1:
         return as_numbers(x, "x")[:, None], None, None
-    check_dimension(np.shape(x)[1])
+    _check_dimension(np.shape(x)[1])
     return numeric_array(x).astype(float), None, None
 
 
@@ -243,7 +243,7 @@ def _is_new(ordered: Array) -> Array:
     return is_new
 
 
-def check_dimension(dimension: int) -> None:
+def _check_dimension(dimension: int) -> None:
     """Refuse a density of no variables, or of too many."""
     if not dimension:
         raise ValueError("x has no variables. Pass at least one column of numbers.")
@@ -256,7 +256,7 @@ def check_dimension(dimension: int) -> None:
 
 
 def _penalty(penalty: str | None, bounds: Bounds, dimension: int) -> str:
-    check_dimension(dimension)
+    _check_dimension(dimension)
     if penalty is None:
         penalty = "spline" if dimension == 1 else "gaussian"
     choose("penalty", penalty, ("spline", "gaussian"))
