@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -201,7 +201,7 @@ class Criteria(NamedTuple):
         self,
         classes: pd.Index,
         reference: int,
-        limits: Callable[[], tuple[Any, Any]],
+        limits: Callable[[], tuple[float | Array, float | Array]],
         held_out: Callable[[], Scored],
     ) -> Decision:
         """Read the options. The overlap's ``limits`` and held-out rows may be needed."""
@@ -274,7 +274,7 @@ def _cutoffs(rows: Scored, caps: Array, classes: pd.Index) -> Array:
     return cutoffs
 
 
-def _read_caps(max_error: Any, classes: pd.Index) -> Array:
+def _read_caps(max_error: MaxError, classes: pd.Index) -> Array:
     if not isinstance(max_error, Mapping | pd.Series):
         return np.full(len(classes), _read_share("max_error", max_error, 0.05))
     caps = np.full(len(classes), np.nan)
@@ -290,7 +290,7 @@ def _read_caps(max_error: Any, classes: pd.Index) -> Array:
     return caps
 
 
-def _read_share(option: str, value: Any, example: float) -> float:
+def _read_share(option: str, value: object, example: float) -> float:
     if not (_is_number(value) and 0 < value < 1):
         raise (ValueError if _is_number(value) else TypeError)(
             f"{option} must be a number between 0 and 1, as {example} is; got {value!r}."
@@ -307,7 +307,7 @@ def _read_threshold(threshold: float, classes: pd.Index) -> float:
     return float(special.logit(_read_share("threshold", threshold, 0.2)))
 
 
-def _read_level(doubt: Any, k: int) -> float:
+def _read_level(doubt: float, k: int) -> float:
     if not 0 < doubt < 1:
         raise ValueError(
             "A number for doubt is the least posterior, between 0 and 1 as 0.9 is; "
@@ -323,7 +323,7 @@ def _read_level(doubt: Any, k: int) -> float:
     return float(doubt)
 
 
-def _is_number(value: object) -> bool:
+def _is_number(value: object) -> TypeGuard[float]:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionDtype
 from scipy import special
 
 from logisticdisc._data.classes import find_class
@@ -52,7 +53,7 @@ def _on_part(
     answer: Callable[[Cases], Labelled],
     read: Callable[..., Cases],
     offset: PerRow,
-    dtypes: Any,
+    dtypes: np.dtype | ExtensionDtype,
     part: pd.DataFrame,
 ) -> Labelled:
     found = answer(read(part, offset))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import optimize, sparse
@@ -370,7 +370,7 @@ def _narrow_gaps(
 def _banded_logits(
     family: Cumulative,
     theta: Array,
-    covariance: Any,
+    covariance: Covariance,
     cumulative: bool,
     z: Array,
     offset: Array | None,

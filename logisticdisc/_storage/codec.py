@@ -10,14 +10,19 @@ import decimal
 import struct
 import zlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 from pandas.api.extensions import ExtensionArray, ExtensionDtype
 
+from logisticdisc._typing import Array
 
-def encode(value: Any) -> Any:
+_Order: TypeAlias = Literal["C", "F"]
+_Values: TypeAlias = Array | ExtensionArray | list[object]
+
+
+def encode(value: object) -> Any:
     """Express ``value`` in built-in values; raise TypeError if that cannot be done."""
     if value is None or type(value) in (bool, int, float, str, bytes):
         return value
@@ -40,7 +45,7 @@ def decode(value: Any) -> Any:
     return value
 
 
-def checksum(value: Any, crc: int = 0) -> int:
+def checksum(value: object, crc: int = 0) -> int:
     """Give the CRC-32 of an encoded value, the same in every release and machine."""
     if isinstance(value, dict):
         value = list(value.items())
@@ -55,7 +60,7 @@ def checksum(value: Any, crc: int = 0) -> int:
     return zlib.crc32(value, crc)
 
 
-def _take_apart(value: Any) -> tuple[Any, ...]:
+def _take_apart(value: object) -> tuple[object, ...]:
     """Give the tag and the parts of a value that is not built in."""
     match value:
         case tuple():
@@ -67,7 +72,7 @@ def _take_apart(value: Any) -> tuple[Any, ...]:
         case np.ndarray() if value.dtype.kind not in "biufcmMSU":
             return "objects", value.shape, value.ravel().tolist()
         case np.ndarray():
-            order: Any = "F" if value.flags.f_contiguous else "C"
+            order: _Order = "F" if value.flags.f_contiguous else "C"
             return "array", value.dtype.str, value.shape, order, value.tobytes(order)
         case np.generic():
             return "scalar", np.asarray(value)
@@ -113,7 +118,7 @@ def _take_apart(value: Any) -> tuple[Any, ...]:
     )
 
 
-def _values(labelled: Any) -> Any:
+def _values(labelled: pd.Series | pd.Index) -> _Values:
     """Give the contents of a Series or an Index."""
     if isinstance(labelled.dtype, pd.CategoricalDtype):
         return labelled.array
@@ -124,7 +129,7 @@ def _values(labelled: Any) -> Any:
     return labelled.tolist()
 
 
-def _dtype(name: str) -> Any:
+def _dtype(name: str) -> np.dtype | ExtensionDtype:
     """Give the dtype of this name, or object if it cannot be had here."""
     try:
         return pd.api.types.pandas_dtype(name)
@@ -132,21 +137,21 @@ def _dtype(name: str) -> Any:
         return np.dtype(object)
 
 
-def _objects(shape: tuple[int, ...], items: list[Any]) -> Any:
+def _objects(shape: tuple[int, ...], items: list[object]) -> Array:
     return np.fromiter(items, dtype=object, count=len(items)).reshape(shape)
 
 
-def _array(dtype: str, shape: tuple[int, ...], order: Any, raw: bytes) -> Any:
+def _array(dtype: str, shape: tuple[int, ...], order: _Order, raw: bytes) -> Array:
     return np.frombuffer(raw, dtype).reshape(shape, order=order).copy(order)
 
 
-def _frame(columns: list[Any], index: Any, names: Any) -> Any:
+def _frame(columns: list[_Values], index: pd.Index, names: pd.Index) -> pd.DataFrame:
     frame = pd.DataFrame(dict(enumerate(columns)), index=range(len(index)))
     frame.index, frame.columns = index, names
     return frame
 
 
-def _timestamp(text: str, zone: str | None) -> Any:
+def _timestamp(text: str, zone: str | None) -> pd.Timestamp:
     return pd.Timestamp(text).tz_convert(zone) if zone else pd.Timestamp(text)
 
 

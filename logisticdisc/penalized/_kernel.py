@@ -7,7 +7,6 @@ a time, and any others pair by pair, in blocks.
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -57,7 +56,7 @@ def by_pairs(
     return multiply
 
 
-def _factor(to: Array, source: Array) -> Any:
+def _factor(to: Array, source: Array) -> Array | sparse.csr_matrix:
     """Give the kernel along one axis: a banded matrix if the axis is long."""
     if len(source) <= 600:
         return kernel(to[:, None], source[:, None])
@@ -68,7 +67,7 @@ def _factor(to: Array, source: Array) -> Any:
     return matrix.tocsr()
 
 
-def _along_axes(factors: Sequence[Any], grid: Array) -> Array:
+def _along_axes(factors: Sequence[Array | sparse.csr_matrix], grid: Array) -> Array:
     """Multiply each axis of ``grid`` by its factor."""
     for factor in factors:  # each turn moves the first axis to the end
         grid = (factor @ grid.reshape(factor.shape[1], -1)).T

@@ -91,7 +91,7 @@ class Variables:
         return pd.Series(rows[:, 0], name=name) if self.labelled else rows[:, 0]
 
 
-def _is_column(data: Any) -> bool:
+def _is_column(data: Data) -> bool:
     """Tell whether this is one column of pandas, Polars or Arrow."""
     if library_of(data) in ("polars", "pyarrow"):
         return hasattr(type(data), "to_list") or not hasattr(type(data), "schema")
