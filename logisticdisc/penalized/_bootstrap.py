@@ -9,6 +9,7 @@ from logisticdisc._allocation.resampling import bootstrap_counts
 from logisticdisc._data.options import whole_number
 from logisticdisc._data.study import require_data
 from logisticdisc._fitting.solve import refit
+from logisticdisc._inference.outcomes import check_alpha
 from logisticdisc._numerics.limits import check_cells
 from logisticdisc._results.logit import LogitResults
 from logisticdisc._sampling.base import Units
@@ -126,10 +127,7 @@ def percentile_limits(
 ) -> Array:
     """Give limits on a new last axis, widened where need be to hold the estimate."""
     replicates = whole_number("replicates", replicates, _FEWEST_REPLICATES)
-    if not 0 < alpha < 1:
-        raise ValueError(
-            f"alpha must lie between 0 and 1, as 0.05 does; got {alpha!r}."
-        )
+    check_alpha(alpha)
     remedy = "Use fewer points or fewer replicates."
     check_cells(replicates, estimate.size, "The bootstrap's table", remedy)
     draws = np.array(list(draw(replicates)))
