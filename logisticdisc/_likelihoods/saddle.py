@@ -122,6 +122,11 @@ class SaddleLikelihood(Likelihood):
     def _gaps(self) -> Array:
         return np.where(self.population == self.totals, _WHOLE, 1 - self.rates)
 
+    @property
+    def _oversampled(self) -> bool:
+        """Whether some cell has more rows than were counted, as after a small survey."""
+        return self.counted and bool((self.population < self.totals).any())
+
     def _allows(self, rates: Array) -> bool:
         same_side = (1 - rates) * (self.population - self.totals) >= 0
         inside = (rates > 0) | (len(rates) > 1)
@@ -197,9 +202,7 @@ class SaddleLikelihood(Likelihood):
         Known priors have no profile where some stratum's risks all lie to one side of
         them, so ever larger counts stand in for them.
         """
-        if len(self.totals) == 1 or (
-            self.counted and (self.population < self.totals).any()
-        ):
+        if len(self.totals) == 1 or self._oversampled:
             yield self, theta
         elif self.counted:
             yield self._profiled(theta, subspace)
@@ -259,15 +262,15 @@ class SaddleLikelihood(Likelihood):
         within: Subspace | None,
     ) -> tuple["SaddleLikelihood", Array, _Joint] | None:
         """Shorten a step until it lowers the maximum over t, or else the scores."""
-        small = self.counted and bool((self.population < self.totals).any())
-        convex = len(self.totals) == 1 and not small
+        convex = len(self.totals) == 1 and not self._oversampled
+        maximises = convex or self._oversampled
         size, value = _score_size(joint, within), joint.held.value
         rise = rise * (self.population != self.totals) if self.counted else rise
-        for length in 0.5 ** np.arange(40 if convex or small else 5):
+        for length in 0.5 ** np.arange(40 if maximises else 5):
             if not self._allows(rates := self.rates + length * rise):
                 continue
             there, point = replace(self, rates=rates), theta + length * step
-            if (convex or small) and self.totals.all() and (rates > 0).all():
+            if maximises and self.totals.all() and (rates > 0).all():
                 point = point if np.isfinite(there(point).value) else theta
                 found = maximise_within(there, point, within, Stopping())
                 point, gain = found.theta, 1e-4 * length * np.sum(rise * joint.score)

@@ -287,7 +287,7 @@ class _Sets(NamedTuple):
     @property
     def informative(self) -> Array:
         """Marks the sets with more than one class."""
-        return (self.counts > 0).sum(axis=0) > 1
+        return _informative(self.counts)
 
     def check(self, study: Study, called: str, in_memory: bool) -> None:
         """Refuse what has no conditional likelihood, or too large a one."""
@@ -371,6 +371,10 @@ def _class_counts(k: int, block: Block) -> Array:
     return np.bincount(cells, block.weights, k * count).reshape(k, count).astype(float)
 
 
+def _informative(counts: Array) -> Array:
+    return (counts > 0).sum(axis=0) > 1
+
+
 def _coded(k: int, block: Block) -> Block:
     """Code a partition's sets, and mark the rows of those with more than one class."""
     labels = block.columns["sets"]
@@ -378,9 +382,7 @@ def _coded(k: int, block: Block) -> Block:
     block = block.with_columns(
         sets=codes, labels=labels, whole=np.zeros(len(codes), bool)
     )
-    return block.with_columns(
-        used=((_class_counts(k, block) > 0).sum(axis=0) > 1)[codes]
-    )
+    return block.with_columns(used=_informative(_class_counts(k, block))[codes])
 
 
 def _trimmed(varies: Array, block: Block) -> Block:
