@@ -15,7 +15,7 @@ Subset: TypeAlias = PerRow | slice | pd.Index
 NUMERIC_ROLES = ("offset", "freq_weights", "weights", "population_size")
 
 
-def aligned(values: Any, index: pd.Index | None, rows: int, name: str) -> pd.Series:
+def aligned(values: object, index: pd.Index | None, rows: int, name: str) -> pd.Series:
     """Give one value for each row: by label if both sides have labels, else in order."""
     labels, column = index_of(values), as_series(values, name)
     if labels is not None and index is not None and not labels.equals(index):
@@ -37,7 +37,11 @@ def aligned(values: Any, index: pd.Index | None, rows: int, name: str) -> pd.Ser
 
 
 def per_row(
-    value: Any, frame: pd.DataFrame | None, index: pd.Index | None, rows: int, name: str
+    value: PerRow,
+    frame: pd.DataFrame | None,
+    index: pd.Index | None,
+    rows: int,
+    name: str,
 ) -> pd.Series:
     """Resolve a per-row input: a column's name, one number, or a value for each row."""
     if isinstance(value, str):
@@ -87,14 +91,14 @@ def subset_positions(
             frame.index.slice_indexer(subset.start, subset.stop, subset.step)
         ]
     if not isinstance(subset, pd.MultiIndex):
-        named = isinstance(subset, str)
-        given = (
-            column_of(frame, subset, "subset") if named else as_series(subset, "subset")
-        )
+        if isinstance(subset, str):
+            given = column_of(frame, subset, "subset")
+        else:
+            given = as_series(subset, "subset")
         if kind_of(given) == "b":
             mask = clean(per_row(subset, frame, index, len(frame), "subset"))
             return np.flatnonzero(mask.to_numpy(bool, na_value=False))
-        if named:
+        if isinstance(subset, str):
             raise ValueError(f"The subset column {subset!r} must hold True and False.")
     labels = pd.Index(subset)
     chosen = np.flatnonzero(frame.index.isin(labels))

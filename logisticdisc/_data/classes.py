@@ -1,8 +1,7 @@
-"""The classes of a response: their order, the reference, and their priors."""
+"""The classes of a response: their order, and the reference."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -91,7 +90,7 @@ def _check_not_continuous(
         )
 
 
-def _in_order(name: str, tally: Tally, order: Any) -> Tally:
+def _in_order(name: str, tally: Tally, order: Sequence[Hashable] | None) -> Tally:
     labels = tally.labels
     if order is not None:
         if isinstance(order, str | set | Mapping) or not np.iterable(order):
@@ -114,7 +113,7 @@ def _in_order(name: str, tally: Tally, order: Any) -> Tally:
     return moved.tally(tally.counts[present])
 
 
-def find_class(classes: pd.Index, label: Any, role: str) -> int:
+def find_class(classes: pd.Index, label: object, role: str) -> int:
     """Give the position of a class."""
     for place, known in enumerate(classes.tolist()):
         if np.isscalar(same := known == label) and same:
@@ -124,7 +123,7 @@ def find_class(classes: pd.Index, label: Any, role: str) -> int:
     )
 
 
-def choose_reference(classes: pd.Index, reference: Any) -> tuple[int, list[str]]:
+def choose_reference(classes: pd.Index, reference: Hashable) -> tuple[int, list[str]]:
     """Give the reference's position, and a warning if the default looks backwards."""
     if reference is not None:
         return find_class(classes, reference, "reference"), []

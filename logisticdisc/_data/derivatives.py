@@ -7,7 +7,7 @@ and hardly at all at 100,000.
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,8 @@ import pandas as pd
 from logisticdisc._data.design import Design
 from logisticdisc._data.subdesign import Subdesign
 from logisticdisc._typing import Array
+
+Magnitude: TypeAlias = float | pd.Timestamp | pd.Timedelta
 
 _MOST_SHORTENINGS = 30
 _DAY = pd.Timedelta(days=1)
@@ -34,8 +36,8 @@ class Derivative:
 
     variable: Hashable
     part: Subdesign
-    least: Any
-    most: Any
+    least: Magnitude
+    most: Magnitude
     step: float | pd.Timedelta | None
 
     @classmethod
@@ -43,8 +45,8 @@ class Derivative:
         cls,
         design: Design,
         variable: Hashable,
-        least: Any,
-        most: Any,
+        least: Magnitude,
+        most: Magnitude,
         probe: pd.DataFrame | None,
     ) -> "Derivative | None":
         """Prepare it from some rows; no ``probe`` if the variable enters only as itself.
@@ -91,7 +93,7 @@ class Derivative:
                 )
         return slopes
 
-    def _columns(self, frame: pd.DataFrame, values: Any) -> Array:
+    def _columns(self, frame: pd.DataFrame, values: pd.Series | Array) -> Array:
         changed = frame.copy(deep=False)
         changed[self.variable] = values
         return self.part.matrix(changed)

@@ -11,7 +11,7 @@ from logisticdisc._data.labels import Labels
 from logisticdisc._typing import Array
 
 Dtype: TypeAlias = np.dtype | pd.api.extensions.ExtensionDtype
-TEXT = np.dtype(object)  # however it was stored
+_TEXT = np.dtype(object)  # however it was stored
 
 
 def dtype_to_keep(column: pd.Series) -> Dtype | None:
@@ -20,7 +20,7 @@ def dtype_to_keep(column: pd.Series) -> Dtype | None:
     if isinstance(dtype, pd.CategoricalDtype) or dtype.kind in "biufmM":
         return getattr(dtype, "subtype", dtype)  # of a sparse column
     is_text = pd.api.types.infer_dtype(column) in ("string", "bytes")
-    return TEXT if is_text else None
+    return _TEXT if is_text else None
 
 
 def conform(
@@ -40,7 +40,7 @@ def conform(
         column = usable_dtype(column.astype(object))
     if dtype.kind in "mM":
         return _as_times(column, dtype, code), []
-    if dtype == TEXT:
+    if dtype == _TEXT:
         if is_number(column) and column.notna().any():
             raise ValueError(
                 f"The column {name!r} holds numbers, but {code!r} was fitted on text. "

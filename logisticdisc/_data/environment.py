@@ -7,20 +7,22 @@ import sys
 import types
 from collections import OrderedDict
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
 
 from logisticdisc._storage.records import SUPPLIED
+from logisticdisc._typing import State
 
 _LIBRARIES = ("builtins", "math", "numpy", "pandas", "patsy", "scipy")
 _VALUES = (bool, int, float, str, type(None), np.generic, np.ndarray, range)
 _DATED = (pd.Timestamp, pd.Timedelta, pd.Series, pd.Index)
 
 
-def caller_names(eval_env: int | Mapping[str, object], depth: int) -> Mapping[str, Any]:
+def caller_names(
+    eval_env: int | Mapping[str, object], depth: int
+) -> Mapping[str, object]:
     """Give the names visible ``depth`` calls above the caller, or in ``eval_env``."""
     if isinstance(eval_env, Mapping):
         return eval_env
@@ -38,7 +40,7 @@ def _is_value(value: object) -> bool:
     return isinstance(value, _VALUES + _DATED)
 
 
-def _address(value: Any) -> list[str] | None:
+def _address(value: object) -> list[str] | None:
     """Give the public module, and the name in it, under which a library offers this."""
     if isinstance(value, types.ModuleType):
         known = value.__name__.split(".")[0] in (*_LIBRARIES, *sys.stdlib_module_names)
@@ -67,7 +69,7 @@ class Environment:
 
     def __init__(
         self,
-        names: dict[str, Any],
+        names: Mapping[str, object],
         absent: Iterable[str] = (),
         tables: Iterable[str] = (),
     ) -> None:
@@ -77,7 +79,7 @@ class Environment:
             for name, value in names.items()
         }
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Environment":
+    def __deepcopy__(self, memo: dict[int, object]) -> "Environment":
         return self
 
     def require(self) -> None:
@@ -98,7 +100,7 @@ class Environment:
                 "the data's. Put them in the data, and write the columns' names alone."
             )
 
-    def to_state(self) -> dict[str, Any]:
+    def to_state(self) -> State:
         """Keep plain values, the addresses of library objects, and the other names."""
         values, addresses, absent = {}, {}, list(self.absent)
         for name, value in self.names.items():
@@ -111,7 +113,7 @@ class Environment:
         return {"values": values, "addresses": addresses, "absent": absent}
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> "Environment":
+    def from_state(cls, state: State) -> "Environment":
         """Undo `to_state`, with whatever the user supplied to ``load``."""
         names, supplied = dict(state["values"]), SUPPLIED.get() or {}
         for name, (module, *member) in state["addresses"].items():

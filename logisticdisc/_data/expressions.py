@@ -3,7 +3,7 @@
 import ast
 import builtins
 import unicodedata
-from collections.abc import Callable, Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -33,7 +33,9 @@ _HINTS = {
 }
 
 
-def mark(data: Any, contrast: Any = None, levels: Any = None) -> Labels:
+def mark(
+    data: object, contrast: object = None, levels: Iterable[Hashable] | None = None
+) -> Labels:
     """Stand in for patsy's ``C``, a whole column at a time."""
     labels = data if isinstance(data, Labels) else Labels.of_present(as_series(data))
     if levels is not None:
@@ -44,7 +46,7 @@ def mark(data: Any, contrast: Any = None, levels: Any = None) -> Labels:
     return replace(labels, marked=True, contrast=contrast)
 
 
-_BUILT_IN: dict[str, Any] = {
+_BUILT_IN: dict[str, object] = {
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
     **{"C": mark, "rcs": rcs, "np": np, "pd": pd},
 }
@@ -123,7 +125,7 @@ class Expression(ast.NodeTransformer):
         }
         self._tree = self.visit(tree)
 
-    def _spelt(self, name: str) -> Any:
+    def _spelt(self, name: str) -> Hashable:
         """Give the column with this name, or None."""
         if name in self._available:
             return name
@@ -188,7 +190,7 @@ class Expression(ast.NodeTransformer):
         calls = [node for node in ast.walk(self._tree) if isinstance(node, ast.Call)]
         return sorted(calls, key=lambda n: (n.lineno, n.col_offset, n.end_col_offset))
 
-    def borrowed(self, caller: Mapping[str, Any]) -> dict[str, Any]:
+    def borrowed(self, caller: Mapping[str, Any]) -> dict[str, object]:
         """Give the caller's objects that it uses; refuse any unknown name."""
         unknown = [name for name in self.columns if name not in self._available]
         used = {}

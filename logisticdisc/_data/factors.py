@@ -14,7 +14,7 @@ from logisticdisc._data.expressions import Expression, mark
 from logisticdisc._data.frames import as_numbers, as_series, clean, listing
 from logisticdisc._data.labels import Labels, plain_index
 from logisticdisc._data.steps import AllMissing, Tracker, in_row_order
-from logisticdisc._data.transforms import Call, NoFiniteRows
+from logisticdisc._data.transforms import Call, NoFiniteRows, Transform
 from logisticdisc._typing import Array, State
 
 Values: TypeAlias = Array | Labels  # numbers have shape (rows, columns)
@@ -177,7 +177,9 @@ class Factor:
         index = columns[self.columns[0]].index if columns else pd.RangeIndex(rows)
         training = training or Training()
 
-        def transform(number: int, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+        def transform(
+            number: int, function: Transform, /, *args: object, **kwargs: object
+        ) -> object:
             if self.version_1:
                 args = tuple(
                     np.asarray(a, float) if isinstance(a, pd.Series) else a
@@ -193,10 +195,8 @@ class Factor:
         result = Expression(self.code, self.columns).run(
             columns, environment.names, transform, None if self.version_1 else tracker
         )
-        values, hidden = (
-            self._values(_by_row(result, index), labels),
-            tracker.hidden(result),
-        )
+        values = self._values(_by_row(result, index), labels)
+        hidden = tracker.hidden(result)
         if hidden is None:
             return values
         training.notes += [
@@ -238,7 +238,7 @@ class Factor:
         if not (
             sure
             or self._same_alone(
-                columns, values, environment, _telling_rows(columns, values)
+                columns, values, environment, _rows_to_probe(columns, values)
             )
         ):
             replace(self, rowwise=False).require_rowwise("applied to new rows")
@@ -293,14 +293,14 @@ class Factor:
         environment: Environment,
         more: Iterable[int] = (),
     ) -> None:
-        """Set ``rowwise``, by evaluating telling rows, and any ``more``, on their own."""
+        """Set ``rowwise``, by evaluating a few rows, and any ``more``, on their own."""
         labels = isinstance(values, Labels)
         # One row shows whether an elementwise expression takes values from elsewhere.
         is_elementwise = self.is_elementwise(environment)
         rows = (
             extremes(values)[1:]
             if is_elementwise
-            else {*_telling_rows(columns, values), *more}
+            else {*_rows_to_probe(columns, values), *more}
         )
         self.rowwise = self._same_alone(columns, values, environment, rows)
         if self.rowwise and not is_elementwise:
@@ -392,7 +392,7 @@ def extremes(values: Values) -> list[int]:
     ]
 
 
-def _telling_rows(columns: Columns, values: Values) -> set[int]:
+def _rows_to_probe(columns: Columns, values: Values) -> set[int]:
     """Pick the rows most likely to show a dependence on the others."""
     missing = is_missing(values)
     gaps = (int(column.isna().argmax()) for column in columns.values())

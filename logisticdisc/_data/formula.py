@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -84,8 +84,12 @@ def _count_terms(node: ParseNode, notes: list[str]) -> tuple[int, set[str]]:
     return min(count, 2 ** len(codes | more) - 1), codes | more
 
 
-def _codes(term: Any) -> list[str]:
+def _codes(term: patsy.Term) -> list[str]:
     return [factor.code for factor in term.factors]
+
+
+def _columns_read(factors: list[Factor]) -> list[Hashable]:
+    return list(dict.fromkeys(name for factor in factors for name in factor.columns))
 
 
 def _listed_terms(given: str | Sequence[str] | None, role: str) -> list[list[str]]:
@@ -126,7 +130,7 @@ def numeric_design(
     return FormulaDesign(
         list(terms),
         [Term(terms[at], part, [at]) for at, part in enumerate(parts)],
-        list(dict.fromkeys(name for factor in factors for name in factor.columns)),
+        _columns_read(factors),
         0,
         " + ".join(terms),
         environment,
@@ -168,7 +172,7 @@ class Formula:
         cls,
         text: str,
         frame: pd.DataFrame,
-        caller: Mapping[str, Any],
+        caller: Mapping[str, object],
         request: Request,
     ) -> tuple["Formula", pd.DataFrame]:
         """Parse ``text``; also give the frame, with any of the caller's per-row arrays."""
@@ -180,12 +184,9 @@ class Formula:
             )
         terms = [_codes(term) for term in described.rhs_termlist]
         extra = _listed_terms(request.nonparallel, "nonparallel")
-        scale, own_intercept = (
-            _listed_terms(request.scale, "scale"),
-            request.own_intercept,
-        )
+        scale = _listed_terms(request.scale, "scale")
         terms += [term for term in extra if set(term) not in map(set, terms)]
-        if own_intercept and [] not in terms:
+        if request.own_intercept and [] not in terms:
             terms.insert(0, [])
         left = [_codes(term)[0] for term in described.lhs_termlist]
         codes = list(dict.fromkeys(code for term in terms + scale for code in term))
@@ -207,7 +208,7 @@ class Formula:
             terms,
             extra,
             scale,
-            own_intercept,
+            request.own_intercept,
             notes,
         )
         return formula, frame
@@ -225,11 +226,9 @@ class Formula:
         ]
 
     @property
-    def variables(self) -> list[Any]:
+    def variables(self) -> list[Hashable]:
         """The columns that the right-hand side reads."""
-        return list(
-            dict.fromkeys(name for factor in self.factors for name in factor.columns)
-        )
+        return _columns_read(self.factors)
 
     def design(
         self, seen: list[Tally | int], rows: int
@@ -341,7 +340,7 @@ class Formula:
 
 
 def _capture(
-    codes: list[str], frame: pd.DataFrame, caller: Mapping[str, Any]
+    codes: list[str], frame: pd.DataFrame, caller: Mapping[str, object]
 ) -> tuple[Environment, pd.DataFrame]:
     """Take the caller's objects that are used; one with a value per row joins the frame."""
     names: dict[str, Any] = {}
@@ -396,10 +395,10 @@ class _StandIn:
     def name(self) -> str:
         return self.code
 
-    def memorize_passes_needed(self, state: Any, environment: Any) -> int:
+    def memorize_passes_needed(self, state: object, environment: object) -> int:
         return 0
 
-    def eval(self, state: Any, data: Any) -> Any:
+    def eval(self, state: object, data: object) -> object:
         if not isinstance(self.about, Tally):
             return np.zeros((1, self.about))
         return patsy.builtins.C([], self.contrast, self.about.used().tolist())

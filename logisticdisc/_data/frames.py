@@ -17,7 +17,7 @@ from logisticdisc._typing import Array
 T = TypeVar("T")
 
 
-def listing(items: Iterable[Any], most: int = 8) -> str:
+def listing(items: Iterable[object], most: int = 8) -> str:
     """Quote the first few items, for a message."""
     items = [item.item() if isinstance(item, np.generic) else item for item in items]
     more = f" and {len(items) - most:,} more" if len(items) > most else ""
@@ -48,17 +48,17 @@ def private_copy(value: T) -> T:
     return value.copy() if isinstance(value, np.ndarray | list) else value  # type: ignore[return-value]
 
 
-def library_of(data: Any) -> str:
+def library_of(data: object) -> str:
     """Name the package that an object's type comes from."""
     return type(data).__module__.partition(".")[0]
 
 
-def is_partitioned(data: Any) -> bool:
+def is_partitioned(data: object) -> bool:
     """Tell whether this is a Dask collection."""
     return library_of(data).startswith("dask")
 
 
-def is_labelled(data: Any) -> bool:
+def is_labelled(data: object) -> bool:
     """Tell whether this has named columns."""
     if isinstance(data, list):
         return bool(data) and isinstance(data[0], Mapping)
@@ -68,7 +68,7 @@ def is_labelled(data: Any) -> bool:
     return named or library_of(data) in ("polars", "pyarrow")
 
 
-def index_of(data: Any) -> pd.Index | None:
+def index_of(data: object) -> pd.Index | None:
     """Give the labels of a pandas object, or of a dict of Series; else None."""
     if isinstance(data, pd.DataFrame | pd.Series):
         return data.index
@@ -79,7 +79,7 @@ def index_of(data: Any) -> pd.Index | None:
     return None
 
 
-def is_row(data: pd.Series, wanted: Sequence[Any]) -> bool:
+def is_row(data: pd.Series, wanted: Sequence[Hashable]) -> bool:
     """Tell a row of a frame, whose index names the ``wanted`` columns, from a column."""
     if len(wanted) != 1:
         return data.name not in wanted or any(name in data.index for name in wanted)
@@ -90,7 +90,7 @@ def is_row(data: pd.Series, wanted: Sequence[Any]) -> bool:
     return isinstance(name, str) and data.name != name and name in data.index
 
 
-def as_frame(data: Any, wanted: Sequence[Any] = ()) -> pd.DataFrame:
+def as_frame(data: Any, wanted: Sequence[Hashable] = ()) -> pd.DataFrame:
     """View a table as a DataFrame. A Series is one row, or the one ``wanted`` column."""
     if isinstance(data, pd.DataFrame):
         return data
@@ -116,7 +116,7 @@ def as_frame(data: Any, wanted: Sequence[Any] = ()) -> pd.DataFrame:
     )
 
 
-def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
+def _from_mapping(data: Mapping[Hashable, Any]) -> pd.DataFrame:
     sizes = {
         name: len(value) for name, value in data.items() if types.is_list_like(value)
     }
@@ -162,7 +162,9 @@ def as_series(values: Any, name: str = "The input") -> pd.Series:
     return pd.Series(values)
 
 
-def column_of(frame: pd.DataFrame, name: Any, role: str = "The model") -> pd.Series:
+def column_of(
+    frame: pd.DataFrame, name: Hashable, role: str = "The model"
+) -> pd.Series:
     """Fetch the one column with this name."""
     if name not in frame.columns:
         raise ValueError(
@@ -284,7 +286,7 @@ def kind_of(column: pd.Series) -> str:
     return {"integer": "i", "boolean": "b", "empty": "f"}.get(inferred, "O")
 
 
-def _distinct(column: pd.Series) -> Any:
+def _distinct(column: pd.Series) -> Iterable[object]:
     try:
         return column.unique()
     except TypeError:
@@ -299,7 +301,7 @@ def _blanks(values: Iterable[object]) -> list[object]:
     return [v for v in values if isinstance(v, str | bytes) and not v.strip()]
 
 
-def as_numbers(values: Any, name: str) -> Array:
+def as_numbers(values: object, name: str) -> Array:
     """Give one column as floats, with NaN where missing; ``name`` opens any message."""
     column = clean(as_series(values, name))
     if isinstance(column.dtype, pd.CategoricalDtype):

@@ -1,7 +1,7 @@
 """Read linear hypotheses, such as ``"x1 = x2"``, into a matrix and its values."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -42,7 +42,7 @@ def read_hypothesis(given: Any, names: Sequence[str]) -> tuple[Array, Array]:
     return _checked(matrix, values * np.ones(len(matrix)))
 
 
-def check_names(given: Any, names: Sequence[str]) -> None:
+def check_names(given: Iterable[Hashable], names: Sequence[str]) -> None:
     """Refuse labels that are not names of parameters."""
     known = set(names)
     if unknown := [name for name in given if name not in known]:

@@ -5,6 +5,7 @@ import re
 import string
 import unicodedata
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -45,7 +46,7 @@ class Labels:
     declared: bool = False
     ordered: bool = False
     marked: bool = False
-    contrast: Any = None
+    contrast: object = None
 
     @classmethod
     def of(cls, column: pd.Series) -> "Labels":
@@ -86,7 +87,7 @@ class Labels:
                     return cls(codes.astype(np.int8), levels)
         return cls.of(clean(pd.Series(values)))
 
-    def __getitem__(self, rows: Any) -> "Labels":
+    def __getitem__(self, rows: Array | list[int]) -> "Labels":
         return replace(self, codes=self.codes[rows])
 
     def codes_on(self, levels: pd.Index) -> Array:
@@ -160,18 +161,18 @@ def _in_single_precision(label: object) -> object:
 @functools.lru_cache(maxsize=64)
 def _small_levels(seen: bytes, kind: str) -> pd.Index:
     """Index the numbers marked in ``seen``: slow enough to matter in a small fit."""
-    dtype: Any = {"b": bool, "f": float}.get(kind, np.int64)
+    dtype: type = {"b": bool, "f": float}.get(kind, np.int64)
     return pd.Index(np.frombuffer(seen, bool).nonzero()[0].astype(dtype))
 
 
-def plain_index(labels: Any) -> pd.Index:
+def plain_index(labels: Iterable[object]) -> pd.Index:
     """Hold labels in an Index whose dtype does not depend on how they were stored."""
     if isinstance(labels, pd.Index) and labels.dtype in (bool, np.int64, np.float64):
         return labels.rename(None)
     return pd.Index(list(labels), tupleize_cols=False)
 
 
-def sort_labels(labels: Any) -> pd.Index:
+def sort_labels(labels: Iterable[Any]) -> pd.Index:
     """Sort labels, by their text if they are of several types."""
     try:
         return plain_index(sorted(labels))

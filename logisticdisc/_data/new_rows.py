@@ -1,5 +1,6 @@
 """Rows that a fitted model has not seen: cases to predict, or more labelled rows."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +22,7 @@ from logisticdisc._data.selection import Census, Selection, finite_numbers
 from logisticdisc._data.study import Request, Sample, Study, require_data
 from logisticdisc._numerics.blocks import Block
 from logisticdisc._numerics.coded import take_rows
-from logisticdisc._typing import Array
+from logisticdisc._typing import Array, Data, Labelled, PerRow
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,12 @@ class Cases:
         whole[self.usable] = values
         return whole
 
-    def label(self, values: Array, columns: Any = None, name: Any = None) -> Any:
+    def label(
+        self,
+        values: Array,
+        columns: pd.Index | Sequence[Hashable] | None = None,
+        name: Hashable = None,
+    ) -> Labelled:
         """Spread values, and label them if the input had labels."""
         values = self.spread(values)
         if self.index is None:
@@ -61,7 +67,7 @@ class Cases:
         return pd.DataFrame(values, self.index, columns)
 
 
-def _table(study: Study, data: Any) -> tuple[Any, pd.DataFrame | None]:
+def _table(study: Study, data: Data) -> tuple[Data, pd.DataFrame | None]:
     """Give the data to build from, and the same as a frame if it has named columns."""
     if isinstance(study.design, FormulaDesign) or is_labelled(data):
         frame = as_frame(data, study.design.variables)
@@ -69,13 +75,13 @@ def _table(study: Study, data: Any) -> tuple[Any, pd.DataFrame | None]:
     return data, None
 
 
-def _row_labels(data: Any, frame: pd.DataFrame | None) -> pd.Index | None:
+def _row_labels(data: Data, frame: pd.DataFrame | None) -> pd.Index | None:
     """Give the labels by which to pair per-row inputs, if the user gave the rows any."""
     labels = index_of(data)  # of a Series that is one row, these name the columns
     return labels if frame is not None and frame.index.equals(labels) else None
 
 
-def _offset_to_use(study: Study, offset: Any, frame: pd.DataFrame | None) -> Any:
+def _offset_to_use(study: Study, offset: PerRow, frame: pd.DataFrame | None) -> PerRow:
     if offset is not None or not study.offset:
         return offset
     if isinstance(study.offset, str) and frame is not None and study.offset in frame:
@@ -88,7 +94,7 @@ def _offset_to_use(study: Study, offset: Any, frame: pd.DataFrame | None) -> Any
     raise ValueError(f"The fit had an offset, so new rows need one. {column} offset=.")
 
 
-def read_cases(study: Study, data: Any, offset: Any = None) -> Cases:
+def read_cases(study: Study, data: Data, offset: PerRow = None) -> Cases:
     """Build the design of new cases, matching columns by name where there are names."""
     table, frame = _table(study, data)
     x, usable = study.design.complete_rows(table)
@@ -103,7 +109,7 @@ def read_cases(study: Study, data: Any, offset: Any = None) -> Cases:
     return Cases(x, offset, usable, None if frame is None else frame.index)
 
 
-def training_cases(study: Study, sample: Sample | None, offset: Any = None) -> Cases:
+def training_cases(study: Study, sample: Sample | None, offset: PerRow = None) -> Cases:
     """Give the training rows as cases, with their own offset unless given another."""
     purpose = "Prediction with no new data"
     sample = require_data(sample, purpose)
@@ -115,12 +121,14 @@ def training_cases(study: Study, sample: Sample | None, offset: Any = None) -> C
     return Cases(take_rows(block.x, usable), values[usable], usable, index)
 
 
-def _read_offset(offset: Any, frame: Any, index: pd.Index | None, rows: int) -> Array:
+def _read_offset(
+    offset: PerRow, frame: pd.DataFrame | None, index: pd.Index | None, rows: int
+) -> Array:
     return finite_numbers(per_row(offset, frame, index, rows, "offset"), "offset")
 
 
 def read_labelled(
-    study: Study, data: Any, freq_weights: Any = None, offset: Any = None
+    study: Study, data: Any, freq_weights: PerRow = None, offset: PerRow = None
 ) -> tuple[Block, Census]:
     """Read more rows with their classes, and drop those with a missing value.
 
@@ -158,6 +166,5 @@ def read_labelled(
     )
     census = selection.census()
     census.require_rows()
-    return selection.block(
-        x if kept is None else x[kept], study.classes, study.response
-    ), census
+    x = x if kept is None else x[kept]
+    return selection.block(x, study.classes, study.response), census

@@ -75,7 +75,7 @@ class Selection:
             column = column if self.positions is None else column.iloc[self.positions]
             name = f"{role} {value!r}" if isinstance(value, str) else role
             if role.endswith("weights"):
-                values = finite_weights(column, name)
+                values = _finite_weights(column, name)
             elif role == "offset":
                 values = finite_numbers(column, name)
             else:
@@ -106,7 +106,7 @@ class Selection:
             kept &= ~gap
         if self.gaps and missing == "raise":
             raise ValueError(
-                f"There are missing values (NaN) in {describe_gaps(self.gaps)}. Fill "
+                f"There are missing values (NaN) in {_describe_gaps(self.gaps)}. Fill "
                 "them in, or pass missing='drop' to leave those rows out."
             )
         self.n_weightless += int((~counted).sum())
@@ -172,7 +172,7 @@ def _as_counts(name: str, values: Array | Labels) -> Array:
             "A formula with several responses takes them as counts, as in 'yes + no ~ x', "
             f"but {name!r} is not a column of numbers."
         )
-    return finite_weights(pd.Series(values[:, 0]), f"The count {name!r}")
+    return _finite_weights(pd.Series(values[:, 0]), f"The count {name!r}")
 
 
 def finite_numbers(column: pd.Series, name: str) -> Array:
@@ -183,7 +183,7 @@ def finite_numbers(column: pd.Series, name: str) -> Array:
     return values
 
 
-def finite_weights(column: pd.Series, name: str) -> Array:
+def _finite_weights(column: pd.Series, name: str) -> Array:
     """Give weights as finite numbers, none negative, or NaN."""
     values = finite_numbers(column, name)
     if (values < 0).any():
@@ -194,7 +194,7 @@ def finite_weights(column: pd.Series, name: str) -> Array:
     return values
 
 
-def describe_gaps(gaps: dict[str, int]) -> str:
+def _describe_gaps(gaps: dict[str, int]) -> str:
     """List the inputs that have missing values."""
     worst = sorted(gaps, key=gaps.__getitem__, reverse=True)[:8]
     return ", ".join(
@@ -235,7 +235,7 @@ class Census:
         if self.n_missing:
             raise ValueError(
                 "No rows are left, because of missing values in "
-                f"{describe_gaps(self.gaps)}. Fill them in, or leave those columns out."
+                f"{_describe_gaps(self.gaps)}. Fill them in, or leave those columns out."
             )
         if self.n_weightless:
             raise ValueError("No rows are left: the weights are all zero.")

@@ -10,30 +10,27 @@ import sys
 import types
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from pandas.api.extensions import ExtensionArray
 
 from logisticdisc._data.frames import find_gaps, is_gap
 from logisticdisc._data.labels import Labels
 from logisticdisc._typing import Array
 
+# Its operands are whatever an expression can hold: columns, constants or functions.
+Operation: TypeAlias = Callable[..., Any]
+
 # An operation is known by its words: the names of its operator, method and keywords.
 _HANDLE_GAPS = {
     *("isna", "isnull", "notna", "notnull", "isnan", "isnat", "isfinite"),
     *("fillna", "nan_to_num", "combine_first", "ffill", "bfill", "interpolate"),
     *("fmax", "fmin", "nanmax", "nanmin", "nansum", "nanmean", "nanmedian"),
-    *(
-        "na",
-        "na_value",
-        "na_option",
-        "fill_value",
-        "zeros_like",
-        "ones_like",
-        "full_like",
-    ),
+    *("na", "na_value", "na_option", "fill_value"),
+    *("zeros_like", "ones_like", "full_like"),
 }
 _HANDLE_NAMED_GAPS = {"map", "isin", "Eq", "NotEq", "eq", "ne"}  # as in g == ""
 _MOVE_ROWS = {"shift", "roll", "groupby", "rolling", "expanding", "ewm"}
@@ -68,18 +65,16 @@ class Tracker:
         """Mark the rows in which a value only hides a gap, if there are any."""
         return self._hidden.get(id(value))
 
-    def step(
-        self, words: Collection[str], run: Callable[..., Any], *operands: Any
-    ) -> Any:
+    def step(self, words: Collection[str], run: Operation, *operands: Any) -> Any:
         """Give ``run(*operands)``, and note the rows that rest on a gap."""
-        own = [value for value in operands if is_users_function(value)]
+        own = [value for value in operands if _is_users_function(value)]
         names, constants = read_functions(operands)
         names |= set(words)
         if own or any(isinstance(value, defaultdict) for value in operands):
             run = _on_copies(run)
         per_row = [at for at, value in enumerate(operands) if id(value) in self._values]
         if handles_gaps(names) or "replace" in names or _names_a_gap(names, operands):
-            # Only a mender sees through to a gap that is already hidden.
+            # Only code that fills gaps sees one that is already hidden.
             marks = {} if handles_gaps(names) else self._marks(operands, self.hidden)
         else:
             marks = self._marks(operands, self._unknown)
@@ -160,7 +155,7 @@ def handles_gaps(names: Collection[str]) -> bool:
     return not _HANDLE_GAPS.isdisjoint(names)
 
 
-def _names_a_gap(names: set[str], operands: Sequence[Any]) -> bool:
+def _names_a_gap(names: set[str], operands: Sequence[object]) -> bool:
     """Recognise ``g == ""``, ``g.map({np.nan: 0})`` and ``x != x``."""
     if not names & _HANDLE_NAMED_GAPS:
         return False
@@ -181,7 +176,7 @@ def _unwrapped(function: Any) -> Any:
     return call if isinstance(call, types.FunctionType) else function
 
 
-def is_users_function(value: object) -> bool:
+def _is_users_function(value: object) -> bool:
     """Tell a function of the user's from one of a known library."""
     function = _unwrapped(value) if callable(value) else None
     if not isinstance(function, types.FunctionType):
@@ -200,7 +195,7 @@ def read_functions(values: Sequence[object]) -> tuple[set[str], list[object]]:
         if id(value) in seen:
             continue
         seen.add(id(value))
-        if is_users_function(value):
+        if _is_users_function(value):
             function = _unwrapped(value)
             for code in _nested(function.__code__):
                 names.update(code.co_names)
@@ -225,7 +220,7 @@ def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
             yield from _nested(constant)
 
 
-def _on_copies(run: Callable[..., Any]) -> Callable[..., Any]:
+def _on_copies(run: Operation) -> Operation:
     """Guard the operands from a function that writes to them, or looks up a new key."""
     return lambda *operands: run(
         *(
@@ -235,7 +230,7 @@ def _on_copies(run: Callable[..., Any]) -> Callable[..., Any]:
     )
 
 
-def _stand_ins(value: Any, constants: Sequence[object] = ()) -> list[Any]:
+def _stand_ins(value: Any, constants: Sequence[object] = ()) -> list[object]:
     """Give some things that a gap in this value might have held."""
     dtype = getattr(value, "dtype", np.dtype(object))
     if isinstance(dtype, pd.CategoricalDtype):
@@ -260,7 +255,7 @@ def _stand_ins(value: Any, constants: Sequence[object] = ()) -> list[Any]:
 
 
 def _filled(
-    operands: Sequence[Any], marks: Mapping[int, Array], fills: Mapping[int, Any]
+    operands: Sequence[Any], marks: Mapping[int, Array], fills: Mapping[int, object]
 ) -> list[Any]:
     """Put a value into the marked rows of some operands."""
     filled = list(operands)
@@ -271,7 +266,7 @@ def _filled(
 
 
 def _run_filled(
-    run: Callable[..., Any], operands: Sequence[Any], marks: Mapping[int, Array]
+    run: Operation, operands: Sequence[Any], marks: Mapping[int, Array]
 ) -> tuple[tuple[Any, ...], Any]:
     """Run with each gap filled from another row; give those operands and the result."""
     fills = {
@@ -290,7 +285,7 @@ def _run_filled(
 
 
 def _sensitive(
-    run: Callable[..., Any],
+    run: Operation,
     operands: Sequence[Any],
     marks: Mapping[int, Array],
     result: Any,
@@ -313,7 +308,7 @@ def _sensitive(
     return np.any([changed, *(marks[at] for at in marks if at not in ran)], axis=0)
 
 
-def differs(left: Any, right: Any, tolerance: float = 0.0) -> Array:
+def differs(left: ArrayLike, right: ArrayLike, tolerance: float = 0.0) -> Array:
     """Mark the rows in which two results differ. Gaps are equal."""
     ours, theirs = np.atleast_1d(left), np.atleast_1d(right)
     if ours.shape != theirs.shape:
@@ -321,47 +316,47 @@ def differs(left: Any, right: Any, tolerance: float = 0.0) -> Array:
     if ours.dtype.kind in "biuf" and theirs.dtype.kind in "biuf":
         same = np.isclose(ours, theirs, rtol=tolerance, atol=0, equal_nan=True)
     else:
-        same, present = (
-            pd.isna(ours) & pd.isna(theirs),
-            pd.notna(ours) & pd.notna(theirs),
-        )
+        same = pd.isna(ours) & pd.isna(theirs)
+        present = pd.notna(ours) & pd.notna(theirs)
         same[present] = ours[present] == theirs[present]
     return np.asarray(~same.reshape(len(same), -1).all(axis=1))
 
 
-def _kind(value: Any) -> str:
+def _kind(value: object) -> str:
     """Give NumPy's letter for the type of an array or a NumPy number."""
     typed = pd.Series | pd.Index | ExtensionArray | np.ndarray | np.generic
     return str(value.dtype.kind) if isinstance(value, typed) else ""
 
 
+def _is_integer(value: object) -> bool:
+    return _kind(value) in ("i", "u")
+
+
 def _without_overflow(
-    run: Callable[..., Any], operands: Sequence[Any], result: Any, opaque: bool
+    run: Operation, operands: Sequence[Any], result: Any, opaque: bool
 ) -> Any:
     """Give the result, or the true one if integers wrapped round on the way to it.
 
     The user's own code is ``opaque``: it may turn integers that wrapped into floats.
     """
-    integers = [_kind(value) in ("i", "u") for value in operands]
-    if any(integers) and _kind(result) == "f" and result.dtype == np.float16:
+    if not any(map(_is_integer, operands)):
+        return result
+
+    def run_as(dtype: type) -> Any:
+        return run(*(v.astype(dtype) if _is_integer(v) else v for v in operands))
+
+    if _kind(result) == "f" and result.dtype == np.float16:
         # NumPy takes the logarithm of an int8, such as Stata's byte, to three digits.
-        pairs = zip(operands, integers, strict=True)
-        return run(*(value.astype(np.int64) if i else value for value, i in pairs))
-    if not any(integers) or _kind(result) not in (
-        ("i", "u", "f", "b") if opaque else ("i", "u")
-    ):
+        return run_as(np.int64)
+    if not (_is_integer(result) or (opaque and _kind(result) in ("f", "b"))):
         return result
 
     def rerun(dtype: type) -> Any:
         with contextlib.suppress(Exception):  # as for x & 1 on floats
-            wider = [
-                v.astype(dtype) if i else v
-                for v, i in zip(operands, integers, strict=True)
-            ]
-            return run(*wider)
+            return run_as(dtype)
         return None
 
-    def agree(*results: Any) -> bool:
+    def agree(*results: ArrayLike) -> bool:
         left, right = map(_as_floats, results)
         return np.array_equal(left, right) or not differs(left, right, 1e-6).any()
 
@@ -377,7 +372,7 @@ def _without_overflow(
     return wide if wide is not None and agree(wide, exact) else exact.astype(float)
 
 
-def _as_floats(value: Any) -> Array:
+def _as_floats(value: pd.Series | pd.DataFrame | ArrayLike) -> Array:
     if isinstance(value, pd.Series | pd.DataFrame):
         return np.asarray(value.to_numpy(float, na_value=np.nan))
     return np.asarray(value, dtype=float)
@@ -385,7 +380,7 @@ def _as_floats(value: Any) -> Array:
 
 def _check_cast(value: Any, result: Any) -> None:
     """Refuse a cast to integers that are too small for the values."""
-    if _kind(value) in ("i", "u", "f") and _kind(result) in ("i", "u"):
+    if _kind(value) in ("i", "u", "f") and _is_integer(result):
         lost = abs(value.astype(float) - result.astype(float))
         if (lost >= 1).any():
             raise ValueError(

@@ -7,9 +7,9 @@ Only `_pinned` reads those, and tests guard it.
 
 import inspect
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,8 @@ from logisticdisc._data.labels import Labels
 from logisticdisc._data.steps import handles_gaps, read_functions
 from logisticdisc._numerics.limits import check_cells, check_parameters
 from logisticdisc._typing import Array, State
+
+Transform: TypeAlias = Callable[..., Any]  # as patsy.stateful_transform gives
 
 _MOST_REPEATS = 2_000_000
 _BOUNDS = ("lower_bound", "upper_bound")
@@ -54,9 +56,9 @@ class _RestrictedCubicSpline:
     def transform(self, x: Array, knots: ArrayLike = 5) -> Array:
         first, *_, before, last = self.knots
         starts, inside = self.knots[:-2], np.minimum(x, last)[:, None]
-        cubes = np.maximum(inside - starts, 0) ** 3 - np.maximum(
-            inside - before, 0
-        ) ** 3 * (last - starts) / (last - before)
+        final_cube = np.maximum(inside - before, 0) ** 3
+        cubes = np.maximum(inside - starts, 0) ** 3
+        cubes -= final_cube * (last - starts) / (last - before)
         # Past the last knot the cubes cancel, so the line is written out.
         lines = 3 * (last - starts) * (before - starts) * (x[:, None] - inside)
         return np.column_stack([x, (cubes + lines) / (last - first) ** 2])
@@ -70,27 +72,28 @@ _SPLINES = {  # their arguments after the column
     patsy.cr: ("df", "knots", *_BOUNDS, "constraints"),
     patsy.cc: ("df", "knots", *_BOUNDS, "constraints"),
 }
+_BUILT_IN = (*_SCALINGS, patsy.te, *_SPLINES)
 
 
-def is_stateful(function: Any) -> bool:
+def is_stateful(function: object) -> bool:
     """Tell whether a function follows patsy's protocol for learning transforms."""
     return hasattr(function, "__patsy_stateful_transform__")
 
 
-def _original(function: Any) -> Any:
+def _class_of(function: Any) -> type:
+    """Give the class that does a transform's learning."""
+    return function.__patsy_stateful_transform__
+
+
+def _original(function: Any) -> Transform:
     """Give patsy's own function for a copy of it, such as Dask's pickling makes."""
-    kind = function.__patsy_stateful_transform__
-    known = (*_SCALINGS, patsy.te, *_SPLINES)
-    return next((f for f in known if f.__patsy_stateful_transform__ is kind), function)
+    kind = _class_of(function)
+    return next((f for f in _BUILT_IN if _class_of(f) is kind), function)
 
 
 def is_built_in(function: object) -> bool:
     """Tell a transform of patsy's or ours from anything else."""
-    return is_stateful(function) and _original(function) in (
-        *_SCALINGS,
-        patsy.te,
-        *_SPLINES,
-    )
+    return is_stateful(function) and _original(function) in _BUILT_IN
 
 
 @dataclass(frozen=True)
@@ -134,7 +137,7 @@ class Call:
         Marks the rows to learn from: those that are used, and have their arguments.
     """
 
-    function: Any
+    function: Transform
     arguments: dict[int | str, Any]
     per_row: list[int | str]
     rows: Array
@@ -144,9 +147,9 @@ class Call:
     @classmethod
     def of(
         cls,
-        function: Any,
-        args: Sequence[Any],
-        kwargs: Mapping[str, Any],
+        function: Transform,
+        args: Sequence[object],
+        kwargs: Mapping[str, object],
         index: pd.Index,
         weights: Array | None,
     ) -> "Call":
@@ -236,7 +239,7 @@ class Call:
                 _check_inside(args[0], *(state[bound] for bound in _BOUNDS))
             values = self.function(*args, **(kwargs | state))
         else:
-            transform = self.function.__patsy_stateful_transform__()
+            transform = _class_of(self.function)()
             for name, value in state.items():
                 setattr(transform, name, value)
             values = transform.transform(*args, **kwargs)
@@ -258,26 +261,26 @@ class Call:
         """Give inf where a built-in transform has an infinite argument, and else NaN."""
         values = np.full(len(self.rows), np.nan)
         for key in self.per_row if is_built_in(self.function) else ():
-            values[
-                np.isinf(self.arguments[key].reshape(len(values), -1)).any(axis=1)
-            ] = np.inf
+            infinite = np.isinf(self.arguments[key].reshape(len(values), -1))
+            values[infinite.any(axis=1)] = np.inf
         return values
 
 
 def _split(arguments: Mapping[int | str, Any]) -> tuple[list[Any], dict[str, Any]]:
     """Give the positional arguments and the keywords."""
     args = [value for key, value in arguments.items() if isinstance(key, int)]
-    return args, {
-        key: value for key, value in arguments.items() if isinstance(key, str)
-    }
+    kwargs = {key: value for key, value in arguments.items() if isinstance(key, str)}
+    return args, kwargs
 
 
-def _check_size(function: Any, args: list[Any], kwargs: Any, rows: int) -> None:
+def _check_size(
+    function: Transform, args: list[Any], kwargs: Mapping[str, Any], rows: int
+) -> None:
     """Refuse a spline that is past the limits, before patsy builds it."""
     if function is patsy.te:
         width = math.prod(math.prod(np.shape(arg)[1:]) for arg in args)
     elif function in _SPLINES:
-        knots = kwargs.get("knots")
+        knots: Any = kwargs.get("knots")
         width = kwargs.get("df") or (knots if np.isscalar(knots) else np.size(knots))
     else:
         return
@@ -289,7 +292,9 @@ class NoFiniteRows(Exception):
     """A transform had no row to work on; the argument holds its NaN and inf."""
 
 
-def learn_from(function: Any, moments: Moments, kwargs: Any) -> dict[str, Any]:
+def learn_from(
+    function: Transform, moments: Moments, kwargs: Mapping[str, object]
+) -> State:
     """Give the state of a mergeable transform."""
     function = _original(function)
     if function in _SCALINGS:
@@ -315,8 +320,10 @@ def same_state(left: object, right: object) -> bool:
     return np.array_equal(ours, theirs)
 
 
-def _memorize(function: Any, args: Any, kwargs: Any) -> dict[str, Any]:
-    transform = function.__patsy_stateful_transform__()
+def _memorize(
+    function: Transform, args: Sequence[object], kwargs: Mapping[str, object]
+) -> State:
+    transform = _class_of(function)()
     transform.memorize_chunk(*args, **kwargs)
     transform.memorize_finish()
     if function in (*_SPLINES, patsy.te) and function is not rcs:
@@ -333,7 +340,7 @@ def _memorize(function: Any, args: Any, kwargs: Any) -> dict[str, Any]:
     }
 
 
-def _pinned(function: Any, learned: Any) -> dict[str, Any]:
+def _pinned(function: Transform, learned: Any) -> State:
     """Give the arguments with which a spline has nothing left to learn."""
     if function is patsy.te:
         return {"constraints": learned._constraints}
@@ -346,7 +353,7 @@ def _pinned(function: Any, learned: Any) -> dict[str, Any]:
 
 
 def _standardize(
-    state: dict[str, Any],
+    state: State,
     x: Array,
     center: bool = True,
     rescale: bool = True,

@@ -12,6 +12,8 @@ import pandas as pd
 from pandas.api import types
 
 from logisticdisc._data.design import Design, FormulaDesign
+from logisticdisc._data.dtypes import Dtype
+from logisticdisc._data.factors import Factor
 from logisticdisc._data.frames import clean, listing
 from logisticdisc._data.labels import Labels, sort_labels
 from logisticdisc._data.study import Sample, Study, require_data
@@ -45,7 +47,7 @@ class Variables:
                 f"data that it uses: {listing(known, 12)}."
             )
 
-    def _readers(self, name: Hashable) -> list[tuple[Any, pd.Index | None]]:
+    def _readers(self, name: Hashable) -> list[tuple[Factor, pd.Index | None]]:
         """Give the expressions that read a variable, with their levels."""
         design = self.design
         if not isinstance(design, FormulaDesign):
@@ -90,7 +92,7 @@ class Variables:
             for f, levels in self._readers(name)
         )
 
-    def dtype(self, name: Hashable) -> Any:
+    def dtype(self, name: Hashable) -> Dtype:
         """Give a variable's type."""
         return self._dtypes[name]
 
@@ -141,7 +143,7 @@ class Variables:
         found = self._tally(name)
         return math.inf if found is None else len(found)
 
-    def levels(self, name: Hashable) -> list[Any]:
+    def levels(self, name: Hashable) -> list[Hashable]:
         """Give a variable's distinct values, in order."""
         own = self.own_levels(name)
         return (own[1] if own else self.tally(name).index).tolist()
@@ -160,7 +162,7 @@ class Variables:
         """Give quantiles; only values that were seen, if the formula groups them."""
         return quantiles(self.tally(name), shares, self.is_grouped(name))
 
-    def typical(self, name: Hashable) -> Any:
+    def typical(self, name: Hashable) -> Hashable:
         """Give the median of a number, or the commonest level."""
         if self.is_discrete(name):
             tally = self.tally(name)
@@ -182,7 +184,7 @@ class Variables:
         """Give a factor's levels, or a number's quartiles."""
         return self.levels(name) if self.is_discrete(name) else self.quartiles(name)
 
-    def compared(self, name: Hashable, values: Any, least: int = 2) -> list[Any]:
+    def compared(self, name: Hashable, values: object, least: int = 2) -> list[Any]:
         """Give the values to set against the first; the user's, if there are any."""
         self.check([name])
         if values is not None:
@@ -211,7 +213,7 @@ def require_not_offset(study: Study, names: Collection[Hashable], purpose: str) 
         )
 
 
-def as_list(values: Any, option: str) -> list[Any]:
+def as_list(values: Any, option: str) -> list[Hashable]:
     """Read one value or several, none of them missing."""
     if isinstance(values, set | frozenset | Mapping) or np.ndim(values) > 1:
         raise TypeError(f"{option} takes a value or a list of values, in order.")
@@ -221,9 +223,10 @@ def as_list(values: Any, option: str) -> list[Any]:
     return [_plain(value) for value in listed]
 
 
-def _plain(value: Any) -> Any:
-    is_number = isinstance(value, np.generic) and value.dtype.kind in "biuf"
-    return value.item() if is_number else value
+def _plain(value: Hashable) -> Hashable:
+    if isinstance(value, np.generic) and value.dtype.kind in "biuf":
+        return value.item()
+    return value
 
 
 def value_text(value: object) -> str:
@@ -233,14 +236,14 @@ def value_text(value: object) -> str:
     return f"{value:.0f}" if 1e5 <= abs(float(value)) < 1e15 else f"{value:.6g}"
 
 
-def read_settings(given: Any, option: str) -> dict[Hashable, list[Any]]:
+def read_settings(given: object, option: str) -> dict[Hashable, list[Hashable]]:
     """Read a mapping from variables to one value or several."""
     if not isinstance(given, Mapping | None):
         raise TypeError(f"{option} must map the names of variables to values.")
     return {name: as_list(values, option) for name, values in (given or {}).items()}
 
 
-def grid(settings: Mapping[Hashable, Sequence[Any]]) -> pd.DataFrame:
+def grid(settings: Mapping[Hashable, Sequence[object]]) -> pd.DataFrame:
     """Give every combination of some variables' values; the last varies fastest."""
     if (count := math.prod(map(len, settings.values()))) > _MOST_SETTINGS:
         raise ValueError(
@@ -251,9 +254,9 @@ def grid(settings: Mapping[Hashable, Sequence[Any]]) -> pd.DataFrame:
     return pd.DataFrame(dict(zip(settings, map(list, columns), strict=True)))
 
 
-def reference_levels(design: Design) -> dict[str, Any]:
+def reference_levels(design: Design) -> dict[str, Hashable]:
     """Give the reference level of each factor that is coded against one."""
-    found: dict[str, Any] = {}
+    found: dict[str, Hashable] = {}
     if isinstance(design, FormulaDesign):
         for at, table in itertools.chain.from_iterable(design.products):
             levels = design.levels[at]

@@ -76,10 +76,12 @@ def extreme_rays(
 
 def _projected(matrix: sparse.csr_array, undetermined: Array, scale: Array) -> Array:
     """Give the distinct directions of the inequalities that are not flat."""
-    loads = matrix @ (undetermined * scale[:, None])
-    lengths = np.linalg.norm(loads, axis=1)
-    moving = lengths > _FLAT * (abs(matrix) @ scale)
-    return np.unique((loads[moving] / lengths[moving, None]).round(9) + 0.0, axis=0)
+    directions = matrix @ (undetermined * scale[:, None])
+    lengths = np.linalg.norm(directions, axis=1)
+    not_flat = lengths > _FLAT * (abs(matrix) @ scale)
+    return np.unique(
+        (directions[not_flat] / lengths[not_flat, None]).round(9) + 0.0, axis=0
+    )
 
 
 def _spans(rays: Array, ray: Array) -> bool:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -11,6 +11,9 @@ import numpy as np
 from logisticdisc._data.variables import Variables, value_text
 from logisticdisc._graphics import canvas
 from logisticdisc._typing import Array, Axes
+
+if TYPE_CHECKING:
+    from matplotlib.lines import Line2D
 
 MOST_CURVES = 20
 _POINTS = 200
@@ -64,7 +67,7 @@ class _Drawn:
     call: object = field(repr=False)
 
 
-_DRAWN: "WeakKeyDictionary[Any, _Drawn]" = WeakKeyDictionary()  # by Line2D
+_DRAWN: "WeakKeyDictionary[Line2D, _Drawn]" = WeakKeyDictionary()
 
 
 def draw(
@@ -143,7 +146,7 @@ def _names(drawn: Sequence[_Drawn]) -> list[str]:
     return canvas.numbered(names)
 
 
-def _side_by_side(ax: Axes, drawn: Mapping[Any, _Drawn]) -> None:
+def _side_by_side(ax: Axes, drawn: "Mapping[Line2D, _Drawn]") -> None:
     """Put each level's points beside each other, over its label."""
     levels = list(
         dict.fromkeys(v for each in drawn.values() for v in each.along.values)

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -10,6 +10,11 @@ import pandas as pd
 
 from logisticdisc._graphics import canvas, curves
 from logisticdisc._typing import Array, Axes, Figure
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axis import Axis
+    from matplotlib.lines import Line2D
 
 _SETTLING = 0.05  # the share of a path that may lie off the axes
 _RATIO = ["odds_ratio", "lower", "upper"]
@@ -21,10 +26,10 @@ class _Forest:
 
     tables: list[pd.DataFrame]
     names: list[str | None]
-    artists: list[Any]
+    artists: "list[Artist]"
 
 
-_FORESTS: "WeakKeyDictionary[Any, _Forest]" = WeakKeyDictionary()  # by the line at 1
+_FORESTS: "WeakKeyDictionary[Line2D, _Forest]" = WeakKeyDictionary()  # by the line at 1
 
 
 def forest(
@@ -122,7 +127,7 @@ def _log_limits(values: Array, margin: float = 0.08) -> tuple[float, float]:
     return 10 ** (seen.min() - margin), 10 ** (seen.max() + margin)
 
 
-def _log_ticks(axis: Any, low: float, high: float) -> None:
+def _log_ticks(axis: "Axis", low: float, high: float) -> None:
     ticks = _round_ticks(low, high)
     axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
     axis.set_ticks([], minor=True)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from logisticdisc._allocation.scored import log_posteriors, marked
+from logisticdisc._allocation.scored import Classes, log_posteriors, marked
 from logisticdisc._data.variables import (
     Variables,
     grid,
@@ -25,13 +25,13 @@ def plot_probabilities(
     variable: Hashable,
     at: Mapping[Hashable, object] | None,
     by: Hashable | None,
-    classes: Any,
+    classes: Classes,
     priors: Priors,
     offset: PerRow,
     alpha: float | None,
     label: str | None,
     ax: Axes | None,
-    options: dict[str, Any],
+    options: Mapping[str, object],
 ) -> Figure:
     """Do the work of the results' method of this name."""
     study = results._study
@@ -95,7 +95,7 @@ def _settings(
     variable: Hashable,
     at: Mapping[Hashable, object] | None,
     by: Hashable | None,
-) -> dict[Hashable, list[Any]]:
+) -> dict[Hashable, list[Hashable]]:
     """Give the values of every other variable: several for ``by``, and else one."""
     given = read_settings(at, "at")
     variables.check([*given, *([] if by is None else [by])])
