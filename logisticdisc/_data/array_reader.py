@@ -18,6 +18,7 @@ from logisticdisc._data.labels import Labels
 from logisticdisc._data.selection import Selection, missing_policy
 from logisticdisc._data.study import Request, Sample, Study, T
 from logisticdisc._numerics.blocks import MemoryRows, fold_slices, row_slices
+from logisticdisc._numerics.coded import take_rows
 from logisticdisc._numerics.limits import check_cells, check_parameters
 from logisticdisc._typing import Array, Data, PerRow
 
@@ -113,7 +114,7 @@ class ArrayReader:
         kept = selection.drop(gaps, missing_policy(request.missing, "raise"))
         census = selection.census()
         census.require_rows()
-        x = x if kept is None else x.T.compress(kept, axis=1).T
+        x = x if kept is None else take_rows(x, kept)
         design = _design(x, labels, request)
         first, count = design.sources[0] if design.sources else 0, len(design.sources)
         in_place = design.sources == list(range(first, first + count))

@@ -32,25 +32,18 @@ def learn_classes(
             "used. At least two classes are needed."
         )
     numeric = classes.dtype.kind in "iuf" and not labels.declared
-    if (
-        numeric
-        and classes.dtype.kind == "f"
-        and not np.isfinite(classes.to_numpy()).all()
-    ):
+    is_float = numeric and classes.dtype.kind == "f"
+    if is_float and not np.isfinite(classes.to_numpy()).all():
         raise ValueError(
             f"The response {name!r} holds inf. Correct or drop those rows."
         )
-    if (
-        not is_ordinal
-        and len(classes) > 2
-        and not labels.declared
-        and not labels.marked
-    ):
+    if len(classes) > 2 and not (is_ordinal or labels.declared or labels.marked):
         _check_not_continuous(name, classes, max(counts.sum(), rows), numeric)
-    if len(classes) > (MAX_GRADES if is_ordinal else MAX_CLASSES):
+    most = MAX_GRADES if is_ordinal else MAX_CLASSES
+    if len(classes) > most:
         raise ValueError(
             f"The response {name!r} has {len(classes):,} classes, past the limit of "
-            f"{MAX_GRADES if is_ordinal else MAX_CLASSES:,}. Group them."
+            f"{most:,}. Group them."
         )
     notes = spelling_notes(name, classes)
     may_be_grades = is_ordinal and request.freq_weights is None
@@ -81,12 +74,11 @@ def _check_not_continuous(
     fractions = numeric and bool((classes.to_numpy() % 1).any())
     crowded = len(classes) > total / 2 and (fractions or len(classes) > 10)
     if crowded or len(classes) > (10 if fractions else 30 if numeric else 200):
+        hint = f" {_PROPORTIONS}" if numeric and _are_proportions(classes) else ""
         raise ValueError(
             f"The response {name!r} has {len(classes):,} different values, so it looks "
             "continuous, or like an identifier. Use OrdinalLogit, or group the values; "
-            "if they are classes, make the column a Categorical."
-            + f" {_PROPORTIONS}"
-            * (numeric and _are_proportions(classes))
+            f"if they are classes, make the column a Categorical.{hint}"
         )
 
 

@@ -229,19 +229,11 @@ class Factor:
         """Give the value on new rows: `Labels` if ``labels``, else numbers."""
         self.require_rowwise("applied to new rows")
         values = self._on_new(columns, rows, environment, labels)
-        sure = (
-            self.is_plain
-            or self.version_1
-            or rows == 1
-            or self.is_elementwise(environment)
-        )
-        if not (
-            sure
-            or self._same_alone(
-                columns, values, environment, _rows_to_probe(columns, values)
-            )
-        ):
-            replace(self, rowwise=False).require_rowwise("applied to new rows")
+        needs_probe = not (self.is_plain or self.version_1 or rows == 1)
+        if needs_probe and not self.is_elementwise(environment):
+            probed = _rows_to_probe(columns, values)
+            if not self._same_alone(columns, values, environment, probed):
+                raise self._not_rowwise("applied to new rows")
         return values
 
     def _on_new(
@@ -351,11 +343,14 @@ class Factor:
     def require_rowwise(self, purpose: str) -> None:
         """Refuse if the expression would mean something else on other rows."""
         if not self.rowwise:
-            raise ValueError(
-                f"{self.code!r} depends on the other rows of the data, so it cannot be "
-                f"{purpose}. Use center() or standardize(), give fixed cut points, or "
-                "compute it as a column before fitting."
-            )
+            raise self._not_rowwise(purpose)
+
+    def _not_rowwise(self, purpose: str) -> ValueError:
+        return ValueError(
+            f"{self.code!r} depends on the other rows of the data, so it cannot be "
+            f"{purpose}. Use center() or standardize(), give fixed cut points, or "
+            "compute it as a column before fitting."
+        )
 
 
 def _by_row(result: Any, index: pd.Index) -> Any:

@@ -87,12 +87,15 @@ class Evaluated:
         self._drop(gaps | self.selection.attach(request, frame, index, len(frame)))
         self._evaluate([f for f in formula.factors if not (f.is_plain or f.states)])
 
+    def _raw(self, name: Hashable, rows: Array | None) -> pd.Series:
+        """Give a column of the frame at some positions, or all of it."""
+        column = column_of(self._frame, name)
+        return column if rows is None else column.iloc[rows]
+
     def _column(self, name: Hashable) -> pd.Series:
         """Give a column, clean, on the rows that are left."""
         if name not in self._clean:
-            rows = self.selection.positions
-            column = column_of(self._frame, name)
-            column = column if rows is None else column.iloc[rows]
+            column = self._raw(name, self.selection.positions)
             if self._is_partition and column.dtype == np.float64:  # it needs no copy
                 self._clean[name] = pd.Series(column.to_numpy(), name=name, copy=False)
             else:
@@ -101,11 +104,7 @@ class Evaluated:
 
     def _as_held(self, factor: Factor, rows: Array | None) -> Columns:
         """Give an expression's columns as pandas holds them, on some rows of the frame."""
-        columns = {name: column_of(self._frame, name) for name in factor.columns}
-        return {
-            n: usable_dtype(c if rows is None else c.iloc[rows])
-            for n, c in columns.items()
-        }
+        return {name: usable_dtype(self._raw(name, rows)) for name in factor.columns}
 
     def _read_response(self) -> None:
         responses = self.formula.responses
@@ -119,8 +118,7 @@ class Evaluated:
             elif is_counts:
                 values.append(self._value(factor))
             else:
-                column = column_of(self._frame, factor.columns[0])
-                column = column if self._table is None else column.iloc[self._table]
+                column = self._raw(factor.columns[0], self._table)
                 values.append(Labels.of_present(column, marked=not factor.is_column))
         self.selection.respond([factor.code for factor in responses], values)
 
@@ -216,7 +214,7 @@ class Evaluated:
         for factor in self.formula.computed:  # an expression can tell "" from NaN
             for name in factor.columns:
                 if name in columns and not is_number(columns[name]):
-                    held = self._as_held(factor, self.selection.positions)[name]
+                    held = usable_dtype(self._raw(name, self.selection.positions))
                     columns[name] = held.reset_index(drop=True).copy()
         x = study.design.assemble(values, len(self._left), study.n_rows)
         variables = pd.DataFrame(columns, index=pd.RangeIndex(len(x)), copy=False)
@@ -261,6 +259,5 @@ class FormulaReader:
         design, notes = formula.design(seen, census.n_rows)
         study = census.study(formula.response, design, request, True, notes + cautions)
         block, variables = rows.block(study, values)
-        return study, Sample(
-            MemoryRows(block), rows.selection.labels(self._frame.index), variables
-        )
+        index = rows.selection.labels(self._frame.index)
+        return study, Sample(MemoryRows(block), index, variables)

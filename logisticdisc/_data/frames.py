@@ -306,7 +306,7 @@ def as_numbers(values: object, name: str) -> Array:
     column = clean(as_series(values, name))
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = clean(column.astype(object))
-    if column.dtype.kind in "biuf":
+    if is_number(column):
         return column.to_numpy(float, na_value=np.nan)
     if column.dtype.kind in "mM":
         raise ValueError(

@@ -37,7 +37,8 @@ _REMEDIES = {
 }
 
 
-def _remedy(name: str, known: list[str]) -> str:
+def _remedy(name: str, parameters: Collection[str]) -> str:
+    known = [each for each in parameters if each not in ("self", "cls")]
     return (
         _REMEDIES.get(name)
         or f"{near_match(name, known)}It takes {listing(known, 20)}."
@@ -54,9 +55,7 @@ def checks_keywords(func: Callable[P, R]) -> Callable[P, R]:
             if name not in known:
                 raise TypeError(
                     f"{func.__qualname__}() got an unexpected keyword argument {name!r}. "
-                    + _remedy(
-                        name, [each for each in known if each not in ("self", "cls")]
-                    )
+                    + _remedy(name, known)
                 )
         return func(*args, **kwargs)
 

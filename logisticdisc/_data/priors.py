@@ -59,10 +59,8 @@ def resolve_priors(priors: Priors, classes: pd.Index, counts: Array) -> Array:
     """Give the priors in class order; None means the proportions of ``counts``."""
     if priors is None or is_sample(priors):
         return counts / counts.sum()
-    if (
-        isinstance(priors, pd.DataFrame) and "estimate" in priors
-    ):  # from estimate_priors
-        priors = priors["estimate"]
+    if isinstance(priors, pd.DataFrame) and "estimate" in priors:
+        priors = priors["estimate"]  # as estimate_priors gives it
     if isinstance(priors, str) and priors == "equal":
         return np.full(len(classes), 1 / len(classes))
     values = _by_class(priors, classes, "priors")

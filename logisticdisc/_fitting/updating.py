@@ -43,9 +43,10 @@ def updated(fit: Fit, block: Block, missing: int, forget: float) -> Fit:
     root = square_root(np.asarray(old.covariance)) / np.sqrt(1 - forget)
 
     def objective(moves: Array) -> Evaluation:
-        evaluate = partial(family.evaluate, old.theta + root @ moves)
+        theta = old.theta + root @ moves
+        evaluate = partial(family.evaluate, theta)
         value, score, information = rows.reduce(evaluate, width=family.width)
-        cuts = (old.theta + root @ moves)[family.increasing]
+        cuts = theta[family.increasing]
         return Evaluation(
             value - moves @ moves / 2 if (np.diff(cuts) > 0).all() else -np.inf,
             score @ root - moves,

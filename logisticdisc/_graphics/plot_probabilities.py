@@ -1,7 +1,7 @@
 """Draw a classifier's probabilities along one variable."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -17,11 +17,14 @@ from logisticdisc._data.variables import (
 from logisticdisc._graphics import canvas, curves
 from logisticdisc._typing import Axes, Figure, PerRow, Priors
 
+if TYPE_CHECKING:
+    from logisticdisc._results.classifier import ClassifierResults
+
 _PURPOSE = "plot_probabilities"
 
 
 def plot_probabilities(
-    results: Any,
+    results: "ClassifierResults",
     variable: Hashable,
     at: Mapping[Hashable, object] | None,
     by: Hashable | None,
@@ -31,7 +34,7 @@ def plot_probabilities(
     alpha: float | None,
     label: str | None,
     ax: Axes | None,
-    options: Mapping[str, object],
+    options: dict[str, str],
 ) -> Figure:
     """Do the work of the results' method of this name."""
     study = results._study
