@@ -1,11 +1,11 @@
 """Read a Dask DataFrame through a formula, without bringing its rows back."""
 
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -25,6 +25,9 @@ from logisticdisc._data.study import Request, Sample, Study, T
 from logisticdisc._data.transforms import learn_from
 from logisticdisc._numerics.partitions import PartitionedRows, fold_partitions
 from logisticdisc._typing import PerRow
+
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
 
 _MASK = "(subset)"  # the column that a lazy mask becomes
 
@@ -54,7 +57,9 @@ class DaskReader:
         self._frame = frame.copy()  # which later assignments by the caller miss
         self._subset, self._request = subset, request
 
-    def _partitions(self, inputs: Mapping[str, PerRow], needed: list[Any]) -> list[Any]:
+    def _partitions(
+        self, inputs: Mapping[str, PerRow], needed: list[Hashable]
+    ) -> "list[Delayed]":
         """Give the delayed partitions, with only these per-row inputs and columns."""
         for role, value in inputs.items():
             names = [value] if isinstance(value, str) else column_names(value, role)
@@ -129,7 +134,7 @@ class DaskReader:
         return study, Sample(PartitionedRows(parts, build, census.n_rows))
 
 
-def _learn(parts: list[Any], blank: Recipe) -> tuple[Recipe, Description]:
+def _learn(parts: "list[Delayed]", blank: Recipe) -> tuple[Recipe, Description]:
     """Teach the transforms, innermost first, and then describe the rows."""
     formula = deepcopy(blank.formula)
     recipe = replace(blank, formula=formula)

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Hashable, Iterable
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from logisticdisc._data.frames import usable_dtype
 from logisticdisc._data.labels import Labels, Tally, check_factor
 from logisticdisc._data.selection import Census
 from logisticdisc._data.study import Request, Study
-from logisticdisc._data.transforms import Call, Moments
+from logisticdisc._data.transforms import Call, Moments, Transform
 from logisticdisc._numerics import limits
 from logisticdisc._numerics.blocks import Block
 from logisticdisc._typing import State
@@ -71,16 +71,16 @@ def _common(name: Hashable, ours: Dtype, theirs: Dtype) -> Dtype:
 
 
 @dataclass(frozen=True)
-class TransformStats:
+class _TransformStats:
     """A call of a transform, with the summary of its argument over some partitions."""
 
-    function: Any
+    function: Transform
     moments: Moments
-    kwargs: dict[str, Any]
+    kwargs: dict[str, object]
 
 
 # By expression, and by transform within it.
-StatsByCall: TypeAlias = dict[tuple[str, int], TransformStats]
+StatsByCall: TypeAlias = dict[tuple[str, int], _TransformStats]
 
 
 def merge_transform_stats(left: StatsByCall, right: StatsByCall) -> StatsByCall:
@@ -185,7 +185,7 @@ class Recipe:
                     "else as columns first"
                 )
             if moments := call.moments():
-                found[factor.code, number] = TransformStats(
+                found[factor.code, number] = _TransformStats(
                     call.function, moments, call.kwargs
                 )
             raise Unlearned

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -125,7 +125,7 @@ class Design:
         infinite = np.isinf(x)
         for term in self.terms if infinite.any() else ():
             if rows := int(infinite[:, term.columns].any(axis=1).sum()):
-                raise infinite_term(term.name, rows)
+                raise _infinite_term(term.name, rows)
 
     def to_state(self) -> State:
         """Give the fields as plain values."""
@@ -149,7 +149,7 @@ class Design:
         return FormulaDesign(**fields)
 
 
-def infinite_term(name: str, rows: int) -> ValueError:
+def _infinite_term(name: str, rows: int) -> ValueError:
     """Give the error for a term with infinite values."""
     return ValueError(
         f"The term {name!r} is infinite in {rows:,} row{'s' * (rows > 1)}. Correct or "
@@ -213,7 +213,7 @@ class ColumnDesign(Design):
         return pair and numeric_array(data)[1 - self.sources[0], 0] == 1
 
 
-def numeric_table(frame: pd.DataFrame, labels: list[Any]) -> Array:
+def numeric_table(frame: pd.DataFrame, labels: Sequence[Hashable]) -> Array:
     """Copy some columns of a frame into a float array."""
     x = np.empty((len(frame), len(labels)), order="F")
     for place, label in enumerate(labels):
@@ -479,5 +479,5 @@ def _ready(code: str, value: Values, levels: pd.Index | None) -> Array:
         )
         return value.on(levels, unseen).codes.astype(np.intp, copy=False)
     if np.isinf(value).any():
-        raise infinite_term(code, int(np.isinf(value).any(axis=1).sum()))
+        raise _infinite_term(code, int(np.isinf(value).any(axis=1).sum()))
     return value

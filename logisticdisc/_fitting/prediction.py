@@ -1,7 +1,5 @@
 """A fitted rule, which holds no data, and its table of predictions for some cases."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -9,7 +7,7 @@ from logisticdisc._data.new_rows import Cases
 from logisticdisc._data.options import choose
 from logisticdisc._numerics.blocks import row_slices
 from logisticdisc._numerics.limits import check_cells
-from logisticdisc._typing import Array
+from logisticdisc._typing import Array, Labelled
 
 
 class Rule:
@@ -59,7 +57,7 @@ class Rule:
     def review(self, values: Array) -> None:
         """Warn of anything amiss in a table of predictions."""
 
-    def table(self, which: str, cases: Cases, classes: pd.Index) -> Any:
+    def table(self, which: str, cases: Cases, classes: pd.Index) -> Labelled:
         """Predict for cases, a block at a time, and label the answer."""
         columns, rows = self.columns(which, classes), len(cases.x)
         shape = () if columns is None else (len(columns),)

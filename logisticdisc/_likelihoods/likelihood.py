@@ -90,7 +90,7 @@ class Likelihood:
     # Whether the rows are independent, each with the family's own probability.
     is_plain: ClassVar[bool] = True
 
-    def extended(self, kind: type[L], *more: Any) -> L:
+    def extended(self, kind: type[L], *more: object) -> L:
         """Give a likelihood of a subclass, which has ``more`` fields, on the same rows."""
         own = self.family, self.rows, self.basis, self.stats, self.counts, self.n_rows
         return kind(*own, *more, penalty=self.penalty, together=self.together)

@@ -6,9 +6,9 @@ it first makes the cost of a Newton step linear in the number of levels.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import linalg
 
 from logisticdisc._typing import Array
@@ -76,7 +76,9 @@ class Arrowhead:
     def __neg__(self) -> "Arrowhead":
         return Arrowhead(-self.corner, -self.border, -self.blocks, self.head, self.tail)
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+    def __array__(
+        self, dtype: DTypeLike | None = None, copy: bool | None = None
+    ) -> Array:
         matrix, head, tail = np.zeros((len(self),) * 2), self.head, self.tail[..., None]
         matrix[np.ix_(head, head)] = self.corner
         matrix[tail, head] = matrix[head, tail] = self.border
@@ -168,7 +170,9 @@ class ArrowheadInverse:
         product[self.tail] += self.blocks @ columns[self.tail]
         return product.reshape(right.shape)
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+    def __array__(
+        self, dtype: DTypeLike | None = None, copy: bool | None = None
+    ) -> Array:
         matrix = self.loadings @ self.loadings.T
         matrix[self.tail[..., None], self.tail[:, None]] += self.blocks
         return matrix

@@ -5,14 +5,22 @@ import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from logisticdisc._numerics.coded import Coded, stack_rows, stored_width, take_rows
+from logisticdisc._numerics.coded import (
+    Coded,
+    RowIndex,
+    stack_rows,
+    stored_width,
+    take_rows,
+)
 from logisticdisc._numerics.matrices import cross as cross
 from logisticdisc._numerics.threads import fold
 from logisticdisc._typing import Array
+
+T = TypeVar("T")
 
 _BLOCK_CELLS = 360_000  # a block and its weighted copy stay in cache
 _MOST_TASKS = 16
@@ -32,7 +40,7 @@ class Block(NamedTuple):
     offset: Array | None = None
     columns: Mapping[str, Array] = {}
 
-    def take(self, rows: slice | Array | list[int]) -> "Block":
+    def take(self, rows: RowIndex) -> "Block":
         """Select rows by slice, mask or positions."""
         x, y, weights, offset, columns = self
         return Block(
@@ -82,8 +90,8 @@ def row_slices(rows: int, width: int) -> list[slice]:
 
 
 def fold_slices(
-    func: Callable[[slice], Any], slices: list[slice], combine: Callable[..., Any] = add
-) -> Any:
+    func: Callable[[slice], T], slices: list[slice], combine: Callable[[T, T], T] = add
+) -> T:
     """Combine ``func`` over slices, on threads, in an order that never varies."""
     if len(slices) < 3:
         return functools.reduce(combine, map(func, slices))
@@ -101,12 +109,12 @@ class Rows(ABC):
     @abstractmethod
     def reduce(
         self,
-        func: Callable[[Block], Any],
-        combine: Callable[[Any, Any], Any] = add,
+        func: Callable[[Block], T],
+        combine: Callable[[T, T], Any] = add,
         *,
         width: int = 0,
         together: str | None = None,
-        finish: Callable[[Any], Any] | None = None,
+        finish: Callable[[T], Any] | None = None,
     ) -> Any:
         """Combine ``func(block)`` over all blocks, none of which is empty.
 
@@ -143,12 +151,12 @@ class MemoryRows(Rows):
 
     def reduce(
         self,
-        func: Callable[[Block], Any],
-        combine: Callable[[Any, Any], Any] = add,
+        func: Callable[[Block], T],
+        combine: Callable[[T, T], Any] = add,
         *,
         width: int = 0,
         together: str | None = None,
-        finish: Callable[[Any], Any] | None = None,
+        finish: Callable[[T], Any] | None = None,
     ) -> Any:
         """Combine ``func(block)`` over all blocks."""
         whole = self.block
@@ -180,7 +188,7 @@ class MemoryRows(Rows):
         return MemoryRows(self.block.take(chosen))
 
 
-def _in_full(func: Callable[[Block], Any], block: Block) -> Any:
+def _in_full(func: Callable[[Block], T], block: Block) -> T:
     return func(block._replace(x=np.asarray(block.x)))
 
 
@@ -210,8 +218,8 @@ class RecodedRows(Rows):
 
     def reduce(
         self,
-        func: Callable[[Block], Any],
-        combine: Callable[[Any, Any], Any] = add,
+        func: Callable[[Block], T],
+        combine: Callable[[T, T], Any] = add,
         **options: Any,
     ) -> Any:
         """Combine ``func(block)`` over all blocks."""

@@ -1,16 +1,19 @@
 """A design matrix that keeps the columns of factors with many levels as codes."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import DTypeLike
 from scipy import sparse
 
 from logisticdisc._numerics.arrowhead import Arrowhead
 from logisticdisc._numerics.limits import check_cells
 from logisticdisc._numerics.matrices import cross
 from logisticdisc._typing import Array
+
+RowIndex: TypeAlias = slice | Array | list[int]  # an array is a mask or positions
 
 
 class Dummies(NamedTuple):
@@ -30,7 +33,7 @@ class Dummies(NamedTuple):
     codes: Array
     values: Array | None = None
 
-    def take(self, rows: Any) -> "Dummies":
+    def take(self, rows: RowIndex) -> "Dummies":
         """Select rows."""
         values = None if self.values is None else self.values[rows]
         return Dummies(self.columns, self.codes[rows], values)
@@ -79,7 +82,7 @@ class Coded(NDArrayOperatorsMixin):
     def __len__(self) -> int:
         return self.shape[0]
 
-    def take_rows(self, rows: Any) -> "Coded":
+    def take_rows(self, rows: RowIndex) -> "Coded":
         """Select rows by slice, mask or positions."""
         dense = take_rows(self.dense, rows)
         return Coded(dense, self.places, [f.take(rows) for f in self.factors])
@@ -169,7 +172,9 @@ class Coded(NDArrayOperatorsMixin):
 
     # As an array
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+    def __array__(
+        self, dtype: DTypeLike | None = None, copy: bool | None = None
+    ) -> Array:
         check_cells(*self.shape, "The design, in full,", "Work on fewer rows.")
         x = np.zeros(self.shape, order="F")
         x[:, self.places] = self.dense
@@ -188,10 +193,12 @@ class Coded(NDArrayOperatorsMixin):
         if rest or rows is None or rows is Ellipsis or np.ndim(rows) > 1:
             return np.asarray(self)[key]
         if isinstance(rows, int | np.integer):
-            return np.asarray(self.take_rows([rows]))[0]
+            return np.asarray(self.take_rows([int(rows)]))[0]
         return np.asarray(self.take_rows(rows))
 
-    def __array_ufunc__(self, ufunc: Any, method: Any, *inputs: Any, **how: Any) -> Any:
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: Any, **how: Any
+    ) -> Any:
         if any(isinstance(target, Coded) for target in how.get("out", ())):
             return NotImplemented
         if ufunc is np.matmul and not how:
@@ -214,7 +221,7 @@ class Coded(NDArrayOperatorsMixin):
         return getattr(np.asarray(self), name)
 
 
-def take_rows(x: Any, rows: Any) -> Array:
+def take_rows(x: "Array | Coded", rows: RowIndex) -> Array:
     """Select rows of a design, keeping codes as codes, and columns contiguous."""
     if isinstance(x, Coded):
         return cast(Array, x.take_rows(rows))

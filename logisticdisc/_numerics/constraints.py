@@ -1,15 +1,15 @@
 """Linear constraints, and the Aitchison-Silvey covariance of a fit under them."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
 from logisticdisc._numerics.arrowhead import Arrowhead
 from logisticdisc._numerics.limits import check_parameters
-from logisticdisc._numerics.matrices import Bordered, carry, invert
+from logisticdisc._numerics.matrices import Bordered, Information, carry, invert
 from logisticdisc._numerics.newton import (
     Evaluation,
     Objective,
@@ -120,7 +120,7 @@ class Subspace:
     def restrict(self, evaluation: Evaluation) -> Evaluation:
         """Express an evaluation in the free parameters."""
         value, score, full = evaluation
-        reduced: Any
+        reduced: Information
         if isinstance(full, Bordered) and len(self.point) <= len(full.corner):
             corner = self.contract(self.contract(full.corner).T)
             reduced = replace(
@@ -188,7 +188,9 @@ def _maximise_holding(
     return replace(found, score=scores.get(found.value, np.zeros(len(start))))
 
 
-def aitchison_silvey(information: Any, jacobian: Any) -> Any:
+def aitchison_silvey(
+    information: ArrayLike | pd.DataFrame, jacobian: ArrayLike | pd.DataFrame
+) -> Array | pd.DataFrame:
     """Compute the covariance of a maximum-likelihood estimate under constraints.
 
     With information I and Jacobian H' this is
@@ -214,8 +216,7 @@ def aitchison_silvey(information: Any, jacobian: Any) -> Any:
     array([[0.5, 0.5],
            [0.5, 0.5]])
     """
-    labelled = isinstance(information, pd.DataFrame)
-    if labelled and isinstance(jacobian, pd.DataFrame):
+    if isinstance(information, pd.DataFrame) and isinstance(jacobian, pd.DataFrame):
         if set(jacobian.columns) != set(information.columns):
             raise ValueError("jacobian must have the same columns as information.")
         jacobian = jacobian[information.columns]
@@ -240,6 +241,6 @@ def aitchison_silvey(information: Any, jacobian: Any) -> Any:
             "the negated Hessian, and enough constraints to identify them."
         )
     result = carry(inverse, basis.__matmul__)
-    if labelled:
+    if isinstance(information, pd.DataFrame):
         return pd.DataFrame(result, information.index, information.columns)
     return result

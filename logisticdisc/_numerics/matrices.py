@@ -3,9 +3,10 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Protocol, TypeAlias
+from typing import Literal, Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.linalg import lapack
 
 from logisticdisc._numerics.arrowhead import Arrowhead, ArrowheadInverse
@@ -33,7 +34,9 @@ class Bordered:
     def __add__(self, other: "Bordered") -> "Bordered":
         return Bordered(*map(np.add, vars(self).values(), vars(other).values()))
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+    def __array__(
+        self, dtype: DTypeLike | None = None, copy: bool | None = None
+    ) -> Array:
         head, size = len(self.corner), len(self.corner) + len(self.main)
         _check_dense(size)
         matrix = np.zeros((size, size))
@@ -64,7 +67,9 @@ class BorderedInverse:
         product[tail] += lapack.dptsv(self.main, self.beside, columns[tail])[2]
         return product.reshape(right.shape)
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+    def __array__(
+        self, dtype: DTypeLike | None = None, copy: bool | None = None
+    ) -> Array:
         _check_dense(len(self.loadings))
         matrix = self @ np.eye(len(self.loadings))
         return (matrix + matrix.T) / 2
@@ -91,7 +96,9 @@ class CholeskyInverse:
     def __matmul__(self, right: Array) -> Array:
         return lapack.dpotrs(self._factor, right)[0] if len(right) else right
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+    def __array__(
+        self, dtype: DTypeLike | None = None, copy: bool | None = None
+    ) -> Array:
         root = lapack.dtrtri(self._factor)[0] if len(self._factor) else self._factor
         return root @ root.T
 

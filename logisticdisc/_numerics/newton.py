@@ -294,10 +294,10 @@ def with_prior(objective: Objective, mean: Array, precision: Array) -> Objective
 
     def penalised(theta: Array) -> Evaluation:
         value, score, information = objective(theta)
-        pull = precision @ (theta - mean)
+        gradient = precision @ (theta - mean)
         return Evaluation(
-            value - pull @ (theta - mean) / 2,
-            score - pull,
+            value - gradient @ (theta - mean) / 2,
+            score - gradient,
             np.asarray(information) + precision,
         )
 

@@ -5,7 +5,7 @@ import itertools
 import threading
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,12 @@ from logisticdisc._numerics.coded import Coded, stored_width
 from logisticdisc._numerics.progress import progress_bar
 from logisticdisc._numerics.threads import on_this_thread, one_blas_thread
 from logisticdisc._typing import Array
+
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
+    from tqdm import tqdm
+
+T = TypeVar("T")
 
 _FAN_IN = 8
 _SAMPLED_FROM = 100_000  # rows, beyond which a fit starts from a sample
@@ -24,21 +30,21 @@ _KEEP_STILL = (
 )
 
 
-def _merge(combine: Callable[[Any, Any], Any], *totals: Any) -> Any:
+def _merge(combine: Callable[[T, T], T], *totals: T | None) -> T | None:
     present = [total for total in totals if total is not None]
     return reduce(combine, present) if present else None
 
 
-def _run(errors: Any, func: Callable[..., Any], *args: Any) -> Any:
+def _run(errors: Any, func: Callable[..., T], *args: object) -> T:
     """Run one task, treating floating-point ``errors`` as the caller does."""
     with on_this_thread(), np.errstate(**errors):  # Dask runs a task on each core
         return func(*args)
 
 
 def fold_partitions(
-    parts: list[Any],
-    func: Callable[[Any], Any],
-    combine: Callable[[Any, Any], Any],
+    parts: "list[Delayed]",
+    func: Callable[[Any], T | None],
+    combine: Callable[[T, T], T],
     label: str,
     finish: Callable[[Any], Any] | None = None,
 ) -> Any:
@@ -47,7 +53,7 @@ def fold_partitions(
     from dask import threaded
     from dask.base import get_scheduler
 
-    def task(*call: Any) -> Any:
+    def task(*call: Any) -> "Delayed":
         return dask.delayed(partial(_run, np.geterr(), *call), pure=False)
 
     leaf, merge = task(func), task(_merge, combine)
@@ -70,7 +76,7 @@ def fold_partitions(
         return total.compute() if bar.disable else _watched(total, leaves, bar)
 
 
-def _watched(total: Any, leaves: list[Any], bar: Any) -> Any:
+def _watched(total: "Delayed", leaves: "list[Delayed]", bar: "tqdm") -> Any:
     """Compute ``total``, and advance the bar as each of its leaves is done."""
     from dask.base import get_scheduler
     from dask.callbacks import Callback
@@ -85,7 +91,7 @@ def _watched(total: Any, leaves: list[Any], bar: Any) -> Any:
         return whole.result()
     keys = {leaf.key for leaf in leaves}
 
-    def advance(key: Any, *_: Any) -> None:
+    def advance(key: object, *_: object) -> None:
         if key in keys:
             bar.update()
 
@@ -105,7 +111,7 @@ class PartitionedRows(Rows):
 
     def __init__(
         self,
-        parts: list[Any],
+        parts: "list[Delayed]",
         build: Callable[[Any], Block | None],
         count: int,
     ) -> None:
@@ -116,7 +122,7 @@ class PartitionedRows(Rows):
         self._sample: list[Block] = []
         self._keeps_codes = False
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "PartitionedRows":
+    def __deepcopy__(self, memo: dict[int, object]) -> "PartitionedRows":
         return self
 
     def map(self, recode: Callable[[Block], Block]) -> "PartitionedRows":
@@ -137,19 +143,19 @@ class PartitionedRows(Rows):
 
     def reduce(
         self,
-        func: Callable[[Block], Any],
-        combine: Callable[[Any, Any], Any] = add,
+        func: Callable[[Block], T],
+        combine: Callable[[T, T], Any] = add,
         *,
         width: int = 0,
         together: str | None = None,
-        finish: Callable[[Any], Any] | None = None,
+        finish: Callable[[T], Any] | None = None,
     ) -> Any:
         """Combine ``func(block)`` over all blocks of all partitions."""
         build, recodes, expected = self._build, self._recodes, self._count
         first_sums, keeps_codes = self._first_sums.copy(), self._keeps_codes
         draws = expected >= _SAMPLED_FROM and not self._sample
 
-        def on_partition(part: Any) -> _Pass | None:
+        def on_partition(part: object) -> _Pass | None:
             block = build(part)
             if block is None:
                 return None

@@ -7,7 +7,7 @@ strictly.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from scipy import linalg, optimize, sparse
@@ -15,6 +15,8 @@ from scipy import linalg, optimize, sparse
 from logisticdisc._numerics.blocks import Block, Rows
 from logisticdisc._numerics.limits import check_parameters
 from logisticdisc._typing import Array
+
+T = TypeVar("T")
 
 _SLACK = 1e-10  # what the linear program may violate an inequality by
 _STRICT = 1e-8  # the least margin that counts; the inequalities have length 1
@@ -64,17 +66,21 @@ class Inequalities:
     """
 
     rows: Rows
-    of_block: Callable[[Block], Any]
+    of_block: Callable[[Block], sparse.csr_array]
     scale: Array
     width: int
     held: Array
     together: str | None = None
 
-    def _reduce(self, func: Callable[[Any, Array], Any], *combine: Any) -> Any:
+    def _reduce(
+        self,
+        func: Callable[[sparse.csr_array, Array], T],
+        *combine: Callable[[T, T], T],
+    ) -> T:
         """Reduce ``func(scaled inequalities of length 1, their former lengths)``."""
         of_block, scale = self.of_block, self.scale
 
-        def on_block(block: Block) -> Any:
+        def on_block(block: Block) -> T:
             matrix = sparse.csr_array(of_block(block))
             matrix.data = matrix.data * scale[matrix.indices]
             lengths = np.sqrt(np.ravel(matrix.multiply(matrix).sum(axis=1)))
@@ -114,13 +120,15 @@ class Inequalities:
     def _undecided(self, direction: Array) -> tuple[int, Array]:
         """Count and sum the inequalities that ``direction`` does not make strict."""
 
-        def undecided(matrix: Any, _: Array) -> tuple[int, Array]:
+        def undecided(matrix: sparse.csr_array, _: Array) -> tuple[int, Array]:
             chosen = matrix @ direction <= _STRICT
             return int(chosen.sum()), matrix.T @ chosen.astype(float)
 
         return self._reduce(undecided)
 
-    def _best_step(self, objective: Array, active: Any) -> tuple[Array, Any]:
+    def _best_step(
+        self, objective: Array, active: sparse.csr_array
+    ) -> tuple[Array, sparse.csr_array]:
         """Solve the linear program, adding violated inequalities until there are none."""
         most = 200 + 4 * len(objective)
         held = self._held()
@@ -139,7 +147,9 @@ class Inequalities:
             step = result.x
             allowed = min(-10 * _SLACK, 2 * (active @ step).min(initial=0.0))
 
-            def worst(*parts: Any, step: Array = step, allowed: float = allowed) -> Any:
+            def worst(
+                *parts: sparse.csr_array, step: Array = step, allowed: float = allowed
+            ) -> sparse.csr_array:
                 matrix = sparse.csr_array(sparse.vstack(parts))
                 margins = matrix @ step
                 values, first = np.unique(margins, return_index=True)
@@ -163,7 +173,7 @@ class Inequalities:
         """Span the directions that move none of the inequalities left as equalities."""
         check_parameters(len(direction), "This separated fit", "Use fewer classes.")
 
-        def product(matrix: Any, _: Array) -> Array:
+        def product(matrix: sparse.csr_array, _: Array) -> Array:
             level = matrix[np.flatnonzero(matrix @ direction <= _STRICT)]
             return (level.T @ level).toarray()
 
@@ -176,7 +186,7 @@ class Inequalities:
         """Say how far along ``direction`` the strict inequalities reach ``margin``."""
         theta, direction = theta / self.scale, direction / self.scale
 
-        def needed(matrix: Any, lengths: Array) -> float:
+        def needed(matrix: sparse.csr_array, lengths: Array) -> float:
             rates = matrix @ direction
             strict = rates > _STRICT
             gaps = margin / lengths[strict] - (matrix @ theta)[strict]

@@ -9,9 +9,12 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+T = TypeVar("T")
 
 # Seconds of work, below which threads lose more to the GIL than they gain.
 _BRIEF = 0.03
@@ -22,7 +25,7 @@ _alone = ContextVar("alone", default=False)
 
 
 @functools.cache
-def _blas() -> Any:
+def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
@@ -78,8 +81,8 @@ def on_this_thread() -> Iterator[None]:
 
 
 def fold(
-    func: Callable[[Any], Any], items: Sequence[Any], combine: Callable[[Any, Any], Any]
-) -> Any:
+    func: Callable[[Item], T], items: Sequence[Item], combine: Callable[[T, T], T]
+) -> T:
     """Combine ``func(item)`` over the items, always in their order."""
     with one_blas_thread() as threads:
         started = time.perf_counter()
@@ -94,12 +97,12 @@ def fold(
 
 def _in_order(
     pool: ThreadPoolExecutor,
-    func: Callable[[Any], Any],
-    items: Sequence[Any],
+    func: Callable[[Item], T],
+    items: Sequence[Item],
     ahead: int,
-) -> Iterator[Any]:
+) -> Iterator[T]:
     """Like ``pool.map``, but with few results waiting in memory."""
-    pending: deque[Callable[[], Any]] = deque()
+    pending: deque[Callable[[], T]] = deque()
     for item in items:
         try:
             pending.append(pool.submit(func, item).result)
