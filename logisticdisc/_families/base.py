@@ -335,6 +335,13 @@ class Family(Part, ABC):
         """Go uphill from ``start``. Replace this to keep within bounds."""
         return likelihood.maximise(start, subspace, stop)
 
+    def divergence(self, signs: Array) -> tuple[str, str] | None:
+        """Give the cause and the remedy of infinite estimates, if not separation.
+
+        ``signs`` holds the direction in which each parameter is infinite, or 0.
+        """
+        return None
+
     def crossings(self, theta: Array, block: Block) -> int:
         """Count the rows at which curves meet or cross, so that a class has no chance."""
         return 0

@@ -211,6 +211,12 @@ class Skew(LocationScale):
         other = self.climb(likelihood, start, subspace, replace(stop, watch=None))
         return other if other.value > found.value + 1e-7 else found
 
+    def divergence(self, signs: Array) -> tuple[str, str] | None:
+        """Tell of an infinite skew, which takes the slopes and thresholds with it."""
+        if signs[-1] <= 0:
+            return None
+        return "the skew is infinite", "Use a link of fixed shape, such as link='logit'"
+
     def feasible(self, rows: Rows, theta: Array, subspace: Subspace) -> Array:
         """Put the thresholds in order, and bring a skew below 0 back to 1."""
         theta = super().feasible(rows, theta, subspace)

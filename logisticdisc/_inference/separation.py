@@ -54,6 +54,11 @@ def separation(fit: Fit) -> Separation:
     return Separation(kind, pd.Series(signs(fit), fit.problem.names, name="infinite"))
 
 
+def divergence(fit: Fit) -> tuple[str, str] | None:
+    """Give the family's cause and remedy, if estimates are infinite for another reason."""
+    return fit.problem.family.divergence(signs(fit))
+
+
 def fit_warning(fit: Fit) -> tuple[str, type[Warning]] | None:
     """Give the warning that a fit deserves, if any."""
     if fit.separation:
@@ -90,9 +95,12 @@ def _separated(fit: Fit) -> str:
         if fit.problem.refusal("firth")
         else "For finite estimates use fit(method='firth')"
     )
+    cause = f"{kind} separation"
+    if other := divergence(fit):
+        cause, remedy = other[0].capitalize(), other[1]
     rule = "" if fit.refusal("risks") else ", but the rule still allocates"
     return (
-        f"{kind} separation: the likelihood has no finite maximum, with "
+        f"{cause}: the likelihood has no finite maximum, with "
         f"{'; '.join(parts)}. Such estimates have no standard error{rule}. "
         f"{remedy}."
     )

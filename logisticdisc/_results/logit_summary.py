@@ -8,7 +8,7 @@ from scipy import special
 from logisticdisc._data.hypotheses import describe_hypothesis
 from logisticdisc._fitting.fit import Fit, Updates
 from logisticdisc._inference.ratio_tests import contains_null
-from logisticdisc._inference.separation import fit_warning
+from logisticdisc._inference.separation import divergence, fit_warning
 from logisticdisc._results.summary import (
     chi_square_fact,
     count,
@@ -119,6 +119,8 @@ def _method(fit: Fit) -> str:
         return f"{name}, then updated"
     if fit.method not in ("newton", "firth"):
         name += f" by {fit.method}, then Newton"
+    if other := divergence(fit):
+        return f"{name}; NOT converged: {other[0]}"
     if fit.separation:
         return f"{name}; NOT converged: the classes are separated"
     return f"{name}; {'converged' if fit.converged else 'NOT converged'}"

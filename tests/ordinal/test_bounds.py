@@ -116,6 +116,19 @@ def test_a_skew_at_0_is_the_cloglog_fit_and_says_so():
 
 
 @pytest.mark.slow
+def test_an_infinite_skew_is_not_called_separation():
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=(60, 1))
+    y = np.digitize(x[:, 0] + rng.exponential(size=60), [0.3, 1.3])
+    with pytest.warns(SeparationWarning, match="^The skew is infinite.*link='logit'"):
+        res = ld.OrdinalLogit(y, x, link="skew").fit()
+    assert "separat" not in str(res.summary())
+    assert ld.OrdinalLogit(y, x, link="logit").fit().converged
+    with pytest.warns(SeparationWarning, match="^Complete separation"):
+        ld.OrdinalLogit(np.digitize(x[:, 0], [0, 1]), x, link="skew").fit()
+
+
+@pytest.mark.slow
 def test_the_skew_and_the_curves_can_both_meet_their_bounds():
     rng = np.random.default_rng(0)
     x = rng.normal(size=60)
