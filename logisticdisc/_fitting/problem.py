@@ -13,6 +13,7 @@ from logisticdisc._data.study import Sample, Study, require_data
 from logisticdisc._families import FAMILIES, Family
 from logisticdisc._likelihoods.likelihood import Likelihood
 from logisticdisc._numerics.basis import Basis, ColumnStats
+from logisticdisc._numerics.blocks import Rows
 from logisticdisc._numerics.constraints import solve_constraints
 from logisticdisc._penalties import NoPenalty, Penalty
 from logisticdisc._sampling import DESIGNS
@@ -65,7 +66,15 @@ class Problem(Specification):
         sampling = sampling.suited(
             Specification(study, family, basis), basis.recode(rows)
         )
-        return cls(study, family, basis, sampling, sample, stats)
+        problem = cls(study, family, basis, sampling, sample, stats)
+        vars(problem)["_rows"] = rows  # so that matched sets are sorted only once
+        return problem
+
+    @cached_property
+    def _rows(self) -> Rows:
+        """The rows as the likelihood sees them, on the user's columns."""
+        assert self.sample is not None
+        return self.sampling.working_rows(self.sample.rows)
 
     def reweighted(self, weights: Array) -> "Problem":
         """Ask the same of the rows under new weights, with any priors held fixed."""
@@ -90,10 +99,10 @@ class Problem(Specification):
         multipliers: Array | None = None,
     ) -> Likelihood:
         """Give the objective; ``purpose`` names what needs it, for a refusal."""
-        rows = self.sampling.working_rows(require_data(self.sample, purpose).rows)
+        require_data(self.sample, purpose)
         assert self.stats is not None
         plain = Likelihood(
-            *(self.family, self.basis.recode(rows), self.basis, self.stats),
+            *(self.family, self.basis.recode(self._rows), self.basis, self.stats),
             *(self.study.counts, self.study.n_rows),
             penalty=penalty or NoPenalty(),
             together=self.sampling.together,
