@@ -7,7 +7,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
-from tqdm import tqdm
 
 import logisticdisc as ld
 from logisticdisc._allocation.resampling import Folds
@@ -87,6 +86,7 @@ def awkward_fit(kind):
     return model.fit(method=kind, **({"passes": 6} if kind == "recursive" else {}))
 
 
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.WeightsWarning")
 @pytest.mark.parametrize(
     "kind",
     [
@@ -136,7 +136,8 @@ def test_refits_show_progress_on_a_terminal(method, label, monkeypatch, capsys):
     res = fitted("binary")
     options = {"replicates": 3} if method == "bootstrap" else {}
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    monkeypatch.setattr(progress, "tqdm", lambda *a, delay, **k: tqdm(*a, **k))
+    real = progress._Bar
+    monkeypatch.setattr(progress, "_Bar", lambda *a, **k: real(*a, **k | {"delay": 0}))
     for shown in (True, False):
         res.error_rates(method, progress=shown, **options)
         assert (label in capsys.readouterr().err) == shown

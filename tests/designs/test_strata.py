@@ -459,7 +459,7 @@ BAD = {
         "'c'",
     ),
     "no count for some rows": (lambda c: {"prior_counts": c * [1, 0, 1]}, "class 1"),
-    "transposed": (lambda c: {"prior_counts": c.T}, "stratum 'a'"),
+    "transposed": (lambda c: {"prior_counts": c.T}, "Turn it round"),
     "both": (lambda c: {"prior_counts": c, "priors": c / 900}, "not both"),
     "matching left out of the model": (lambda c: {}, r"Add C\(g\)"),
     "no such column": (lambda c: {"strata": "centre"}, "centre"),
