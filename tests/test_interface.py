@@ -4,6 +4,7 @@ import ast
 import importlib
 import inspect
 import pkgutil
+import re
 from pathlib import Path
 
 import logisticdisc as ld
@@ -73,7 +74,7 @@ def test_the_interface_is_as_recorded():
 
 def parameters(line):
     """Split a recorded line into its name, and its positional and keyword parameters."""
-    name, _, listed = line.replace("().", ".").partition("(")
+    name, _, listed = re.sub("<.*?>", "0", line).replace("().", ".").partition("(")
     found = ast.parse(f"def f({listed or ')'}: pass").body[0].args
     defaults = [None] * (len(found.args) - len(found.defaults)) + found.defaults
     positional, keywords = (

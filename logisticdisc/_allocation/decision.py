@@ -315,7 +315,7 @@ def _read_level(doubt: float, k: int) -> float:
         )
     if doubt < 1 / k:
         cut = f" To allocate from a risk of {doubt:g} up, pass threshold={doubt:g}."
-        raise ValueError(
+        _warn(
             f"doubt={doubt:g} would query nothing: it is the least posterior, and the "
             f"largest of {k} is never under {1 / k:.3g}. To query a case whose chance of "
             f"being wrong is over {doubt:g}, pass doubt={1 - doubt:g}.{cut * (k == 2)}"

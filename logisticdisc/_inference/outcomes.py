@@ -11,6 +11,7 @@ from scipy import special
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult
 
 from logisticdisc._typing import Array
+from logisticdisc.exceptions import _warn
 
 _LEAST_LEVEL = 0.8  # from here up, an alpha is taken for a confidence level
 _UNDEFINED = (
@@ -104,17 +105,20 @@ def table_of_tests(tests: Mapping[str, tuple[float, float]]) -> pd.DataFrame:
 
 
 def check_alpha(alpha: float) -> None:
-    """Refuse an ``alpha`` that is something else, in words that say what was meant."""
+    """Refuse or query an ``alpha`` that is something else, and say what was meant."""
     if isinstance(alpha, str) and alpha in ("wald", "profile"):
         raise TypeError(f"alpha comes first, and is a number. Write method={alpha!r}.")
     if not isinstance(alpha, numbers.Real) or isinstance(alpha, bool):
         raise TypeError(f"alpha must be a number, as 0.05 is; got {alpha!r}.")
     level = alpha if alpha < 1 else alpha / 100
     if _LEAST_LEVEL <= level < 1:
-        raise ValueError(
+        meant = (
             f"alpha must be 1 less the confidence level; got {alpha}. For a "
             f"{100 * level:g}% interval, write alpha={1 - level:.6g}."
         )
+        if alpha > 1:
+            raise ValueError(meant)
+        _warn(f"{meant} If so narrow an interval is meant, filter InputWarning.")
     if not 0 < alpha < 1:
         raise ValueError(f"alpha must lie between 0 and 1, as 0.05 does; got {alpha}.")
 

@@ -121,6 +121,7 @@ def test_separated_classes_have_no_overlap():
     assert found.tolist() == [0, 0, 1, 1]
 
 
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.WeightsWarning")
 def test_rounding_does_not_break_a_tie():
     data = pd.DataFrame({"y": [0, 1] * 20, "g": np.arange(40) // 2})
     data["n"] = 1 + data.g / 7

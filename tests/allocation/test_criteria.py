@@ -178,8 +178,8 @@ def test_an_updated_fit_keeps_the_limits_of_its_overlap():
 @pytest.mark.parametrize(
     ("kind", "options", "error", "message"),
     [
-        ("binary", {"doubt": 0.2}, ValueError, r"doubt=0\.8.*threshold=0\.2"),
-        ("ordinal", {"doubt": 0.2}, ValueError, r"query nothing.*doubt=0\.8\.$"),
+        ("binary", {"doubt": 0.2}, UserWarning, r"doubt=0\.8.*threshold=0\.2"),
+        ("ordinal", {"doubt": 0.2}, UserWarning, r"query nothing.*doubt=0\.8\.$"),
         ("ordinal", {"threshold": 0.2}, ValueError, "utility="),
         ("binary", {"threshold": 20}, ValueError, "between 0 and 1"),
         ("binary", {"threshold": "0.2"}, TypeError, "between 0 and 1"),

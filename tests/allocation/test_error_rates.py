@@ -94,6 +94,7 @@ def awkward_fit(kind):
         *("firth", "recursive", "constrained", "moved"),
     ],
 )
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.WeightsWarning")
 def test_quick_loo_equals_brute_force(kind):
     res = awkward_fit(kind)
     priors = "equal" if kind in ("selected", "firth") else None

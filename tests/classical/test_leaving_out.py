@@ -33,6 +33,7 @@ def check(kind, data, rule, rows, **options):
 
 
 @every_rule
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.WeightsWarning")
 def test_whole_and_fractional_weights(kind, rule):
     data = classes(kind).assign(n=np.resize([1, 3, 0.4, 1.5], 50))
     assert not check(kind, data, rule, range(8)).any()

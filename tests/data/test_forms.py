@@ -114,7 +114,7 @@ def test_allocations_keep_the_type_of_the_classes(dtype):
     pd.testing.assert_series_equal(results.allocate(data), expected)
     gappy = results.allocate({"x": [data.x[0], None]})
     assert gappy.dtype == object and gappy[0] == expected[0] and np.isnan(gappy[1])
-    assert results.allocate(doubt=0.1).dtype == object
+    assert results.allocate(doubt=0.5).dtype == object
     rule = ld.LogisticRule({"Intercept": 0, "x": 1}, results.classes)
     assert rule.allocate(np.ones((2, 1))).dtype == dtype
 

@@ -194,6 +194,8 @@ def test_no_attribute_fails_obscurely_with_or_without_data(kind):
             for name in public(owner):
                 try:
                     getattr(owner, name)
+                except AttributeError as error:  # which lets hasattr() tell the family
+                    assert name == "scores" and "stereotype" in str(error)
                 except ValueError as error:
                     assert type(error) is ValueError and str(error).endswith("."), name
         results.remove_data()

@@ -62,6 +62,7 @@ def test_gaps_in_arrays_are_refused_unless_dropped(kind):
 
 
 @logits
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.FewClustersWarning")
 def test_gaps_in_offsets_and_clusters_join_the_mask(kind):
     def fit(frame, groups):
         model = kind.build(frame, offset="o")

@@ -87,8 +87,7 @@ def test_bands_that_cannot_be_had_are_refused():
     for options, message in [
         ({"replicates": 5}, "20 or more"),
         ({"replicates": 10**10}, "fewer replicates"),
-        ({"alpha": 95}, "alpha"),
-        ({"alpha": 0.95}, "write alpha=0.05"),
+        ({"alpha": 95}, "write alpha=0.05"),
     ]:
         with pytest.raises(ValueError, match=message):
             density.conf_band(5, **options)

@@ -116,6 +116,9 @@ SINCE_VERSION_2 = {
     "at-priors": lambda: _mixture().fit().with_priors([0.9, 0.1]),
     "jackknife": lambda: _mixture().fit(cov_type="jackknife", **_GROUPS),
     "ridge": lambda: _mixture("y ~ rcs(x, 3) + z").fit(ridge="aic"),
+    "coded": lambda: ld.MixtureLogit.from_formula(
+        "y ~ x + C(c)", cohort(0, 2100).assign(c=np.arange(2100) % 100)
+    ).fit(),
     "counts": lambda: _mixture("w + c ~ x").fit(),
     "adjacent": lambda: _ordinal(family="adjacent", nonparallel="z").fit(),
     "continuation": lambda: _ordinal(family="continuation", link="cloglog").fit(),

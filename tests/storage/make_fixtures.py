@@ -13,7 +13,7 @@ from logisticdisc._storage.records import FORMAT_VERSION
 from tests.storage.fits import EVERY, answers, fitted, text
 
 WITH_DATA = ["mixture", "arrays", "recursive", "ordinal-separate", "quadratic"]
-WITH_DATA += ["two-phase", "survey", "counts"]
+WITH_DATA += ["two-phase", "survey", "counts", "jackknife", "coded"]
 
 
 def main():
