@@ -1,3 +1,5 @@
+import inspect
+import pkgutil
 import re
 from pathlib import Path
 
@@ -31,16 +33,35 @@ RETURNED = {
     for where, name in re.findall(r"~logisticdisc\.([\w.]+)\.([A-Z]\w+)", LISTED)
     if where != "sklearn"
 }
+
+
+def own_methods(path):
+    """List the public methods of a class, without those of other packages."""
+    return [
+        name
+        for name, member in inspect.getmembers(
+            pkgutil.resolve_name(path), inspect.isroutine
+        )
+        if name[0] != "_"
+        and (getattr(member, "__module__", "") or "").startswith(project)
+    ]
+
+
 autosummary_context = {
+    "own_methods": {
+        path: own_methods(path) for path in re.findall(r"~([\w.]+\.[A-Z]\w+)", LISTED)
+    },
     "returned": list(RETURNED),
     "foreign_bases": "LikelihoodModel, Model, LikelihoodModelResults, BaseEstimator, "
-    "ClassifierMixin, _MetadataRequester, object",
+    "ClassifierMixin, _MetadataRequester, ContrastResults, MultiCompResult, "
+    "object",
 }
 autodoc_default_options = {"exclude-members": "set_fit_request, set_score_request"}
 autodoc_typehints = "none"
 autodoc_member_order = "groupwise"
 
 # Types in docstrings become links, with no need of a network while building.
+STATSMODELS = "www.statsmodels.org/stable/dev/generated"
 ELSEWHERE = {
     "DataFrame": "pandas.pydata.org/docs/reference/api/pandas.DataFrame.html",
     "Series": "pandas.pydata.org/docs/reference/api/pandas.Series.html",
@@ -49,7 +70,10 @@ ELSEWHERE = {
     "Generator": "numpy.org/doc/stable/reference/random/generator.html",
     "Axes": "matplotlib.org/stable/api/_as_gen/matplotlib.axes.Axes.html",
     "Figure": "matplotlib.org/stable/api/_as_gen/matplotlib.figure.Figure.html",
+    "ContrastResults": f"{STATSMODELS}/statsmodels.stats.contrast.ContrastResults.html",
 }
+ELSEWHERE["matplotlib.figure.Figure"] = ELSEWHERE["Figure"]
+ELSEWHERE["statsmodels.stats.contrast.ContrastResults"] = ELSEWHERE["ContrastResults"]
 napoleon_use_ivar = True
 napoleon_use_param = False  # so that parameters described together stay together
 napoleon_preprocess_types = True
@@ -59,10 +83,17 @@ napoleon_type_aliases = {
 }
 
 
-def keep_colons(app, what, name, obj, options, lines):
+COLON = "\N{RATIO}"
+
+
+def hide_colons(app, what, name, obj, options, lines):
     """Keep Napoleon from reading the start of a property's sentence as its type."""
-    if what in ("property", "attribute") and lines and ":" in lines[0]:
-        lines[0] = f": {lines[0]}"
+    if what in ("property", "attribute") and lines:
+        lines[0] = lines[0].replace(": ", f"{COLON} ")
+
+
+def restore_colons(app, what, name, obj, options, lines):
+    lines[:] = [line.replace(COLON, ":") for line in lines]
 
 
 def find_by_name(app, env, node, text):
@@ -79,5 +110,6 @@ def find_by_name(app, env, node, text):
 
 
 def setup(app):
-    app.connect("autodoc-process-docstring", keep_colons, priority=100)
+    app.connect("autodoc-process-docstring", hide_colons, priority=100)
+    app.connect("autodoc-process-docstring", restore_colons, priority=900)
     app.connect("missing-reference", find_by_name)

@@ -49,7 +49,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
 
     Attributes
     ----------
-    results_ : results
+    results_ : object
         The fit, with its ``summary()`` and all else.
     classes_ : ndarray
         The classes, sorted, as scikit-learn has them. An ordinal model takes its own

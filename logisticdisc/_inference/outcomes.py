@@ -77,7 +77,13 @@ class WaldTest(ContrastResults):
     def summary(
         self, xname: object = None, alpha: float = 0.05, title: object = None
     ) -> str:
-        """Describe the test."""
+        """Describe the test.
+
+        Parameters
+        ----------
+        xname, alpha, title
+            statsmodels' options for a t test's table, which a joint test does not have.
+        """
         value = float(np.squeeze(self.statistic))
         if np.isnan(value):
             return f"{self.name}\nNull hypothesis: {self.null}\n{_UNDEFINED}"

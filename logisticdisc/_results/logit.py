@@ -508,7 +508,7 @@ class LogitResults(PlottedClassifierResults, OddsRatioMethods, PopulationMethods
 
         Parameters
         ----------
-        restricted : results
+        restricted : LogisticResults, OrdinalResults or MatchedResults
             The fit of a smaller formula, or a constrained fit.
 
         Returns

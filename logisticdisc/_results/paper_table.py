@@ -34,7 +34,7 @@ class PaperTable(pd.DataFrame):
         label: str | None = None,
         **options: Any,
     ) -> str | None:
-        """Write the table in LaTeX, with no need of any package.
+        r"""Write the table in LaTeX, with no need of any package.
 
         Parameters
         ----------
@@ -49,6 +49,14 @@ class PaperTable(pd.DataFrame):
         Returns
         -------
         str or None
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> table = ld.MixtureLogit.from_formula("HG ~ PI", data).fit().table()
+        >>> print(table.to_latex(caption="Odds ratios"))
+        \begin{table}...
         """
         if options:
             frame = (
@@ -86,6 +94,14 @@ class PaperTable(pd.DataFrame):
             The sheet.
         **options
             Those of pandas' ``to_excel``.
+
+        Examples
+        --------
+        >>> import io
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> table = ld.MixtureLogit.from_formula("HG ~ PI", data).fit().table()
+        >>> table.to_excel(io.BytesIO())  # or "table.xlsx"
         """
         if not isinstance(excel_writer, pd.ExcelWriter):
             names = ("engine", "engine_kwargs", "storage_options")

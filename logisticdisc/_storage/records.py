@@ -176,6 +176,15 @@ def load(path: Any, *, namespace: Mapping[str, Any] | None = None) -> Any:
     ------
     ValueError
         If the file is cut short, is not a saved fit, or needs a newer release.
+
+    Examples
+    --------
+    >>> import io
+    >>> import logisticdisc as ld
+    >>> file = io.BytesIO()  # or a path
+    >>> ld.LogisticRule({"Intercept": -2, "x": 1}, ["no", "yes"]).save(file)
+    >>> ld.load(io.BytesIO(file.getvalue())).allocate({"x": [1, 3]}).tolist()
+    ['no', 'yes']
     """
     if isinstance(path, dict):  # pickle calls this function with the record itself
         record = path

@@ -364,7 +364,7 @@ class SmoothMixtureResults(Saveable):
             first. Any other variables are integrated out.
         band : bool
             Show the 95% pointwise confidence bands, as :meth:`conf_band` finds them.
-        ax : matplotlib Axes, optional
+        ax : Axes, optional
             Where to draw.
 
         Returns

@@ -312,7 +312,7 @@ class PenalizedDensityResults(Saveable):
             variables without a band are shown together as contours.
         band : bool
             Shade the 95% pointwise confidence band, as :meth:`conf_band` finds it.
-        ax : matplotlib Axes, optional
+        ax : Axes, optional
             Where to draw.
 
         Returns
