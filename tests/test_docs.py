@@ -6,6 +6,7 @@
 import contextlib
 import doctest
 import importlib
+import inspect
 import pkgutil
 import re
 import sys
@@ -21,6 +22,16 @@ ROOT = Path(__file__).parents[1]
 FIGURES = ROOT / "docs" / "figures"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FLAGS = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
+
+# What needs no example: it lays out what is there, or is the likelihood at any point.
+TRIVIAL = {
+    *["summary", "summary2", "as_csv", "as_html", "as_latex", "as_text"],
+    *["loglike", "score", "score_obs", "hessian", "information"],
+    *["Prediction.conf_int", "MarginalEffects.conf_int", "AucTest.conf_int"],
+    *["PooledResults.conf_int", "PooledResults.cov_params", "Influence.summary_frame"],
+    "PairwiseTests.summary_frame",
+    *["Saveable.load", "_DensityModel.fit", "_DensityModel.predict"],
+}
 
 
 def run_page(page):
@@ -44,11 +55,57 @@ def test_page(page, tmp_path, monkeypatch):
 
 
 def test_docstrings():
-    found = pkgutil.walk_packages(logisticdisc.__path__, "logisticdisc.")
-    modules = [importlib.import_module(module.name) for module in found]
-    outcomes = [doctest.testmod(module, optionflags=FLAGS) for module in modules]
-    assert sum(outcome.attempted for outcome in outcomes) > 0
-    assert sum(outcome.failed for outcome in outcomes) == 0
+    runner = doctest.DocTestRunner(optionflags=FLAGS)
+    for module in pkgutil.walk_packages(logisticdisc.__path__, "logisticdisc."):
+        for test in doctest.DocTestFinder().find(importlib.import_module(module.name)):
+            runner.run(test)
+            plt.close("all")
+    assert runner.tries > 0
+    assert runner.failures == 0
+
+
+def public_functions():
+    """The functions, and the classes' methods, that the API reference lists."""
+    listed = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    found = {}
+    for path in re.findall(r"~(logisticdisc[\w.]+)", listed):
+        thing = pkgutil.resolve_name(path)
+        members = [thing]
+        if inspect.isclass(thing):
+            members = [getattr(thing, name) for name in dir(thing) if name[0] != "_"]
+        for member in filter(inspect.isroutine, members):
+            if (getattr(member, "__module__", None) or "").startswith("logisticdisc"):
+                found[member.__module__, member.__qualname__] = member
+    assert len(found) > 100
+    return found.values()
+
+
+def test_public_functions_describe_their_parameters():
+    lacking = []
+    for function in public_functions():
+        text = inspect.getdoc(function) or ""
+        if text.startswith("Refuse"):
+            continue
+        section = re.search(r"Parameters\n-+\n(.*?)(\n\n\w+\n-+\n|\Z)", text, re.DOTALL)
+        heads = re.findall(
+            r"^[^\s:][^:\n]*", section[1] if section else "", re.MULTILINE
+        )
+        described = {"self", *re.findall(r"\w+", " ".join(heads))}
+        missing = set(inspect.signature(function).parameters) - described
+        lacking += [f"{function.__qualname__}: {name}" for name in sorted(missing)]
+        if re.search(r"[Aa]s (for|in) `", text):
+            lacking.append(f"{function.__qualname__}: a link after 'As for'")
+    assert not lacking
+
+
+def test_public_functions_have_examples():
+    lacking = [
+        function.__qualname__
+        for function in public_functions()
+        if not {function.__name__, function.__qualname__} & TRIVIAL
+        and not re.search("^Refuse|>>>", inspect.getdoc(function) or "")
+    ]
+    assert not lacking
 
 
 if __name__ == "__main__":
