@@ -47,8 +47,19 @@ def test_fits(case):
 @each("parallel")
 def test_parallel_slopes(case):
     res = model_of(case).fit()
-    for method, expected in case["expected"].items():
-        agree(res.test_parallel(method), expected, 1e-6)
+    tests = dict(case["expected"])
+    crossed = tests.pop("crossed", [])
+    for method, expected in tests.items():
+        found = res.test_parallel(method)
+        if method == "lr":  # R's maximum may rest on negative probabilities
+            ours, theirs = (
+                part.loc[crossed, "statistic"] for part in (found, expected)
+            )
+            assert (
+                (expected["statistic"].drop(crossed).max() <= ours) & (ours < theirs)
+            ).all()
+            expected = expected.drop(crossed)
+        agree(found, expected, 1e-6)
 
 
 @each("profile")

@@ -65,10 +65,10 @@ class HC0(CovarianceEstimator):
         width = max(likelihood.width, model.family.size)
         adjusted = self.adjuster(likelihood, optimum)
 
-        def variance(influence: RowValues) -> Array:
-            matrix = self.variance(
-                sampling, likelihood.rows, adjusted(influence), width
-            )
+        def variance(influence: RowValues, less: RowValues | None = None) -> Array:
+            own = adjusted(influence)
+            values = own if less is None else lambda block: own(block) - less(block)
+            matrix = self.variance(sampling, likelihood.rows, values, width)
             return factor * (matrix + matrix.T) / 2
 
         return Covariances(

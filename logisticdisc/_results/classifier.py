@@ -22,6 +22,7 @@ from logisticdisc._data.options import choose, whole_number
 from logisticdisc._fitting.prediction import Rule
 from logisticdisc._numerics.blocks import Block, Rows
 from logisticdisc._numerics.progress import showing
+from logisticdisc._results import classifier_plots
 from logisticdisc._results.assessment import Assessment
 from logisticdisc._results.base import Results
 from logisticdisc._sampling.base import RowValues, Units
@@ -39,6 +40,12 @@ from logisticdisc._typing import (
 
 class ClassifierResults(Results):
     """A fit that gives class probabilities. ``**options`` go on to its `_rule`."""
+
+    plot_scores = classifier_plots.plot_scores
+    plot_probabilities = classifier_plots.plot_probabilities
+    plot_roc = classifier_plots.plot_roc
+    plot_calibration = classifier_plots.plot_calibration
+    plot_decision_curve = classifier_plots.plot_decision_curve
 
     @property
     def priors(self) -> pd.Series:

@@ -35,10 +35,9 @@ from logisticdisc._inference.separation import Separation, separation, signs
 from logisticdisc._numerics.blocks import Block, Rows
 from logisticdisc._numerics.estimate import Estimate
 from logisticdisc._numerics.progress import showing
-from logisticdisc._results import logit_summary
+from logisticdisc._results import logit_summary, population
 from logisticdisc._results.base import whole
-from logisticdisc._results.classifier_plots import PlottedClassifierResults
-from logisticdisc._results.population import PopulationMethods
+from logisticdisc._results.classifier import ClassifierResults
 from logisticdisc._results.reporting import OddsRatioMethods, chosen
 from logisticdisc._sampling.base import RowValues, Units
 from logisticdisc._storage.records import restore
@@ -59,10 +58,14 @@ from logisticdisc.exceptions import _warn
 _MOST_PATHS = 20
 
 
-class LogitResults(PlottedClassifierResults, OddsRatioMethods, PopulationMethods):
+class LogitResults(ClassifierResults, OddsRatioMethods):
     """A fitted logit model."""
 
     _warned_of_priors = False
+
+    get_margeff = population.get_margeff
+    standardize = population.standardize
+    attributable_fraction = population.attributable_fraction
 
     def __init__(self, model: Any, fit: Fit) -> None:
         self.model, self._fit = model._with_problem(fit.problem), fit

@@ -1,12 +1,11 @@
 """Averages over the population: effects, standardised risks, attributable fractions."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from logisticdisc._data.variables import value_text
-from logisticdisc._fitting.fit import Fit
 from logisticdisc._inference import standardization
 from logisticdisc._inference.averages import population_name
 from logisticdisc._inference.effects import average_effects
@@ -19,6 +18,9 @@ from logisticdisc._results.summary import (
     common_format,
     limit_headers,
 )
+
+if TYPE_CHECKING:
+    from logisticdisc._results.logit import LogitResults
 
 
 class StandardizedRisks(ShownAsSummary):
@@ -72,150 +74,138 @@ class StandardizedRisks(ShownAsSummary):
         return Summary("Standardised risks", facts, tables)
 
 
-class PopulationMethods(ABC):
-    """What a likelihood fit says of the population that its sampling design defines."""
+def get_margeff(
+    self: "LogitResults", *, dummy: bool = False, progress: bool = True
+) -> MarginalEffects:
+    """Give each variable's average effect on the probability of each class.
 
-    _fit: Fit
+    The average is over the population that the sampling design defines. A cohort's
+    standard errors hold the regressors fixed, as statsmodels' do. Under separate
+    sampling, stated priors or a survey they allow for the regressors' being sampled.
 
-    @property
-    @abstractmethod
-    def _df(self) -> float:
-        """The degrees of freedom of t; infinite for the normal distribution."""
+    Parameters
+    ----------
+    dummy : bool
+        Give a numeric column of 0 and 1 the effect of that change, not a slope.
+    progress : bool
+        Whether long work shows a bar.
 
-    @abstractmethod
-    def _warn_of_sample_priors(self) -> None:
-        """Warn if the risks refer to no real population."""
+    Returns
+    -------
+    MarginalEffects
+        With ``margeff``, ``margeff_se``, ``summary()`` and ``summary_frame()``.
 
-    def get_margeff(
-        self, *, dummy: bool = False, progress: bool = True
-    ) -> MarginalEffects:
-        """Give each variable's average effect on the probability of each class.
+    Examples
+    --------
+    >>> import logisticdisc as ld
+    >>> res = ld.MixtureLogit.from_formula("chd ~ age", ld.datasets.load("wcgs")).fit()
+    >>> res.get_margeff().margeff.round(4)
+             no     yes
+    age -0.0055  0.0055
+    """
+    with showing(progress):
+        found = average_effects(self._fit, dummy)
+    self._warn_of_sample_priors()
+    return MarginalEffects(
+        *found, self._df, population_name(self._fit), _events_shown(self)
+    )
 
-        The average is over the population that the sampling design defines. A cohort's
-        standard errors hold the regressors fixed, as statsmodels' do. Under separate
-        sampling, stated priors or a survey they allow for the regressors' being sampled.
 
-        Parameters
-        ----------
-        dummy : bool
-            Give a numeric column of 0 and 1 the effect of that change, not a slope.
-        progress : bool
-            Whether long work shows a bar.
+def _events_shown(results: "LogitResults") -> list[Hashable]:
+    """The classes to print: of two, one only mirrors the other."""
+    problem = results._fit.problem
+    classes = problem.study.classes.tolist()
+    return [classes[1 - problem.family.reference]] if len(classes) == 2 else classes
 
-        Returns
-        -------
-        MarginalEffects
-            With ``margeff``, ``margeff_se``, ``summary()`` and ``summary_frame()``.
 
-        Examples
-        --------
-        >>> import logisticdisc as ld
-        >>> res = ld.MixtureLogit.from_formula("chd ~ age", ld.datasets.load("wcgs")).fit()
-        >>> res.get_margeff().margeff.round(4)
-                 no     yes
-        age -0.0055  0.0055
-        """
-        with showing(progress):
-            found = average_effects(self._fit, dummy)
-        self._warn_of_sample_priors()
-        return MarginalEffects(
-            *found, self._df, population_name(self._fit), self._events_shown
-        )
+def standardize(
+    self: "LogitResults",
+    variable: Hashable,
+    values: Sequence[object] | None = None,
+    *,
+    alpha: float = 0.05,
+    progress: bool = True,
+) -> StandardizedRisks:
+    """Give the population's average risk if everyone had each value of a variable.
 
-    @property
-    def _events_shown(self) -> list[Hashable]:
-        """The classes to print: of two, one only mirrors the other."""
-        problem = self._fit.problem
-        classes = problem.study.classes.tolist()
-        return [classes[1 - problem.family.reference]] if len(classes) == 2 else classes
+    These are also called adjusted risks, or predictive margins. The population is the
+    one that the sampling design defines, so a case-control fit needs priors.
 
-    def standardize(
-        self,
-        variable: Hashable,
-        values: Sequence[object] | None = None,
-        *,
-        alpha: float = 0.05,
-        progress: bool = True,
-    ) -> StandardizedRisks:
-        """Give the population's average risk if everyone had each value of a variable.
+    Parameters
+    ----------
+    variable : str
+        A column of the data that the model uses.
+    values : list, optional
+        Each later one is set against the first. By default a factor's levels, its
+        reference first; a number's lower and upper quartiles; or its two values.
+    alpha : float
+        Intervals have level ``1 - alpha``.
+    progress : bool
+        Whether long work shows a bar.
 
-        These are also called adjusted risks, or predictive margins. The population is the
-        one that the sampling design defines, so a case-control fit needs priors.
+    Returns
+    -------
+    StandardizedRisks
+        With ``risks``, ``differences``, ``ratios`` and ``summary()``.
 
-        Parameters
-        ----------
-        variable : str
-            A column of the data that the model uses.
-        values : list, optional
-            Each later one is set against the first. By default a factor's levels, its
-            reference first; a number's lower and upper quartiles; or its two values.
-        alpha : float
-            Intervals have level ``1 - alpha``.
-        progress : bool
-            Whether long work shows a bar.
+    Examples
+    --------
+    >>> import logisticdisc as ld
+    >>> wcgs = ld.datasets.load("wcgs")
+    >>> res = ld.MixtureLogit.from_formula("chd ~ behavior + age", wcgs).fit()
+    >>> res.standardize("behavior").ratios.loc["yes"].round(2)
+           estimate    se  lower  upper
+    value
+    A          2.07  0.27   1.61   2.67
+    """
+    fit, critical = self._fit, float(critical_value(alpha, self._df))
+    with showing(progress):
+        tables = standardization.standardize(fit, variable, values, critical)
+    self._warn_of_sample_priors()
+    return StandardizedRisks(
+        tables, variable, _events_shown(self), population_name(fit), alpha
+    )
 
-        Returns
-        -------
-        StandardizedRisks
-            With ``risks``, ``differences``, ``ratios`` and ``summary()``.
 
-        Examples
-        --------
-        >>> import logisticdisc as ld
-        >>> wcgs = ld.datasets.load("wcgs")
-        >>> res = ld.MixtureLogit.from_formula("chd ~ behavior + age", wcgs).fit()
-        >>> res.standardize("behavior").ratios.loc["yes"].round(2)
-               estimate    se  lower  upper
-        value
-        A          2.07  0.27   1.61   2.67
-        """
-        fit, critical = self._fit, float(critical_value(alpha, self._df))
-        with showing(progress):
-            tables = standardization.standardize(fit, variable, values, critical)
-        self._warn_of_sample_priors()
-        return StandardizedRisks(
-            tables, variable, self._events_shown, population_name(fit), alpha
-        )
+def attributable_fraction(
+    self: "LogitResults",
+    unexposed: Mapping[Hashable, object],
+    *,
+    alpha: float = 0.05,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Give the share of the population's cases that would go without an exposure.
 
-    def attributable_fraction(
-        self,
-        unexposed: Mapping[Hashable, object],
-        *,
-        alpha: float = 0.05,
-        progress: bool = True,
-    ) -> pd.DataFrame:
-        """Give the share of the population's cases that would go without an exposure.
+    It is ``1 - standardised risk / actual risk``. A matched study, or a case-control
+    study with no priors, gets Bruzzi's form, which assumes that the disease is rare.
 
-        It is ``1 - standardised risk / actual risk``. A matched study, or a case-control
-        study with no priors, gets Bruzzi's form, which assumes that the disease is rare.
+    Parameters
+    ----------
+    unexposed : mapping
+        For one or more variables, the value that everyone would then have.
+    alpha : float
+        Intervals have level ``1 - alpha``.
+    progress : bool
+        Whether long work shows a bar.
 
-        Parameters
-        ----------
-        unexposed : mapping
-            For one or more variables, the value that everyone would then have.
-        alpha : float
-            Intervals have level ``1 - alpha``.
-        progress : bool
-            Whether long work shows a bar.
+    Returns
+    -------
+    DataFrame
+        ``estimate``, ``se``, ``lower`` and ``upper``, for each class but the
+        reference, or the lowest grade.
 
-        Returns
-        -------
-        DataFrame
-            ``estimate``, ``se``, ``lower`` and ``upper``, for each class but the
-            reference, or the lowest grade.
-
-        Examples
-        --------
-        >>> import logisticdisc as ld
-        >>> esoph = ld.datasets.load("esoph")
-        >>> res = ld.SeparateSampleLogit.from_formula(
-        ...     "status ~ age + alcohol + tobacco", esoph, freq_weights="n"
-        ... ).fit()
-        >>> res.attributable_fraction({"alcohol": "0-39"}).round(2)
-               estimate    se  lower  upper
-        class
-        case       0.72  0.05   0.61   0.81
-        """
-        critical = float(critical_value(alpha, self._df))
-        with showing(progress):
-            return standardization.attributable_fraction(self._fit, unexposed, critical)
+    Examples
+    --------
+    >>> import logisticdisc as ld
+    >>> esoph = ld.datasets.load("esoph")
+    >>> res = ld.SeparateSampleLogit.from_formula(
+    ...     "status ~ age + alcohol + tobacco", esoph, freq_weights="n"
+    ... ).fit()
+    >>> res.attributable_fraction({"alcohol": "0-39"}).round(2)
+           estimate    se  lower  upper
+    class
+    case       0.72  0.05   0.61   0.81
+    """
+    critical = float(critical_value(alpha, self._df))
+    with showing(progress):
+        return standardization.attributable_fraction(self._fit, unexposed, critical)

@@ -165,9 +165,12 @@ class Sampling(Part, ABC):
         self,
         likelihood: Likelihood,
         optimum: Optimum,
-        variance: Callable[[RowValues], Array],
+        variance: Callable[..., Array],
     ) -> Array | None:
-        """Give the same from the ``variance`` of a sum of the rows' influences."""
+        """Give the same from the ``variance`` of a sum of the rows' influences.
+
+        Its optional second argument is taken off them after any allowance for leverage.
+        """
         return None
 
     def covariance(

@@ -8,7 +8,7 @@ import numpy as np
 from logisticdisc._likelihoods.likelihood import Likelihood
 from logisticdisc._numerics.blocks import Block
 from logisticdisc._numerics.newton import Optimum
-from logisticdisc._sampling.base import RowValues, Sampling, Specification, Units
+from logisticdisc._sampling.base import Sampling, Specification, Units
 from logisticdisc._sampling.separate import SeparateSamples, without_fixed_totals
 from logisticdisc._typing import Array, Facts, Priors
 
@@ -49,7 +49,7 @@ class Cohort(Sampling):
         self,
         likelihood: Likelihood,
         optimum: Optimum,
-        variance: Callable[[RowValues], Array],
+        variance: Callable[..., Array],
     ) -> Array | None:
         """Take out each row's influence on the sample's log odds."""
         moves = likelihood.family.intercept_moves(likelihood.basis.working_constant())
@@ -57,7 +57,7 @@ class Cohort(Sampling):
             return None
         influence = likelihood.influence(optimum)
         by_class = (moves / likelihood.counts).T
-        return variance(lambda block: influence(block) - by_class[block.y])
+        return variance(influence, lambda block: by_class[block.y])
 
 
 @dataclass(frozen=True)

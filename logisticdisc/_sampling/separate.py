@@ -368,7 +368,7 @@ class SeparateSamples(Sampling):
         self,
         likelihood: Likelihood,
         optimum: Optimum,
-        variance: Callable[[RowValues], Array],
+        variance: Callable[..., Array],
     ) -> Array | None:
         """Centre the influences within each cell, and add the error of any counts."""
         width = likelihood.family.k * likelihood.family.size

@@ -17,7 +17,7 @@ from logisticdisc._inference.outcomes import ChiSquareTest
 from logisticdisc._numerics.blocks import Block, row_slices
 from logisticdisc._numerics.estimate import Estimate
 from logisticdisc._numerics.limits import check_cells
-from logisticdisc._results.classifier_plots import PlottedClassifierResults
+from logisticdisc._results.classifier import ClassifierResults
 from logisticdisc._results.summary import Facts, chi_square_fact, number
 from logisticdisc._storage.records import restore
 from logisticdisc._typing import Array, Data, Labelled, PerRow, Priors, State
@@ -31,7 +31,7 @@ from logisticdisc.classical._normal import Normal
 from logisticdisc.classical._symptoms import Symptoms
 
 
-class DensityResults(PlottedClassifierResults):
+class DensityResults(ClassifierResults):
     """A view of a model's fitted densities.
 
     A subclass writes `_model_facts`. If its rule has options, it names them in `_rule`,

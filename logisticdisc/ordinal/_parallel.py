@@ -33,8 +33,8 @@ def test_parallel(fit: Fit, method: str, check: bool) -> pd.DataFrame:
     if fit.cov_estimator.is_robust:
         raise ValueError(
             "test_parallel assumes the model's own variances, so it is not valid with a "
-            "robust covariance or a survey. Fit with nonparallel=, and give wald_test() "
-            "the equality of a term's slopes."
+            "robust covariance or for a survey. Fit with nonparallel=, and give "
+            "wald_test() the equality of a term's slopes."
         )
     require_likelihood(fit, "test_parallel")
     family, design = fit.problem.family, fit.problem.study.design

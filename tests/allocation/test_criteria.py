@@ -98,7 +98,12 @@ def test_the_true_errors_average_at_or_under_their_caps(k, model):
         decided.append(table.correct.mean() / 2000)
     error = np.std(rates, axis=0) / np.sqrt(len(rates))
     assert (np.mean(rates, axis=0) < caps + 2 * error).all()
-    assert np.mean(decided) > 0.3  # a rule that doubted every case would keep any cap
+    # A rule that doubted every case would keep any cap. So set it against the rule that
+    # knows the true posteriors, and their true quantiles.
+    y, risks = new[0], special.softmax(1.1 * new[1][:, 1 : k + 1], axis=1)
+    kept = risks >= [np.quantile(risks[y == s, s], cap) for s, cap in enumerate(caps)]
+    alone = (kept.sum(axis=1) <= 1) & ((risks + kept).argmax(axis=1) == y)
+    assert np.mean(decided) > alone.mean() / 2
 
 
 @pytest.mark.slow

@@ -72,8 +72,14 @@ def test_an_ordinal_fit_takes_its_error_from_the_bootstrap():
     res, new = model_of("ordinal", clinic(150)).fit(), clinic(400, seed=3)
     table, other = res.estimate_priors(new), res.estimate_priors(new, seed=1)
     assert table.estimate.equals(other.estimate) and not table.se.equals(other.se)
-    truth = new.grade.value_counts(normalize=True)[res.classes].to_numpy()
-    assert ((table.lower < truth) & (truth < table.upper)).all()
+    # With two classes it is the logit, whose error comes from the delta method.
+    data = clinic(600).assign(y=lambda d: d.ill == "yes")
+    ours, theirs = (
+        model.from_formula("y ~ x", data).fit().estimate_priors(new)
+        for model in (ld.OrdinalLogit, ld.MixtureLogit)
+    )
+    np.testing.assert_allclose(ours.estimate, theirs.estimate, 1e-6)
+    np.testing.assert_allclose(ours.se, theirs.se, 0.1)  # two Monte Carlo errors
 
 
 def test_a_maximum_on_the_boundary_has_a_one_sided_interval():

@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pytest
+from joblib.externals.loky import get_reusable_executor
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -84,6 +85,7 @@ def test_model_selection_on_two_processes():
         x, y
     )
     assert search.best_estimator_.results_.params.index.tolist() == ["Intercept", "x"]
+    get_reusable_executor().shutdown()  # joblib would keep its workers and their threads
 
 
 def test_bad_input():

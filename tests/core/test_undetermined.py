@@ -34,6 +34,7 @@ def test_infinity_less_infinity_is_no_risk(model):
 
 
 @given(st.integers(0, 10_000))
+@pytest.mark.slow
 def test_the_rows_with_no_limit_are_those_that_linear_programs_find(seed):
     rng = np.random.default_rng(seed)
     grid = np.array([(1, *x) for x in itertools.product([0, 1], repeat=4)], float)

@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -92,6 +93,7 @@ def small_frames(draw):
         ["x", "x + z", "x + g", "x * g", "0 + x", "1", "np.log(x)", "bs(z, df=3)"]
     ),
 )
+@pytest.mark.slow
 def test_a_small_frame_gives_a_right_fit_or_a_clear_message(kind, data, terms):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

@@ -47,6 +47,7 @@ def graded(kind):
 
 @every
 @pytest.mark.parametrize("source", FILES)
+@pytest.mark.slow
 def test_a_file_with_blank_rows_gives_the_same_fit(kind, source):
     data, options = graded(kind), {"freq_weights": "w", **kind.order(*GRADES)}
     blanks = data.reindex([*range(40), -1, -2, *range(40, 90)]).reset_index(drop=True)

@@ -99,6 +99,7 @@ def test_sorted_rows_left_unshuffled_are_reported():
 @pytest.mark.parametrize(
     "kind", [kind for kind in MODELS if kind != "ordinal-separate"]
 )
+@pytest.mark.slow
 def test_recursion_with_weights_and_offsets(kind):
     data, build = study(kind, n=200)
     model = build(freq_weights="w", offset="o")

@@ -46,6 +46,7 @@ def test_against_statsmodels_on_more_partitions_than_one_merge_takes():
         ("gaussian", {"covariance": "unequal"}, {}),
     ],
 )
+@pytest.mark.slow
 def test_options(name, options, how):
     data = study()
     found, expected = (
@@ -56,6 +57,7 @@ def test_options(name, options, how):
 
 
 @pytest.mark.parametrize("name", LOGITS)
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.FewClustersWarning")
 def test_clusters_that_span_partitions_and_have_gaps(name):
     data = study()
     data["clinic"] = data["clinic"].map("clinic {}".format).mask(data["z"] > 2)
@@ -116,6 +118,7 @@ def test_recursion_and_arrays_of_groups_are_refused():
     ("name", "kind"),
     [("binary", "complete"), ("separate", "quasi"), ("ordinal", "quasi")],
 )
+@pytest.mark.slow
 def test_separation_is_reported(name, kind):
     data = study()
     top = data["ill"] == 1 if name == "binary" else data["grade"] == "high"

@@ -13,6 +13,16 @@ by_likelihood_ratio <- function(case, sets) {
   tests
 }
 
+# The tests whose unconstrained fit gives some class a negative probability at some row.
+crossed <- function(case, sets) {
+  rows <- rows_of(case)
+  rows <- rows[setdiff(names(rows), ".y")]
+  I(names(Filter(function(terms) {
+    case$options$nonparallel <- paste(terms, collapse = " + ")
+    min(predict(fit_case(case), rows)$fit) < 0
+  }, sets)))
+}
+
 by_brant <- function(case, sets) {
   rows <- rows_of(case)
   cuts <- seq_len(nlevels(rows$.y) - 1)
@@ -39,6 +49,7 @@ expect <- function(case) {
   sets <- c(setNames(as.list(terms), terms), list(overall = terms))
   c(
     if (is.null(case$crossing)) list(lr = by_likelihood_ratio(case, sets)),
+    if (is.null(case$crossing)) list(crossed = crossed(case, sets)),
     if (link_of(case) == "logit") list(brant = by_brant(case, sets))
   )
 }

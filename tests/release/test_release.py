@@ -14,7 +14,13 @@ from tests.release.calls import FITS, HERE, RETURNED, answers
 RECORDED = json.loads((HERE / "answers.json").read_text())
 
 
-@pytest.mark.parametrize("name", RECORDED)
+@pytest.mark.parametrize(
+    "name",
+    [
+        name if name.endswith("plain") else pytest.param(name, marks=pytest.mark.slow)
+        for name in RECORDED
+    ],
+)
 def test_the_answers_are_those_of_the_release(name):
     found = answers(name, RECORDED[name])
     for call, expected in RECORDED[name].items():
@@ -22,6 +28,7 @@ def test_the_answers_are_those_of_the_release(name):
         np.testing.assert_allclose(found[call], expected, 1e-6, 1e-8, err_msg=call)
 
 
+@pytest.mark.slow
 def test_the_worked_example_prints_what_it_did():
     command = [sys.executable, "-W", "error", "-m", "logisticdisc"]
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout

@@ -121,7 +121,7 @@ def rewritten(record):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2, "state": None}, "version 2.*Upgrade logisticdisc"),
+        ({"format_version": 3, "state": None}, "version 3.*Upgrade logisticdisc"),
         ({"format_version": "1"}, "damaged.*format version"),
         ({"kind": "Other"}, "'Other' may need a newer release"),
         ({"state": {}}, "damaged"),
@@ -137,6 +137,6 @@ def test_a_record_that_this_release_cannot_read(read, change, message):
 def test_a_field_is_never_dropped_or_defaulted_in_silence():
     record = record_of(saved(fitted("robust")))
     fit = record["state"]["fit"]
-    fit["covariance_type"] = fit.pop("cov_type")
-    with pytest.raises(ValueError, match=r"damaged.*'cov_type', 'covariance_type'"):
+    fit["way"] = fit.pop("method")
+    with pytest.raises(ValueError, match=r"damaged.*'method', 'way'"):
         loaded(rewritten(record))

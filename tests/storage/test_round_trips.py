@@ -76,7 +76,7 @@ def test_every_way_of_copying_gives_the_same_fit(name, tmp_path):
 def test_a_file_holds_plain_values_and_a_version(name):
     content = saved(fitted(name))
     record = record_of(content)
-    assert record["format_version"] == 1
+    assert record["format_version"] == 2
     assert is_plain(record)
     assert content.count(b"logisticdisc") == 1
 
@@ -135,6 +135,7 @@ def test_a_loaded_fit_can_be_taken_further():
     )
 
 
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.FewClustersWarning")
 def test_a_loaded_model_refuses_clusters_from_a_column_that_it_lacks():
     model = pickle.loads(pickle.dumps(fitted("firth").model))
     with pytest.raises(ValueError, match="groups"):
@@ -216,6 +217,7 @@ print(json.dumps({name: [answers(name, fit), text(fit)] for name, fit in fits.it
 """
 
 
+@pytest.mark.slow
 def test_a_fresh_process_predicts_and_summarises(tmp_path):
     for name in BUILDERS:
         fitted(name).save(tmp_path / name, remove_data=True)
