@@ -1,6 +1,7 @@
 """One expression of a formula, such as ``np.log(x)``: what it learns, and its value."""
 
 import contextlib
+import re
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
@@ -19,6 +20,10 @@ from logisticdisc._typing import Array, State
 
 Values: TypeAlias = Array | Labels  # numbers have shape (rows, columns)
 Columns: TypeAlias = Mapping[Hashable, pd.Series]
+
+_ACROSS_ROWS = re.compile(
+    r"\.(groupby|shift|diff|rank|rolling|expanding|ewm|cum\w+|mean|median|quantile)\("
+)
 
 
 class Unlearned(Exception):
@@ -294,6 +299,10 @@ class Factor:
             if is_elementwise
             else {*_rows_to_probe(columns, values), *more}
         )
+        if not is_elementwise and _ACROSS_ROWS.search(self.code):
+            # A comparison with a group's mean may hold by chance in a few rows.
+            size = len(is_missing(values))
+            rows = {*rows, *range(0, size, 1 + size // 64)}
         self.rowwise = self._same_alone(columns, values, environment, rows)
         if self.rowwise and not is_elementwise:
             # Complete data hide how a gap is filled, as by x.fillna(x.mean()).

@@ -5,6 +5,7 @@ missing, so a `Tracker` also notes the rows in which a value only hides a gap.
 """
 
 import contextlib
+import itertools
 import numbers
 import sys
 import types
@@ -295,10 +296,9 @@ def _sensitive(
     choices = {at: _stand_ins(operands[at], constants)[:24] for at in marks}
     trials = [{at: fill} for at in marks for fill in choices[at]]
     if len(marks) > 1:
-        trials += [
-            dict(zip(marks, fills, strict=True))
-            for fills in zip(*choices.values(), strict=False)
-        ]
+        crossed = itertools.product(*(fills[:2] for fills in choices.values()))
+        together = *zip(*choices.values(), strict=False), *itertools.islice(crossed, 64)
+        trials += [dict(zip(marks, fills, strict=True)) for fills in together]
     changed = np.zeros(len(result), dtype=bool)
     ran: set[int] = set()
     for fills in trials:

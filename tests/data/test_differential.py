@@ -169,6 +169,19 @@ def test_a_formula_gives_the_fit_and_the_predictions_of_columns_made_beforehand(
     check(data, term)
 
 
+def gappy():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"y": rng.integers(2, size=ROWS), "a": rng.normal(size=ROWS)})
+    return data.assign(a=data.a.mask(data.index % 7 == 3), site=data.index % 4)
+
+
+def test_a_gap_in_a_condition_and_in_its_branch_loses_the_row():
+    formula = "y ~ np.where(a > 0.3, (a > 0.3).astype(float), 0)"
+    assert (
+        ld.MixtureLogit.from_formula(formula, gappy()).fit().nobs == gappy().a.count()
+    )
+
+
 @pytest.mark.slow
 @settings(max_examples=120)
 @given(frames(), TERMS)
