@@ -112,7 +112,7 @@ def get_margeff(
 
 
 def _events_shown(results: "LogitResults") -> list[Hashable]:
-    """The classes to print: of two, one only mirrors the other."""
+    """Give the classes to print: of two, one only mirrors the other."""
     problem = results._fit.problem
     classes = problem.study.classes.tolist()
     return [classes[1 - problem.family.reference]] if len(classes) == 2 else classes

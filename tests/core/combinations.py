@@ -64,7 +64,10 @@ STUDIES |= {
     for name in DESIGNS
     if name not in _POSED
 }
-FAMILY_NAMES = ["binary", *FAMILIES]
+# So few rows put the skew at or near its limit, where the checks' derivatives and normal
+# approximations fail. tests/ordinal checks that link on larger samples.
+FAMILY_NAMES = ["binary", *(name for name in FAMILIES if name != "skew")]
+BY_OPTION = {"location-scale": {"scale": "o"}}
 PENALTY_OPTIONS = {name: {"method": name} for name in PENALTIES} | {
     "none": {},
     "ridge": {"ridge": RIDGE},
@@ -109,9 +112,11 @@ class Study:
             kind = ld.MatchedLogit
         elif self.is_ordinal:
             kind = ld.OrdinalLogit
-            options |= {"family": self.family} | (
-                {"sampling": "separate"} if separate else {}
-            )
+            if self.family not in BY_OPTION:
+                options["family"] = self.family
+            elif terms != "1":  # thresholds alone leave nothing to scale
+                options |= BY_OPTION[self.family]
+            options |= {"sampling": "separate"} if separate else {}
         formula = f"y ~ {terms}{self.design.terms}"
         return kind.from_formula(
             formula, self.data if data is None else data, **options
@@ -164,6 +169,17 @@ class Study:
         multiples = point[-self.totals.size :].reshape(-1, self.k)
         return multiples * self.totals / self.population
 
+    def row_rates(self, point):
+        """The rates at which each row's classes were sampled."""
+        if self.population is not None:
+            return self.rates(point)[self.strata]
+        return FRACTIONS[: self.k] if self.label == "known fractions" else 1.0
+
+    def residuals(self, res):
+        """The classes, less their probabilities among the rows that were sampled."""
+        sampled = self.risks(res.params) * self.row_rates(self.point(res))
+        return self.observed - sampled / sampled.sum(axis=1, keepdims=True)
+
     def terms(self, point):
         """Each row's log-likelihood, at the parameters and then any multipliers."""
         size = len(point) - (0 if self.population is None else self.totals.size)
@@ -172,10 +188,7 @@ class Study:
             kind = self.data.y.to_numpy().reshape(-1, 3).max(axis=1)
             logs = special.log_softmax(odds[np.arange(len(odds)), :, kind], axis=1)
             return logs.ravel() * (self.data.y > 0).to_numpy()
-        risks = self.risks(point[:size])
-        rates = FRACTIONS[: self.k] if self.label == "known fractions" else 1.0
-        if self.population is not None:
-            rates = self.rates(point)[self.strata]
+        risks, rates = self.risks(point[:size]), self.row_rates(point)
         logs = np.log((risks * self.observed).sum(axis=1) / (risks * rates).sum(axis=1))
         return logs * (N * self.weights if self.label == "survey" else 1.0)
 

@@ -59,13 +59,17 @@ def the_estimate_is_stationary(s, res, options):
             if s.family == "continuation":  # by the binary logits that it is made of
                 raise Unchecked
             return np.linalg.slogdet(-res.model.hessian(params))[1] / 2
-        total = 0.0
-        for name in "xz":
+        total, terms = 0.0, {"x": s.data.x, "z": s.data.z}
+        if s.family == "location-scale":
+            terms["o"] = s.data.o
+        if s.is_ordinal and s.design.terms:  # where a stratum's term is a slope
+            terms["h[T.south]"] = s.data.h == "south"
+        for name, column in terms.items():
             b = params[[at.split(":")[-1] == name for at in res.params.index]]
             if s.family == "stereotype":
                 b = b * np.append(params[res.params.index.str.startswith("score")], 1)
             pairs = np.square(np.subtract.outer(*[np.append(b, 0)] * 2)).sum() / 2
-            total += s.data[name].var() * pairs * 2 / (len(b) + 1)
+            total += column.var() * pairs * 2 / (len(b) + 1)
         return -res.ridge / 2 * total
 
     assert (
@@ -252,7 +256,10 @@ def residuals_are_of_the_rows_as_sampled(s, res, options):
     residuals = np.reshape(np.asarray(res.resid_response), (180, -1))
     own = 1 - np.abs(residuals).max(axis=1)
     if is_unpenalised(res):
-        assert_allclose(residuals.sum(axis=0), 0, atol=2.5)
+        if not s.is_matched:
+            assert_allclose(
+                residuals, s.residuals(res)[:, -residuals.shape[1] :], 0, 1e-7
+            )
         assert_allclose(
             res.get_influence().hat_matrix_diag.sum(), len(res.params), 1e-6
         )

@@ -64,6 +64,7 @@ def test_equals_the_fit_in_memory(name):
     assert_close(lazy.compute().sort_index(), getattr(expected, member)(data))
 
 
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.FewClustersWarning")
 def test_transforms_firth_and_clusters_on_persisted_rows():
     data, home = study(), os.getpid()
     how = {"method": "firth", "cov_type": "cluster", "cov_kwds": {"groups": "clinic"}}

@@ -181,6 +181,7 @@ def test_data_that_change_between_passes_are_refused(tmp_path):
         model.fit()
 
 
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.FewClustersWarning")
 def test_later_assignments_do_not_reach_the_model():
     data = study()
     frame = awkward(data)

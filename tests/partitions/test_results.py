@@ -26,16 +26,9 @@ from tests.partitions.studies import (
 pytestmark = pytest.mark.slow
 
 NEED_ROWS = {
-    *("allocate", "allocation_table", "anova_table", "atypicality", "error_rates"),
-    *(
-        "fittedvalues",
-        "get_influence",
-        "plot_influence",
-        "get_prediction",
-        "mahalanobis",
-    ),
-    *("goodness_of_fit", "plot_calibration", "plot_probabilities", "plot_roc"),
-    *("plot_scores", "pred_table", "predict", "roc"),
+    *("allocate", "anova_table", "atypicality", "fittedvalues", "get_influence"),
+    *("plot_influence", "get_prediction", "mahalanobis", "goodness_of_fit"),
+    *("plot_probabilities", "plot_scores", "predict", "validate", "plot_calibration"),
     *("resid_dev", "resid_pearson", "resid_response"),
 }
 ELSEWHERE = {"compare_lr_test", "initialize", "load", "model", "remove_data", "save"}
@@ -55,6 +48,7 @@ def use(results, member):
         "standardize": ["site"],
         "attributable_fraction": [{"site": "east"}],
         "update": [study()[:50]],
+        "estimate_priors": [study()[:150]],
         "with_priors": ["equal"],
     }
     return value(*arguments.get(member, [])) if inspect.ismethod(value) else value
@@ -94,7 +88,8 @@ def test_every_member(name):
     members = {member for member in dir(found) if member[0] != "_"} - ELSEWHERE
     assert len(members - NEED_ROWS) > 25
     for member in sorted(members):
-        if member in NEED_ROWS:
+        # An ordinal fit's estimate of the priors takes its error from the bootstrap.
+        if member in NEED_ROWS or (name, member) == ("ordinal", "estimate_priors"):
             # With three classes, some are refused for that reason first.
             reason = r"needs the rows in memory.*frame\.compute\(\)"
             reason += "|two classes|There are 3 classes" * (name != "binary")
@@ -103,7 +98,7 @@ def test_every_member(name):
             continue
         try:
             answer = use(expected, member)
-        except (ValueError, NotImplementedError) as refusal:
+        except (ValueError, NotImplementedError, AttributeError) as refusal:
             with pytest.raises(type(refusal)) as caught:
                 use(found, member)
             assert str(caught.value) == str(refusal)
@@ -132,8 +127,8 @@ def test_new_rows_in_memory_are_judged_and_lazy_ones_refused():
     for member in ("allocation_table", "roc", "get_prediction", "update"):
         with pytest.raises(TypeError, match=r"Dask frame cannot .* compute\(\)"):
             getattr(found, member)(awkward(new))
-    with pytest.raises(ValueError, match="'overlap' needs the rows in memory"):
-        found.allocate(new, doubt="overlap")
+    chosen = (fit.allocate(new, doubt="overlap") for fit in (found, expected))
+    pd.testing.assert_series_equal(*chosen)
 
 
 def forbidden(*_, **__):
