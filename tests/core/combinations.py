@@ -177,7 +177,10 @@ class Study:
 
     def residuals(self, res):
         """The classes, less their probabilities among the rows that were sampled."""
-        sampled = self.risks(res.params) * self.row_rates(self.point(res))
+        rates = self.row_rates(self.point(res))
+        if self.strata.any():  # whose multipliers need not be positive
+            rates = (self.totals / self.population)[self.strata]
+        sampled = self.risks(res.params) * rates
         return self.observed - sampled / sampled.sum(axis=1, keepdims=True)
 
     def terms(self, point):

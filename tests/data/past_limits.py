@@ -42,7 +42,7 @@ def attempts():
         yield "classes", formula(name, "C(row % 2000) ~ x")
         yield "equations", formula(name, "C(row % 900) ~ C(row % 7)")
     tall = pd.DataFrame({"y": np.arange(600_000) % 2, "k": np.arange(600_000) % 2001})
-    yield "tall", formula("MixtureLogit", "y ~ C(k):x", tall.assign(x=0.5))
+    yield "tall", formula("MixtureLogit", "y ~ C(k, Sum)", tall)
     yield "spline", formula("MixtureLogit", "y ~ bs(x, df=20000)")
     yield "spline", formula("MixtureLogit", "y ~ cr(x, df=20000)")
     yield "tensor", formula("MixtureLogit", "y ~ te(cr(x, df=90), cr(row, df=90))")

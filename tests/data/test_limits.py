@@ -20,7 +20,7 @@ CAUSES = {
     "continuous": "'x' has 60,000 different values",
     "classes": "2,000 classes, past the limit of 1,000",
     "equations": "900 classes.*limit of 5,000",
-    "tall": "600,000 rows and 2,002 columns",
+    "tall": "600,000 rows and 2,001 columns",
     "spline": "df=20000.*limit of 5,000",
     "tensor": r"te\(.*8,100 parameters",
     "nonparallel": "60,000 classes.*nonparallel.*limit of 5,000",
