@@ -1,5 +1,6 @@
 """Sandwich covariances, for independent rows and for clusters."""
 
+import operator
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -118,7 +119,7 @@ class Cluster(HC1):
 
     def suited(self, rows: Rows) -> Self:
         """Count the clusters."""
-        clusters = rows.reduce(_labels, set.union, finish=len)
+        clusters = rows.reduce(_labels, operator.or_, finish=len)
         if clusters < 2:
             raise ValueError("groups has one cluster only. At least two are needed.")
         return replace(self, clusters=clusters)

@@ -190,7 +190,9 @@ def test_refusals(call, message):
 def test_a_level_or_a_method_given_as_alpha_is_explained():
     res = fit("y ~ x", cohort(0, 60))
     for call in (res.odds_ratios, res.conf_int, lambda a: res.summary(alpha=a)):
-        with pytest.raises(ValueError, match=r"95% interval.*alpha=0\.05"):
+        with pytest.warns(
+            ld.exceptions.InputWarning, match=r"95% interval.*alpha=0\.05"
+        ):
             call(0.95)
     with pytest.raises(TypeError, match="method='profile'"):
         res.odds_ratios("profile")
