@@ -81,6 +81,8 @@ class Tracker:
             marks = self._marks(operands, self._unknown)
         if names & _MOVE_ROWS:
             operands, marks = tuple(map(self._with_gaps_shown, operands)), {}
+        if "rank" in words:
+            operands = tuple(map(_with_gaps_as_nan, operands))
         try:
             result = run(*operands)
         except Exception:  # as astype(int) does, it may fail only because of gaps
@@ -141,6 +143,17 @@ class Tracker:
         if hidden is None or not isinstance(value, pd.Series):
             return value
         return (value.astype("boolean") if value.dtype == bool else value).mask(hidden)
+
+
+def _with_gaps_as_nan(value: object) -> object:
+    """Make floats of nullable numbers, whose gaps pandas 2.2 ranks as values."""
+    if (
+        isinstance(value, pd.Series)
+        and _kind(value) in ("i", "u", "f")
+        and value.hasnans
+    ):
+        return pd.Series(_as_floats(value), value.index)
+    return value
 
 
 def in_row_order(labels: pd.Index, index: pd.Index) -> bool:

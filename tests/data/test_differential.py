@@ -187,3 +187,10 @@ def test_a_gap_in_a_condition_and_in_its_branch_loses_the_row():
 @given(frames(), TERMS)
 def test_the_same_on_many_more_draws(data, term):
     check(data, term)
+
+
+@pytest.mark.parametrize("dtype", ["Int64", "Float64"])
+def test_a_gap_in_nullable_numbers_takes_no_rank(dtype):
+    data = gappy().assign(a=lambda d: (100 * d.a).round())
+    model = ld.MixtureLogit.from_formula("y ~ I(a.rank())", data.astype({"a": dtype}))
+    close(model.exog[:, 1], data.a.dropna().rank(), 1e-12)
