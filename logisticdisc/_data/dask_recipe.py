@@ -241,14 +241,17 @@ class Recipe:
                 limits.check_parameters(count, repr(code), "Group its levels.")
         return found
 
-    def block(self, study: Study, frame: pd.DataFrame) -> Block | None:
-        """Build a partition's design, or None if it has no usable row."""
+    def block(self, study: Study, frame: pd.DataFrame, raw: bool) -> Block | None:
+        """Build a partition's design, or None if it has no usable row.
+
+        If ``raw``, the variables behind it come too.
+        """
         rows = self._begin(frame)
         rows.transform()
         if not len(rows.selection):
             return None
-        block, variables = rows.block(study, rows.values())
-        return block.with_columns(variables=variables)
+        block = rows.block(study, rows.values())
+        return block.with_columns(variables=rows.variables()) if raw else block
 
 
 def _require_rowwise(rows: Evaluated, more: Iterable[int] = ()) -> None:

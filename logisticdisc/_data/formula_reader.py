@@ -83,7 +83,7 @@ class Evaluated:
         for factor in formula.factors:
             if factor.is_plain:
                 [name] = factor.columns
-                gaps[repr(name)] = self._column(name).isna().to_numpy()
+                gaps[repr(name)] = pd.isna(self._column(name).array)
         self._drop(gaps | self.selection.attach(request, frame, index, len(frame)))
         self._evaluate([f for f in formula.factors if not (f.is_plain or f.states)])
 
@@ -207,20 +207,26 @@ class Evaluated:
         ]
         return seen, list(dict.fromkeys(self._notes))
 
-    def block(self, study: Study, values: list[Values]) -> tuple[Block, pd.DataFrame]:
-        """Give the rows, and the variables from which the design rebuilds them."""
+    def block(self, study: Study, values: list[Values]) -> Block:
+        """Give the rows."""
         assert isinstance(study.design, FormulaDesign)
+        x = study.design.assemble(values, len(self._left), study.n_rows)
+        return self.selection.block(x, study.classes, study.response)
+
+    def variables(self) -> pd.DataFrame:
+        """Give the variables from which the design rebuilds the rows of `block`."""
         columns = {name: self._column(name) for name in self.formula.variables}
         for factor in self.formula.computed:  # an expression can tell "" from NaN
             for name in factor.columns:
                 if name in columns and not is_number(columns[name]):
                     held = usable_dtype(self._raw(name, self.selection.positions))
                     columns[name] = held.reset_index(drop=True).copy()
-        x = study.design.assemble(values, len(self._left), study.n_rows)
-        variables = pd.DataFrame(columns, index=pd.RangeIndex(len(x)), copy=False)
-        if (rows := self.selection.repeats()) is not None:
-            variables = variables.iloc[rows].reset_index(drop=True)
-        return self.selection.block(x, study.classes, study.response), variables
+        index = pd.RangeIndex(len(self._left))
+        variables = pd.DataFrame(columns, index=index, copy=False)
+        rows = self.selection.repeats()
+        return (
+            variables if rows is None else variables.iloc[rows].reset_index(drop=True)
+        )
 
 
 class FormulaReader:
@@ -258,6 +264,6 @@ class FormulaReader:
         seen, cautions = rows.describe(values)
         design, notes = formula.design(seen, census.n_rows)
         study = census.study(formula.response, design, request, True, notes + cautions)
-        block, variables = rows.block(study, values)
+        block = rows.block(study, values)
         index = rows.selection.labels(self._frame.index)
-        return study, Sample(MemoryRows(block), index, variables)
+        return study, Sample(MemoryRows(block), index, rows.variables())

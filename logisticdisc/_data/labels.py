@@ -55,6 +55,10 @@ class Labels:
             values = column.array
             levels = plain_index(values.categories)
             return cls(values.codes, levels, True, bool(values.ordered))
+        if isinstance(column.dtype, np.dtype) and (
+            small := cls._of_small(column.to_numpy())
+        ):
+            return small
         try:
             codes, levels = pd.factorize(column, sort=True)
         except TypeError:  # labels of several types
@@ -75,17 +79,23 @@ class Labels:
 
     @classmethod
     def of_array(cls, values: Array) -> "Labels":
-        """Encode an array, quickly if it holds small whole numbers."""
-        if values.dtype.kind in "biuf" and len(values):
-            low, high = values.min(), values.max()
-            if 0 <= low <= high < 100:
-                whole = values.astype(np.uint8)
-                if values.dtype.kind != "f" or (whole == values).all():
-                    seen = np.bincount(whole) > 0
-                    levels = _small_levels(seen.tobytes(), values.dtype.kind).view()
-                    codes = whole if seen.all() else (seen.cumsum() - 1).take(whole)
-                    return cls(codes.astype(np.int8), levels)
-        return cls.of(clean(pd.Series(values)))
+        """Encode an array."""
+        return cls._of_small(values) or cls.of(clean(pd.Series(values)))
+
+    @classmethod
+    def _of_small(cls, values: Array) -> "Labels | None":
+        """Encode small whole numbers by counting them; give None for anything else."""
+        if values.dtype.kind not in "biuf" or not len(values):
+            return None
+        if not 0 <= values.min() <= values.max() < 100:
+            return None
+        whole = values.astype(np.uint8)
+        if values.dtype.kind == "f" and (whole != values).any():
+            return None
+        seen = np.bincount(whole) > 0
+        levels = _small_levels(seen.tobytes(), values.dtype.kind).view()
+        codes = whole if seen.all() else (seen.cumsum() - 1).take(whole)
+        return cls(codes.astype(np.int8), levels)
 
     def __getitem__(self, rows: Array | list[int]) -> "Labels":
         return replace(self, codes=self.codes[rows])

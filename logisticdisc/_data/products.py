@@ -55,18 +55,26 @@ def multiply(
     targets = iter(x.T)
     for product in plain:
         for choice in itertools.product(*map(range, widths_of(product, parts)[::-1])):
-            pieces = [
-                parts[at][:, j]
-                if table is None
-                else np.append(table[:, j], np.nan).take(parts[at])
-                for (at, table), j in zip(product, reversed(choice), strict=True)
-            ]
-            target = next(targets)
-            target[:] = pieces[0] if pieces else 1.0
-            for piece in pieces[1:]:
-                with np.errstate(over="ignore"):
-                    target *= piece
+            pairs = zip(product, reversed(choice), strict=True)
+            _fill(next(targets), [(parts[at], table, j) for (at, table), j in pairs])
     return cast(Array, Coded(x, np.array(places, int), factors)) if factors else x
+
+
+def _fill(target: Array, pieces: list[tuple[Array, Array | None, int]]) -> None:
+    """Multiply column j of each factor, given as (part, contrast matrix or None, j)."""
+    if not pieces:
+        target[:] = 1.0
+    for at, (part, table, j) in enumerate(pieces):
+        if table is None:
+            column = part[:, j]
+        else:  # a missing value's code, -1, wraps round to NaN
+            values = np.append(table[:, j], np.nan)
+            column = values.take(part, out=None if at else target, mode="wrap")
+        if at:
+            with np.errstate(over="ignore"):
+                target *= column
+        elif table is None:
+            target[:] = column
 
 
 def _as_dummies(product: Product, parts: list[Array], first: int) -> Dummies | None:

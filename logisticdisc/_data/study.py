@@ -11,6 +11,7 @@ from logisticdisc._data.design import Design
 from logisticdisc._data.frames import private_copy
 from logisticdisc._numerics.blocks import Block, MemoryRows, Rows
 from logisticdisc._numerics.coded import Coded, Dummies
+from logisticdisc._numerics.partitions import PartitionedRows
 from logisticdisc._storage.fields import pack, unpack
 from logisticdisc._typing import Array, PerRow, State
 
@@ -142,8 +143,8 @@ class Sample:
 
     def with_variables(self, design: Design) -> Rows:
         """Give the rows, with the frame of `raw` as their named column "variables"."""
-        if not isinstance(self.rows, MemoryRows):
-            return self.rows  # a partition is always built with them
+        if isinstance(self.rows, PartitionedRows):
+            return self.rows.with_variables()
         raw = self.raw(design, "")
         return self.rows.map(lambda block: block.with_columns(variables=raw))
 

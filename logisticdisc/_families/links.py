@@ -101,9 +101,12 @@ def logistic_parts(t: Array) -> tuple[Array, Array, Array]:
     """Give log F(t), 1 - F(t) and F'(t) for the logistic F, from one exponential."""
     bounded = np.maximum(t, -700.0)
     against = np.exp(-bounded)
-    below = 1 / (1 + against)
+    total = 1 + against
+    below = 1 / total
+    # log1p(against), at a third of the cost: the log, and what rounding the total lost.
+    logs = t - bounded - np.log(total) - (against - (total - 1)) * below
     above = against * below
-    return (t - bounded) - np.log1p(against), above, above * below
+    return logs, above, above * below
 
 
 class _Logit(Link):

@@ -11,7 +11,8 @@ from scipy.sparse import linalg as sparse_linalg
 from logisticdisc._data.frames import listing
 from logisticdisc._data.study import Sample, Study, require_data
 from logisticdisc._families import FAMILIES, Family
-from logisticdisc._likelihoods.likelihood import Likelihood
+from logisticdisc._likelihoods.likelihood import Likelihood, Pilot
+from logisticdisc._likelihoods.starting import basis_and_pilot
 from logisticdisc._numerics.basis import Basis, ColumnStats
 from logisticdisc._numerics.blocks import Rows
 from logisticdisc._numerics.constraints import solve_constraints
@@ -62,13 +63,19 @@ class Problem(Specification):
     ) -> Self:
         """Check the design's rank, and suit the sampling design to the model."""
         rows = sampling.working_rows(sample.rows)
-        basis, stats = family.choose_basis(rows, study.design)
+        basis, stats, pilot = basis_and_pilot(family, rows, study.design)
         sampling = sampling.suited(
             Specification(study, family, basis), basis.recode(rows)
         )
         problem = cls(study, family, basis, sampling, sample, stats)
-        vars(problem)["_rows"] = rows  # so that matched sets are sorted only once
+        # Kept outside the fields, so that no other problem made from this one has them.
+        vars(problem).update(_rows=rows, _pilot=pilot)
         return problem
+
+    @cached_property
+    def _pilot(self) -> Pilot | None:
+        """What the pass that checked the rank also found."""
+        return None
 
     @cached_property
     def _rows(self) -> Rows:
@@ -106,6 +113,7 @@ class Problem(Specification):
             *(self.study.counts, self.study.n_rows),
             penalty=penalty or NoPenalty(),
             together=self.sampling.together,
+            pilot=self._pilot,
         )
         return self.sampling.likelihood(plain, multipliers)
 

@@ -8,6 +8,7 @@ import numpy as np
 from logisticdisc._likelihoods.divergence import follow
 from logisticdisc._likelihoods.escape import distance, follow_step
 from logisticdisc._likelihoods.likelihood import Likelihood
+from logisticdisc._likelihoods.starting import quick_start
 from logisticdisc._numerics.constraints import Subspace
 from logisticdisc._numerics.newton import Optimum, Stopping
 from logisticdisc._numerics.separation import Recession
@@ -26,9 +27,7 @@ def estimate(
     if plain and subspace is None and stats.offset_extent == 0:
         stop = replace(stop, enough=family.separating * min(stats.least_weight, 1.0))
     if start is None:
-        start = (
-            likelihood.quick_start() if subspace is None else likelihood.null_start()
-        )
+        start = quick_start(likelihood) if subspace is None else likelihood.null_start()
     hasty = likelihood.is_large and likelihood.shortcuts is not None
     start = feasible(likelihood, start, subspace)
     first = replace(stop, impatient=True) if hasty else stop

@@ -1,9 +1,9 @@
 """A family's log-likelihood over some rows, and how it is maximised."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any, ClassVar, Protocol, TypeVar, cast
+from typing import Any, ClassVar, Protocol, TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -12,15 +12,12 @@ from logisticdisc._numerics.arrowhead import Arrowhead
 from logisticdisc._numerics.basis import Basis, ColumnStats
 from logisticdisc._numerics.blocks import Block, Rows
 from logisticdisc._numerics.constraints import Subspace, maximise_within
-from logisticdisc._numerics.matrices import Metric, factorise
+from logisticdisc._numerics.matrices import Metric
 from logisticdisc._numerics.newton import (
     Evaluation,
     Optimum,
     Stopping,
-    guided_steps,
-    maximise,
     refine,
-    with_prior,
 )
 from logisticdisc._numerics.separation import Inequalities
 from logisticdisc._penalties.base import NoPenalty, Penalty
@@ -29,8 +26,8 @@ from logisticdisc._typing import Array
 L = TypeVar("L", bound="Likelihood")
 
 _LARGE = 200_000  # rows times parameters, beyond which a pass outweighs its overhead
-_LEAST_SAMPLE = 2048
-_WIDE = 40  # parameters, beyond which the information costs many scores
+
+Pilot: TypeAlias = tuple[Array, Evaluation]
 
 
 class Shortcuts(Protocol):
@@ -75,6 +72,8 @@ class Likelihood:
         What is added to it.
     together : str, optional
         A named column whose neighbouring rows must stay in one block.
+    pilot : tuple, optional
+        A rough estimate, and what a pass over the rows has already found there.
     """
 
     family: Family
@@ -85,6 +84,7 @@ class Likelihood:
     n_rows: int
     penalty: Penalty = field(default_factory=NoPenalty, kw_only=True)
     together: str | None = field(default=None, kw_only=True)
+    pilot: Pilot | None = field(default=None, kw_only=True)
     _last: dict[bytes, Evaluation] = field(default_factory=dict, init=False)
 
     # Whether the rows are independent, each with the family's own probability.
@@ -109,17 +109,18 @@ class Likelihood:
         return self.family.width
 
     @property
-    def _reads_codes(self) -> bool:
+    def reads_codes(self) -> bool:
+        """Whether passes read a factor of many levels as codes."""
         return bool(self.stats.factors) and self.is_plain and self.family.has_shortcuts
 
     @property
     def _fast_rows(self) -> Rows:
-        return self.rows.with_codes() if self._reads_codes else self.rows
+        return self.rows.with_codes() if self.reads_codes else self.rows
 
     @cached_property
     def reduce(self) -> Callable[..., Any]:
         """`Rows.reduce`, for a function that holds as much as `on_block` does."""
-        if self._reads_codes:
+        if self.reads_codes:
             return self.rows.with_codes().reduce
         return partial(self.rows.reduce, width=self.width, together=self.together)
 
@@ -197,7 +198,7 @@ class Likelihood:
 
     def reach(self, theta: Array, deviations: Array) -> tuple[float, float]:
         """Bound what the proof of a finite maximum needs, as `Family.reach` does."""
-        for columns in self.stats.factors if self._reads_codes else ():
+        for columns in self.stats.factors if self.reads_codes else ():
             own = np.isin(self.family.columns, columns)  # a row has only one of these
             deviations = np.where(own, deviations[own].max() / len(columns), deviations)
         return self.family.reach(theta, deviations)
@@ -225,7 +226,7 @@ class Likelihood:
         family = self.family
         held = np.zeros((0, family.size)) if subspace is None else subspace.matrix
         width = 4 * (family.width + len(self.stats.extent))
-        if self._reads_codes:
+        if self.reads_codes:
             width = 8 * family.k * self.stats.stored_width
         of_block = partial(family.inequalities, theta)
         return Inequalities(
@@ -235,48 +236,6 @@ class Likelihood:
     def null_start(self) -> Array:
         """Give the parameters that fit the class totals with no slopes."""
         return self.family.start(self.counts, self.stats, self.basis)
-
-    def quick_start(self) -> Array:
-        """Give a start fitted on a small share of the rows, if there are many.
-
-        Where the score alone is cheap, passes for that then bring the start so near
-        that one pass for the information is usually all that the solver needs.
-        """
-        start, family = self.null_start(), self.family
-        if self.n_rows < 6 * _LEAST_SAMPLE and not self.is_large:
-            return start
-        count = max(self.n_rows // 32, 100 * family.size, _LEAST_SAMPLE)
-        worthwhile = self.is_plain and self.n_rows >= 6 * count
-        worthwhile &= self.rows.are_fetched or not self._reads_codes
-        sample = self.rows.thinned(count) if worthwhile else None
-        drawn = (
-            np.bincount(sample.block.y, minlength=family.k) if sample else np.zeros(1)
-        )
-        if sample is None or drawn.min() < 10 or drawn.sum() < 50 * family.size:
-            return self._wide_start(start)
-        # A weak prior keeps the estimate finite when the sample alone is separated.
-        precision = np.diag(sample.block.counts().mean() / 1000 / self.scale**2)
-        thinned = replace(self, rows=sample, n_rows=len(sample.block.y)).unpenalised
-        found = maximise(
-            with_prior(thinned, start, precision), start, Stopping(maxiter=12, tol=0.3)
-        )
-        if not found.converged:
-            return start
-        share = sample.block.counts().sum() / self.stats.total
-        if not self.rows.are_fetched:
-            return self.approach(found.theta, np.asarray(found.covariance) * share)
-        return guided_steps(self.unpenalised, thinned, share, found.theta)
-
-    def _wide_start(self, start: Array) -> Array:
-        """Steer by the products of the columns, which the rank check has left."""
-        (product, _, total), shortcuts = self.stats.moments, self.shortcuts
-        if not (shortcuts and self.is_large and self.family.size > _WIDE):
-            return start
-        if (inverse := factorise(product)) is None:
-            return start
-        shares = self.counts / self.counts.sum()
-        metric = shortcuts.null_covariance(shares * self.stats.total / total, inverse)
-        return self.approach(start, metric)
 
 
 def score_statistic(found: Evaluation) -> float:

@@ -17,7 +17,7 @@ from logisticdisc._numerics.coded import (
     take_rows,
 )
 from logisticdisc._numerics.matrices import cross as cross
-from logisticdisc._numerics.threads import fold
+from logisticdisc._numerics.threads import fold, has_small_kernels
 from logisticdisc._typing import Array
 
 T = TypeVar("T")
@@ -25,6 +25,7 @@ T = TypeVar("T")
 _BLOCK_CELLS = 360_000  # a block and its weighted copy stay in cache
 _MOST_TASKS = 16
 _WIDE = 60  # columns, beyond which a symmetric product repays its square roots
+_NARROW = 6  # the same, where BLAS has no kernels for small products
 
 
 class Block(NamedTuple):
@@ -142,6 +143,10 @@ class Rows(ABC):
         """Give a fixed random sample, at best of ``count`` rows, if that is cheap."""
         return None
 
+    def first_sample(self) -> "MemoryRows | None":
+        """Give a sample of the first of several partitions, if the rows are many."""
+        return None
+
 
 class MemoryRows(Rows):
     """Rows held in this process."""
@@ -238,7 +243,11 @@ def gram(x: Array, weights: Array | None) -> Array:
         return np.asarray(x.gram(weights))
     if weights is None:
         return x.T @ x
-    if x.shape[1] > _WIDE and weights.min(initial=0.0) >= 0:
-        rooted = x.T * np.sqrt(weights)
-        return rooted @ rooted.T
+    width = x.shape[1]
+    symmetric = width > (_WIDE if has_small_kernels() else _NARROW)
+    if symmetric and weights.min(initial=0.0) >= 0:
+        rooted = np.empty((width + -width % 4, len(x)))  # BLAS works on fours
+        rooted[width:] = 0.0
+        np.multiply(x.T, np.sqrt(weights), out=rooted[:width])
+        return (rooted @ rooted.T)[:width, :width]
     return cross(x.T * weights, x.T)

@@ -211,23 +211,33 @@ def refine(
     return theta
 
 
+def newton_decrement(found: Evaluation) -> float:
+    """Give the squared length of Newton's step in standard errors, or infinity."""
+    inverse = factorise(found.information) if math.isfinite(found.value) else None
+    return np.inf if inverse is None else float(found.score @ (inverse @ found.score))
+
+
 def guided_steps(
-    objective: Objective, sample: Objective, share: float, theta: Array
+    objective: Objective,
+    sample: Objective,
+    share: float,
+    theta: Array,
+    here: Evaluation,
 ) -> Array:
-    """Take two steps that are better than Newton's, with the help of a cheap sample.
+    """Take steps that are better than Newton's, with the help of a cheap sample.
 
     Each maximises the objective's quadratic expansion, plus the higher terms of the
-    objective of a ``sample``, which holds that ``share`` of the rows.
+    objective of a ``sample``, which holds that ``share`` of the rows. ``here`` is the
+    objective at ``theta``.
     """
-    here = objective(theta)
-    for last in (False, True):
-        if not math.isfinite(here.value):
+    for _ in range(4):
+        if not 1e-12 < (decrement := newton_decrement(here)) < np.inf:
             break
         surrogate = partial(_surrogate, sample, share, theta, here, sample(theta))
         found = maximise(surrogate, theta, Stopping(maxiter=6, tol=1e-9))
         if found.covariance is None or not found.decrement < 1e-6:
             break
-        if last:
+        if decrement < 1e-3:  # so this step all but reaches the maximum
             return found.theta
         if not (there := objective(found.theta)).value >= here.value:
             break

@@ -112,7 +112,7 @@ class PartitionedRows(Rows):
     def __init__(
         self,
         parts: "list[Delayed]",
-        build: Callable[[Any], Block | None],
+        build: Callable[[Any, bool], Block | None],
         count: int,
     ) -> None:
         self._parts, self._build, self._count = parts, build, count
@@ -120,7 +120,7 @@ class PartitionedRows(Rows):
         self._passes = itertools.count(1)
         self._first_sums: list[Array] = []  # shared with the rows mapped from these
         self._sample: list[Block] = []
-        self._keeps_codes = False
+        self._keeps_codes = self._has_variables = False
 
     def __deepcopy__(self, memo: dict[int, object]) -> "PartitionedRows":
         return self
@@ -137,9 +137,28 @@ class PartitionedRows(Rows):
         coded._keeps_codes = True
         return coded
 
+    def with_variables(self) -> "PartitionedRows":
+        """Give rows that are built with their named column "variables"."""
+        raw = copy.copy(self)
+        raw._has_variables = True
+        return raw
+
     def thinned(self, count: int) -> MemoryRows | None:
         """Give the sample that an earlier pass drew, whatever its size."""
         return MemoryRows(self._sample[0]) if self._sample else None
+
+    def first_sample(self) -> MemoryRows | None:
+        """Give a sample of the first partition, if that is a small part of a pass."""
+        if self._count < _SAMPLED_FROM or len(self._parts) < 4 or self._recodes:
+            return None
+        build = self._build
+
+        def draw(part: object) -> list[Block]:
+            block = build(part, False)
+            return [] if block is None else _draw(block, len(block.y), 1)
+
+        drawn = fold_partitions(self._parts[:1], draw, add, "Sampling")
+        return MemoryRows(drawn[0]) if drawn else None
 
     def reduce(
         self,
@@ -153,10 +172,11 @@ class PartitionedRows(Rows):
         """Combine ``func(block)`` over all blocks of all partitions."""
         build, recodes, expected = self._build, self._recodes, self._count
         first_sums, keeps_codes = self._first_sums.copy(), self._keeps_codes
+        has_variables = self._has_variables
         draws = expected >= _SAMPLED_FROM and not self._sample
 
         def on_partition(part: object) -> _Pass | None:
-            block = build(part)
+            block = build(part, has_variables)
             if block is None:
                 return None
             count, sums = len(block.y), _sums(block, bounds=not first_sums)
@@ -166,7 +186,9 @@ class PartitionedRows(Rows):
                     return _Pass(count, sums, None, [])
             rows = MemoryRows(block, keeps_codes)
             total = rows.reduce(func, combine, width=width, together=together)
-            return _Pass(count, sums, total, _draw(block, expected) if draws else [])
+            return _Pass(
+                count, sums, total, _draw(block, expected, 1 / 8) if draws else []
+            )
 
         def join(left: _Pass, right: _Pass) -> _Pass:
             total = _merge(combine, left.total, right.total)
@@ -203,9 +225,9 @@ class _Pass(NamedTuple):
     drawn: list[Block]
 
 
-def _draw(block: Block, rows: int) -> list[Block]:
-    """Draw a partition's share of the sample of so many ``rows``, with no labels."""
-    share = min(_SAMPLE_CELLS / max(stored_width(block.x), 8) / rows, 1 / 8)
+def _draw(block: Block, rows: int, most: float) -> list[Block]:
+    """Draw a partition's part of a sample of so many ``rows``: at ``most`` that share."""
+    share = min(_SAMPLE_CELLS / max(stored_width(block.x), 8) / rows, most)
     count = round(share * len(block.y))
     bare = MemoryRows(block._replace(columns={}))
     return [bare.thinned(count).block] if count else []

@@ -29,6 +29,13 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+@functools.cache
+def has_small_kernels() -> bool:
+    """Say whether BLAS may have kernels for small products; OpenBLAS on AVX2 has none."""
+    kinds = {library.get("architecture") for library in _blas().info()}
+    return not kinds & {"Haswell", "Zen"}
+
+
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[int]:
     """Hold BLAS to one thread, and give the number that the user had allowed it.

@@ -60,6 +60,18 @@ def best_time(func, *times):
     return min(times)
 
 
+def in_turns(long, short, repeats, turns):
+    """Give the median ratio of two times, with the short call repeated in each turn.
+
+    Turns of equal length keep a drift in the machine's speed out of the ratio.
+    """
+    ratios = [
+        repeats * timeit.timeit(long, number=1) / timeit.timeit(short, number=repeats)
+        for _ in range(turns)
+    ]
+    return np.median(ratios)
+
+
 def python_peer(peer, ours):
     for tol in (1e-4, 1e-6, 1e-8, 1e-10):
         seconds, answer = timed(partial(peer, tol))
@@ -114,9 +126,10 @@ def race(name, work, target, with_r, alone):
 def in_units(work, ours, own, target):
     label, unit = work.unit
     seconds, gap = best_time(unit), work.check(ours)
-    print(f"  one {label}: {seconds:.4g} s; ours is {own / seconds:.3g} of them")
+    units = in_turns(work.ours, unit, max(round(own / seconds), 1), 5)
+    print(f"  one {label}: {seconds:.4g} s; ours is {units:.3g} of them")
     print(f"  the answer differs from its check by {gap:.0e}")
-    return verdict(gap <= AGREEMENT and own <= target * seconds, f"at most {target}")
+    return verdict(gap <= AGREEMENT and units <= target, f"at most {target}")
 
 
 def against_peers(work, ours, own, target, with_r):
@@ -164,12 +177,7 @@ def growth(name, make):
         return True
     work, large = make(), larger()
     small_peak, large_peak = peak_memory(work.ours), peak_memory(large.ours)
-    # Turns of equal length keep a drift in the machine's speed out of the ratio.
-    turns = [
-        10 * timeit.timeit(large.ours, number=1) / timeit.timeit(work.ours, number=10)
-        for _ in range(3)
-    ]
-    slower, bigger = np.median(turns), large_peak / small_peak
+    slower, bigger = in_turns(large.ours, work.ours, 10, 3), large_peak / small_peak
     print(
         f"{name}: ten times the rows take {slower:.1f}x the time, {bigger:.1f}x the memory"
     )

@@ -277,19 +277,34 @@ def test_many_sites_cost_no_dense_design():
     assert peak < 40_000 * 500 * 8 / 3
 
 
+# How the first partition differs from the others, and the passes that a fit then makes.
+FIRST_PARTITIONS = {
+    "typical": (lambda data: data, 2),
+    "one class": (lambda data: data.sort_values("y"), 3),
+    "one site": (lambda data: data.sort_values("site"), 3),
+    "other slope": (
+        lambda data: data.assign(x=data.x.where(data.index > 3e4, -data.x)),
+        3,
+    ),
+    "other origin": (lambda data: data.assign(x=data.x + 1e5 * (data.index > 3e4)), 3),
+}
+
+
 @pytest.mark.slow
+@pytest.mark.parametrize("first", FIRST_PARTITIONS)
 @pytest.mark.parametrize(
     ("model", "k"), [(ld.MixtureLogit, 2), (ld.MixtureLogit, 3), (ld.OrdinalLogit, 3)]
 )
-def test_a_dask_fit_that_starts_from_a_sample_makes_few_passes(model, k):
+def test_a_dask_fit_that_starts_from_a_sample_makes_few_passes(model, k, first):
     dd = pytest.importorskip("dask.dataframe")
-    data = sites(120_000, k, levels=3).sort_values("y", ignore_index=True)
+    arrange, most = FIRST_PARTITIONS[first]
+    data = arrange(sites(120_000, k, levels=3)).reset_index(drop=True)
     options = {"freq_weights": "w", "offset": "shift"}
-    built = model.from_formula("y ~ x + site", dd.from_pandas(data, 2), **options)
+    built = model.from_formula("y ~ x + site", dd.from_pandas(data, 4), **options)
     fold = mock.patch.object(partitions, "fold_partitions", wraps=fold_partitions)
     with fold as passes:
         found = built.fit()
-    assert passes.call_count <= 3
+    assert passes.call_count <= most
     expected = fit("y ~ x + site", data, model, **options)
     assert_allclose(found.params, expected.params, rtol=1e-9)
     assert_allclose(found.bse, expected.bse, rtol=1e-9)
