@@ -16,6 +16,7 @@ from logisticdisc._sampling.base import Units
 from logisticdisc._typing import Array, Seed
 from logisticdisc.exceptions import ConvergenceWarning, _warn
 from logisticdisc.penalized._bandwidth import Curve, Estimate
+from logisticdisc.penalized._gaussian import GaussianDensity
 from logisticdisc.penalized._joint import ClassDensities, Frequencies, Joint
 from logisticdisc.penalized._posterior import Posterior
 from logisticdisc.penalized._sample import Points
@@ -23,6 +24,7 @@ from logisticdisc.penalized._sample import Points
 # A cross-validated curve has a bias of the size of its standard error, which resampling
 # cannot see. So the refits are undersmoothed, to this share of the bandwidth's volume.
 _UNDERSMOOTHING = 0.5
+_ROUGHNESS = 0.355  # the integral of either penalty's squared kernel, in bandwidths
 _FEWEST_REPLICATES = 20
 _PURPOSE = "A confidence band"
 
@@ -119,17 +121,34 @@ class TrainingRows:
         )
 
 
+def height_of_one_row(found: Estimate, points: Points) -> float:
+    """Give what a row adds to a refit near it; 0 if the bandwidth was given."""
+    if found.scores is None:
+        return 0.0
+    curve, dimension = found.curve, len(points.names)
+    volume = _UNDERSMOOTHING * (curve.bandwidth / _ROUGHNESS) ** dimension
+    if isinstance(curve, GaussianDensity):
+        volume *= curve.whitening.factor.diagonal().prod()
+    return float(1 / (volume * points.weights.sum()))
+
+
 def percentile_limits(
     estimate: Array,
     draw: Callable[[int], Iterator[Array]],
     replicates: int,
     alpha: float,
+    one_row: Array | float,
 ) -> Array:
-    """Give limits on a new last axis, widened where need be to hold the estimate."""
+    """Give limits on a new last axis, widened where need be to hold the estimate.
+
+    Where no row fell, no resample has one. So the upper limit is at least Poisson's for
+    a count of 0, in units of the height that ``one_row`` would add.
+    """
     replicates = whole_number("replicates", replicates, _FEWEST_REPLICATES)
     check_alpha(alpha)
     remedy = "Use fewer points or fewer replicates."
     check_cells(replicates, estimate.size, "The bootstrap's table", remedy)
     draws = np.array(list(draw(replicates)))
     low, high = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")
+    high = np.maximum(high, -np.log(alpha / 2) * one_row * (estimate > 0))
     return np.stack([np.minimum(low, estimate), np.maximum(high, estimate)], axis=-1)

@@ -27,7 +27,11 @@ from logisticdisc._typing import (
     State,
 )
 from logisticdisc.penalized import _plots
-from logisticdisc.penalized._bootstrap import TrainingRows, percentile_limits
+from logisticdisc.penalized._bootstrap import (
+    TrainingRows,
+    height_of_one_row,
+    percentile_limits,
+)
 from logisticdisc.penalized._joint import (
     ClassDensities,
     Frequencies,
@@ -219,7 +223,7 @@ class SmoothMixtureResults(Saveable):
             return np.exp(fitted.joint_logs(frame)) / fitted.masses
 
         with showing(progress):
-            limits = self._band(heights, replicates, seed, alpha)
+            limits = self._band(heights, replicates, seed, alpha, joint=True)
         classes = self._study.classes
         columns = pd.MultiIndex.from_product([classes, ["lower", "upper"]])
         table = cases.label(limits.reshape(len(limits), len(columns)), columns)
@@ -233,7 +237,9 @@ class SmoothMixtureResults(Saveable):
         replicates: int = 200,
         seed: Seed = 0,
         alpha: float = 0.05,
+        joint: bool = False,
     ) -> Array:
+        """Give limits for heights of one variable's densities, or of the ``joint`` ones."""
         rows, found = self._rows, self.density._estimate if self.density else None
         if rows is None:
             raise ValueError(
@@ -249,7 +255,13 @@ class SmoothMixtureResults(Saveable):
         def draw(size: int) -> Iterator[Array]:
             return map(heights, rows.resampled(self._fitted, found, size, seed))
 
-        return percentile_limits(heights(self._fitted), draw, replicates, alpha)
+        estimate, density = heights(self._fitted), self.density
+        one_row = np.zeros_like(estimate)
+        if density and (joint or len(density._points.names) == 1):
+            pooled = (estimate @ self._fitted.masses)[:, None]
+            np.divide(estimate, pooled, out=one_row, where=pooled > 0)
+            one_row *= height_of_one_row(density._estimate, density._points)
+        return percentile_limits(estimate, draw, replicates, alpha, one_row)
 
     def predict(
         self, exog: Data, *, which: str = "prob", priors: Priors = None

@@ -24,7 +24,11 @@ from logisticdisc._typing import (
 )
 from logisticdisc.penalized import _plots
 from logisticdisc.penalized._bandwidth import FOLDS, Curve, Estimate
-from logisticdisc.penalized._bootstrap import percentile_limits, resampled_curves
+from logisticdisc.penalized._bootstrap import (
+    height_of_one_row,
+    percentile_limits,
+    resampled_curves,
+)
 from logisticdisc.penalized._sample import Points, Values, Variables, read_values
 from logisticdisc.penalized._spline import Spline
 
@@ -169,7 +173,7 @@ class PenalizedDensityResults(Saveable):
         rows, reshape = self._variables.read(points)
         with showing(progress):
             limits = self._band(
-                lambda c: np.exp(_logs(c, rows)), replicates, seed, alpha
+                lambda c: np.exp(_logs(c, rows)), replicates, seed, alpha, True
             )
         lower, upper = map(reshape, limits.T)
         if isinstance(lower, pd.Series):
@@ -182,13 +186,18 @@ class PenalizedDensityResults(Saveable):
         replicates: int = 200,
         seed: Seed = 0,
         alpha: float = 0.05,
+        joint: bool = False,
     ) -> Array:
+        """Give limits for heights of one variable's density, or of the ``joint`` one."""
+
         def draw(size: int) -> Iterator[Array]:
             return map(
                 heights, resampled_curves(self._estimate, self._points, size, seed)
             )
 
-        return percentile_limits(heights(self._curve), draw, replicates, alpha)
+        whole = joint or len(self._points.names) == 1
+        one_row = whole * height_of_one_row(self._estimate, self._points)
+        return percentile_limits(heights(self._curve), draw, replicates, alpha, one_row)
 
     def _spline(self, method: str) -> Spline:
         if not isinstance(self._curve, Spline):

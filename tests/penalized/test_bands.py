@@ -82,6 +82,24 @@ def test_a_band_has_the_form_of_its_points_and_holds_the_estimate():
     assert_allclose(mix.conf_band([5], 20), bands[:1].to_numpy().reshape(1, 3, 2))
 
 
+@pytest.mark.parametrize("penalty", ["spline", "gaussian"])
+def test_where_no_row_fell_the_band_allows_for_a_poisson_count(penalty):
+    """A row's height is found from the bootstrap's variance, which is that of a count."""
+    x = np.random.default_rng(0).normal(size=200)
+    density = PenalizedDensity(x, penalty=penalty).fit()
+    at, far = np.linspace(-1.5, 1.5, 7), x.max() + 6 * density.bandwidth
+    band = density.conf_band([*at, far, far + density.bandwidth], 100)
+    row = np.mean((widths(band[:-2]) / 3.92) ** 2 / density.pdf(at))
+    assert 1 < band[-1, 1] / (stats.gamma.ppf(0.975, 1) * row) < 2.5
+    assert band[-1, 1] == band[-2, 1]
+
+
+def test_a_band_is_zero_beyond_a_bound():
+    density = PenalizedDensity([0.1, 0.4, 0.5, 1.2, 1.9, 3.3], bounds=(0, None)).fit()
+    outside, inside = density.conf_band([-1, 9], 20)
+    assert not outside.any() and inside[1] > 0.01
+
+
 def test_bands_that_cannot_be_had_are_refused():
     density = PenalizedDensity(DATA["x"]).fit(bandwidth=1)
     for options, message in [
