@@ -11,6 +11,7 @@ __all__ = [
     "InputWarning",
     "MatchedSetsWarning",
     "SeparationWarning",
+    "SmallSampleWarning",
     "WeightsWarning",
 ]
 
@@ -37,6 +38,10 @@ class MatchedSetsWarning(InputWarning):
 
 class FewClustersWarning(InputWarning):
     """The clusters are too few for the sandwich covariance to be trusted."""
+
+
+class SmallSampleWarning(InputWarning):
+    """The classes overlap in too few rows for a test or an interval to hold its level."""
 
 
 def _warn(message: str, category: type[Warning] = InputWarning) -> None:

@@ -8,7 +8,7 @@ from logisticdisc._fitting.fit import Fit
 from logisticdisc._inference.contrasts import COLUMNS
 from logisticdisc._inference.profile import profile_limits
 from logisticdisc._inference.ratio_tests import ratio_test
-from logisticdisc._inference.separation import signs
+from logisticdisc._inference.separation import signs, warn_of_small_sample
 from logisticdisc._typing import Array
 
 
@@ -25,7 +25,9 @@ def odds_ratios(
         intercepts = problem.basis.constant[family.columns] != 0
     places = np.flatnonzero((family.columns >= 0) & ~intercepts & ~problem.artefacts)
     table = wald[places]
-    if method == "profile":
+    if method == "wald":
+        warn_of_small_sample(fit, wald=True)
+    else:
         table[:, 1:3] = profile_limits(fit, alpha, wald[:, 1:3], places)
         for at in np.flatnonzero(fit.estimate.errors[places] != 0):
             if problem.has_likelihood(row := problem.unit_rows(places[[at]]))[0]:

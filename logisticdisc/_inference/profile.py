@@ -8,7 +8,7 @@ from scipy import optimize
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._inference.outcomes import normal_quantile
 from logisticdisc._inference.ratio_tests import RefitError, require_likelihood, supremum
-from logisticdisc._inference.separation import signs
+from logisticdisc._inference.separation import signs, warn_of_small_sample
 from logisticdisc._numerics.matrices import BorderedInverse
 from logisticdisc._numerics.newton import contour_extreme
 from logisticdisc._numerics.progress import progress_bar
@@ -19,6 +19,7 @@ from logisticdisc.exceptions import _warn
 def profile_limits(fit: Fit, alpha: float, wald: Array, places: Array) -> Array:
     """Give limits for the parameters at ``places``; ``wald`` has everyone's fallback."""
     require_likelihood(fit, "A profile interval")
+    warn_of_small_sample(fit)
     problem, limits = fit.problem, wald.copy()
     profiled = places[fit.estimate.errors[places] != 0]
     if isinstance(fit.cov_uncorrected, BorderedInverse):

@@ -9,6 +9,7 @@ from logisticdisc._data.subdesign import scale_terms, with_nonlinear_parts
 from logisticdisc._families.base import OutOfOrderError, UnidentifiedError
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._inference.outcomes import ChiSquareTest, table_of_tests
+from logisticdisc._inference.separation import warn_of_small_sample
 from logisticdisc._likelihoods.estimation import estimate
 from logisticdisc._likelihoods.likelihood import Likelihood
 from logisticdisc._likelihoods.saddle import SaddleLikelihood
@@ -135,6 +136,7 @@ def _can_vanish(fit: Fit, rows: Array) -> bool:
 def test_terms(fit: Fit) -> pd.DataFrame:
     """Test each term that no other term contains."""
     require_likelihood(fit, "A likelihood-ratio test")
+    warn_of_small_sample(fit)
     problem, tests, by_wald = fit.problem, {}, []
     design = problem.study.design
     scale = scale_terms(design)

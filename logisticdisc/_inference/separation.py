@@ -12,7 +12,18 @@ from logisticdisc.exceptions import (
     ConvergenceWarning,
     FewClustersWarning,
     SeparationWarning,
+    SmallSampleWarning,
+    _warn,
 )
+
+_MANY_SLOPES = 6
+_LEAST_DEVIANCE = 6  # for each slope
+_WITHOUT_FIRTH = (
+    "The slopes tend to be too far from 0, profile intervals too narrow, and "
+    "likelihood-ratio tests too ready to reject. Use fewer terms or, for unordered "
+    "classes, fit(method='firth')."
+)
+_WITH_FIRTH = "Wald's intervals tend to be too near 0. Use conf_int(method='profile')."
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -57,6 +68,28 @@ def separation(fit: Fit) -> Separation:
 def divergence(fit: Fit) -> tuple[str, str] | None:
     """Give the family's cause and remedy, if estimates are infinite for another reason."""
     return fit.problem.family.divergence(signs(fit))
+
+
+def small_sample_caution(fit: Fit) -> str | None:
+    """Say if the classes overlap in too few rows for the usual intervals.
+
+    In simulations of such fits, 95% profile intervals covered from 25% to 95%.
+    """
+    slopes = fit.free - fit.problem.n_intercepts
+    if slopes < _MANY_SLOPES or not fit.converged or fit.refusal("likelihood ratio"):
+        return None
+    if not -2 * fit.llf < _LEAST_DEVIANCE * slopes:
+        return None
+    return (
+        f"The classes overlap in too few rows for {slopes} slopes: the deviance is only "
+        f"{-2 * fit.llf:.1f}. "
+    ) + (_WITH_FIRTH if fit.penalty.keeps_finite else _WITHOUT_FIRTH)
+
+
+def warn_of_small_sample(fit: Fit, *, wald: bool = False) -> None:
+    """Warn of a likelihood ratio with no penalty, or of Wald's interval with Firth's."""
+    if wald == fit.penalty.keeps_finite and (caution := small_sample_caution(fit)):
+        _warn(f"{caution} To go on, filter SmallSampleWarning.", SmallSampleWarning)
 
 
 def fit_warning(fit: Fit) -> tuple[str, type[Warning]] | None:

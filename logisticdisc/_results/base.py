@@ -661,9 +661,10 @@ class Results(Saveable, LikelihoodModelResults, ABC):
         frame = test.summary_frame(alpha=alpha).set_axis(list(contrasts))
         pvalues = np.atleast_1d(test.pvalue)
         for name in [method] if isinstance(method, str) else method:
-            reject, adjusted = multipletests(
-                np.nan_to_num(pvalues, nan=1.0), alpha, name
-            )[:2]
+            with np.errstate(divide="ignore"):  # Sidak's method takes log(1 - p)
+                reject, adjusted = multipletests(
+                    np.nan_to_num(pvalues, nan=1.0), alpha, name
+                )[:2]
             frame[f"pvalue-{name}"] = np.where(np.isnan(pvalues), np.nan, adjusted)
             frame[f"reject-{name}"] = reject
         return PairwiseTests(

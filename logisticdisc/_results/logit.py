@@ -31,7 +31,12 @@ from logisticdisc._inference.intervals import Prediction
 from logisticdisc._inference.leave_out import left_out
 from logisticdisc._inference.outcomes import ChiSquareTest
 from logisticdisc._inference.profile import profile_limits
-from logisticdisc._inference.separation import Separation, separation, signs
+from logisticdisc._inference.separation import (
+    Separation,
+    separation,
+    signs,
+    warn_of_small_sample,
+)
 from logisticdisc._numerics.blocks import Block, Rows
 from logisticdisc._numerics.estimate import Estimate
 from logisticdisc._numerics.progress import showing
@@ -469,7 +474,9 @@ class LogitResults(ClassifierResults, OddsRatioMethods):
         """
         choose("method", method, ("wald", "profile"))
         limits = self._wald_limits(alpha)
-        if method == "profile":
+        if method == "wald":
+            warn_of_small_sample(self._fit, wald=True)
+        else:
             with showing(progress):
                 limits = profile_limits(
                     self._fit, alpha, limits, np.arange(len(limits))
@@ -533,6 +540,7 @@ class LogitResults(ClassifierResults, OddsRatioMethods):
                 "restricted must be the results of one of our logit models."
             )
         statistic, df = nesting.compare(self._fit, restricted._fit)
+        warn_of_small_sample(self._fit)
         return statistic, float(special.chdtrc(df, statistic)), df
 
     def score_test(self) -> ChiSquareTest:

@@ -8,7 +8,11 @@ from scipy import special
 from logisticdisc._data.hypotheses import describe_hypothesis
 from logisticdisc._fitting.fit import Fit, Updates
 from logisticdisc._inference.ratio_tests import contains_null
-from logisticdisc._inference.separation import divergence, fit_warning
+from logisticdisc._inference.separation import (
+    divergence,
+    fit_warning,
+    small_sample_caution,
+)
 from logisticdisc._results.summary import (
     chi_square_fact,
     count,
@@ -60,6 +64,7 @@ def notes(fit: Fit) -> list[str]:
     """Give the cautions under the table."""
     problem = fit.problem
     lines = [found[0]] if (found := fit_warning(fit)) else []
+    lines += [caution] if (caution := small_sample_caution(fit)) else []
     lines += problem.sampling.notes(problem) + fit.penalty.notes
     if fit.crossed:
         lines.append(

@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import logisticdisc as ld
-from logisticdisc.exceptions import InputWarning
+from logisticdisc.exceptions import InputWarning, SmallSampleWarning
 from tests.samples import MODELS, cohort, normal_classes, study
 
 every_model = pytest.mark.parametrize("kind", MODELS)
@@ -35,6 +35,36 @@ def test_wald_tests_agree_with_statsmodels():
     assert_allclose(tables[0], tables[1].loc[tables[0].index])
     pairs = [res.t_test_pairwise("g").result_frame for res in (ours, theirs)]
     pd.testing.assert_frame_equal(*pairs)
+
+
+def test_intervals_that_mislead_when_classes_barely_overlap_say_so():
+    """The validity benchmark has their coverage in this design, which is Anderson's."""
+    names, y = [f"x{j}" for j in range(10)], np.arange(100) % 2
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(100, 10)), columns=names)
+    data = data.assign(y=y, x0=data.x0 + 2.5 * y)
+    model = ld.MixtureLogit.from_formula(f"y ~ {' + '.join(names)}", data)
+    res, firth = model.fit(), model.fit("firth")
+    few = ld.MixtureLogit.from_formula("y ~ x0 + x1", data).fit()
+    for call, remedy in [
+        (lambda: res.conf_int(method="profile"), "firth"),
+        (lambda: res.odds_ratios(method="profile"), "firth"),
+        (res.lr_test_terms, "firth"),
+        (lambda: res.compare_lr_test(few), "firth"),
+        (firth.conf_int, "profile"),
+        (firth.odds_ratios, "profile"),
+    ]:
+        with pytest.warns(SmallSampleWarning, match=f"10 slopes.*{remedy}") as heard:
+            call()
+        assert len(heard) == 1
+    res.conf_int(), firth.conf_int(method="profile"), few.lr_test_terms()
+    noted = ["too few rows" in str(fit.summary()) for fit in (res, firth, few)]
+    assert noted == [True, True, False]
+
+
+def test_levels_that_are_exactly_alike_are_compared_quietly():
+    data = pd.DataFrame({"g": list("aaaabbbbcccc"), "y": [0, 1] * 5 + [1, 1]})
+    pairs = ld.MixtureLogit.from_formula("y ~ g", data).fit().t_test_pairwise("g")
+    assert_allclose(pairs.result_frame["pvalue-hs"].iloc[0], 1)
 
 
 def test_wald_tests_cover_every_equation():
