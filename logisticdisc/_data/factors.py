@@ -1,7 +1,6 @@
 """One expression of a formula, such as ``np.log(x)``: what it learns, and its value."""
 
 import contextlib
-import re
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
@@ -21,9 +20,7 @@ from logisticdisc._typing import Array, State
 Values: TypeAlias = Array | Labels  # numbers have shape (rows, columns)
 Columns: TypeAlias = Mapping[Hashable, pd.Series]
 
-_ACROSS_ROWS = re.compile(
-    r"\.(groupby|shift|diff|rank|rolling|expanding|ewm|cum\w+|mean|median|quantile)\("
-)
+_MOST_ALIKE = 1000  # rows that are probed together
 
 
 class Unlearned(Exception):
@@ -236,8 +233,8 @@ class Factor:
         values = self._on_new(columns, rows, environment, labels)
         needs_probe = not (self.is_plain or self.version_1 or rows == 1)
         if needs_probe and not self.is_elementwise(environment):
-            probed = _rows_to_probe(columns, values)
-            if not self._same_alone(columns, values, environment, probed):
+            probed = [[row] for row in _rows_to_probe(columns, values)]
+            if not self._same_apart(columns, values, environment, probed):
                 raise self._not_rowwise("applied to new rows")
         return values
 
@@ -299,11 +296,10 @@ class Factor:
             if is_elementwise
             else {*_rows_to_probe(columns, values), *more}
         )
-        if not is_elementwise and _ACROSS_ROWS.search(self.code):
-            # A comparison with a group's mean may hold by chance in a few rows.
-            size = len(is_missing(values))
-            rows = {*rows, *range(0, size, 1 + size // 64)}
-        self.rowwise = self._same_alone(columns, values, environment, rows)
+        probes = [[row] for row in rows]
+        if not is_elementwise:  # x > x.mean() may hold by chance in each of those
+            probes.append(_lower_half(values))
+        self.rowwise = self._same_apart(columns, values, environment, probes)
         if self.rowwise and not is_elementwise:
             # Complete data hide how a gap is filled, as by x.fillna(x.mean()).
             ends = extremes(values)
@@ -315,8 +311,8 @@ class Factor:
                 made[name] = made[name].iloc[:2].reindex(range(4))
                 with contextlib.suppress(ValueError):  # and so would a prediction fail
                     together = self._on_new(made, 4, environment, labels)
-                    self.rowwise &= self._same_alone(
-                        made, together, environment, [2, 3]
+                    self.rowwise &= self._same_apart(
+                        made, together, environment, [[2], [3]]
                     )
         if not self.rowwise:
             environment.refuse_tables(
@@ -332,18 +328,19 @@ class Factor:
                 )
                 self.required = self.columns * bool(is_missing(value)[0])
 
-    def _same_alone(
+    def _same_apart(
         self,
         columns: Columns,
         values: Values,
         environment: Environment,
-        rows: Iterable[int],
+        probes: Iterable[list[int]],
     ) -> bool:
         labels = isinstance(values, Labels)
-        for row in rows:
-            one = {name: columns[name].iloc[[row]] for name in self.columns}
+        for rows in probes:
+            part = {name: columns[name].iloc[rows] for name in self.columns}
             try:
-                if not _agrees(self._on_new(one, 1, environment, labels), values, row):
+                apart = self._on_new(part, len(rows), environment, labels)
+                if not _agrees(apart, values, rows):
                     return False
             except (ValueError, TypeError):
                 return False
@@ -403,16 +400,24 @@ def _rows_to_probe(columns: Columns, values: Values) -> set[int]:
     return {*extremes(values), len(missing) // 2, int(missing.argmax()), *gaps}
 
 
-def _agrees(alone: Values, values: Values, row: int) -> bool:
-    """Tell whether a row has the same value on its own as among the others."""
-    gaps = is_missing(alone)[0], is_missing(values[[row]])[0]
-    if any(gaps):
-        return all(gaps)
-    if isinstance(alone, Labels) or isinstance(values, Labels):
-        return bool(alone.codes_on(values.levels)[0] == values.codes[row])  # type: ignore[union-attr]
-    noise = 1e-12 * np.abs(values[np.isfinite(values)]).max(initial=0.0)
-    return alone.shape[1] == values.shape[1] and np.allclose(
-        alone, values[row], rtol=1e-9, atol=noise
+def _lower_half(values: Values) -> list[int]:
+    """Pick rows from those with the lower values, which are unlike the whole table."""
+    keys = values.codes if isinstance(values, Labels) else values[:, 0]
+    rows = np.arange(0, len(keys), 1 + len(keys) // (2 * _MOST_ALIKE))
+    return sorted(rows[np.argsort(keys[rows], kind="stable")[: (len(rows) + 1) // 2]])
+
+
+def _agrees(apart: Values, values: Values, rows: list[int]) -> bool:
+    """Tell whether some rows have the same values on their own as among the others."""
+    among = values[rows]
+    gaps, kept = is_missing(apart), ~is_missing(among)
+    if (gaps == kept).any() or not kept.any():
+        return bool((gaps != kept).all())
+    if isinstance(apart, Labels) or isinstance(among, Labels):
+        return np.array_equal(apart.codes_on(among.levels), among.codes)  # type: ignore[union-attr]
+    noise = 1e-12 * np.abs(values[np.isfinite(values)]).max(initial=0.0)  # type: ignore[arg-type]
+    return apart.shape[1] == among.shape[1] and np.allclose(
+        apart[kept], among[kept], rtol=1e-9, atol=noise
     )
 
 

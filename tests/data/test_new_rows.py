@@ -115,6 +115,21 @@ def test_a_term_that_depends_on_other_rows_does_not_predict(kind, term):
         results.predict(kind.data()[:5])
 
 
+def test_a_dependence_on_other_rows_that_few_rows_show_is_found():
+    """Alone, a row is never flagged; and most are not in the table either."""
+
+    def flagged(x, z):
+        return np.where(x > x.quantile(0.9), 0.5, z)
+
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(200, 3)), columns=list("xzy")).eval(
+        "y = y > 0"
+    )
+    results = ld.MixtureLogit.from_formula("y ~ flagged(x, z)", data).fit()
+    with pytest.raises(ValueError, match="depends on the other rows"):
+        results.predict(data[:1])
+
+
 @logits
 def test_a_response_that_depends_on_other_rows_does_not_update(kind):
     results = kind.fit(kind.data(), "I(o > o.median()) ~ x")
