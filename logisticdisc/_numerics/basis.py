@@ -334,12 +334,19 @@ def _within_levels(
         u, r = split(block)
         return triangular_factor((r - u @ means) * np.sqrt(block.counts())[:, None])
 
+    def vanishes(null: Array) -> bool:
+        """Check on the rows: products of slopes, unlike counts, are rounded."""
+        mix = null @ np.random.default_rng(0).uniform(1, 2, null.shape[1])
+        left = rows.reduce(lambda block: block.counts() @ (split(block)[0] @ mix) ** 2)
+        return bool(left < 1e-26 * (mix**2 @ moments.gram.diagonal()))
+
     moments, sums, squares = rows.reduce(products)
     most = _MOST_INFLATION if stats.has_slopes else _MOST_DUMMY_INFLATION
     found, aliased = _within_inflation(moments, most, False), np.zeros(len(names), bool)
-    if found is None and not stats.has_slopes:
-        aliased[dummies] = moments.gram.null_space()[: len(dummies)].any(axis=1)
-        if aliased.any():
+    if found is None:
+        null = moments.gram.null_space()
+        aliased[dummies] = null[: len(dummies)].any(axis=1)
+        if aliased.any() and (not stats.has_slopes or vanishes(null)):
             raise _collinear(_listing(names, aliased))
     if found is None or found.constant is None:
         return None

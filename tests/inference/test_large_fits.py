@@ -18,8 +18,8 @@ import logisticdisc as ld
 from logisticdisc._data import products
 from logisticdisc._fitting.solve import refit
 from logisticdisc._inference import profile
-from logisticdisc._likelihoods import likelihood
-from logisticdisc._numerics import blocks, constraints, partitions, threads
+from logisticdisc._likelihoods import likelihood, starting
+from logisticdisc._numerics import basis, blocks, constraints, partitions, threads
 from logisticdisc._numerics.coded import Coded, Dummies
 from logisticdisc._numerics.partitions import fold_partitions
 from logisticdisc._numerics.separation import Inequalities
@@ -49,7 +49,8 @@ def as_if_large(coded=True):
     """Take every route that is meant for large data, with many small blocks."""
     with (
         mock.patch.multiple(products, MANY_COLUMNS=3 if coded else 10**9, MANY_CELLS=1),
-        mock.patch.multiple(likelihood, _LARGE=0, _WIDE=0),
+        mock.patch.object(likelihood, "_LARGE", 0),
+        mock.patch.object(starting, "_WIDE", 0),
         mock.patch.object(constraints, "_MANY", 0),
         mock.patch.object(blocks, "_BLOCK_CELLS", 2000),
     ):
@@ -308,6 +309,17 @@ def test_a_dask_fit_that_starts_from_a_sample_makes_few_passes(model, k, first):
     expected = fit("y ~ x + site", data, model, **options)
     assert_allclose(found.params, expected.params, rtol=1e-9)
     assert_allclose(found.bse, expected.bse, rtol=1e-9)
+
+
+def test_a_slope_for_each_site_is_checked_with_no_dense_design():
+    data = sites(300)
+    flat = data.assign(x=data.x.mask(data.site == 2, 0.3))
+    dense = mock.patch.object(basis, "_orthonormal", side_effect=AssertionError)
+    with as_if_large(), dense, pytest.raises(ValueError, match=r"2\]:x' are collinear"):
+        fit("y ~ site + site:x", flat)
+    with as_if_large():  # nearly collinear, but not quite
+        far = fit("y ~ site + site:x", data.assign(x=data.x + 1e8))
+    assert_allclose(far.llf, fit("y ~ site + site:x", data).llf, rtol=1e-7)
 
 
 def test_a_refit_that_loses_a_level_is_still_refused():
