@@ -107,13 +107,14 @@ def effect_limits(
 ) -> tuple[Array, Array]:
     """Give limits for differences or slopes of risks; Wald's if ``scaling`` is 0.
 
-    The variance grows with the limit, as in the score interval for a count. Whether the
-    limits hold 0 does not depend on the part ``(scaling * effect)^2`` of it.
+    An effect is the product of a normal estimate and an independent, lognormal
+    prevalence. The limits are its extremes over the confidence ellipse of those two, so
+    whether they hold 0 does not depend on the prevalence's part of the variance.
     """
-    sizes, rest = np.abs(effects), np.square(errors) - np.square(scaling * effects)
-    growth = scaling * np.maximum(np.minimum(errors, sizes), scaling * sizes)
-    shift = np.square(critical) * growth / 2
-    reach = np.hypot(critical * errors, shift)
-    near = sizes - critical * np.sqrt(rest.clip(0))
-    near, far = np.where(near > 0, sizes + shift - reach, near), sizes + shift + reach
-    return np.where(effects < 0, -far, near), np.where(effects < 0, -near, far)
+    rest = np.sqrt((np.square(errors) - np.square(scaling * effects)).clip(0))
+    lower, upper = effects - critical * rest, effects + critical * rest
+    for angle in np.linspace(0, 2 * np.pi, 1441) if np.any(scaling) else ():
+        along, across = critical * np.cos(angle), critical * np.sin(angle)
+        value = (effects + along * rest) * np.exp(across * scaling)
+        lower, upper = np.minimum(lower, value), np.maximum(upper, value)
+    return lower, upper
