@@ -103,10 +103,12 @@ def logistic_parts(t: Array) -> tuple[Array, Array, Array]:
     against = np.exp(-bounded)
     total = 1 + against
     below = 1 / total
-    # log1p(against), at a third of the cost: the log, and what rounding the total lost.
-    logs = t - bounded - np.log(total) - (against - (total - 1)) * below
+    if t.size < 4096:
+        logs = np.log1p(against)
+    else:  # the same at a third of the cost: the log, and what rounding the total lost
+        logs = np.log(total) + (against - (total - 1)) * below
     above = against * below
-    return logs, above, above * below
+    return t - bounded - logs, above, above * below
 
 
 class _Logit(Link):
