@@ -44,15 +44,15 @@ class Scenario:
     known: Mapping[str, str]
 
 
-def scenario(title, *, replicates=400, known=None):
+def scenario(title, *, replicates=1000, known=None):
     """Mark a function of (rng, rows a class) that returns {name: call giving an Outcome}.
 
-    `replicates` is a number, halved at 500 rows, or {rows a class: number}. `known` maps
-    each outcome that breaks the rule to the reason, which is printed under the table.
+    `replicates` is the number at 50 rows a class; the other sizes have half as many.
+    `known` maps each outcome that breaks the rule to the reason, which is printed under
+    the table.
     """
-    if not isinstance(replicates, Mapping):
-        replicates = {n: replicates // 2 if n >= 500 else replicates for n in SIZES}
-    return lambda study: Scenario(title, study, replicates, known or {})
+    numbers = {n: replicates if n == 50 else replicates // 2 for n in SIZES}
+    return lambda study: Scenario(title, study, numbers, known or {})
 
 
 def topics():

@@ -20,8 +20,6 @@ _OFTEN = 5  # per cent of calls
 
 
 def cell(row):
-    if row is None:
-        return ""
     found = verdict(row)
     if found in ("warns", "refuses"):
         if np.isnan(row["rate_of_all"]):
@@ -41,16 +39,15 @@ def section(topic):
     by_outcome = defaultdict(dict)
     for row in recorded(topic):
         by_outcome[row["scenario"], row["outcome"]][row["size"]] = row
-    sizes = sorted({*SIZES, *(size for rows in by_outcome.values() for size in rows)})
     lines = [
         f"### {module_of(topic).__doc__.splitlines()[0].rstrip('.')}",
         "",
-        f"| study | interval or test | {' | '.join(map(str, sizes))} |",
-        "|---" * (2 + len(sizes)) + "|",
+        f"| study | interval or test | {' | '.join(map(str, SIZES))} |",
+        "|---" * (2 + len(SIZES)) + "|",
     ]
     last = None
     for (title, outcome), rows in by_outcome.items():
-        cells = [title * (title != last), outcome, *(cell(rows.get(n)) for n in sizes)]
+        cells = [title * (title != last), outcome, *(cell(rows[n]) for n in SIZES)]
         lines.append(f"| {' | '.join(text.replace('|', '/') for text in cells)} |")
         last = title
     excused = defaultdict(dict)

@@ -11,7 +11,6 @@ from tests.benchmarks.validity._studies import classes
 
 MEANS = np.array([[0, 0, 0], [0.8, 0.4, 0], [0.2, 1.0, 0]])
 SYMPTOMS = np.array([[0.3, 0.5, 0.2], [0.6, 0.7, 0.2]])
-REPLICATES = {25: 400, 50: 800, 500: 300}
 NEW = np.array([[0.0, 0.0, 0.0], [1.0, 1.0, 0.0]])
 
 
@@ -43,7 +42,7 @@ def normal(covariance, separate, rng, n):
 
 
 STUDIES = [
-    scenario(title, replicates=REPLICATES)(partial(normal, *design))
+    scenario(title)(partial(normal, *design))
     for title, *design in [
         ("Linear, cohort", "equal", False),
         ("Quadratic, case-control", "unequal", True),
@@ -51,7 +50,7 @@ STUDIES = [
 ]
 
 
-@scenario("Independent symptoms, case-control", replicates=REPLICATES)
+@scenario("Independent symptoms, case-control")
 def symptoms(rng, n):
     priors = np.array([0.9, 0.1])
     y = classes(rng, n, priors, separate=True)
@@ -69,7 +68,6 @@ def symptoms(rng, n):
 
 @scenario(
     "Not normal: t on 5 df",
-    replicates=400,
     known={"Box's test": "It assumes normality, which these data break on purpose."},
 )
 def heavy_tails(rng, n):

@@ -73,12 +73,13 @@ def study(kind, clusters, rng, n):
 
 
 KNOWN = {
-    '`"jackknife"`, test of 4 slopes': "It is conservative when clusters are small."
+    '`"jackknife"`, test of 4 slopes': "It is conservative when clusters are small.",
+    '`"cluster"`, interval': "It warns under 30 clusters, but 30 large ones are still too "
+    'few. Use `"jackknife"`.',
 }
 STUDIES = [
     scenario(
         f"{title}, {clusters} clusters",
-        replicates={25: 150, 50: 400, 500: 300},
         known=KNOWN,
     )(partial(study, kind, clusters))
     for kind, title, numbers in [

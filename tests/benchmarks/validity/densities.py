@@ -11,13 +11,11 @@ from tests.benchmarks.validity import covers, scenario
 
 BODY, TAILS = np.array([-1.2, -0.6, 0, 0.6, 1.2]), np.array([-2, 2])
 RESAMPLES = 79
-FEW = "A percentile band is too short where few rows fall."
 
 
 @scenario(
     "one sample, rounded to half a standard deviation",
-    replicates={50: 150, 500: 100},
-    known={"band at 2 SD": FEW},
+    replicates=600,
 )
 def rounded(rng, n):
     density = ld.PenalizedDensity(np.round(2 * rng.normal(size=n)) / 2).fit()
@@ -28,7 +26,7 @@ def rounded(rng, n):
     return {"band within 1.2 SD": band(BODY), "band at 2 SD": band(TAILS)}
 
 
-@scenario("class densities of a case-control study", replicates={50: 100, 500: 50})
+@scenario("class densities of a case-control study", replicates=300)
 def classes(rng, n):
     y, means = np.repeat([0, 1], n), np.array([-0.25, 0.25])
     exog = np.column_stack([np.ones(2 * n), rng.normal(means[y])])

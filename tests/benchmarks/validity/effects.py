@@ -4,51 +4,20 @@ from functools import cache, partial
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import special
 
 import logisticdisc as ld
-from tests.benchmarks.validity import covers, scenario
-from tests.benchmarks.validity._studies import cumulative, multinomial
+from tests.benchmarks.validity import covers, rejects, scenario
+from tests.benchmarks.validity._populations import (
+    by_class,
+    matched_rows,
+    population,
+    sample,
+    survey_rows,
+    two_phase_rows,
+)
 
 LIMITS = ["lower", "upper"]
-SIZES = {25: 120, 50: 400, 500: 80}
-
-
-@cache
-def population(intercept, kind="binary"):
-    """List each exposure e, confounder z, centre h and class y, with its share.
-
-    ``p0`` and ``p1`` are the class's probability at either exposure.
-    """
-    nodes = stats.norm.ppf(np.arange(0.5, 100) / 100)
-    cells = pd.MultiIndex.from_product([(0, 1), nodes, range(3)], names=list("ezh"))
-    cells = cells.to_frame(index=False)
-    exposed = special.expit(0.5 * cells.z + 0.4 * cells.h - 0.8)
-    share = np.where(cells.e, exposed, 1 - exposed) / 300
-
-    def risks(e):
-        score = (intercept + 0.8 * e + 0.6 * cells.z + 0.3 * cells.h).to_numpy()
-        if kind == "ordinal":
-            return cumulative(score, [-0.7, 0.7])
-        slopes = [[1.0]] if kind == "binary" else [[0.5, 1.0]]
-        return multinomial(score[:, None], np.array(slopes))
-
-    own, low, high = risks(cells.e), risks(0), risks(1)
-    parts = [
-        cells.assign(
-            y=s, share=share * own[:, s], p0=low[:, s], p1=high[:, s], cell=share
-        )
-        for s in range(own.shape[1])
-    ]
-    return pd.concat(parts, ignore_index=True).assign(const=1.0)
-
-
-def sample(rng, table, size):
-    return table.iloc[rng.choice(len(table), size, p=table.share / table.share.sum())]
-
-
-def by_class(rng, table, n):
-    return pd.concat([sample(rng, own, n) for _, own in table.groupby("y")])
 
 
 def columns(rows, names=("const", "e", "z", "h")):
@@ -84,13 +53,13 @@ def bruzzi(res, table):
     return {"attributable fraction": partial(fraction, res, truth)}
 
 
-@scenario("cohort", replicates=SIZES)
+@scenario("cohort")
 def cohort(rng, n):
     table = population(-1.0)
     return averages(ld.MixtureLogit(*columns(sample(rng, table, 2 * n))).fit(), table)
 
 
-@scenario("cohort, three grades", replicates=SIZES)
+@scenario("cohort, three grades")
 def graded(rng, n):
     table = population(-0.6, "ordinal")
     res = ld.OrdinalLogit(*columns(sample(rng, table, 3 * n), "ezh")).fit()
@@ -105,7 +74,7 @@ def case_control(rng, n, kind):
 
 
 STUDIES = [
-    scenario(title, replicates=SIZES)(partial(case_control, kind=kind))
+    scenario(title)(partial(case_control, kind=kind))
     for title, kind in [
         ("case-control", "binary"),
         ("case-control, three classes", "unordered"),
@@ -113,7 +82,7 @@ STUDIES = [
 ]
 
 
-@scenario("case-control, prevalence from about 12 surveyed cases", replicates=SIZES)
+@scenario("case-control, prevalence from about 12 surveyed cases", replicates=2000)
 def counted(rng, n):
     table = population(-4.0)
     cases = table[table.y == 1]
@@ -129,7 +98,7 @@ def counted(rng, n):
     }
 
 
-@scenario("case-control, no priors", replicates=SIZES)
+@scenario("case-control, no priors")
 def no_priors(rng, n):
     table = population(-6.0)
     return bruzzi(
@@ -137,17 +106,7 @@ def no_priors(rng, n):
     )
 
 
-def matched_rows(rng, n, table):
-    """Draw n cases, and for each a control from its centre."""
-    cases = sample(rng, table[table.y == 1], n).sort_values("h")
-    controls = [
-        sample(rng, table[(table.y == 0) & (table.h == h)], size)
-        for h, size in cases.groupby("h").size().items()
-    ]
-    return pd.concat([cases, *controls], ignore_index=True)
-
-
-@scenario("frequency matched", replicates=SIZES)
+@scenario("frequency matched")
 def frequency_matched(rng, n):
     table = population(-6.0)
     rows = matched_rows(rng, n, table)
@@ -155,7 +114,7 @@ def frequency_matched(rng, n):
     return bruzzi(ld.SeparateSampleLogit(rows.y, x, strata=rows.h).fit(), table)
 
 
-@scenario("matched pairs", replicates=SIZES)
+@scenario("matched pairs")
 def matched_pairs(rng, n):
     table = population(-6.0)
     rows = matched_rows(rng, n, table)
@@ -164,35 +123,24 @@ def matched_pairs(rng, n):
     )
 
 
-@scenario("two-phase", replicates=SIZES)
+@scenario("two-phase")
 def two_phase(rng, n):
     table = population(-2.5)
-    first = sample(rng, table, 40 * n)
-    y, x = columns(first.groupby(["h", "y"]).head(n // 3))
-    counts = pd.crosstab(first.h.to_numpy(), first.y.to_numpy())
+    rows, counts = two_phase_rows(rng, n, table)
+    y, x = columns(rows)
     return averages(
         ld.SeparateSampleLogit(y, x, strata=x.h, prior_counts=counts).fit(), table
     )
 
 
-@scenario("survey of 24 clusters, which oversamples cases", replicates=SIZES)
+@scenario("survey of 24 clusters, which oversamples cases")
 def survey(rng, n):
-    table, parts = population(-2.0), []
-    rates = 1.0 + 3 * table.y
-    tilted = table.assign(share=table.share * rates, weight=1 / rates)
-    centres = rng.integers(3, size=24)
-    for h, own in tilted.groupby("h"):
-        clusters = np.flatnonzero(centres == h).repeat(max(n // 12, 2))
-        rows = sample(rng, own, len(clusters))
-        parts.append(rows.assign(psu=clusters, weight=rows.weight * own.share.sum()))
-    rows = pd.concat(parts, ignore_index=True)
-    design = ld.SurveyDesign(rows.weight, strata=rows.psu // 6, clusters=rows.psu)
+    table = population(-2.0)
+    rows, design = survey_rows(rng, n, table)
     return averages(ld.MixtureLogit(*columns(rows), sampling=design).fit(), table)
 
 
-@scenario(
-    "five imputations of a confounder, a third missing", replicates={50: 300, 500: 100}
-)
+@scenario("five imputations of a confounder, a third missing")
 def imputed(rng, n):
     """Within each class and exposure z is normal, so its imputation model is right."""
     y, e = np.repeat([0, 1], n), rng.random(2 * n) < np.repeat([0.3, 0.5], n)
@@ -207,4 +155,10 @@ def imputed(rng, n):
         filled = np.where(gaps, rng.normal(known @ drawn, variance**0.5), z)
         fits.append(ld.MixtureLogit(y, np.column_stack([known[:, 0], e, filled])).fit())
     truth = [special.logit(0.5) - special.logit(0.3), 0.6]
-    return {"pooled interval": lambda: covers(ld.pool(fits).conf_int()[1:], truth)}
+    pooled = ld.pool(fits)
+    return {
+        "pooled interval": lambda: covers(pooled.conf_int()[1:], truth),
+        "pooled Wald test": lambda: rejects(
+            pooled.wald_test((np.eye(3)[1:], truth)).pvalue
+        ),
+    }

@@ -17,7 +17,6 @@ from tests.benchmarks.validity._studies import (
     multinomial,
 )
 
-REPLICATES = {25: 300, 50: 800, 500: 250}
 METHODS = {
     "default": None,
     '`"hosmer_lemeshow"`': "hosmer_lemeshow",
@@ -84,7 +83,7 @@ def sampled_grades(rng, n):
 
 GROUPED = ["hosmer_lemeshow", "score", "new"]
 STUDIES = [
-    scenario(title, replicates=REPLICATES)(partial(study, sample, methods))
+    scenario(title)(partial(study, sample, methods))
     for title, sample, methods in [
         ("Cohort", partial(continuous, [0.5, 0.5], False), ["score", "new"]),
         ("Cohort, 5% events", partial(continuous, [0.95, 0.05], False), []),
@@ -97,9 +96,6 @@ STUDIES = [
         ("Fixed regressors, 5 rows a pattern", fives, ["patterns"]),
         ("Cohort, a 4 by 3 table", two_factors, ["patterns", "hosmer_lemeshow"]),
         ("Cohort, 5 grades, strong effect", grades, ["new"]),
+        ("Case-control, 3 grades", sampled_grades, []),
     ]
-] + [
-    scenario("Case-control, 3 grades", replicates={25: 150, 50: 400, 500: 120})(
-        partial(study, sampled_grades, [])
-    )
 ]

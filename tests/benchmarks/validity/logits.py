@@ -26,7 +26,6 @@ NEW = pd.DataFrame({"const": 1.0, "x": [-0.5, 1.5], "w": [0.0, 1.0], "z": [0.5, 
 TWO, THREE, RARE = [0.5, 0.5], [1 / 3] * 3, [0.95, 0.05]
 SPARSE = 0.06  # the share of controls with w = 1
 WALD = ["Wald interval", "Firth, Wald interval"]
-REPLICATES = {25: 250, 50: 500, 500: 150}
 
 
 def cohort(rng, n, priors):
@@ -78,8 +77,7 @@ SAMPLES = {
     "Case-control, 3 classes": partial(case_control, priors=[0.9, 0.07, 0.03]),
 }
 STUDIES = [
-    scenario(title, replicates=REPLICATES)(partial(everything, sample))
-    for title, sample in SAMPLES.items()
+    scenario(title)(partial(everything, sample)) for title, sample in SAMPLES.items()
 ]
 
 
@@ -100,7 +98,6 @@ def one_slope(model, truth, at):
 
 @scenario(
     "Case-control, 6% exposed",
-    replicates={25: 400, 50: 600, 500: 300},
     known=dict.fromkeys(
         WALD,
         "With about 3 exposed controls it is too wide. Use Firth's profile interval.",
@@ -114,12 +111,10 @@ def sparse_cells(rng, n):
 
 @scenario(
     "Case-control, far apart, 10 variables",
-    replicates={50: 300, 500: 150},
-    known=dict.fromkeys(
-        [*WALD, "profile interval"],
-        "With classes this far apart, only Firth's profile interval holds its level in a "
-        "small sample: see [the guide](guide/inference.md).",
-    ),
+    known={
+        "Wald interval": "With classes this far apart it is too wide, as the summary "
+        "warns. Use Firth's profile interval."
+    },
 )
 def far_apart(rng, n):
     """Anderson's design, with means of -1.5 and 1.5. Only that slope, of 3, is judged."""
@@ -151,9 +146,7 @@ CONSERVATIVE = {
     "`anova_table`": "It is conservative in small samples. Use `llr_pvalue`."
 }
 NULLS = [
-    scenario(title, replicates=REPLICATES, known=CONSERVATIVE)(
-        partial(no_effects, model, k)
-    )
+    scenario(title, known=CONSERVATIVE)(partial(no_effects, model, k))
     for title, model, k in [
         ("Cohort, no effects", ld.MixtureLogit, 2),
         ("Case-control, 3 classes, no effects", ld.SeparateSampleLogit, 3),

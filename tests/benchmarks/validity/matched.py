@@ -40,21 +40,21 @@ def one_kind(rng, n, cases, controls):
 
 
 STUDIES = [
-    scenario(f"{cases}:{controls} sets", replicates=400)(
+    scenario(f"{cases}:{controls} sets")(
         partial(one_kind, cases=cases, controls=controls)
     )
     for cases, controls in [(1, 1), (1, 4), (3, 5)]
 ]
 
 
-@scenario("1:2 sets, two kinds of case", replicates=400)
+@scenario("1:2 sets, two kinds of case")
 def two_kinds(rng, n):
     slopes = np.array([SLOPES, -SLOPES / 2])
     res = matched_sets(rng, np.repeat([1, 2], n), 1, 2, slopes).fit()
     return {"Wald interval": lambda: covers(res.conf_int(), slopes.ravel())}
 
 
-@scenario("1:1 sets, Firth's penalty", replicates={25: 100, 50: 150})
+@scenario("1:1 sets, Firth's penalty", replicates=500)
 def firth(rng, n):
     res = matched_sets(rng, np.ones(n, int), 1, 1, SLOPES).fit("firth")
     return {"profile interval": lambda: covers(res.conf_int(method="profile"), SLOPES)}

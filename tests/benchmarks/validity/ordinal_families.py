@@ -8,9 +8,11 @@ from scipy import special
 
 import logisticdisc as ld
 from tests.benchmarks.validity import covers, rejects, scenario
+from tests.benchmarks.validity._outcomes import risk_intervals
 from tests.benchmarks.validity._studies import case_control, cumulative, draw
 
 SLOPES, CUTS = np.array([1.0, -0.6, 0.0]), np.array([-0.4, 0.8])
+NEW = pd.DataFrame({"a": [-0.5, 1.0], "b": [0.5, 0.0], "c": [0.5, 0.0]})
 
 
 def adjacent(score, x):
@@ -41,7 +43,7 @@ FAMILIES = {
     "continuation ratio": (continuation, {"family": "continuation"}, None),
     "stereotype": (stereotype, {"family": "stereotype"}, ("score:1", 0.4)),
     "location-scale": (scale, {"scale": "b"}, ("scale:b", 0.3)),
-    "skew link": (skew, {"link": "skew"}, None),
+    "skew link": (skew, {"link": "skew"}, ("skew", 0.5)),
 }
 
 
@@ -67,10 +69,14 @@ def study(rng, n, title, separate):
     else:
         data = population(model, rng, 3 * n)
     res = ld.OrdinalLogit(data["y"], data[["a", "b", "c"]], **options).fit()
-    limits = res.conf_int()
+    limits, null = res.conf_int(), np.eye(len(res.params))[[2]]
     outcomes = {
         "Wald interval, slopes": lambda: covers(limits[:3], SLOPES),
         "Wald test of a slope": lambda: rejects(res.pvalues["c"]),
+        "likelihood-ratio test": lambda: rejects(
+            res.compare_lr_test(res.model.fit_constrained(null))[1]
+        ),
+        **risk_intervals(res, NEW, model(NEW.to_numpy() @ SLOPES, NEW.to_numpy())),
     }
     if other:
         label = f"Wald interval, {other[0].split(':')[0]}"
@@ -79,24 +85,25 @@ def study(rng, n, title, separate):
 
 
 def replicates(title, separate):
-    """Fewer where a fit has several starts, or Lagrange multipliers as well."""
-    if title in ("adjacent categories", "continuation ratio"):
-        return {25: 100, 50: 300, 500: 60}
-    slow = title == "skew link" or (separate and title == "location-scale")
-    return {50: 80, 500: 20} if slow else {50: 200, 500: 40}
+    """Fewer where a fit is slow."""
+    slow = {"skew link": (500, 200), "location-scale": (1000, 500)}
+    return slow.get(title, (1000, 1000))[separate]
 
 
+WIDE = {
+    "Wald interval, skew": "A small sample says little about the skew, and the interval "
+    "is too wide."
+}
 STUDIES = [
-    scenario(f"{title}, {plan}", replicates=replicates(title, plan != "cohort"))(
-        partial(study, title=title, separate=plan != "cohort")
-    )
+    scenario(
+        f"{title}, {plan}", replicates=replicates(title, plan != "cohort"), known=WIDE
+    )(partial(study, title=title, separate=plan != "cohort"))
     for title in FAMILIES
     for plan in ("cohort", "separate samples")
-    if (title, plan) != ("skew link", "separate samples")  # near a second for each fit
 ]
 
 
-@scenario("a rare middle grade in three groups", replicates={50: 100, 500: 100})
+@scenario("a rare middle grade in three groups")
 def rare_grade(rng, n):
     """At 50 rows a class, a cell of the middle grade expects about 2 cases."""
     shares = cumulative(np.array([-0.4, 0.0, 0.4]), [-0.08, 0.08])

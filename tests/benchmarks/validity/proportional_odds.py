@@ -20,7 +20,6 @@ from tests.benchmarks.validity._studies import case_control, cumulative, draw
 SLOPES = np.array([0.8, 0.5, 0.0])
 NEW = pd.DataFrame({"x": [-0.5, 1.5], "w": [0.0, 1.0], "z": [0.5, 0.0]})
 CURVES = {"logit": special.expit, "probit": special.ndtr}
-REPLICATES = {25: 150, 50: 400, 500: 100}
 
 
 def population(thresholds, link, rng, rows):
@@ -63,10 +62,10 @@ def study(thresholds, link, separate, rng, n):
 
 
 STUDIES = [
-    scenario(title, replicates=REPLICATES)(partial(study, *design))
-    for title, *design in [
-        ("Cohort, 3 grades", [-0.55, 1.05], "logit", False),
-        ("Cohort, 4 grades, probit", [-0.65, 0.25, 1.15], "probit", False),
-        ("Case-control, 3 grades", [2.2, 3.6], "logit", True),
+    scenario(title, replicates=replicates)(partial(study, *design))
+    for title, replicates, *design in [
+        ("Cohort, 3 grades", 1000, [-0.55, 1.05], "logit", False),
+        ("Cohort, 4 grades, probit", 1000, [-0.65, 0.25, 1.15], "probit", False),
+        ("Case-control, 3 grades", 500, [2.2, 3.6], "logit", True),
     ]
 ]

@@ -55,9 +55,7 @@ def new_rows(rng, n, share, sampling):
 
 
 NEW_ROWS = [
-    scenario(title, replicates={25: 200, 50: 400, 500: 200})(
-        partial(new_rows, share=share, sampling=sampling)
-    )
+    scenario(title)(partial(new_rows, share=share, sampling=sampling))
     for title, share, sampling in [
         ("new cohort", 0.5, "mixture"),
         ("new cohort, 5% events", 0.05, "mixture"),
@@ -66,7 +64,7 @@ NEW_ROWS = [
 ]
 
 
-@scenario("training rows, two-phase", replicates={50: 400, 500: 200})
+@scenario("training rows, two-phase")
 def two_phase(rng, n):
     cohort = rows(rng, (rng.random(10 * n) < 0.2).astype(int))
     stratum = (cohort.u + rng.normal(size=len(cohort)) > 0.8).astype(int)
@@ -81,7 +79,7 @@ def two_phase(rng, n):
     return intervals(res.performance(), 0.2, 2)
 
 
-@scenario("training rows, survey of 30 clusters", replicates={50: 400, 500: 200})
+@scenario("training rows, survey of 30 clusters")
 def survey(rng, n):
     cluster = np.arange(3 * n) % 30
     y = (rng.random(3 * n) < 0.4).astype(int)
@@ -122,9 +120,7 @@ def priors(rng, n, model, shares):
 
 
 PRIORS = [
-    scenario(f"estimate_priors, {title}", replicates={25: 150, 50: 300, 500: 150})(
-        partial(priors, model=model, shares=shares)
-    )
+    scenario(f"estimate_priors, {title}")(partial(priors, model=model, shares=shares))
     for title, model, shares in [
         ("logistic", ld.SeparateSampleLogit, [0.75, 0.25]),
         ("logistic, 3% prevalence", ld.SeparateSampleLogit, [0.97, 0.03]),

@@ -109,9 +109,7 @@ def study(family, design, in_model, rng, n):
 
 
 STUDIES = [
-    scenario(f"{title}, {family}", replicates={25: 100, 50: 300, 500: 80})(
-        partial(study, family, design, in_model)
-    )
+    scenario(f"{title}, {family}")(partial(study, family, design, in_model))
     for title, design, in_model, families in [
         ("Frequency matched", "matched", True, ["2 classes", "3 classes"]),
         ("Known priors", "priors", False, TRUTHS),

@@ -65,7 +65,7 @@ def study(rng, n, k, ordered):
 
 
 STUDIES = [
-    scenario(f"{title}, {CLUSTERS} clusters in {STRATA} strata", replicates=400)(
+    scenario(f"{title}, {CLUSTERS} clusters in {STRATA} strata")(
         partial(study, k=k, ordered=ordered)
     )
     for title, k, ordered in [

@@ -10,7 +10,7 @@ from scipy import stats
 import logisticdisc as ld
 from tests.benchmarks.validity import covers, rejects, scenario
 from tests.benchmarks.validity._runner import NOMINAL, recorded, simulate, verdict
-from tests.benchmarks.validity._scenarios import scenarios_of, topics
+from tests.benchmarks.validity._scenarios import SIZES, scenarios_of, topics
 from tests.benchmarks.validity._table import PAGE, page
 
 every_topic = pytest.mark.parametrize("topic", topics())
@@ -55,7 +55,13 @@ def test_a_slip_in_a_scenario_is_not_taken_for_a_refusal():
 def test_the_recorded_rates_keep_the_rule(topic):
     scenarios = {member.title: member for member in scenarios_of(topic)}
     rows = recorded(topic)
-    assert {row["scenario"] for row in rows} == set(scenarios)
+    assert {(row["scenario"], row["size"]) for row in rows} == {
+        (title, size) for title in scenarios for size in SIZES
+    }
+    assert all(
+        row["replicates"] >= scenarios[row["scenario"]].replicates[row["size"]]
+        for row in rows
+    )
     assert not [
         (row["scenario"], row["outcome"], row["size"], row["rate"])
         for row in rows
@@ -74,8 +80,7 @@ def test_a_few_replicates_agree_with_the_record(topic):
     """So few can catch only a gross fault: a crash, a new warning, or a rate far off."""
     record = {(r["scenario"], r["outcome"], r["size"]): r for r in recorded(topic)}
     for member in scenarios_of(topic):
-        size = min(member.replicates, key=lambda n: abs(n - 50))
-        replicates = int(np.clip(member.replicates[size] // 50, 3, 12))
+        size, replicates = 50, int(np.clip(member.replicates[50] // 100, 3, 12))
         for row in simulate(member, size, replicates):
             then = record[member.title, row["outcome"], size]
             for name in ("warned", "refused", "rate_of_all"):

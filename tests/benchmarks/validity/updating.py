@@ -28,7 +28,7 @@ def updated(rng, n):
     }
 
 
-@scenario("Cohort", replicates={25: 100, 50: 200, 500: 40})
+@scenario("Cohort")
 def recursive(rng, n):
     model = ld.MixtureLogit(*patients(rng, n))
     return {
