@@ -89,7 +89,7 @@ class LogitResults(ClassifierResults, OddsRatioMethods):
         if fit.updates:
             return fit
         return replace(
-            fit.with_rays(), baseline=self._baseline, overlap=self._overlap()
+            fit.with_rays(), baseline=self._baseline, overlap=self._own_overlap
         )
 
     def _without_data(self) -> Self:
@@ -216,6 +216,11 @@ class LogitResults(ClassifierResults, OddsRatioMethods):
                 f"{name} needs all the rows, and an updated fit holds only their estimate "
                 "and covariance. Use the Wald tests, or fit again on all the data."
             )
+
+    @cached_property
+    def _own_overlap(self) -> tuple[float, float] | None:
+        """The limits to keep, found once so that an update need not read the old rows."""
+        return self._overlap()
 
     @cached_property
     def _baseline(self) -> tuple[float, float]:
@@ -426,7 +431,7 @@ class LogitResults(ClassifierResults, OddsRatioMethods):
         """
         check_updatable(self._fit)
         block, census = read_labelled(self._study, data, freq_weights, offset)
-        fit = replace(self._fit, overlap=self._overlap())
+        fit = replace(self._fit, overlap=self._own_overlap)
         return self._with_fit(updated(fit, block, census.n_missing, forget))
 
     @property

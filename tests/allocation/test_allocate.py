@@ -1,3 +1,5 @@
+from unittest import mock
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -112,6 +114,14 @@ def test_overlap_is_closed_and_leaves_no_training_case_wrong(kind):
     for priors in (None, {"yes": 1e-6}):
         found = res.allocate(data, doubt="overlap", priors=priors)
         assert found.tolist() == data.ill.mask(inside, "doubtful").tolist()
+
+
+def test_updates_of_one_fit_find_its_overlap_once():
+    res = model_of("binary", clinic()).fit()
+    with mock.patch.object(type(res), "_overlap", wraps=res._overlap) as found:
+        for rows in (10, 20):
+            res.update(clinic()[:rows])
+    assert found.call_count == 1
 
 
 def test_separated_classes_have_no_overlap():
