@@ -161,8 +161,10 @@ class Recipe:
                 column, narrower = conform(frame[name], dtype, self.formula.text)
                 fitting = [each for each, fits in narrower if fits.all()]
                 frame[name] = (column.astype(fitting[0]) if fitting else column).array
-        # Threads must not share a formula, which evaluating writes to.
-        first = deepcopy(self.first_pass_formula or self.formula)
+        # Threads must not share a formula, which evaluating an expression writes to.
+        first = self.first_pass_formula or self.formula
+        if not all(factor.is_plain for factor in first.responses + first.factors):
+            first = deepcopy(first)
         rows = Evaluated(first, frame, None, subset, self.request, is_partition=True)
         if self.first_pass_formula:
             rows.transform()

@@ -87,12 +87,16 @@ class Labels:
         """Encode small whole numbers by counting them; give None for anything else."""
         if values.dtype.kind not in "biuf" or not len(values):
             return None
-        if not 0 <= values.min() <= values.max() < 100:
+        low, high = values.min(), values.max()
+        if not 0 <= low <= high < 100:
             return None
         whole = values.astype(np.uint8)
         if values.dtype.kind == "f" and (whole != values).any():
             return None
-        seen = np.bincount(whole) > 0
+        seen = (
+            np.bincount([int(low), int(high)] if int(high) - int(low) < 2 else whole)
+            > 0
+        )
         levels = _small_levels(seen.tobytes(), values.dtype.kind).view()
         codes = whole if seen.all() else (seen.cumsum() - 1).take(whole)
         return cls(codes.astype(np.int8), levels)

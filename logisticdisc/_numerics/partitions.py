@@ -155,7 +155,7 @@ class PartitionedRows(Rows):
 
         def draw(part: object) -> list[Block]:
             block = build(part, False)
-            return [] if block is None else _draw(block, len(block.y), 1)
+            return [] if block is None else _draw(block, 2 * len(block.y), 1)
 
         drawn = fold_partitions(self._parts[:1], draw, add, "Sampling")
         return MemoryRows(drawn[0]) if drawn else None

@@ -126,7 +126,7 @@ def race(name, work, target, with_r, alone):
 def in_units(work, ours, own, target):
     label, unit = work.unit
     seconds, gap = best_time(unit), work.check(ours)
-    units = in_turns(work.ours, unit, max(round(own / seconds), 1), 5)
+    units = in_turns(work.ours, unit, max(round(own / seconds), 1), 9)
     print(f"  one {label}: {seconds:.4g} s; ours is {units:.3g} of them")
     print(f"  the answer differs from its check by {gap:.0e}")
     return verdict(gap <= AGREEMENT and units <= target, f"at most {target}")
