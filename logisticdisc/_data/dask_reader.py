@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from dask.delayed import Delayed
 
 _MASK = "(subset)"  # the column that a lazy mask becomes
+_MOST_PILOT_CELLS = 2_000_000  # of its design
 
 
 class DaskReader:
@@ -131,7 +132,13 @@ class DaskReader:
             formula.response, design, self._request, True, notes + found.notes
         )
         build = partial(recipe.block, study)
-        return study, Sample(PartitionedRows(parts, build, census.n_rows))
+        pilot = None
+        if (
+            found.pilot_rows
+            and len(found.pilot_rows[0]) * len(design.names) < _MOST_PILOT_CELLS
+        ):
+            pilot = build(found.pilot_rows[0], False)
+        return study, Sample(PartitionedRows(parts, build, census.n_rows, pilot))
 
 
 def _learn(parts: "list[Delayed]", blank: Recipe) -> tuple[Recipe, Description]:
@@ -147,8 +154,9 @@ def _learn(parts: "list[Delayed]", blank: Recipe) -> tuple[Recipe, Description]:
         factors = {factor.code: factor for factor in formula.factors}
         for (code, number), each in stats.items():
             factors[code].states[number] = learn_from(**vars(each))
+    describe = partial(recipe.describe, len(parts))
     found = fold_partitions(
-        parts, recipe.describe, recipe.merge, "Learning levels", recipe.conclude
+        parts, describe, recipe.merge, "Learning levels", recipe.conclude
     )
     found.census.require_rows()
     return recipe, found

@@ -21,9 +21,11 @@ from logisticdisc._data.study import Request, Study
 from logisticdisc._data.transforms import Call, Moments, Transform
 from logisticdisc._numerics import limits
 from logisticdisc._numerics.blocks import Block
+from logisticdisc._numerics.partitions import SAMPLED_FROM
 from logisticdisc._typing import State
 
 _MOST_PROBES = 32
+_PILOT_CELLS = 300_000
 
 Dtypes: TypeAlias = dict[Hashable, Dtype]
 
@@ -104,6 +106,8 @@ class Description:
         Whether a transform learned from a row that was then dropped.
     probe_rows : list of DataFrame
         A few rows of each partition. They stay with the workers.
+    pilot_rows : list of DataFrame
+        More rows of each, for a first estimate. They come back if the frame is large.
     """
 
     census: Census
@@ -111,6 +115,7 @@ class Description:
     notes: list[str]
     thinned: bool
     probe_rows: list[pd.DataFrame]
+    pilot_rows: list[pd.DataFrame]
 
     def __add__(self, other: "Description") -> "Description":
         seen = self.seen | other.seen
@@ -129,6 +134,7 @@ class Description:
             list(dict.fromkeys(self.notes + other.notes)),
             self.thinned or other.thinned,
             self.probe_rows + other.probe_rows,
+            self.pilot_rows + other.pilot_rows,
         )
 
 
@@ -198,8 +204,8 @@ class Recipe:
                     rows.summarise_transform(factor, learn)
         return found
 
-    def describe(self, frame: pd.DataFrame) -> Description:
-        """Count a partition's rows, classes and levels."""
+    def describe(self, partitions: int, frame: pd.DataFrame) -> Description:
+        """Count the rows, classes and levels of one of so many partitions."""
         rows = self._begin(frame)
         thinned, seen, notes = rows.transform(), {}, list[str]()
         if len(rows.selection):
@@ -210,7 +216,14 @@ class Recipe:
                 for f, each in zip(rows.formula.factors, about, strict=True)
             }
         census, probe_rows = rows.selection.census(), _probe_rows(rows, frame)
-        return self._bounded(Description(census, seen, notes, thinned, probe_rows))
+        count = min(
+            _PILOT_CELLS // max(frame.shape[1], 8) // partitions, len(frame) // 4
+        )
+        drawn = np.random.default_rng(0).choice(len(frame), count, replace=False)
+        pilot_rows = [frame.take(np.sort(drawn))] if count else []
+        return self._bounded(
+            Description(census, seen, notes, thinned, probe_rows, pilot_rows)
+        )
 
     def merge(self, left: Description, right: Description) -> Description:
         """Describe two sets of partitions together."""
@@ -226,7 +239,10 @@ class Recipe:
             rows.transform()
             if len(rows.selection):
                 _require_rowwise(rows, _evenly(len(rows.selection), _MOST_PROBES))
-        return replace(found, probe_rows=[])
+        drawn = found.pilot_rows if found.census.n_rows >= SAMPLED_FROM else []
+        alike = all(part.dtypes.equals(drawn[0].dtypes) for part in drawn)
+        pilot_rows = [pd.concat(drawn, ignore_index=True)] if drawn and alike else []
+        return replace(found, probe_rows=[], pilot_rows=pilot_rows)
 
     def _bounded(self, found: Description) -> Description:
         """Refuse an identifier before all its labels are gathered in one place."""

@@ -90,10 +90,10 @@ def basis_and_pilot(
 ) -> tuple[Basis, ColumnStats, Pilot | None]:
     """Check the rank, and take a fit's first step in the same pass if passes are costly.
 
-    That step is from a fit to the first partition, which may prove to be untypical.
+    That step is from a fit to a pilot sample, which may prove to be untypical.
     """
-    first = rows.first_sample()
-    theta = None if first is None else _pilot_estimate(family, first, design)
+    sample = rows.pilot_sample()
+    theta = None if sample is None else _pilot_estimate(family, sample, design)
     if theta is None:
         return *family.choose_basis(rows, design), None
     shared = _SharedPass(rows, partial(family.evaluate, theta), family.width)
@@ -103,18 +103,18 @@ def basis_and_pilot(
     return basis, stats, (theta, shared.total)
 
 
-def _pilot_estimate(family: Family, first: MemoryRows, design: Design) -> Array | None:
-    block = first.block
+def _pilot_estimate(family: Family, sample: MemoryRows, design: Design) -> Array | None:
+    block = sample.block
     if isinstance(block.x, Coded) or not _is_enough(block, family):
         return None
     try:
-        basis, stats = family.choose_basis(first, design)
+        basis, stats = family.choose_basis(sample, design)
     except ValueError:  # these rows alone may lack a level
         return None
     if basis.matrix is not None:
         return None
     counts = np.bincount(block.y, block.weights, family.k)
-    likelihood = Likelihood(family, first, basis, stats, counts, len(block.y))
+    likelihood = Likelihood(family, sample, basis, stats, counts, len(block.y))
     found = _rough_fit(likelihood, block)
     return found.theta if found.converged else None
 

@@ -143,8 +143,8 @@ class Rows(ABC):
         """Give a fixed random sample, at best of ``count`` rows, if that is cheap."""
         return None
 
-    def first_sample(self) -> "MemoryRows | None":
-        """Give a sample of the first of several partitions, if the rows are many."""
+    def pilot_sample(self) -> "MemoryRows | None":
+        """Give any sample of fetched rows that is at hand before their first pass."""
         return None
 
 

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 _FAN_IN = 8
-_SAMPLED_FROM = 100_000  # rows, beyond which a fit starts from a sample
+SAMPLED_FROM = 100_000  # rows, beyond which a fit starts from a sample
 _SAMPLE_CELLS = 1_000_000
 _KEEP_STILL = (
     "It is read again on each pass, so it must not change: write it to files of its own, "
@@ -114,7 +114,9 @@ class PartitionedRows(Rows):
         parts: "list[Delayed]",
         build: Callable[[Any, bool], Block | None],
         count: int,
+        pilot: Block | None,
     ) -> None:
+        self._pilot = pilot
         self._parts, self._build, self._count = parts, build, count
         self._recodes: tuple[Callable[[Block], Block], ...] = ()
         self._passes = itertools.count(1)
@@ -147,18 +149,9 @@ class PartitionedRows(Rows):
         """Give the sample that an earlier pass drew, whatever its size."""
         return MemoryRows(self._sample[0]) if self._sample else None
 
-    def first_sample(self) -> MemoryRows | None:
-        """Give a sample of the first partition, if that is a small part of a pass."""
-        if self._count < _SAMPLED_FROM or len(self._parts) < 4 or self._recodes:
-            return None
-        build = self._build
-
-        def draw(part: object) -> list[Block]:
-            block = build(part, False)
-            return [] if block is None else _draw(block, 2 * len(block.y), 1)
-
-        drawn = fold_partitions(self._parts[:1], draw, add, "Sampling")
-        return MemoryRows(drawn[0]) if drawn else None
+    def pilot_sample(self) -> MemoryRows | None:
+        """Give the rows that were drawn while the levels were learned."""
+        return None if self._recodes or self._pilot is None else MemoryRows(self._pilot)
 
     def reduce(
         self,
@@ -173,7 +166,7 @@ class PartitionedRows(Rows):
         build, recodes, expected = self._build, self._recodes, self._count
         first_sums, keeps_codes = self._first_sums.copy(), self._keeps_codes
         has_variables = self._has_variables
-        draws = expected >= _SAMPLED_FROM and not self._sample
+        draws = expected >= SAMPLED_FROM and not self._sample
 
         def on_partition(part: object) -> _Pass | None:
             block = build(part, has_variables)
@@ -186,9 +179,7 @@ class PartitionedRows(Rows):
                     return _Pass(count, sums, None, [])
             rows = MemoryRows(block, keeps_codes)
             total = rows.reduce(func, combine, width=width, together=together)
-            return _Pass(
-                count, sums, total, _draw(block, expected, 1 / 8) if draws else []
-            )
+            return _Pass(count, sums, total, _draw(block, expected) if draws else [])
 
         def join(left: _Pass, right: _Pass) -> _Pass:
             total = _merge(combine, left.total, right.total)
@@ -225,9 +216,9 @@ class _Pass(NamedTuple):
     drawn: list[Block]
 
 
-def _draw(block: Block, rows: int, most: float) -> list[Block]:
-    """Draw a partition's part of a sample of so many ``rows``: at ``most`` that share."""
-    share = min(_SAMPLE_CELLS / max(stored_width(block.x), 8) / rows, most)
+def _draw(block: Block, rows: int) -> list[Block]:
+    """Draw a partition's share of the sample of so many ``rows``, with no labels."""
+    share = min(_SAMPLE_CELLS / max(stored_width(block.x), 8) / rows, 1 / 8)
     count = round(share * len(block.y))
     bare = MemoryRows(block._replace(columns={}))
     return [bare.thinned(count).block] if count else []

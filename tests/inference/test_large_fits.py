@@ -278,27 +278,23 @@ def test_many_sites_cost_no_dense_design():
     assert peak < 40_000 * 500 * 8 / 3
 
 
-# How the first partition differs from the others, and the passes that a fit then makes.
-FIRST_PARTITIONS = {
-    "typical": (lambda data: data, 2),
-    "one class": (lambda data: data.sort_values("y"), 3),
-    "one site": (lambda data: data.sort_values("site"), 3),
-    "other slope": (
-        lambda data: data.assign(x=data.x.where(data.index > 3e4, -data.x)),
-        3,
-    ),
-    "other origin": (lambda data: data.assign(x=data.x + 1e5 * (data.index > 3e4)), 3),
+# How the rows lie in the partitions, and the passes that a fit then makes.
+ARRANGEMENTS = {
+    "shuffled": (lambda data: data, 2),
+    "by class": (lambda data: data.sort_values("y"), 2),
+    "by site": (lambda data: data.sort_values("site"), 2),
+    "far from 0": (lambda data: data.assign(x=data.x + 1e5), 3),
 }
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("first", FIRST_PARTITIONS)
+@pytest.mark.parametrize("arrangement", ARRANGEMENTS)
 @pytest.mark.parametrize(
     ("model", "k"), [(ld.MixtureLogit, 2), (ld.MixtureLogit, 3), (ld.OrdinalLogit, 3)]
 )
-def test_a_dask_fit_that_starts_from_a_sample_makes_few_passes(model, k, first):
+def test_a_dask_fit_that_starts_from_a_sample_makes_few_passes(model, k, arrangement):
     dd = pytest.importorskip("dask.dataframe")
-    arrange, most = FIRST_PARTITIONS[first]
+    arrange, most = ARRANGEMENTS[arrangement]
     data = arrange(sites(120_000, k, levels=3)).reset_index(drop=True)
     options = {"freq_weights": "w", "offset": "shift"}
     built = model.from_formula("y ~ x + site", dd.from_pandas(data, 4), **options)
@@ -309,6 +305,14 @@ def test_a_dask_fit_that_starts_from_a_sample_makes_few_passes(model, k, first):
     expected = fit("y ~ x + site", data, model, **options)
     assert_allclose(found.params, expected.params, rtol=1e-9)
     assert_allclose(found.bse, expected.bse, rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_large_frame_whose_partitions_have_their_own_categories():
+    dd = pytest.importorskip("dask.dataframe")
+    data = sites(120_000, levels=3).sort_values("site", ignore_index=True)
+    frame = dd.from_pandas(data.astype({"site": int}), 4).astype({"site": "category"})
+    assert_same(fit("y ~ x + site", frame), fit("y ~ x + site", data))
 
 
 def test_a_slope_for_each_site_is_checked_with_no_dense_design():
