@@ -105,7 +105,7 @@ def logistic_parts(t: Array) -> tuple[Array, Array, Array]:
     below = 1 / total
     if t.size < 4096:
         logs = np.log1p(against)
-    else:  # the same at a third of the cost: the log, and what rounding the total lost
+    else:  # the same at half the cost: the log, and what rounding the total lost
         logs = np.log(total) + (against - (total - 1)) * below
     above = against * below
     return t - bounded - logs, above, above * below
