@@ -1,9 +1,8 @@
 """Logistic discrimination that respects the sampling design."""
 
-from logisticdisc import datasets, exceptions
+from logisticdisc import _old_pickles, datasets, exceptions
+from logisticdisc._base.pooled import pool
 from logisticdisc._numerics.constraints import aitchison_silvey
-from logisticdisc._results.pooled import pool
-from logisticdisc._storage import migrations as _migrations
 from logisticdisc._storage.records import load
 from logisticdisc.classical import GaussianDiscriminant, IndependenceDiscriminant
 from logisticdisc.logistic import (
@@ -16,7 +15,7 @@ from logisticdisc.logistic import (
 from logisticdisc.ordinal import OrdinalLogit
 from logisticdisc.penalized import PenalizedDensity, SmoothMixture
 
-_migrations.register_old_modules()
+_old_pickles.register_old_modules()
 
 __version__ = "0.2.0"
 

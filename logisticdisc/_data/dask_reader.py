@@ -18,11 +18,11 @@ from logisticdisc._data.dask_recipe import (
     merge_dtypes,
     merge_transform_stats,
 )
-from logisticdisc._data.formula import Formula
+from logisticdisc._data.formula.parsing import Formula
+from logisticdisc._data.formula.transforms import learn_from
 from logisticdisc._data.formula_reader import FormulaInput
 from logisticdisc._data.frames import column_of, is_partitioned
 from logisticdisc._data.study import Request, Sample, Study, T
-from logisticdisc._data.transforms import learn_from
 from logisticdisc._numerics.partitions import PartitionedRows, fold_partitions
 from logisticdisc._typing import PerRow
 

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from logisticdisc._data.classes import learn_classes
-from logisticdisc._data.dtypes import Dtype, conform, dtype_to_keep
-from logisticdisc._data.factors import Factor, Unlearned, extremes
-from logisticdisc._data.formula import Formula
+from logisticdisc._data.formula.dtypes import Dtype, conform, dtype_to_keep
+from logisticdisc._data.formula.factors import Factor, Unlearned, extremes
+from logisticdisc._data.formula.parsing import Formula
+from logisticdisc._data.formula.transforms import Call, Moments, Transform
 from logisticdisc._data.formula_reader import Evaluated
 from logisticdisc._data.frames import usable_dtype
 from logisticdisc._data.labels import Labels, Tally, check_factor
 from logisticdisc._data.selection import Census
 from logisticdisc._data.study import Request, Study
-from logisticdisc._data.transforms import Call, Moments, Transform
 from logisticdisc._numerics import limits
 from logisticdisc._numerics.blocks import Block
 from logisticdisc._numerics.partitions import SAMPLED_FROM

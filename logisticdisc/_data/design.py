@@ -9,8 +9,16 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from logisticdisc._data.environment import Environment
-from logisticdisc._data.factors import Factor, Values, is_missing, join_rows, no_labels
+from logisticdisc._data.formula.environment import Environment
+from logisticdisc._data.formula.factors import (
+    Factor,
+    Values,
+    is_missing,
+    join_rows,
+    no_labels,
+)
+from logisticdisc._data.formula.products import multiply, widths_of
+from logisticdisc._data.formula.transforms import same_state
 from logisticdisc._data.frames import (
     as_frame,
     as_numbers,
@@ -20,8 +28,6 @@ from logisticdisc._data.frames import (
     listing,
 )
 from logisticdisc._data.labels import Labels
-from logisticdisc._data.products import multiply, widths_of
-from logisticdisc._data.transforms import same_state
 from logisticdisc._numerics.coded import without_columns
 from logisticdisc._numerics.limits import check_cells
 from logisticdisc._storage.fields import pack, unpack

@@ -10,7 +10,7 @@ import pandas as pd
 
 from logisticdisc._data.alignment import Subset, inputs_frame, subset_positions
 from logisticdisc._data.design import FormulaDesign
-from logisticdisc._data.factors import (
+from logisticdisc._data.formula.factors import (
     Columns,
     Factor,
     Training,
@@ -19,7 +19,8 @@ from logisticdisc._data.factors import (
     join_rows,
     no_labels,
 )
-from logisticdisc._data.formula import Formula
+from logisticdisc._data.formula.parsing import Formula
+from logisticdisc._data.formula.transforms import Call
 from logisticdisc._data.frames import (
     as_frame,
     clean,
@@ -32,7 +33,6 @@ from logisticdisc._data.frames import (
 from logisticdisc._data.labels import Labels, Tally
 from logisticdisc._data.selection import Selection, missing_policy
 from logisticdisc._data.study import Request, Sample, Study, T
-from logisticdisc._data.transforms import Call
 from logisticdisc._numerics.blocks import Block, MemoryRows
 from logisticdisc._typing import Array, Data, PerRow, State
 

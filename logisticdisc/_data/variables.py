@@ -12,8 +12,8 @@ import pandas as pd
 from pandas.api import types
 
 from logisticdisc._data.design import Design, FormulaDesign
-from logisticdisc._data.dtypes import Dtype
-from logisticdisc._data.factors import Factor
+from logisticdisc._data.formula.dtypes import Dtype
+from logisticdisc._data.formula.factors import Factor
 from logisticdisc._data.frames import clean, listing
 from logisticdisc._data.labels import Labels, sort_labels
 from logisticdisc._data.study import Sample, Study, require_data

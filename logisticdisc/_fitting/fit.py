@@ -5,22 +5,22 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
-from logisticdisc._covariance import COVARIANCES, CovarianceEstimator, ModelBased
 from logisticdisc._data.study import require_data
 from logisticdisc._fitting.problem import Problem
 from logisticdisc._fitting.rule import LogitRule, rule_of
+from logisticdisc._fitting.solvers.estimation import estimate
 from logisticdisc._fitting.undetermined import Cone, extreme_rays
-from logisticdisc._likelihoods.estimation import estimate
-from logisticdisc._likelihoods.likelihood import Likelihood
 from logisticdisc._numerics.blocks import Block, Rows
 from logisticdisc._numerics.constraints import Subspace
-from logisticdisc._numerics.estimate import Estimate
 from logisticdisc._numerics.matrices import BorderedInverse, Covariance
 from logisticdisc._numerics.newton import Optimum
-from logisticdisc._penalties import PENALTIES, NoPenalty, Penalty
-from logisticdisc._sampling.base import RowValues
+from logisticdisc._numerics.working_estimate import WorkingEstimate
+from logisticdisc._parts.covariance import COVARIANCES, CovarianceEstimator, ModelBased
+from logisticdisc._parts.objectives.likelihood import Likelihood
+from logisticdisc._parts.penalties import PENALTIES, NoPenalty, Penalty
+from logisticdisc._parts.registry import Feature
+from logisticdisc._parts.sampling.base import RowValues
 from logisticdisc._storage.fields import pack, unpack
-from logisticdisc._storage.registry import Feature
 from logisticdisc._typing import Array, Priors, State
 
 
@@ -28,7 +28,7 @@ from logisticdisc._typing import Array, Priors, State
 class InfiniteEstimate:
     """How a separated fit escapes: along ``direction``, in working parameters.
 
-    ``undetermined`` and ``scale`` are as for an `Estimate`. ``rays`` are those of
+    ``undetermined`` and ``scale`` are as for a `WorkingEstimate`. ``rays`` are those of
     its `Cone`, kept when the rows go.
     """
 
@@ -115,7 +115,7 @@ class Fit:
     overlap: tuple[float, float] | None = None
 
     @cached_property
-    def estimate(self) -> Estimate:
+    def estimate(self) -> WorkingEstimate:
         """The estimate in the population, with the covariance that suits the design."""
         problem, both = self.problem, (self.cov_uncorrected, self.cov_fixed_totals)
         chosen = (
@@ -123,14 +123,16 @@ class Fit:
         )
         return self.estimate_with(chosen)
 
-    def estimate_with(self, covariance: Covariance | None) -> Estimate:
+    def estimate_with(self, covariance: Covariance | None) -> WorkingEstimate:
         """Give the estimate in the population, with this covariance."""
         theta, found = self.theta + self.problem.shift, self.separation
         reporting, remainder = self.problem.linearised(theta)
         undetermined, scale = (
             (found.undetermined, found.scale) if found else (None, None)
         )
-        return Estimate(theta, covariance, reporting, undetermined, scale, remainder)
+        return WorkingEstimate(
+            theta, covariance, reporting, undetermined, scale, remainder
+        )
 
     @property
     def df(self) -> float | None:

@@ -10,17 +10,17 @@ from scipy.sparse import linalg as sparse_linalg
 
 from logisticdisc._data.frames import listing
 from logisticdisc._data.study import Sample, Study, require_data
-from logisticdisc._families import FAMILIES, Family
-from logisticdisc._likelihoods.likelihood import Likelihood, Pilot
-from logisticdisc._likelihoods.starting import basis_and_pilot
+from logisticdisc._fitting.solvers.starting import basis_and_pilot
 from logisticdisc._numerics.basis import Basis, ColumnStats
 from logisticdisc._numerics.blocks import Rows
 from logisticdisc._numerics.constraints import solve_constraints
-from logisticdisc._penalties import NoPenalty, Penalty
-from logisticdisc._sampling import DESIGNS
-from logisticdisc._sampling.base import Sampling, Specification
+from logisticdisc._parts.families import FAMILIES, Family
+from logisticdisc._parts.objectives.likelihood import Likelihood, Pilot
+from logisticdisc._parts.penalties import NoPenalty, Penalty
+from logisticdisc._parts.registry import Feature, Part, refusal
+from logisticdisc._parts.sampling import DESIGNS
+from logisticdisc._parts.sampling.base import Sampling, Specification
 from logisticdisc._storage.fields import pack, unpack
-from logisticdisc._storage.registry import Feature, Part, refusal
 from logisticdisc._typing import Array, Priors, State
 
 _NO_INTERCEPT = (
@@ -235,7 +235,7 @@ class Problem(Specification):
         return np.diff(self.intercepts.indptr) > 0
 
     @property
-    def artefacts(self) -> Array:
+    def is_nuisance_intercept(self) -> Array:
         """Marks the strata's own parameters, if they only reflect the numbers sampled."""
         matched = self.sampling.constants(self) is not None
         return self.is_intercept & (matched and self.sampling.priors_source is None)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from logisticdisc._families.base import Family, normalise_logs
 from logisticdisc._fitting.prediction import Rule
 from logisticdisc._fitting.problem import Problem
 from logisticdisc._fitting.undetermined import Cone
 from logisticdisc._numerics.basis import Basis
 from logisticdisc._numerics.blocks import Block
+from logisticdisc._parts.families.base import Family, normalise_logs
 from logisticdisc._typing import Array
 from logisticdisc.exceptions import SeparationWarning, _warn
 

@@ -5,20 +5,20 @@ from functools import partial
 
 import numpy as np
 
-from logisticdisc._covariance import COVARIANCES, CovarianceEstimator, ModelBased
-from logisticdisc._covariance.base import Covariances
 from logisticdisc._data.study import require_data
 from logisticdisc._fitting.fit import Fit, InfiniteEstimate, Recursion
 from logisticdisc._fitting.problem import Problem
-from logisticdisc._likelihoods.estimation import estimate, feasible, proves_finite
-from logisticdisc._likelihoods.likelihood import Likelihood
-from logisticdisc._likelihoods.recursion import Passes, recurse
-from logisticdisc._numerics.estimate import Estimate
+from logisticdisc._fitting.solvers.estimation import estimate, feasible, proves_finite
+from logisticdisc._fitting.solvers.recursion import Passes, recurse
 from logisticdisc._numerics.limits import check_classes
 from logisticdisc._numerics.newton import Optimum, Stopping, maximise
 from logisticdisc._numerics.optimisers import OPTIMISERS, approach
 from logisticdisc._numerics.separation import Recession
-from logisticdisc._penalties import NoPenalty, Penalty
+from logisticdisc._numerics.working_estimate import WorkingEstimate
+from logisticdisc._parts.covariance import COVARIANCES, CovarianceEstimator, ModelBased
+from logisticdisc._parts.covariance.base import Covariances
+from logisticdisc._parts.objectives.likelihood import Likelihood
+from logisticdisc._parts.penalties import NoPenalty, Penalty
 from logisticdisc._typing import Array
 
 METHODS = ("newton", "recursive", *OPTIMISERS)
@@ -47,7 +47,7 @@ def solve(problem: Problem, method: Method) -> Fit:
         matrix, values = method.constraints
         subspace = likelihood.subspace(problem.working(matrix), values)
     penalty = method.penalty.suited(problem, likelihood, subspace)
-    if penalty.keeps_finite:
+    if penalty.is_penalized:
         likelihood = replace(likelihood, penalty=penalty)
     start = None if method.start is None else problem.theta(method.start)
     if method.name in OPTIMISERS:
@@ -63,7 +63,7 @@ def solve(problem: Problem, method: Method) -> Fit:
     max_objective = optimum.value
     if method.name == "recursive" and optimum.converged:
         optimum, recursion = _recursive(problem, likelihood, optimum, start, method)
-    elif penalty.keeps_finite:
+    elif penalty.is_penalized:
         value, score, _ = likelihood.unpenalised(optimum.theta)
         optimum = replace(optimum, value=float(value), score=score)
     free = problem.family.size - (subspace.rank if subspace else 0)
@@ -137,7 +137,7 @@ def _on_same_columns(fit: Fit, weights: Array, method: Method) -> Fit | None:
 def _check(problem: Problem, method: Method) -> None:
     """Refuse parts that do not go together."""
     parts = penalty, estimator = method.penalty, method.cov_estimator
-    if penalty.keeps_finite:
+    if penalty.is_penalized:
         problem.require(penalty.name, penalty.option, estimator)
     problem.require(estimator.name, f"cov_type={estimator.name!r}", penalty)
     if method.name == "recursive":
@@ -163,7 +163,7 @@ def _recursive(
     block = require_data(problem.sample, "Fitting").block("method='recursive'")
     block = block._replace(x=problem.basis.apply(block.x))
     steps, path = recurse(likelihood, block, start, method.plan)
-    target = Estimate(best.theta, best.covariance, problem.reporting)
+    target = WorkingEstimate(best.theta, best.covariance, problem.reporting)
     distance = float(np.abs(target.report(path[-1] - best.theta) / target.errors).max())
     there = maximise(likelihood, path[-1], Stopping(maxiter=0))
     record = Recursion(method.plan.passes, method.plan.shuffle, distance, steps, path)

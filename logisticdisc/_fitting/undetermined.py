@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, sparse
 
-from logisticdisc._families import Family
 from logisticdisc._numerics.blocks import Block, Rows
+from logisticdisc._parts.families import Family
 from logisticdisc._typing import Array
 
 _MOST_RAYS = 2_000
@@ -25,7 +25,7 @@ class Cone:
     Attributes
     ----------
     undetermined, scale : array
-        Those directions, as for an `Estimate`.
+        Those directions, as for a `WorkingEstimate`.
     rays : array
         The extreme rays of the cone that the inequalities span, of length 1.
     """

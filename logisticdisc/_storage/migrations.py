@@ -3,9 +3,6 @@
 A migration works on a decoded record, and never on the package's classes.
 """
 
-import importlib
-import sys
-import types
 from collections.abc import Callable
 
 import numpy as np
@@ -14,22 +11,6 @@ from logisticdisc._typing import State
 
 FORMAT_VERSION = 2
 _KINDS = {"numbers": "int64", "booleans": "bool", "text": "object"}  # of version 1
-
-# Plain pickles of summaries, effects and the like name the module of their class.
-_MOVED_MODULES = {
-    "_base.summary": "_results.summary",
-    "_base.effects": "_results.effects",
-    "classical._intervals": "classical._densities",
-}
-
-
-def register_old_modules() -> None:
-    """Let ``pickle`` find classes under the modules that they were released in."""
-    for old, new in _MOVED_MODULES.items():
-        name = f"logisticdisc.{old}"
-        package = name.rpartition(".")[0]
-        sys.modules.setdefault(package, types.ModuleType(package))
-        sys.modules[name] = importlib.import_module(f"logisticdisc.{new}")
 
 
 def migrate(record: State, version: int) -> State:

@@ -12,9 +12,9 @@ from scipy import special
 from logisticdisc._data.frames import listing
 from logisticdisc._data.new_rows import Cases, read_cases
 from logisticdisc._data.study import Study
-from logisticdisc._families.base import normalise_logs
 from logisticdisc._fitting.prediction import Rule
-from logisticdisc._inference.intervals import Prediction
+from logisticdisc._parts.families.base import normalise_logs
+from logisticdisc._postfit.prediction.intervals import Prediction
 from logisticdisc._typing import Array, Data, PerRow
 
 

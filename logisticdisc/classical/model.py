@@ -9,12 +9,12 @@ from typing import ClassVar, Generic, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from logisticdisc._base.model import ClassModel, Source, array_source, formula_source
 from logisticdisc._data.classes import choose_reference
 from logisticdisc._data.options import checks_keywords, choose
 from logisticdisc._data.priors import parse_priors
 from logisticdisc._data.study import Request, Sample, Study, require_data
 from logisticdisc._data.undeclared_design import warn_of_undeclared_design
-from logisticdisc._models.base import ClassModel, Source, array_source, formula_source
 from logisticdisc._numerics.basis import choose_basis
 from logisticdisc._numerics.blocks import Rows
 from logisticdisc._numerics.limits import check_parameters

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from logisticdisc._base.classifier_results import ClassifierResults
+from logisticdisc._base.summary import Facts, chi_square_fact, number
 from logisticdisc._data.design import Term
 from logisticdisc._data.new_rows import Cases
 from logisticdisc._data.options import choose
-from logisticdisc._inference.intervals import Prediction
-from logisticdisc._inference.outcomes import ChiSquareTest
 from logisticdisc._numerics.blocks import Block, row_slices
-from logisticdisc._numerics.estimate import Estimate
 from logisticdisc._numerics.limits import check_cells
-from logisticdisc._results.classifier import ClassifierResults
-from logisticdisc._results.summary import Facts, chi_square_fact, number
+from logisticdisc._numerics.working_estimate import WorkingEstimate
+from logisticdisc._postfit.inference.outcomes import ChiSquareTest
+from logisticdisc._postfit.prediction.intervals import Prediction
 from logisticdisc._storage.records import restore
 from logisticdisc._typing import Array, Data, Labelled, PerRow, Priors, State
 from logisticdisc.classical._densities import (
@@ -75,9 +75,9 @@ class DensityResults(ClassifierResults):
         return results
 
     @cached_property
-    def _estimate(self) -> Estimate:
+    def _estimate(self) -> WorkingEstimate:
         covariance = linalg.block_diag(*self._densities.mean_covariances())
-        return Estimate(self._densities.means.ravel(), covariance)
+        return WorkingEstimate(self._densities.means.ravel(), covariance)
 
     @property
     def _free(self) -> int:

@@ -1,6 +1,6 @@
 """Logistic discrimination between unordered classes."""
 
-from logisticdisc._sampling.survey import SurveyDesign
+from logisticdisc._parts.sampling.survey import SurveyDesign
 from logisticdisc.logistic.matched import MatchedLogit, MatchedResults
 from logisticdisc.logistic.model import MixtureLogit, SeparateSampleLogit
 from logisticdisc.logistic.results import LogisticResults

@@ -4,11 +4,11 @@ from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import Self
 
+from logisticdisc._base.logit_model import LogitModel
+from logisticdisc._base.model import Source, array_source, formula_source
 from logisticdisc._data.options import checks_keywords
 from logisticdisc._data.study import Request
-from logisticdisc._models.base import Source, array_source, formula_source
-from logisticdisc._models.logit import LogitModel
-from logisticdisc._sampling import MatchedSets
+from logisticdisc._parts.sampling import MatchedSets
 from logisticdisc._typing import Data, PerRow
 from logisticdisc.logistic.model import multinomial_family
 from logisticdisc.logistic.results import LogisticResults

@@ -4,16 +4,16 @@ from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import Self
 
+from logisticdisc._base.logit_model import LogitModel, choose_sampling
+from logisticdisc._base.model import Source, array_source, formula_source
 from logisticdisc._data.classes import choose_reference
 from logisticdisc._data.options import checks_keywords
 from logisticdisc._data.study import Request, Study
-from logisticdisc._families import Family, Multinomial
-from logisticdisc._models.base import Source, array_source, formula_source
-from logisticdisc._models.logit import LogitModel, choose_sampling
 from logisticdisc._numerics.limits import check_parameters
-from logisticdisc._sampling import Sampling, SeparateSamples
-from logisticdisc._sampling.separate import Given
-from logisticdisc._sampling.survey import SurveyDesign
+from logisticdisc._parts.families import Family, Multinomial
+from logisticdisc._parts.sampling import Sampling, SeparateSamples
+from logisticdisc._parts.sampling.separate import Given
+from logisticdisc._parts.sampling.survey import SurveyDesign
 from logisticdisc._typing import Data, PerRow, Priors
 from logisticdisc.logistic.results import LogisticResults
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from logisticdisc._results.logit import LogitResults
+from logisticdisc._base.logit_results import LogitResults
 
 
 class LogisticResults(LogitResults):

@@ -11,13 +11,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from logisticdisc._allocation import errors, performance
-from logisticdisc._allocation.curves import Roc
-from logisticdisc._allocation.decision import Criteria, Decision, allocation
-from logisticdisc._allocation.scored import Classes, EvaluationSet, for_cases, new_rows
 from logisticdisc._data.classes import find_class
 from logisticdisc._data.design import ColumnDesign, Design, Term
-from logisticdisc._data.formula import numeric_design
+from logisticdisc._data.formula.parsing import numeric_design
 from logisticdisc._data.frames import (
     as_frame,
     column_of,
@@ -29,9 +25,18 @@ from logisticdisc._data.labels import plain_index
 from logisticdisc._data.new_rows import Cases, read_cases
 from logisticdisc._data.priors import parse_priors
 from logisticdisc._data.study import Study
-from logisticdisc._families.base import normalise_logs
 from logisticdisc._fitting.prediction import Rule
-from logisticdisc._graphics import judging
+from logisticdisc._parts.families.base import normalise_logs
+from logisticdisc._postfit.plots import judging
+from logisticdisc._postfit.prediction import errors, performance
+from logisticdisc._postfit.prediction.curves import Roc
+from logisticdisc._postfit.prediction.decision import Criteria, Decision, allocation
+from logisticdisc._postfit.prediction.scored import (
+    Classes,
+    EvaluationSet,
+    for_cases,
+    new_rows,
+)
 from logisticdisc._storage.records import Saveable
 from logisticdisc._typing import (
     Array,

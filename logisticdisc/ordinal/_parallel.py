@@ -10,20 +10,20 @@ import pandas as pd
 from logisticdisc._data.design import Design
 from logisticdisc._data.frames import listing
 from logisticdisc._data.study import Sample, require_data
-from logisticdisc._families.base import UnidentifiedError
-from logisticdisc._families.cumulative import Cumulative
-from logisticdisc._families.links import LINKS
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._fitting.problem import Problem
 from logisticdisc._fitting.solve import Method, solve
-from logisticdisc._inference.outcomes import table_of_tests
-from logisticdisc._inference.ratio_tests import ratio_test, require_likelihood
-from logisticdisc._likelihoods.estimation import estimate
+from logisticdisc._fitting.solvers.estimation import estimate
 from logisticdisc._numerics.blocks import Block, RecodedRows, gram
-from logisticdisc._numerics.estimate import Estimate
 from logisticdisc._numerics.groups import add_by_label, sum_by
 from logisticdisc._numerics.limits import check_parameters
 from logisticdisc._numerics.progress import progress_bar
+from logisticdisc._numerics.working_estimate import WorkingEstimate
+from logisticdisc._parts.families.base import UnidentifiedError
+from logisticdisc._parts.families.cumulative import Cumulative
+from logisticdisc._parts.families.links import LINKS
+from logisticdisc._postfit.inference.outcomes import table_of_tests
+from logisticdisc._postfit.inference.ratio_tests import ratio_test, require_likelihood
 from logisticdisc._typing import Array
 from logisticdisc.exceptions import _warn
 
@@ -137,7 +137,7 @@ def _by_ratio(fit: Fit, columns: tuple[int, ...]) -> tuple[float, int]:
     except UnidentifiedError:
         return np.nan, df
     require_likelihood(larger, "test_parallel's refit")
-    if fit.penalty.keeps_finite:  # both fits must have the larger model's penalty
+    if fit.penalty.is_penalized:  # both fits must have the larger model's penalty
         places = family.slopes[:, len(first) : parallel]
         each = problem.unit_rows(places.ravel()).reshape(*places.shape, -1)
         return ratio_test(larger, np.diff(each, axis=0).reshape(df, -1))
@@ -148,7 +148,7 @@ def _above(cut: int, block: Block) -> Block:
     return block._replace(y=(block.y > cut).astype(np.int8))
 
 
-def _binary_fits(fit: Fit) -> Estimate:
+def _binary_fits(fit: Fit) -> WorkingEstimate:
     """Fit each threshold on its own, and give the joint covariance of those fits."""
     problem, family = fit.problem, fit.problem.family
     if problem.fixed_totals:
@@ -179,7 +179,7 @@ def _binary_fits(fit: Fit) -> Estimate:
     matrix = np.eye(size)
     if problem.basis.matrix is not None:
         matrix[:-1, :-1] = problem.basis.matrix
-    return Estimate(
+    return WorkingEstimate(
         np.concatenate(thetas),
         joint.reshape(cuts * size, -1),
         np.kron(np.eye(cuts), matrix),
@@ -201,7 +201,9 @@ def _score_covariance(binary: Cumulative, thetas: list[Array], block: Block) -> 
     return meat
 
 
-def _by_brant(k: int, fits: Estimate, columns: tuple[int, ...]) -> tuple[float, int]:
+def _by_brant(
+    k: int, fits: WorkingEstimate, columns: tuple[int, ...]
+) -> tuple[float, int]:
     """Test that some columns have the same slopes in all the binary fits."""
     picked = np.eye(len(fits.theta) // (k - 1))[list(columns)]
     matrix = np.kron(np.diff(np.eye(k - 1), axis=0), picked)

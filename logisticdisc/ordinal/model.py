@@ -4,14 +4,14 @@ from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
 from typing import Self
 
+from logisticdisc._base.logit_model import LogitModel, choose_sampling
+from logisticdisc._base.model import Source, array_source, formula_source
 from logisticdisc._data.options import checks_keywords, choose
 from logisticdisc._data.study import Request, Study
-from logisticdisc._families import FAMILIES, Family
-from logisticdisc._families.links import LINKS
-from logisticdisc._models.base import Source, array_source, formula_source
-from logisticdisc._models.logit import LogitModel, choose_sampling
-from logisticdisc._sampling import Sampling, SeparateSamples
-from logisticdisc._sampling.separate import Given
+from logisticdisc._parts.families import FAMILIES, Family
+from logisticdisc._parts.families.links import LINKS
+from logisticdisc._parts.sampling import Sampling, SeparateSamples
+from logisticdisc._parts.sampling.separate import Given
 from logisticdisc._typing import Data, PerRow, Priors, State
 from logisticdisc.ordinal.results import OrdinalResults
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from logisticdisc._base.logit_results import LogitResults
+from logisticdisc._base.summary import Facts
 from logisticdisc._data.options import choose
-from logisticdisc._families.base import Family, threshold_names
 from logisticdisc._numerics.progress import showing
-from logisticdisc._results.logit import LogitResults
-from logisticdisc._results.summary import Facts
+from logisticdisc._parts.families.base import Family, threshold_names
 from logisticdisc.ordinal import _parallel
 
 _SHOWN = 20  # with more thresholds, the summary shows the ends only

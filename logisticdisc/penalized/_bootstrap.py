@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from logisticdisc._allocation.resampling import bootstrap_counts
+from logisticdisc._base.logit_results import LogitResults
 from logisticdisc._data.options import whole_number
 from logisticdisc._data.study import require_data
 from logisticdisc._fitting.solve import refit
-from logisticdisc._inference.outcomes import check_alpha
 from logisticdisc._numerics.limits import check_cells
-from logisticdisc._results.logit import LogitResults
-from logisticdisc._sampling.base import Units
+from logisticdisc._parts.sampling.base import Units
+from logisticdisc._postfit.inference.outcomes import check_alpha
+from logisticdisc._postfit.prediction.resampling import bootstrap_counts
 from logisticdisc._typing import Array, Seed
 from logisticdisc.exceptions import ConvergenceWarning, _warn
 from logisticdisc.penalized._bandwidth import Curve, Estimate

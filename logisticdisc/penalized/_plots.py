@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import ndimage
 
 from logisticdisc._data.frames import listing
-from logisticdisc._graphics import canvas
+from logisticdisc._postfit.plots import canvas
 from logisticdisc._typing import Array, Axes, Figure
 from logisticdisc.penalized._bandwidth import Curve
 from logisticdisc.penalized._gaussian import GaussianDensity

@@ -23,10 +23,10 @@ from logisticdisc._data.frames import (
 )
 from logisticdisc._data.labels import Labels
 from logisticdisc._data.study import Study
-from logisticdisc._families.multinomial import Multinomial
 from logisticdisc._fitting.rule import LogitRule
 from logisticdisc._numerics.basis import Basis
 from logisticdisc._numerics.blocks import row_slices
+from logisticdisc._parts.families.multinomial import Multinomial
 from logisticdisc._storage.fields import pack, unpack
 from logisticdisc._typing import Array, Data, State
 

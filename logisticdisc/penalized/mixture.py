@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from logisticdisc._base.logit_results import LogitResults
 from logisticdisc._data.options import choose
 from logisticdisc._data.study import require_data
 from logisticdisc._fitting.fit import Fit
-from logisticdisc._inference.separation import fit_warning
 from logisticdisc._numerics.progress import showing
-from logisticdisc._results.logit import LogitResults
+from logisticdisc._postfit.inference.separation import fit_warning
 from logisticdisc._typing import Seed
 from logisticdisc.exceptions import _warn
 from logisticdisc.penalized._bandwidth import estimate, given_once, whole_seed

@@ -7,12 +7,12 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from logisticdisc._allocation.errors import rate_labels
+from logisticdisc._base.summary import Summary, count, number
 from logisticdisc._data.frames import as_frame, is_labelled
 from logisticdisc._data.new_rows import Cases, read_cases
 from logisticdisc._data.priors import resolve_priors
 from logisticdisc._numerics.progress import showing
-from logisticdisc._results.summary import Summary, count, number
+from logisticdisc._postfit.prediction.errors import rate_labels
 from logisticdisc._storage.fields import pack, unpack
 from logisticdisc._storage.records import Saveable, restore
 from logisticdisc._typing import (

@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from logisticdisc._base.summary import Summary, count, number
 from logisticdisc._data.options import whole_number
 from logisticdisc._numerics.progress import showing
-from logisticdisc._results.summary import Summary, count, number
 from logisticdisc._storage.fields import pack, unpack
 from logisticdisc._storage.records import Saveable
 from logisticdisc._typing import (

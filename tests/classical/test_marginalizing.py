@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import logisticdisc as ld
-from tests.allocation.fits import clinic, fitted
+from tests.postfit.prediction.fits import clinic, fitted
 
 NORMAL = ["x", "np.exp(z)", "site", "x:shift"]
 MODELS = [

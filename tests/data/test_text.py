@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from logisticdisc._results.summary import Summary, latex_escape
+from logisticdisc._base.summary import Summary, latex_escape
 from logisticdisc.exceptions import InputWarning
 from tests.data.kinds import close, every, logits
 

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special
 
 import logisticdisc as ld
-from logisticdisc._families import cumulative
-from logisticdisc._inference import ratio_tests
 from logisticdisc._numerics.newton import Stopping
+from logisticdisc._parts.families import cumulative
+from logisticdisc._postfit.inference import ratio_tests
 from logisticdisc.exceptions import InputWarning
 from tests.reference import frame
 from tests.samples import cohort, derivative, study

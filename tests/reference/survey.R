@@ -1,5 +1,5 @@
 # Survey samples, by the survey package. synthetic.csv is given a design by with_design(),
-# as it is in tests/designs/test_survey.py.
+# as it is in tests/parts/sampling/test_survey.py.
 
 source("tests/reference/common.R")
 suppressMessages(library(survey))

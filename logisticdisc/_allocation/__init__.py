@@ -1,1 +1,0 @@
-"""Allocation to classes, and error rates, for any fitted rule."""

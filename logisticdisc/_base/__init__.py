@@ -1,0 +1,1 @@
+"""What the public models and their results share, and their summaries."""

@@ -1,0 +1,633 @@
+"""What a classifier adds to a fit: it predicts, allocates, and is judged."""
+
+import inspect
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import partial
+
+import pandas as pd
+
+from logisticdisc._base import classifier_plots
+from logisticdisc._base.assessment import Assessment
+from logisticdisc._base.results import Results
+from logisticdisc._data.frames import is_labelled
+from logisticdisc._data.new_rows import Cases, read_cases
+from logisticdisc._data.options import choose, whole_number
+from logisticdisc._fitting.prediction import Rule
+from logisticdisc._numerics.blocks import Block, Rows
+from logisticdisc._numerics.progress import showing
+from logisticdisc._parts.registry import Feature
+from logisticdisc._parts.sampling.base import RowValues, Units
+from logisticdisc._postfit.prediction import errors, performance, scored
+from logisticdisc._postfit.prediction.curves import Roc
+from logisticdisc._postfit.prediction.decision import (
+    Criteria,
+    MaxError,
+    allocation,
+    training_overlap,
+)
+from logisticdisc._postfit.prediction.scored import Classes
+from logisticdisc._typing import (
+    Array,
+    Data,
+    Doubt,
+    Labelled,
+    PerRow,
+    Priors,
+    Seed,
+)
+
+
+class ClassifierResults(Results):
+    """A fit that gives class probabilities. ``**options`` go on to its `_rule`."""
+
+    plot_scores = classifier_plots.plot_scores
+    plot_probabilities = classifier_plots.plot_probabilities
+    plot_roc = classifier_plots.plot_roc
+    plot_calibration = classifier_plots.plot_calibration
+    plot_decision_curve = classifier_plots.plot_decision_curve
+
+    @property
+    def priors(self) -> pd.Series:
+        """The class proportions that the probabilities refer to."""
+        self._require("population", "One set of priors")
+        values = self._shares(self._rule())
+        return pd.Series(values, self._study.classes, name="prior", copy=True)
+
+    @property
+    def fittedvalues(self) -> Labelled:
+        """The class probabilities of the rows used: ``predict()``."""
+        return self.predict()
+
+    def predict(
+        self,
+        exog: Data = None,
+        *,
+        which: str = "prob",
+        priors: Priors = None,
+        offset: PerRow = None,
+        missing: str | None = None,
+    ) -> Labelled:
+        """Predict for cases: one row for each, in order, and a column for each class.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array_like, optional
+            The cases; by default the rows used in the fit. Columns are matched by
+            name. A Dask DataFrame gives a lazy one back.
+        which : {"prob", "linear", "log_ratio", "cumprob"}
+            Probabilities; log odds against the reference; log likelihood ratios
+            against the reference. For an ordinal fit, "linear" is ``x'b`` (for each
+            threshold, if any term is non-parallel) and "cumprob" is ``P(Y <= j)``.
+        priors : "equal", mapping or sequence, optional
+            The class proportions of another population.
+        offset : str, float or array_like, optional
+            Needed if the fit had one, unless ``exog`` holds its column.
+        missing : {None, "marginalize"}
+            A row with a missing value gives NaN; or, in a Gaussian or independence
+            rule, is judged on the variables that it has.
+
+        Returns
+        -------
+        DataFrame or ndarray
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH + PI", data).fit()
+        >>> res.predict({"EH": 1.2, "PI": 20}).round(3).to_numpy()
+        array([[0.351, 0.649]])
+        """
+        return self._predict(exog, which, priors, offset, missing)
+
+    def _predict(
+        self,
+        exog: Data,
+        which: str,
+        priors: Priors,
+        offset: PerRow,
+        missing: str | None,
+        **options: str,
+    ) -> Labelled:
+        rule = self._rule_for("predict", priors, options, which != "linear")
+        rule.check(which)
+        if priors is None and which in ("prob", "cumprob"):
+            self._warn_of_sample_priors()
+        answer = partial(rule.table, which, classes=self._study.classes)
+        return self._for_cases(answer, exog, offset, missing)
+
+    def allocate(
+        self,
+        exog: Data = None,
+        *,
+        priors: Priors = None,
+        utility: pd.DataFrame | None = None,
+        doubt: Doubt = None,
+        threshold: float | None = None,
+        max_error: MaxError = None,
+        offset: PerRow = None,
+        missing: str | None = None,
+        progress: bool = True,
+        **options: str,
+    ) -> Labelled:
+        """Allocate cases to the most probable class, or by another criterion.
+
+        Parameters
+        ----------
+        exog, priors, offset, missing
+            As for :meth:`predict`.
+        utility : DataFrame, optional
+            The worth of each action (column) for a case of each class (row). A case
+            gets the action of largest expected utility.
+        doubt : float, (low, high) or "overlap", optional
+            Label a case "doubtful" if its largest posterior is under this level; or if
+            its log odds against the reference lie strictly inside this band; or if they
+            lie from the lowest among the other class's training cases to the highest
+            among the reference's. The last two need two classes, and without a
+            ``utility`` a case outside the band goes to the class on its side.
+        threshold : float, optional
+            Of two classes, give the one that is not the reference from this risk up.
+        max_error : float or mapping, optional
+            Anderson's constrained rule: on average, at most this share of each class is
+            allocated wrongly, and unclear cases are "doubtful". Its cut-offs come from
+            leaving out each training case; past 5,000 rows, from ten folds.
+        progress : bool
+            Whether long work shows a bar.
+        **options
+            ``rule="predictive"``, for a Gaussian fit.
+
+        Returns
+        -------
+        Series or ndarray
+            The labels; NaN for a row with a missing value. A tie goes to the first
+            class or action. Numbers and booleans keep their type, but become objects
+            beside NaN or "doubtful", and in a Dask Series.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH + PI", data).fit()
+        >>> res.allocate({"EH": [0.5, 1.5, 3.5], "PI": 20}, max_error=0.05).tolist()
+        [1, 'doubtful', 0]
+        """
+        if missing is not None and max_error is not None:
+            raise ValueError(
+                "max_error sets its cut-offs on complete rows, so they would not hold "
+                "for rows with fewer variables. Use doubt=, or leave missing out."
+            )
+        work = Assessment(self, "allocate", priors, options)
+        with showing(progress):
+            decision = work.decision(Criteria(utility, doubt, threshold, max_error))
+        answer = partial(allocation, work.rule, decision)
+        return self._for_cases(answer, exog, offset, missing)
+
+    def allocation_table(
+        self,
+        data: Data = None,
+        *,
+        method: str = "apparent",
+        priors: Priors = None,
+        utility: pd.DataFrame | None = None,
+        doubt: Doubt = None,
+        threshold: float | None = None,
+        max_error: MaxError = None,
+        freq_weights: PerRow = None,
+        offset: PerRow = None,
+        folds: int | None = None,
+        seed: Seed = 0,
+        progress: bool = True,
+        **options: str,
+    ) -> pd.DataFrame:
+        """Count the cases of each class that are allocated correctly, or not.
+
+        Parameters
+        ----------
+        data : DataFrame, dict or tuple, optional
+            New rows with the response, or a pair ``(endog, exog)``; by default the rows
+            used in the fit. Rows with a missing value are left out.
+        method : {"apparent", "loo", "cv"}
+            Judge the training rows by their own rule, which is optimistic; or each by a
+            rule fitted without it, or without its fold. Clusters are held out whole.
+        priors, utility, doubt, threshold, max_error, progress, **options
+            As for :meth:`allocate`. The actions must be classes, or "doubtful".
+        freq_weights, offset : str or array_like, optional
+            Those of ``data``; by default the columns that the fit used.
+        folds : int, default 10
+            For "cv". Each class is spread evenly over them.
+        seed : int or Generator
+            For whatever is drawn at random.
+
+        Returns
+        -------
+        DataFrame
+            The true classes by ``correct``, ``doubtful`` and ``wrong``.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH + PI", data).fit()
+        >>> res.allocation_table(method="cv", doubt=0.8).to_numpy().tolist()
+        [[29, 19, 1], [12, 15, 3]]
+        """
+        new = data, freq_weights, offset
+        work = Assessment(self, "allocation_table", priors, options, *new)
+        criteria = Criteria(utility, doubt, threshold, max_error)
+        with showing(progress):
+            return work.allocation_table(criteria, method, folds, seed)
+
+    def pred_table(
+        self,
+        data: Data = None,
+        *,
+        priors: Priors = None,
+        utility: pd.DataFrame | None = None,
+        doubt: Doubt = None,
+        threshold: float | None = None,
+        max_error: MaxError = None,
+        freq_weights: PerRow = None,
+        offset: PerRow = None,
+        **options: str,
+    ) -> Labelled:
+        """Count the cases by their true class and their allocation: a confusion matrix.
+
+        Parameters
+        ----------
+        data, priors, utility, doubt, threshold, max_error, freq_weights, offset, **options
+            As for :meth:`allocation_table`, but the actions may have any names.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            A row for each true class, and a column for each class or action.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH + PI", data).fit()
+        >>> res.pred_table(threshold=0.3).to_numpy().tolist()
+        [[37, 12], [5, 25]]
+        """
+        if isinstance(data, float):
+            raise TypeError(
+                f"Give the threshold by name: pred_table(threshold={data})."
+            )
+        new = data, freq_weights, offset
+        work = Assessment(self, "pred_table", priors, options, *new)
+        decision = work.decision(Criteria(utility, doubt, threshold, max_error))
+        table = errors.pred_table(work.rows(weighted=False), decision)
+        return table if self._study.labelled else table.to_numpy(copy=True)
+
+    def error_rates(
+        self,
+        method: str = "apparent",
+        *,
+        data: Data = None,
+        priors: Priors = None,
+        utility: pd.DataFrame | None = None,
+        threshold: float | None = None,
+        freq_weights: PerRow = None,
+        offset: PerRow = None,
+        folds: int | None = None,
+        replicates: int | None = None,
+        seed: Seed = 0,
+        progress: bool = True,
+        **options: str,
+    ) -> pd.Series:
+        """Estimate the chance that a case of each class is allocated wrongly.
+
+        A row of weight w counts as w cases. Refits keep the design's columns, such as
+        a spline's knots, and any priors. Resampling follows the sampling design.
+
+        Parameters
+        ----------
+        method : {"apparent", "loo", "cv", "bootstrap"}
+            As for :meth:`allocation_table`; or the apparent rate plus Efron's bootstrap
+            estimate of its optimism. New rows may be given here in place of a method.
+        data, priors, utility, threshold, freq_weights, offset
+            As for :meth:`allocation_table`.
+        folds, seed, progress, **options
+            As for :meth:`allocation_table`.
+        replicates : int, default 200
+            For "bootstrap".
+
+        Returns
+        -------
+        Series
+            The rate of each class, then ``overall``, which weights them by the priors;
+            or by the new rows' proportions, for a cohort's fit with none stated. Its
+            ``attrs`` count the ``replicates``, those that were ``separated``, which
+            still allocate, and those that ``failed``, which are left out with a warning.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH + PI", data).fit()
+        >>> res.error_rates("cv").round(3).tolist()
+        [0.163, 0.2, 0.177]
+        """
+        if data is None and (isinstance(method, tuple) or is_labelled(method)):
+            method, data = "apparent", method
+        new = data, freq_weights, offset
+        work = Assessment(self, "error_rates", priors, options, *new)
+        criteria = Criteria(utility, threshold=threshold)
+        with showing(progress):
+            return work.error_rates(criteria, method, folds, replicates, seed)
+
+    def roc(
+        self,
+        data: Data = None,
+        *,
+        event: Classes = None,
+        priors: Priors = None,
+        freq_weights: PerRow = None,
+        offset: PerRow = None,
+        **options: str,
+    ) -> Roc:
+        """Give the receiver operating characteristic curve, and the area under it.
+
+        Parameters
+        ----------
+        data, priors, freq_weights, offset, **options
+            As for :meth:`allocation_table`. Training rows are weighted to the priors.
+        event : label or list, optional
+            The class or classes to set against the rest. With two classes it is by
+            default the one that is not the reference; with more it must be given.
+
+        Returns
+        -------
+        Roc
+            With ``auc``, ``curve``, and DeLong's ``conf_int()`` and ``compare()``.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH + PI", data).fit()
+        >>> res.roc()
+        Roc(event='1', auc=0.8898)
+        """
+        rows = Assessment(
+            self, "roc", priors, options, data, freq_weights, offset
+        ).rows()
+        return Roc._of(rows, rows.event(event))
+
+    def performance(
+        self,
+        data: Data = None,
+        *,
+        event: Classes = None,
+        sampling: str | None = None,
+        alpha: float = 0.05,
+        priors: Priors = None,
+        freq_weights: PerRow = None,
+        offset: PerRow = None,
+        **options: str,
+    ) -> pd.DataFrame:
+        """Measure discrimination and calibration, with confidence intervals.
+
+        The calibration intercept and slope come from one logistic regression of the
+        event on its predicted log odds. On the training rows maximum likelihood makes
+        them 0 and 1 by construction: use new data, or :meth:`validate`.
+
+        Parameters
+        ----------
+        data, event, priors, freq_weights, offset, **options
+            As for :meth:`roc`.
+        sampling : {"mixture", "separate"}, optional
+            How ``data`` were drawn: from the population, as is assumed; or class by
+            class, so that they are to be weighted to the priors.
+        alpha : float
+            Intervals have level ``1 - alpha``. They take the rule as given.
+
+        Returns
+        -------
+        DataFrame
+            The ``estimate``, ``lower`` and ``upper`` of ``auc``, ``brier``,
+            ``calibration_intercept`` and ``calibration_slope``.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH + PI", data).fit()
+        >>> res.performance().loc["auc"].round(3).tolist()
+        [0.89, 0.809, 0.971]
+        """
+        new = data, freq_weights, offset, sampling
+        rows = Assessment(self, "performance", priors, options, *new).risks()
+        return performance.performance(rows, rows.event(event), alpha)
+
+    def validate(
+        self,
+        replicates: int = 200,
+        seed: Seed = 0,
+        *,
+        event: Classes = None,
+        priors: Priors = None,
+        progress: bool = True,
+        **options: str,
+    ) -> pd.DataFrame:
+        """Correct :meth:`performance` for its optimism, by Efron's bootstrap.
+
+        Each resample follows the sampling design, and is fitted as this fit was, with
+        any choice of ``ridge="aic"`` made again. Your choice of terms is not repeated.
+
+        Parameters
+        ----------
+        replicates : int
+            The number of bootstrap samples.
+        seed, progress
+            As for :meth:`allocation_table`.
+        event, priors, **options
+            As for :meth:`roc`.
+
+        Returns
+        -------
+        DataFrame
+            The measures by ``apparent``, ``optimism`` and ``corrected``, which is the
+            first less the second. Its ``attrs`` are those of :meth:`error_rates`.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH + PI", data).fit()
+        >>> res.validate(20).columns.tolist()
+        ['apparent', 'optimism', 'corrected']
+        """
+        replicates = whole_number("replicates", replicates, 2)
+        work = Assessment(self, "validate", priors, options)
+        rows, refits = work.risks(), work.resampler()
+        with showing(progress):
+            return performance.validate(
+                rows, refits, rows.event(event), replicates, seed
+            )
+
+    def estimate_priors(
+        self,
+        unlabelled: Data,
+        *,
+        alpha: float = 0.05,
+        freq_weights: PerRow = None,
+        offset: PerRow = None,
+        seed: Seed = 0,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Estimate the prevalence of each class among cases whose class is unknown.
+
+        The variables must be distributed within each class as in the training rows.
+        Standard errors allow for the error of the fit, as well as for the new cases.
+
+        Parameters
+        ----------
+        unlabelled : DataFrame, dict or array_like
+            A random sample of the new population. Incomplete rows are left out.
+        alpha : float
+            The profile intervals have level ``1 - alpha``, and may reach 0 or 1.
+        freq_weights, offset, seed, progress
+            As for :meth:`allocation_table`. Only a fit that has no ``with_priors``
+            draws anything: it finds its own error from 200 bootstrap refits.
+
+        Returns
+        -------
+        DataFrame
+            The classes by ``estimate``, ``se``, ``lower`` and ``upper``. It can be given
+            to ``with_priors``, or as ``priors=``.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH + PI", data).fit()
+        >>> res.estimate_priors(data)["estimate"].round(3).tolist()
+        [0.62, 0.38]
+        """
+        work = Assessment(
+            self, "estimate_priors", None, {}, unlabelled, freq_weights, offset
+        )
+        with showing(progress):
+            return work.estimate_priors(alpha, seed)
+
+    # What a subclass writes. The defaults are for cases that were drawn one by one.
+
+    _last_held_out: tuple[object, scored.Scored] | None = None
+
+    @property
+    def _separated(self) -> bool:
+        return False
+
+    @property
+    def _sampling_weights(self) -> bool:
+        """Whether a row is one observation, whatever its weight."""
+        return False
+
+    @property
+    @abstractmethod
+    def _fixed_totals(self) -> bool:
+        """Whether the study fixed the class totals, so resampling must too."""
+
+    @abstractmethod
+    def _rule(self, priors: Priors = None) -> Rule:
+        """Give the fitted rule, under other priors if any are given."""
+
+    @abstractmethod
+    def _refitted_rule(
+        self, weights: Array, priors: Priors = None
+    ) -> tuple[Rule, bool]:
+        """Refit to new block weights, and say if separated; or raise ValueError."""
+
+    @abstractmethod
+    def _left_out(self, priors: Priors, options: dict[str, str]) -> tuple[Array, Array]:
+        """Give each training row's log posteriors when one of its cases is left out.
+
+        That is a weight of 1, or the whole row if it has less. A row is NaN if the rest
+        cannot be fitted. The second array marks the fits that were separated.
+        """
+
+    @abstractmethod
+    def _probability_limits(
+        self, cases: Cases, priors: Priors, alpha: float, **options: str
+    ) -> Array:
+        """Give limits, shape (rows, classes, 2), or raise ValueError if there are none."""
+
+    def _require(self, feature: Feature, purpose: str) -> None:
+        """Refuse ``purpose`` if some part of the fit lacks the feature."""
+
+    def _warn_of_sample_priors(self) -> None:
+        """Warn, once, if the risks refer to no real population."""
+
+    def _population_weights(self, block: Block, priors: Priors = None) -> Array:
+        """Weigh one case of each row, so that all the training cases sum to 1."""
+        return (self._shares(self._rule(priors)) / self._study.counts)[block.y]
+
+    def _resampling_units(self, block: Block) -> Units:
+        return scored.independent_units(self._fixed_totals, block)
+
+    def _variance(self, values: RowValues, rows: Rows) -> Array:
+        """Give the design's variance of the sum of ``values`` over the training cases."""
+        k = len(self._study.classes)
+        return scored.independent_variance(self._fixed_totals, k, values, rows)
+
+    def _ratio_covariance(self, cases: Cases, slopes: Array) -> Array | None:
+        """Give a `prevalence.RatioCovariance`; None if it takes the bootstrap."""
+        return None
+
+    def _kept_overlap(self, **options: str) -> tuple[float, float] | None:
+        """Give what `_overlap` was before the rows went."""
+        return None
+
+    def _read_incomplete(self) -> Callable[..., Cases]:
+        raise ValueError(
+            "missing='marginalize' needs a model of the variables, which a logit fit is "
+            "not. Use GaussianDiscriminant or IndependenceDiscriminant, or impute."
+        )
+
+    def _overlap(self, **options: str) -> tuple[float, float] | None:
+        """Give the log likelihood ratios between which two training classes overlap."""
+        sample, rule = self.model._sample, self._rule(None, **options)
+        if sample is None or len(self._study.classes) != 2:
+            return self._kept_overlap(**options)
+        return training_overlap(rule, sample.rows)
+
+    def _rule_for(
+        self, caller: str, priors: Priors, options: dict[str, str], risks: bool = True
+    ) -> Rule:
+        """Give the rule, or refuse it or an unknown keyword in the ``caller``'s name."""
+        try:
+            if options:
+                inspect.signature(self._rule).bind(priors, **options)
+        except TypeError as error:
+            raise TypeError(f"{caller}() {error}") from None
+        if risks:
+            self._require("risks", caller)
+        return self._rule(priors, **options)
+
+    def _cases(self, exog: Data, offset: PerRow) -> Cases:
+        return self.model._cases(exog, offset)
+
+    def _for_cases(
+        self,
+        answer: Callable[[Cases], Labelled],
+        exog: Data,
+        offset: PerRow = None,
+        missing: str | None = None,
+    ) -> Labelled:
+        read: Callable[..., Cases] = partial(read_cases, self._study)
+        if missing is not None:
+            choose("missing", missing, ("marginalize",))
+            read = self._read_incomplete()
+        if exog is None:
+            return answer(self._cases(None, offset))
+        return scored.for_cases(answer, read, self._study, exog, offset)
+
+    def _block(self, purpose: str) -> Block:
+        return self._sample(purpose).block(purpose)
+
+    def _shares(self, rule: Rule) -> Array:
+        counts = self._study.counts
+        return counts / counts.sum() if rule.priors is None else rule.priors

@@ -1,0 +1,168 @@
+"""What all models share: reading the data, and statsmodels' attributes."""
+
+import copy
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from types import SimpleNamespace
+from typing import Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from statsmodels.base.model import LikelihoodModel
+
+from logisticdisc._data.alignment import Subset, aligned
+from logisticdisc._data.array_reader import ArrayReader
+from logisticdisc._data.dask_reader import DaskReader
+from logisticdisc._data.formula.environment import caller_names
+from logisticdisc._data.formula_reader import FormulaInput, FormulaReader
+from logisticdisc._data.frames import is_partitioned, listing
+from logisticdisc._data.hypotheses import check_names
+from logisticdisc._data.new_rows import Cases, read_cases, training_cases
+from logisticdisc._data.study import Reader, Request, Sample, Study, require_data
+from logisticdisc._numerics.progress import showing
+from logisticdisc._storage.records import Storable
+from logisticdisc._typing import Array, Data, PerRow
+from logisticdisc.exceptions import _warn
+
+# Gives the reader of the user's input, once the model has said what it wants read.
+Source: TypeAlias = Callable[[Request], Reader]
+
+
+def formula_source(
+    formula: str, data: Data, subset: Subset, eval_env: int | Mapping[str, object]
+) -> Source:
+    """Take the arguments of a ``from_formula`` that has `checks_keywords` on it."""
+    given = FormulaInput(formula, data, subset, caller_names(eval_env, 3))
+    return partial(DaskReader if is_partitioned(data) else FormulaReader, given)
+
+
+def array_source(endog: PerRow, exog: Data) -> Source:
+    """Take the first two arguments of a model's constructor."""
+    return partial(ArrayReader, endog, exog)
+
+
+class ClassModel(Storable, LikelihoodModel):
+    """A model of a response that falls into classes.
+
+    A subclass sets ``_study`` and ``_sample``, and writes ``from_formula``, ``_setup``,
+    ``_names``, ``fit``, ``predict``, ``loglike``, ``score``, ``hessian`` and its state.
+    """
+
+    _study: Study
+    _sample: Sample | None
+    _reader: Reader | None = None
+
+    @classmethod
+    def _from_source(cls, source: Source, progress: bool, *options: object) -> Self:
+        """Build the model by its ``_setup``, which takes the constructor's options."""
+        model = object.__new__(cls)
+        with showing(progress):
+            model._setup(source, *options)
+        return model
+
+    @property
+    def _names(self) -> list[str]:
+        """The names of the parameters."""
+        raise NotImplementedError
+
+    def _without_data(self) -> Self:
+        self._warn_of_rows_kept()
+        light = copy.copy(self)
+        light._sample = light._reader = None
+        light.__dict__.pop("data", None)
+        return light
+
+    def _warn_of_rows_kept(self) -> None:
+        """Warn if the formula would keep rows of data in a fit that is to hold none."""
+        if names := self._study.design.holders_of_rows(self._study.n_rows):
+            _warn(
+                f"The fit still holds {listing(names)}, which may have a value for each "
+                "row. To remove that too, compute the term as a column of the data, and "
+                "fit again."
+            )
+
+    def _cases(self, exog: Data, offset: PerRow = None) -> Cases:
+        """Read cases to predict; None stands for the training rows."""
+        if exog is None:
+            return training_cases(self._study, self._sample, offset)
+        return read_cases(self._study, exog, offset)
+
+    def _vector(self, params: ArrayLike | pd.Series, role: str = "params") -> Array:
+        """Read a value for each parameter, by name if it has names."""
+        names = self._names
+        if (
+            isinstance(params, pd.Series | pd.DataFrame)
+            and params.index.dtype.kind == "O"
+        ):
+            check_names(params.index, names)
+            params = params.reindex(names)
+        if np.size(params) != len(names):
+            raise ValueError(f"{role} needs {len(names)} values, one for each name.")
+        values = aligned(params, None, len(names), role).to_numpy(float)
+        if not np.isfinite(values).all():
+            raise ValueError(f"{role} must give a finite number for every parameter.")
+        return values
+
+    @property
+    def endog(self) -> Array:
+        """The class of each row used, as its position among the classes."""
+        return require_data(self._sample, "endog").block("endog").y.astype(int)
+
+    @property
+    def exog(self) -> Array:
+        """The design of the rows used. It is read-only."""
+        x = require_data(self._sample, "exog").block("exog").x.view()
+        x.flags.writeable = False
+        return x
+
+    @property
+    def endog_names(self) -> str:
+        """The name of the response."""
+        return self._study.response
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the design's columns."""
+        return list(self._study.design.names)
+
+    @property
+    def formula(self) -> str | None:
+        """The formula, if the model was built from one."""
+        return getattr(self._study.design, "formula", None)
+
+    @cached_property
+    def data(self) -> SimpleNamespace:
+        """The names that statsmodels' tools look for."""
+        return SimpleNamespace(
+            param_names=list(self._names),
+            xnames=self.exog_names,
+            ynames=self.endog_names,
+            row_labels=self._sample and self._sample.index,
+        )
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.formula or self.endog_names}>"
+
+    @property
+    def freq_weights(self) -> Array:
+        """The frequency weight of each row used, which is 1 if none were given."""
+        sample = require_data(self._sample, "freq_weights")
+        return sample.block("freq_weights").counts().copy()
+
+    def score_obs(self, params: ArrayLike) -> Array:
+        """Refuse: only the logit models give a score for each row."""
+        raise ValueError(
+            f"{type(self).__name__} has no score_obs, and so no sandwich covariance. Use "
+            "MixtureLogit or SeparateSampleLogit."
+        )
+
+    def information(self, params: ArrayLike) -> Array:
+        """Give the observed information: the negated Hessian.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of a fit's ``params``.
+        """
+        return -self.hessian(params)

@@ -1,1 +1,0 @@
-"""Tests, intervals and diagnostics, as functions of fitted quantities."""

@@ -1,1 +1,0 @@
-"""Log-likelihoods on arrays: value, score and information."""

@@ -1,1 +1,0 @@
-"""The model classes that the public models share."""

@@ -1,0 +1,49 @@
+"""Let plain pickles of earlier releases find the classes that have since moved.
+
+A fit pickles as a versioned record. But what its methods return, such as a summary or a
+ROC curve, pickles in Python's usual way, under the name of the module of its class.
+"""
+
+import importlib
+import sys
+import types
+
+_MOVED_MODULES = {
+    "_allocation.curves": "_postfit.prediction.curves",
+    "_allocation.scored": "_postfit.prediction.scored",
+    "_graphics.curves": "_postfit.plots.curves",
+    "_graphics.estimates": "_postfit.plots.estimates",
+    "_graphics.notebook": "_postfit.plots.notebook",
+    "_inference.diagnostics": "_postfit.inference.diagnostics",
+    "_inference.intervals": "_postfit.prediction.intervals",
+    "_inference.outcomes": "_postfit.inference.outcomes",
+    "_inference.separation": "_postfit.inference.separation",
+    "_results.effects": "_base.effects",
+    "_results.paper_table": "_base.paper_table",
+    "_results.population": "_base.population",
+    "_results.summary": "_base.summary",
+    "_sampling.survey": "_parts.sampling.survey",
+    "classical._intervals": "classical._densities",
+}
+
+
+class _MovedModule(types.ModuleType):
+    """Stands under a module's old name, and imports the new one when it is asked."""
+
+    def __init__(self, old: str, new: str) -> None:
+        super().__init__(old)
+        self._new = new
+
+    def __getattr__(self, name: str) -> object:
+        if name.startswith("__"):  # tools that walk sys.modules must import nothing
+            raise AttributeError(name)
+        return getattr(importlib.import_module(self._new), name)
+
+
+def register_old_modules() -> None:
+    """Let ``pickle`` find classes under the modules that they were released in."""
+    for old, new in _MOVED_MODULES.items():
+        name = f"logisticdisc.{old}"
+        package = name.rpartition(".")[0]
+        sys.modules.setdefault(package, types.ModuleType(package))
+        sys.modules[name] = _MovedModule(old=name, new=f"logisticdisc.{new}")

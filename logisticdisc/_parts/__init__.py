@@ -1,0 +1,1 @@
+"""The parts that a fit is put together from."""

@@ -1,0 +1,121 @@
+"""The contract of a covariance estimator, and the model's own."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from logisticdisc._numerics.blocks import Rows
+from logisticdisc._numerics.matrices import Covariance
+from logisticdisc._numerics.newton import Optimum
+from logisticdisc._parts.objectives.likelihood import Likelihood
+from logisticdisc._parts.registry import Part
+from logisticdisc._parts.sampling.base import RowValues, Sampling, Specification
+from logisticdisc._typing import Array
+
+
+class Covariances(NamedTuple):
+    """The covariance if the class totals are random, and if they are fixed."""
+
+    uncorrected: Covariance | None
+    fixed_totals: Array | None
+
+    def cleaned(self) -> "Covariances":
+        """Make exactly 0 a variance that the fixed totals have removed altogether."""
+        plain, fixed = self
+        if plain is None or fixed is None:
+            return self
+        left = np.abs(fixed.diagonal()) > 1e-10 * plain.diagonal()
+        return self if left.all() else Covariances(plain, fixed * np.outer(left, left))
+
+
+class CovarianceEstimator(Part, ABC):
+    """A way to estimate variances, named by ``cov_type``. Write it as a frozen dataclass.
+
+    Attributes
+    ----------
+    is_robust : bool
+        Whether it does without the model's own variances.
+    needs_groups : bool
+        Whether it reads cluster labels, from the blocks' named column "groups".
+    """
+
+    is_robust: ClassVar[bool] = True
+    needs_groups: ClassVar[bool] = False
+
+    def suited(self, rows: Rows) -> Self:
+        """Learn what it needs of the rows, such as the number of clusters."""
+        return self
+
+    @abstractmethod
+    def estimate(
+        self,
+        model: Specification,
+        sampling: Sampling,
+        likelihood: Likelihood,
+        optimum: Optimum,
+        free: int,
+    ) -> Covariances:
+        """Give the covariances of ``optimum``, which has so many ``free`` parameters."""
+
+    def variance(
+        self, sampling: Sampling, rows: Rows, values: RowValues, width: int
+    ) -> Array:
+        """Give the variance of the weighted sum of ``values``, which are centred."""
+        return sampling.variance(rows, values, width)
+
+    def adjuster(
+        self, likelihood: Likelihood, optimum: Optimum
+    ) -> Callable[[RowValues], RowValues]:
+        """Give what corrects the rows' influences for their leverage, if it does that."""
+        return lambda influence: influence
+
+    def df(self, sampling: Sampling) -> float | None:
+        """Give the degrees of freedom for t and F; None for z and chi-square."""
+        return sampling.df
+
+    def f_test(self, wald: float, rank: float, df: float) -> tuple[float, float]:
+        """Turn Wald's statistic into F, with its denominator's degrees of freedom."""
+        return wald / rank, df
+
+    @property
+    @abstractmethod
+    def description(self) -> str:
+        """What the summary calls it."""
+
+    def caution(self, free: int) -> str | None:
+        """Give the warning that it deserves with so many parameters, if any."""
+        return None
+
+
+@dataclass(frozen=True)
+class ModelBased(CovarianceEstimator):
+    """The inverse of the observed information."""
+
+    name = "nonrobust"
+    is_robust = False
+    description = "model-based"
+
+    def estimate(
+        self,
+        model: Specification,
+        sampling: Sampling,
+        likelihood: Likelihood,
+        optimum: Optimum,
+        free: int,
+    ) -> Covariances:
+        """Give the inverse information, and the design's correction of it."""
+        fixed = sampling.corrected_covariance(model, optimum)
+        return Covariances(optimum.uncorrected, fixed)
+
+
+def adjusted_f(wald: float, rank: float, df: float) -> tuple[float, float]:
+    """Give Hotelling's F and its denominator's df, for a covariance from few clusters.
+
+    There is none for more constraints than the clusters have degrees of freedom.
+    """
+    below = df - rank + 1
+    return (wald * below / (df * rank), below) if below > 0 else (math.nan, math.nan)

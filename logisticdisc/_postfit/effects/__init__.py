@@ -1,0 +1,1 @@
+"""Odds ratios, contrasts, and averages over the population."""

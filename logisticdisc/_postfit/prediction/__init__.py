@@ -1,0 +1,1 @@
+"""Predictions, allocation, and the judging of a rule."""

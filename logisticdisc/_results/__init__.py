@@ -1,1 +1,0 @@
-"""The results classes that the models share, and their summaries."""
