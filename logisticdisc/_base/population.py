@@ -83,6 +83,11 @@ class PopulationMethods:
 
     _fit: Fit
 
+    @property
+    def _df(self) -> float:
+        """The degrees of freedom of t, which follow ``use_t``; infinite for z."""
+        raise NotImplementedError
+
     def _warn_of_sample_priors(self) -> None:
         """Warn that the risks of a case-control fit with no priors are not real."""
         raise NotImplementedError
@@ -120,7 +125,7 @@ class PopulationMethods:
             found = average_effects(self._fit, dummy)
         self._warn_of_sample_priors()
         return MarginalEffects(
-            *found, self._fit.df, population_name(self._fit), _events_shown(self._fit)
+            *found, self._df, population_name(self._fit), _events_shown(self._fit)
         )
 
     def standardize(
@@ -163,7 +168,7 @@ class PopulationMethods:
         value
         A          2.07  0.27   1.61   2.67
         """
-        fit, critical = self._fit, float(critical_value(alpha, self._fit.df))
+        fit, critical = self._fit, float(critical_value(alpha, self._df))
         with showing(progress):
             tables = standardization.standardize(fit, variable, values, critical)
         self._warn_of_sample_priors()
@@ -210,6 +215,6 @@ class PopulationMethods:
         class
         case       0.72  0.05   0.61   0.81
         """
-        critical = float(critical_value(alpha, self._fit.df))
+        critical = float(critical_value(alpha, self._df))
         with showing(progress):
             return standardization.attributable_fraction(self._fit, unexposed, critical)
