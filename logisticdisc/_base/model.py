@@ -54,11 +54,13 @@ class ClassModel(Storable, LikelihoodModel):
     _reader: Reader | None = None
 
     @classmethod
-    def _from_source(cls, source: Source, progress: bool, *options: object) -> Self:
+    def _from_source(
+        cls, source: Source, progress: bool, *options: object, **keywords: object
+    ) -> Self:
         """Build the model by its ``_setup``, which takes the constructor's options."""
         model = object.__new__(cls)
         with showing(progress):
-            model._setup(source, *options)
+            model._setup(source, *options, **keywords)
         return model
 
     @property
