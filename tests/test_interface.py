@@ -7,10 +7,12 @@ import pkgutil
 import re
 from pathlib import Path
 
+import pytest
+
 import logisticdisc as ld
 
 RECORD = Path(__file__).with_name("interface.txt")
-RELEASED = RECORD.with_name("release") / "interface.txt"
+RELEASES = RECORD.with_name("release")
 
 
 def signature(func):
@@ -87,11 +89,11 @@ def parameters(line):
     return name, (positional, keywords, bool(found.vararg))
 
 
-def test_every_call_of_the_release_can_still_be_made():
+@pytest.mark.parametrize("release", ["v0_1_0", "v0_2_0"])
+def test_every_call_of_the_release_can_still_be_made(release):
+    released = (RELEASES / release / "interface.txt").read_text()
     now = dict(map(parameters, interface()))
-    for name, (positional, keywords, more) in map(
-        parameters, RELEASED.read_text().splitlines()
-    ):
+    for name, (positional, keywords, more) in map(parameters, released.splitlines()):
         ours, our_keywords, _ = now[name]
         assert ours[: len(positional)] == positional, name
         assert set(keywords) <= set(ours + our_keywords), name
