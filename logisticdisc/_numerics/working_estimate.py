@@ -1,8 +1,11 @@
-"""An estimate with its covariance, and Wald inference on it."""
+"""The working parameters with their covariance, and linear combinations of them.
+
+A fit solves for well-conditioned working parameters, theta. Standard errors and tests are
+computed from those, and not from the user's parameters, which may be nearly collinear.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -10,24 +13,32 @@ from scipy import linalg, sparse
 from logisticdisc._numerics.matrices import Covariance, carry
 from logisticdisc._typing import Array
 
-_NO_VARIANCE = 1e-13  # as a share of the terms that cancelled to give it
+# Below each of these shares of its natural size, a thing is taken for rounding error.
+_NO_VARIANCE = 1e-13  # a variance, against the terms that cancelled to give it
+_NO_DRIFT = 1e-7  # a combination's part in the undetermined directions
+_DEPENDENT = 1e-13  # what an equation adds to those before it
+_CONTRADICTION = 1e-8  # the misfit of dependent equations' right-hand sides
+_NO_DEPARTURE = 1e-5  # the departure from a hypothesis, where there is no variance
 
 
 @dataclass(frozen=True)
 class WorkingEstimate:
     """Working parameters, and how the user's are made from them.
 
+    The user's parameters are ``reporting @ theta + remainder``.
+
     Attributes
     ----------
     theta, covariance : array
         The estimate. The covariance is None if the data determine nothing.
     reporting : sparse array, optional
-        The user's parameters are ``reporting @ theta``.
+        By default the identity.
     undetermined : array, optional
-        After separation, the directions of theta that the data leave open, in units
-        of ``scale``, which holds the parameters' typical sizes.
+        After separation, the directions of theta that the data leave open, as columns.
+        They are in units of ``scale``, which holds the parameters' typical sizes.
     remainder : array, optional
-        What the user's parameters have besides, if they are not linear in theta.
+        By default 0. It is needed where the user's parameters are not linear in theta,
+        and ``reporting`` is their derivative.
     """
 
     theta: Array
@@ -45,12 +56,16 @@ class WorkingEstimate:
         """Turn rows that multiply the user's parameters into rows for theta."""
         return matrix if self.reporting is None else matrix @ self.reporting
 
-    def determined(self, rows: Any) -> Array:
-        """Mark the combinations ``rows @ theta`` that have a standard error."""
+    def determined(self, rows: Array | sparse.csr_array) -> Array:
+        """Mark the combinations ``rows @ theta`` that have a standard error.
+
+        They are those that stay put when theta moves in an undetermined direction.
+        """
         if self.covariance is None or self.undetermined is None or self.scale is None:
             return np.full(rows.shape[0], self.covariance is not None)
-        drift = np.abs(rows @ (self.undetermined * self.scale[:, None])).max(axis=1)
-        return drift <= 1e-7 * (abs(rows) @ self.scale)
+        directions = self.undetermined * self.scale[:, None]
+        drift = np.abs(rows @ directions).max(axis=1)
+        return drift <= _NO_DRIFT * (abs(rows) @ self.scale)
 
     @cached_property
     def params(self) -> Array:
@@ -73,59 +88,101 @@ class WorkingEstimate:
             return np.full(len(self.theta), np.nan)
         variances = np.abs(self.covariance.diagonal())
         if self.reporting is not None:
-            terms = abs(self.reporting) @ np.sqrt(variances)
-            variances = carry(self.covariance, self.report).diagonal()
-            variances = np.where(variances > _NO_VARIANCE * terms**2, variances, 0.0)
+            largest_errors = abs(self.reporting) @ np.sqrt(variances)
+            reported = carry(self.covariance, self.report).diagonal()
+            variances = zero_if_cancelled(reported, largest_errors)
         return np.where(self.known, np.sqrt(variances), np.nan)
 
     def matrix(self) -> Array:
         """Give the covariance of the user's parameters."""
         if self.covariance is None:
-            return np.full((len(self.theta),) * 2, np.nan)
-        marks = np.sign(self.errors)  # 1, or 0 if fixed, or NaN if unknown
-        return np.asarray(carry(self.covariance, self.report)) * np.outer(marks, marks)
+            return np.full((len(self.theta), len(self.theta)), np.nan)
+        covariance = np.asarray(carry(self.covariance, self.report))
+        return _agreeing_with(self.errors, covariance)
 
     def contrast_se(self, rows: Array) -> Array:
         """Give the standard errors of ``rows @ theta``."""
         if self.covariance is None:
             return np.full(len(rows), np.nan)
         variances = np.einsum("ij,ji->i", rows, self.covariance @ rows.T)
-        terms = np.abs(rows) @ np.sqrt(np.abs(self.covariance.diagonal()))
-        variances[variances <= _NO_VARIANCE * terms**2] = 0.0
+        largest_errors = np.abs(rows) @ np.sqrt(np.abs(self.covariance.diagonal()))
+        # This is `zero_if_cancelled`, but the NaN of a row with no prediction stays.
+        variances[variances <= _NO_VARIANCE * largest_errors**2] = 0.0
         return np.where(self.determined(rows), np.sqrt(variances), np.nan)
+
+    def contrast_covariance(self, rows: Array) -> Array:
+        """Give the covariance of ``rows @ theta``."""
+        if self.covariance is None:
+            return np.full((len(rows), len(rows)), np.nan)
+        covariance = rows @ (self.covariance @ rows.T)
+        return _agreeing_with(self.contrast_se(rows), covariance)
 
     def test(self, matrix: Array, values: Array) -> tuple[float, int]:
         """Give Wald's statistic for ``matrix @ params = values``, and its rank.
 
-        The statistic is NaN if the hypothesis involves an undetermined parameter, or
-        departs from the estimate in a direction with no variance, as a constraint or
-        too few clusters leave. Otherwise such directions do not count.
+        The statistic is NaN if the hypothesis involves an undetermined parameter, and
+        otherwise as `wald_statistic` gives it.
         """
         rows = self.working(matrix)
         if self.remainder is not None:
             values = values - matrix @ self.remainder
         if self.covariance is None or not self.determined(rows).all():
             return np.nan, int(np.linalg.matrix_rank(matrix))
-        sizes = np.sqrt(np.abs(self.covariance.diagonal()))
-        sizes[sizes == 0] = sizes.max() or 1.0
-        lengths = np.linalg.norm(rows * sizes, axis=1)
-        # Orthonormal rows state the same hypothesis, however collinear it was given.
-        q, r, order = linalg.qr(
-            (rows * sizes).T / lengths, mode="economic", pivoting=True
+        # Each parameter is measured in its standard error; a fixed one in the largest.
+        units = np.sqrt(np.abs(self.covariance.diagonal()))
+        units[units == 0] = units.max() if units.any() else 1.0
+        rows, values = _orthonormal_equations(rows * units, values)
+        rows = rows / units
+        return wald_statistic(
+            departures=rows @ self.theta - values,
+            covariance=rows @ (self.covariance @ rows.T),
         )
-        rank = int((np.abs(r.diagonal()) > 1e-13).sum())
-        wanted = (values / lengths)[order]
-        target = linalg.solve_triangular(r[:rank, :rank], wanted[:rank], trans="T")
-        if np.abs(target @ r[:rank] - wanted).max() > 1e-8 * np.abs(wanted).max():
-            raise ValueError("The hypothesis contradicts itself. Remove an equation.")
-        rows = q[:, :rank].T / sizes
-        variances, axes = linalg.eigh(rows @ (self.covariance @ rows.T))
-        free = variances > 10 * _NO_VARIANCE
-        gaps = axes.T @ (rows @ self.theta - target)
-        if (np.abs(gaps[~free]) > 1e-5).any():
-            return np.nan, rank
-        statistic = np.sum(gaps[free] ** 2 / variances[free])
-        return float(statistic) if free.any() else np.nan, int(free.sum())
+
+
+def _agreeing_with(errors: Array, covariance: Array) -> Array:
+    """Put 0 in the rows and columns of fixed values, and NaN in those with no error."""
+    factors = np.sign(errors)  # 1, 0 or NaN
+    return covariance * np.outer(factors, factors)
+
+
+def _orthonormal_equations(rows: Array, values: Array) -> tuple[Array, Array]:
+    """Restate ``rows @ x = values`` by orthonormal rows, however collinear it is given."""
+    lengths = np.linalg.norm(rows, axis=1)
+    q, r, order = linalg.qr(rows.T / lengths, mode="economic", pivoting=True)
+    rank = int((np.abs(r.diagonal()) > _DEPENDENT).sum())
+    given = (values / lengths)[order]
+    restated = linalg.solve_triangular(r[:rank, :rank], given[:rank], trans="T")
+    misfit = np.abs(restated @ r[:rank] - given).max()
+    if misfit > _CONTRADICTION * np.abs(given).max():
+        raise ValueError("The hypothesis contradicts itself. Remove an equation.")
+    return q[:, :rank].T, restated
+
+
+def wald_statistic(departures: Array, covariance: Array) -> tuple[float, int]:
+    """Give ``d' V^- d`` for departures d from a hypothesis, and the rank of V.
+
+    They must be in units in which a variance is about 1. Constraints, or too few
+    clusters, leave directions with no variance. If d has a part in one the statistic is
+    NaN, and otherwise such directions do not count.
+    """
+    variances, axes = linalg.eigh(covariance)
+    has_variance = variances > 10 * _NO_VARIANCE
+    components = axes.T @ departures
+    if (np.abs(components[~has_variance]) > _NO_DEPARTURE).any():
+        return np.nan, len(departures)
+    if not has_variance.any():
+        return np.nan, 0
+    statistic = np.sum(components[has_variance] ** 2 / variances[has_variance])
+    return float(statistic), int(has_variance.sum())
+
+
+def zero_if_cancelled(variances: Array, largest_errors: Array) -> Array:
+    """Give 0 for the variances of combinations that are fixed, but for rounding.
+
+    ``largest_errors`` are the standard errors that they would have if nothing cancelled:
+    ``sum_j |a_j| se_j`` for the combination ``a'x``.
+    """
+    return np.where(variances > _NO_VARIANCE * largest_errors**2, variances, 0.0)
 
 
 def z_values(effects: Array, errors: Array) -> Array:
