@@ -183,7 +183,7 @@ def scores(sample: EvaluationSet, decision: Decision, on: Axes | None) -> Figure
         values, pair = rows.margins(), "the true class against the likeliest other"
     if sample.separated:
         pair += "\n(the fit is separated: the largest stand for infinity)"
-    cut = decision.cut or 0.0
+    cut = decision.threshold_score or 0.0
     edges = _edges(values, band or (cut,))
     ax = canvas.axes(on, (6.4, max(1.2 + 0.9 * min(k, 4), 0.5 * k)))
     size = len(edges) - 1

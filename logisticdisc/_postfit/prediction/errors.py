@@ -5,10 +5,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from logisticdisc._postfit.prediction.decision import DOUBTFUL, Decision
+from logisticdisc._postfit.prediction.decision import VERDICTS, Decision
 from logisticdisc._postfit.prediction.resampling import Resampler
 from logisticdisc._postfit.prediction.scored import EvaluationSet, Scored
 from logisticdisc._typing import Array, Seed
+
+_LARGEST_EXACT_COUNT = 2**53  # past this, floats skip some whole numbers
 
 
 def rate_labels(classes: pd.Index) -> pd.Index:
@@ -22,23 +24,29 @@ def allocation_table(rows: EvaluationSet | Scored, decision: Decision) -> pd.Dat
     """Count the cases of each class that are correct, doubtful and wrong."""
 
     def count(part: Scored) -> Array:
-        return part.crossed(decision.verdicts(part.logs, part.y), 3, part.counts)
+        verdicts = decision.verdicts(part.logs, part.y)
+        return part.crosstab(verdicts, n_codes=len(VERDICTS), weights=part.counts)
 
     table = count(rows) if isinstance(rows, Scored) else rows.reduce(count)
-    return pd.DataFrame(_whole(table), decision.classes, ["correct", DOUBTFUL, "wrong"])
+    return pd.DataFrame(
+        _integers_if_whole(table), index=decision.classes, columns=list(VERDICTS)
+    )
 
 
 def pred_table(rows: EvaluationSet, decision: Decision) -> pd.DataFrame:
     """Count the cases by their class and their action."""
-    width = len(decision.actions)
-    table = rows.reduce(lambda r: r.crossed(decision.codes(r.logs), width, r.counts))
-    actions = pd.Index(decision.actions, name="allocated", tupleize_cols=False)
-    return pd.DataFrame(_whole(table), decision.classes.rename("observed"), actions)
 
+    def count(part: Scored) -> Array:
+        actions = decision.codes(part.logs)
+        return part.crosstab(
+            actions, n_codes=len(decision.actions), weights=part.counts
+        )
 
-def _whole(table: Array) -> Array:
-    whole = (table % 1 == 0).all() and table.sum() < 2**53
-    return table.astype(np.int64) if whole else table
+    return pd.DataFrame(
+        _integers_if_whole(rows.reduce(count)),
+        index=decision.classes.rename("observed"),
+        columns=pd.Index(decision.actions, name="allocated", tupleize_cols=False),
+    )
 
 
 def error_rates(
@@ -47,36 +55,53 @@ def error_rates(
     priors: Array | None,
     optimism: Array | float = 0.0,
 ) -> pd.Series:
-    """Give each class's rate, and their average by the priors or else by the rows."""
-    errors = partial(_errors, decision)
-    totals = errors(rows) if isinstance(rows, Scored) else rows.reduce(errors)
-    rates = (_rates(totals) + optimism).clip(0.0, 1.0)
-    shares = totals[1] / totals[1].sum() if priors is None else priors
-    overall = shares[shares > 0] @ rates[shares > 0]
-    return pd.Series(np.append(rates, overall), rate_labels(decision.classes))
+    """Give each class's error rate plus its ``optimism``, and then their average.
+
+    The average is weighted by the priors; with none, by the rows' class proportions.
+    """
+    weigh = partial(_weights_by_verdict, decision)
+    table = weigh(rows) if isinstance(rows, Scored) else rows.reduce(weigh)
+    rates = (_class_error_rates(table) + optimism).clip(0.0, 1.0)
+    if priors is None:
+        class_totals = table.sum(axis=1)
+        priors = class_totals / class_totals.sum()
+    present = priors > 0  # an absent class has the rate NaN
+    overall = priors[present] @ rates[present]
+    return pd.Series(np.append(rates, overall), index=rate_labels(decision.classes))
 
 
 def bootstrap_optimism(
     resampler: Resampler, decision: Decision, replicates: int, seed: Seed
 ) -> Array:
-    """Give by how much a bootstrap rule does worse on the sample than on its own.
+    """Give Efron's estimate of the optimism of each class's apparent error rate.
 
-    Counts are pooled over replicates before dividing, so that where the class totals
-    vary the overall rate still allows for the fitting of the intercept.
+    It is the error rate of the bootstrap rules on the original sample, less that on the
+    resamples that they were fitted to. Counts are pooled over replicates before
+    dividing, so that where the class totals vary the overall rate still allows for the
+    fitting of the intercept.
     """
-    on_sample, on_own = np.zeros((2, 2, len(decision.classes)))
-    for rows, drawn, *_ in resampler.bootstrap(replicates, seed):
-        on_sample += _errors(decision, rows)
-        on_own += _errors(decision, rows.reweighted(drawn))
-    return _rates(on_sample) - _rates(on_own)
+    on_original = np.zeros((len(decision.classes), len(VERDICTS)))
+    on_resample = np.zeros_like(on_original)
+    for replicate in resampler.bootstrap(replicates, seed):
+        resample = replicate.rows.reweighted(replicate.counts)
+        on_original += _weights_by_verdict(decision, replicate.rows)
+        on_resample += _weights_by_verdict(decision, resample)
+    return _class_error_rates(on_original) - _class_error_rates(on_resample)
 
 
-def _errors(decision: Decision, rows: Scored) -> Array:
-    """Give the weight of each class that is wrong, and all that was judged."""
-    table = rows.crossed(decision.verdicts(rows.logs, rows.y), 3, rows.weights)
-    return np.array([table[:, 2], table.sum(axis=1)])
+def _weights_by_verdict(decision: Decision, rows: Scored) -> Array:
+    """Give the population's weight in a table of classes by `VERDICTS`."""
+    verdicts = decision.verdicts(rows.logs, rows.y)
+    return rows.crosstab(verdicts, n_codes=len(VERDICTS), weights=rows.weights)
 
 
-def _rates(totals: Array) -> Array:
-    wrong, judged = totals
-    return wrong / np.where(judged > 0, judged, np.nan)
+def _class_error_rates(table: Array) -> Array:
+    """Give the share that is wrong in each row of such a table; NaN if it is empty."""
+    wrong = table[:, VERDICTS.index("wrong")]
+    totals = table.sum(axis=1)
+    return wrong / np.where(totals > 0, totals, np.nan)
+
+
+def _integers_if_whole(table: Array) -> Array:
+    is_whole = (table % 1 == 0).all() and table.sum() < _LARGEST_EXACT_COUNT
+    return table.astype(np.int64) if is_whole else table
