@@ -1,6 +1,19 @@
-"""Residuals and influence, for one case of each row, as the rows were sampled."""
+"""Residuals and influence, for one case of each row, as the rows were sampled.
 
-from typing import Any
+Let a case have the probabilities ``p_s``, and let ``u_s`` be the score that it would have
+in class s. Let X be the matrix with the rows ``sqrt(p_s) u_s'``, in parameters for which
+the expected information of the whole fit is the identity. Then the case's own information
+is ``X'X``, its block of the hat matrix is ``H = X X'``, and with u its observed score,
+
+    leverage = trace(H),    d = (I - X'X)^-1 u,    Cook's distance = d'd / P,
+
+where d is the estimate less that after one scoring step without the case, and P is the
+number of free parameters. For two classes these are Pregibon's (1981) diagnostics.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,14 +26,22 @@ from logisticdisc._numerics.groups import sum_by
 from logisticdisc._numerics.limits import check_cells, check_classes
 from logisticdisc._numerics.matrices import inverse_root
 from logisticdisc._postfit.inference.outcomes import ShownAsFrame
-from logisticdisc._typing import Array
+from logisticdisc._typing import Array, Labelled
+
+# An eigenvalue of H over this is 1 but for rounding: the case alone fixes a parameter.
+_FULL_LEVERAGE = 1 - 1e-10
 
 
-def sampled(fit: Fit, purpose: str) -> tuple[Block, Array]:
-    """Give the rows, and their log probabilities at the sample's proportions."""
+def rows_as_sampled(fit: Fit, purpose: str) -> tuple[Block, Array]:
+    """Give the rows, and their log probabilities at the sample's class proportions."""
     fit.require("residuals", purpose)
     block = require_data(fit.problem.sample, purpose).block(purpose)
-    check_cells(len(block.y), fit.problem.family.k, purpose, "Group the classes.")
+    check_cells(
+        rows=len(block.y),
+        columns=fit.problem.family.k,
+        what=purpose,
+        remedy="Group the classes.",
+    )
     if fit.crossed:
         raise ValueError(
             f"{purpose} needs every row's probabilities, and the non-parallel curves "
@@ -29,26 +50,36 @@ def sampled(fit: Fit, purpose: str) -> tuple[Block, Array]:
     return block, fit.as_sampled_logs(block)
 
 
-def residuals(fit: Fit, kind: str) -> Array:
-    """Give a value for each row with two classes; else one for each class too.
+def at_observed_class(values: Array, y: Array) -> Array:
+    """Pick, from an array of rows by classes, each row's entry for its own class."""
+    return values[np.arange(len(values)), y]
 
-    The deviance residual is always one value, signed only if there are two classes.
+
+def residuals(fit: Fit, kind: str) -> Array:
+    """Give the "response", "pearson" or "deviance" residuals.
+
+    With y the indicator of a class and p its probability, the first two are ``y - p`` and
+    ``(y - p) / sqrt(p (1 - p))``. They have a column for each class, but of two classes
+    only the non-reference is given. The deviance residual is ``sqrt(-2 log p)`` at the
+    observed class; of two classes, it is negative in the reference.
     """
-    block, logs = sampled(fit, "A residual")
+    block, logs = rows_as_sampled(fit, "A residual")
     family = fit.problem.family
-    own = logs[np.arange(len(logs)), block.y]
-    sign = np.where((block.y == family.reference) & (family.k == 2), -1.0, 1.0)
+    is_binary = family.k == 2
+    sign = np.where(is_binary & (block.y == family.reference), -1.0, 1.0)
     if kind == "deviance":
-        return sign * np.sqrt(np.abs(2 * own))
-    observed = block.y[:, None] == np.arange(family.k)
+        return sign * np.sqrt(np.abs(2 * at_observed_class(logs, block.y)))
+
+    is_observed = block.y[:, None] == np.arange(family.k)
     with np.errstate(divide="ignore", over="ignore"):
-        rest = np.abs(np.expm1(logs))
-        sizes = np.where(observed, rest, np.exp(logs))
+        p = np.exp(logs)
+        one_minus_p = np.abs(np.expm1(logs))  # accurate where p is near 1
+        absolute = np.where(is_observed, one_minus_p, p)
         if kind == "pearson":
-            sizes = np.sqrt(sizes / np.where(observed, np.exp(logs), rest))
-    if family.k == 2:
-        return sign * sizes[np.arange(len(logs)), block.y]
-    return np.where(observed, sizes, -sizes)
+            absolute = np.sqrt(absolute / np.where(is_observed, p, one_minus_p))
+    if is_binary:
+        return sign * at_observed_class(absolute, block.y)
+    return np.where(is_observed, absolute, -absolute)
 
 
 class Influence(ShownAsFrame):
@@ -72,77 +103,129 @@ class Influence(ShownAsFrame):
         if not fit.free:
             raise ValueError("get_influence needs a parameter that is not held fixed.")
         check_classes(fit.problem.family.k, "get_influence")
-        block, _ = sampled(fit, "get_influence")
-        check_cells(len(block.y), 2 * fit.free, "get_influence", "Use fewer rows.")
-        leverage, distance, moves = _influence(fit, block)
-        moves = fit.estimate.report(_with_priors_held(fit, block, moves).T).T
-        errors = np.where(fit.estimate.errors > 0, fit.estimate.errors, np.inf)
-        tables: list[Any] = [moves, moves / errors]
+        block, _ = rows_as_sampled(fit, "get_influence")
+        check_cells(
+            rows=len(block.y),
+            columns=2 * fit.free,
+            what="get_influence",
+            remedy="Use fewer rows.",
+        )
         study = fit.problem.study
-        self._index = require_data(fit.problem.sample, "get_influence").index
-        tail = special.fdtrc(fit.free, study.counts.sum() - fit.free, distance)
-        resid = residuals(fit, "pearson")
-        own = resid if resid.ndim == 1 else resid[np.arange(len(resid)), block.y]
-        parts: list[Any] = [leverage, distance, tail, own]
-        if study.labelled:
-            parts = [pd.Series(part, self._index) for part in parts]
-            tables = [pd.DataFrame(t, self._index, fit.problem.names) for t in tables]
-        self.d_params, self.dfbetas = tables
-        self.hat_matrix_diag, self.cooks_distance = parts[0], (parts[1], parts[2])
-        self.resid = parts[3]
+
+        deletion = _case_deletion(fit, block)
+        changes = _at_stated_priors(fit, block, deletion.changes)
+        d_params = fit.estimate.report(changes.T).T
+        # A parameter that is held fixed has no error, and gets a dfbeta of 0.
+        errors = np.where(fit.estimate.errors > 0, fit.estimate.errors, np.inf)
+        df_resid = study.counts.sum() - fit.free
+        pvalues = special.fdtrc(fit.free, df_resid, deletion.cooks_distance)
+        pearson = residuals(fit, "pearson")
+        if pearson.ndim == 2:
+            pearson = at_observed_class(pearson, block.y)
+
+        index = require_data(fit.problem.sample, "get_influence").index
+
+        def labelled(values: Array) -> Labelled:
+            if not study.labelled:
+                return values
+            if values.ndim == 1:
+                return pd.Series(values, index=index)
+            return pd.DataFrame(values, index=index, columns=fit.problem.names)
+
+        self._index = index
+        self.d_params = labelled(d_params)
+        self.dfbetas = labelled(d_params / errors)
+        self.hat_matrix_diag = labelled(deletion.leverage)
+        self.cooks_distance = labelled(deletion.cooks_distance), labelled(pvalues)
+        self.resid = labelled(pearson)
 
     def summary_frame(self) -> pd.DataFrame:
         """Give the columns ``hat_diag`` and ``cooks_d``."""
-        values = np.column_stack([self.hat_matrix_diag, self.cooks_distance[0]])
-        return pd.DataFrame(values, self._index, ["hat_diag", "cooks_d"])
-
-
-def _with_priors_held(fit: Fit, block: Block, moves: Array) -> Array:
-    """Take out of the cases' moves what they owe to the totals, if priors are stated."""
-    sampling = fit.problem.sampling
-    if sampling.priors_source is None:
-        return moves
-    cells, counts = sampling.cells(block), block.counts()
-    sums = sum_by(cells, counts[:, None] * np.nan_to_num(moves), sampling.n_cells)
-    return moves - sums[cells] / np.bincount(cells, counts)[cells, None]
-
-
-def _influence(fit: Fit, block: Block) -> tuple[Array, Array, Array]:
-    """Use each row's block H of the hat matrix, from the expected information."""
-    rule, family = fit.rule(), fit.problem.family
-    _, subspace = fit.likelihood("get_influence")
-    free = np.eye(fit.free) if subspace is None else subspace.expand(np.eye(fit.free))
-    parts = [block.take(at) for at in row_slices(len(block.y), family.k * family.size)]
-
-    def loads(part: Block, directions: Array) -> tuple[Array, Array]:
-        logs = fit.as_sampled_logs(part)
-        slopes = rule.jacobian(part.x, part.offset)[1] @ directions
-        slopes -= np.einsum("mk,mkp->mp", np.exp(logs), slopes)[:, None]
-        scores = slopes[np.arange(len(logs)), part.y]
-        return np.exp(logs / 2)[..., None] * slopes, scores
-
-    information = sum(
-        gram(
-            loads(part, free)[0].reshape(-1, fit.free),
-            np.repeat(part.counts(), family.k),
+        distances, _ = self.cooks_distance
+        return pd.DataFrame(
+            np.column_stack([self.hat_matrix_diag, distances]),
+            index=self._index,
+            columns=["hat_diag", "cooks_d"],
         )
-        for part in parts
-    )
-    root = inverse_root(np.asarray(information))
+
+
+class _Deletion(NamedTuple):
+    """The diagnostics of some cases. ``changes`` holds d, as cases by parameters."""
+
+    leverage: Array
+    cooks_distance: Array
+    changes: Array
+
+
+def _case_deletion(fit: Fit, block: Block) -> _Deletion:
+    """Give the diagnostics of every row, with the changes in the working parameters."""
+    k = fit.problem.family.k
+    rule = fit.rule()
+    _, subspace = fit.likelihood("get_influence")
+    free_directions = np.eye(fit.free)
+    if subspace is not None:
+        free_directions = subspace.expand(free_directions)
+    parts = [block.take(rows) for rows in row_slices(len(block.y), k * len(fit.theta))]
+
+    def design_and_scores(part: Block, directions: Array) -> tuple[Array, Array]:
+        """Give each case's X and u, for parameters that run along ``directions``."""
+        logs = fit.as_sampled_logs(part)
+        _, jacobian = rule.jacobian(part.x, part.offset)
+        scores = jacobian @ directions
+        # Centring turns the population's scores into those of the rows as sampled.
+        scores -= np.einsum("mk,mkp->mp", np.exp(logs), scores)[:, None]
+        return np.exp(logs / 2)[..., None] * scores, at_observed_class(scores, part.y)
+
+    information = np.zeros((fit.free, fit.free))
+    for part in parts:
+        design, _ = design_and_scores(part, free_directions)
+        information += gram(design.reshape(-1, fit.free), np.repeat(part.counts(), k))
+    root = inverse_root(information)
     if root is None:
         raise ValueError("get_influence needs a positive definite information matrix.")
-    leverages, distances, moves = [], [], []
-    for part in parts:
-        rows, score = loads(part, free @ root)
-        sizes, axes = np.linalg.eigh(rows @ rows.transpose(0, 2, 1))
-        along = np.einsum("mka,mkp,mp->ma", axes, rows, score)
-        # One Newton step without the case is (I - rows' rows)^-1 score.
-        with np.errstate(divide="ignore", invalid="ignore"):
-            gain = np.where(sizes < 1 - 1e-10, (2 - sizes) / (1 - sizes) ** 2, np.inf)
-            extra = np.where(np.isinf(gain), np.inf, gain * along**2).sum(axis=1)
-            along /= np.where(np.isinf(gain), np.nan, 1 - sizes)
-        step = score + np.einsum("ma,mka,mkp->mp", along, axes, rows, optimize=True)
-        moves.append(step @ (free @ root).T)
-        leverages.append(sizes.sum(axis=1))
-        distances.append((np.square(score).sum(axis=1) + extra) / fit.free)
-    return np.concatenate(leverages), np.concatenate(distances), np.vstack(moves)
+
+    whitened = free_directions @ root  # along these, the information is the identity
+    deletions = [_one_step(*design_and_scores(part, whitened)) for part in parts]
+    return _Deletion(
+        leverage=np.concatenate([each.leverage for each in deletions]),
+        cooks_distance=np.concatenate([each.cooks_distance for each in deletions]),
+        changes=np.vstack([each.changes @ whitened.T for each in deletions]),
+    )
+
+
+def _one_step(design: Array, scores: Array) -> _Deletion:
+    """Give the diagnostics from each case's X and u, by way of the small matrix H.
+
+    With ``H = A diag(h) A'`` and ``c = A' X u``, Woodbury's identity gives
+
+        d = u + X' A (c / (1 - h)),    d'd = u'u + sum c^2 (2 - h) / (1 - h)^2.
+
+    Where some h is 1, d is undefined and Cook's distance is infinite.
+    """
+    h, eigenvectors = np.linalg.eigh(design @ design.transpose(0, 2, 1))
+    c = np.einsum("mka,mkp,mp->ma", eigenvectors, design, scores)
+    is_regular = h < _FULL_LEVERAGE
+    with np.errstate(divide="ignore", invalid="ignore"):
+        excess = np.where(is_regular, (2 - h) / (1 - h) ** 2 * c**2, np.inf)
+        c /= np.where(is_regular, 1 - h, np.nan)
+    correction = np.einsum("ma,mka,mkp->mp", c, eigenvectors, design, optimize=True)
+    squared_length = np.square(scores).sum(axis=1) + excess.sum(axis=1)
+    return _Deletion(
+        leverage=h.sum(axis=1),
+        cooks_distance=squared_length / scores.shape[1],
+        changes=scores + correction,
+    )
+
+
+def _at_stated_priors(fit: Fit, block: Block, changes: Array) -> Array:
+    """Centre the changes within each sampling cell, if priors are stated.
+
+    The priors then undo whatever a case does to the estimate through its cell's total.
+    """
+    sampling = fit.problem.sampling
+    if sampling.priors_source is None:
+        return changes
+    cells = sampling.cells(block)
+    counts = block.counts()
+    sums = sum_by(cells, counts[:, None] * np.nan_to_num(changes), sampling.n_cells)
+    return changes - sums[cells] / np.bincount(cells, weights=counts)[cells, None]

@@ -1,6 +1,10 @@
-"""What every picture starts from: axes, colours, and labels that stay text."""
+"""What every plot starts from: axes, colours, and labels that stay text.
+
+A ``position`` counts the classes or curves on the axes from 0, and decides their style.
+"""
 
 import textwrap
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,17 +13,32 @@ from numpy.typing import ArrayLike
 from logisticdisc._typing import Array, Axes
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+VERMILION = "#D55E00"
+SKY_BLUE = "#56B4E9"
+_COLOURS = ("#0072B2", VERMILION, "#009E73", "#CC79A7", "#E69F00", SKY_BLUE, "#000000")
 _DASHES = ("-", "--", "-.", ":")
-_MARKERS = "os^Dv"
+_MARKERS = ("o", "s", "^", "D", "v")
+
+_POINTS_PER_INCH = 72
+_LETTER_WIDTH = 0.6  # on average, as a share of the font's size
+_SHORTEST_LINE = 12  # letters, however narrow the axes
+_UNBREAKABLE_SPACE = "\0"  # textwrap breaks no line here, and no label holds one
+_DODGE_WIDTH = 0.8  # that marks may take up side by side, where places are 1 apart
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Any:
-    """Give ``ax``, or new axes on a figure of ``size`` inches."""
-    if hasattr(ax, "plot") and hasattr(ax, "figure"):
-        return ax
-    if ax is not None:
+    """Give ``ax``, or new axes on a figure of ``size`` inches.
+
+    They are not typed as Axes, since matplotlib types ``ax.figure`` as perhaps a subfigure.
+    """
+    if ax is None:
+        return _new_axes(size)
+    if not (hasattr(ax, "plot") and hasattr(ax, "figure")):
         raise TypeError(f"ax must be one matplotlib Axes; got a {type(ax).__name__}.")
+    return ax
+
+
+def _new_axes(size: tuple[float, float]) -> Axes:
     try:
         from matplotlib import pyplot
     except ImportError:
@@ -28,16 +47,17 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Any:
         ) from None
     options: dict[str, Any] = {"figsize": size, "layout": "constrained"}
     if "inline" in pyplot.get_backend():
+        # Not at the top, since that module imports matplotlib, which is optional.
         from logisticdisc._postfit.plots.notebook import NotebookFigure
 
         options["FigureClass"] = NotebookFigure
-    new = pyplot.subplots(**options)[1]
-    new.spines[["top", "right"]].set_visible(False)
-    return new
+    _, ax = pyplot.subplots(**options)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
 
 
-def style(position: int) -> dict[str, str]:
-    """Give the colour and dashes of the class at ``position``."""
+def style(position: int) -> dict[str, Any]:
+    """Give the colour and dashes for ``position``, as keywords of ``Axes.plot``."""
     return {
         "color": _COLOURS[position % len(_COLOURS)],
         "linestyle": _DASHES[position % len(_DASHES)],
@@ -45,29 +65,39 @@ def style(position: int) -> dict[str, str]:
 
 
 def text(label: object) -> str:
-    """Keep matplotlib from reading a user's label as mathematics, or as hidden."""
-    shown = str(label).replace("$", r"\$")
-    return " " + shown if shown.startswith("_") else shown
+    """Escape a user's label.
+
+    Matplotlib reads ``$`` as the start of mathematics, and leaves out of a legend any
+    label that starts with ``_``.
+    """
+    escaped = str(label).replace("$", r"\$")
+    return " " + escaped if escaped.startswith("_") else escaped
 
 
 def caption(ax: Axes, words: str) -> None:
-    """Write small text above the axes, in lines that are no wider than they are."""
+    """Write small text above the axes, wrapped to their width, keeping "x = 1" whole."""
     title = ax.set_title("", fontsize="small", loc="left")
-    points = 72 * ax.bbox.width / ax.figure.dpi
-    letters = max(int(points / (0.6 * float(title.get_fontsize()))), 12)
-    lines = textwrap.wrap(words.replace(" = ", "\0=\0"), letters)  # keeps "x = 1" whole
-    title.set_text("\n".join(map(text, lines)).replace("\0", " "))
+    width_in_points = _POINTS_PER_INCH * ax.bbox.width / ax.figure.dpi
+    width_in_letters = width_in_points / (_LETTER_WIDTH * float(title.get_fontsize()))
+    protected = words.replace(" = ", f"{_UNBREAKABLE_SPACE}={_UNBREAKABLE_SPACE}")
+    lines = textwrap.wrap(protected, width=max(int(width_in_letters), _SHORTEST_LINE))
+    title.set_text("\n".join(map(text, lines)).replace(_UNBREAKABLE_SPACE, " "))
 
 
 def numbered(names: Sequence[str]) -> list[str]:
     """Tell apart names that repeat, as ``yes``, ``yes (2)``."""
-    counts = [names[:at].count(name) for at, name in enumerate(names)]
-    return [f"{a} ({n + 1})" if n else a for a, n in zip(names, counts, strict=True)]
+    seen: Counter[str] = Counter()
+    distinct = []
+    for name in names:
+        seen[name] += 1
+        distinct.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    return distinct
 
 
 def dodges(count: int, gap: float = 0.12) -> list[float]:
-    """Give the shifts that put ``count`` marks side by side at one place."""
-    return [(at - (count - 1) / 2) * min(gap, 0.8 / count) for at in range(count)]
+    """Give the shifts that put ``count`` marks side by side, at most ``gap`` apart."""
+    middle = (count - 1) / 2
+    return [(mark - middle) * min(gap, _DODGE_WIDTH / count) for mark in range(count)]
 
 
 def dots(
@@ -78,10 +108,12 @@ def dots(
     position: int,
     label: object,
 ) -> None:
-    """Mark the points of the class at ``position``, with any vertical ``limits``."""
-    colour, marker = style(position)["color"], _MARKERS[position % len(_MARKERS)]
+    """Mark points in the style of ``position``, with bars between any two ``limits``."""
+    colour = style(position)["color"]
+    marker = _MARKERS[position % len(_MARKERS)]
     if limits is not None:
-        ax.vlines(x, limits[0], limits[1], color=colour, linewidth=1)
+        lower, upper = limits
+        ax.vlines(x, lower, upper, color=colour, linewidth=1)
     ax.plot(x, y, marker, color=colour, markersize=5, label=text(label))
 
 

@@ -1,9 +1,11 @@
-"""Curves along one variable, with bands, which later calls can add to."""
+"""Curves along one variable, with confidence bands, which later calls can add to."""
+
+from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -12,42 +14,67 @@ from logisticdisc._data.variables import Variables, value_text
 from logisticdisc._postfit.plots import canvas
 from logisticdisc._typing import Array, Axes
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # matplotlib is optional
+    from matplotlib.collections import LineCollection
     from matplotlib.lines import Line2D
 
 MOST_CURVES = 20
-_POINTS = 200
-_FEW_LEVELS = 20  # a number that the formula groups is drawn as a factor up to here
-_MOST_HELD = 8
+_GRID_POINTS = 200
+_MOST_OBSERVED_POINTS = 1000
+_MOST_GROUPED_LEVELS = (
+    20  # a number that the formula groups is drawn as dots up to here
+)
+_MOST_IN_CAPTION = 8  # variables that are held fixed
+_MOST_TICK_LETTERS = 60  # that fit across the axes before the labels must be slanted
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """The values of the variable that runs across a plot."""
+    """The values of the variable on the horizontal axis; ``discrete`` ones get dots."""
 
     variable: Hashable
     values: list[Any]
     discrete: bool
 
     @classmethod
-    def of(cls, variables: Variables, name: Hashable) -> "Sweep":
-        """Run a variable over what the training rows hold of it."""
+    def of(cls, variables: Variables, name: Hashable) -> Sweep:
+        """Choose values that cover those of a variable in the training rows."""
         variables.check([name])
         if variables.is_factor(name):
-            return cls(name, variables.levels(name), True)
-        seen, grouped = variables.tally(name).index, variables.is_grouped(name)
-        if len(seen) <= (_FEW_LEVELS if grouped else 2) or seen.dtype.kind == "m":
-            return cls(name, seen.tolist(), True)
-        if grouped or seen.dtype.kind == "M":  # others might fall in a group not seen
-            places = np.unique(np.linspace(0, len(seen) - 1, 1000, dtype=int))
-            return cls(name, seen[places].tolist(), False)
-        finite = seen[np.isfinite(seen)]
-        return cls(name, np.linspace(finite[0], finite[-1], _POINTS).tolist(), False)
+            return cls(name, variables.levels(name), discrete=True)
+        observed = variables.tally(name).index
+        is_grouped = variables.is_grouped(name)
+        is_duration = observed.dtype.kind == "m"
+        is_date = observed.dtype.kind == "M"
+        most_levels = _MOST_GROUPED_LEVELS if is_grouped else 2
+        if len(observed) <= most_levels or is_duration:
+            return cls(name, observed.tolist(), discrete=True)
+        if is_grouped or is_date:
+            # Keep to observed values, since others might fall in a group that was not seen.
+            indices = np.linspace(
+                0, len(observed) - 1, _MOST_OBSERVED_POINTS, dtype=int
+            )
+            return cls(name, observed[np.unique(indices)].tolist(), discrete=False)
+        finite = observed[np.isfinite(observed)]
+        grid = np.linspace(finite[0], finite[-1], _GRID_POINTS)
+        return cls(name, grid.tolist(), discrete=False)
 
 
 @dataclass(frozen=True)
 class Curve:
-    """The heights for one class, with some variables ``held``; limits are (2, points)."""
+    """One curve along a `Sweep`.
+
+    Attributes
+    ----------
+    heights : array of shape (points,)
+        The estimates.
+    limits : array of shape (2, points), or None
+        Their lower and upper confidence limits.
+    event : label
+        The class that the curve is for.
+    held : mapping
+        The values at which other variables are held.
+    """
 
     heights: Array
     limits: Array | None
@@ -55,19 +82,24 @@ class Curve:
     held: Mapping[Hashable, object]
 
 
-@dataclass
-class _Drawn:
-    """What later calls need to know of a curve, to name it and to make room."""
+@dataclass(kw_only=True)
+class _DrawnCurve:
+    """What later calls need to know of a curve, to rename it and to move its dots.
+
+    ``error_bars`` are those of a discrete variable. ``call`` is a token that the curves
+    of one call to `draw` share.
+    """
 
     curve: Curve
     along: Sweep
     label: str | None
     model: str
-    bars: Any
+    error_bars: LineCollection | None
     call: object = field(repr=False)
 
 
-_DRAWN: "WeakKeyDictionary[Line2D, _Drawn]" = WeakKeyDictionary()
+# The keys are weak, so that a record goes when its figure does.
+_DRAWN: WeakKeyDictionary[Line2D, _DrawnCurve] = WeakKeyDictionary()
 
 
 def draw(
@@ -84,83 +116,142 @@ def draw(
 
     What tells the curves apart goes in the legend, and what they share in the caption.
     """
-    call, start = object(), sum(line in _DRAWN for line in ax.lines)
-    for position, curve in enumerate(curves, start):
-        style, bars = canvas.style(position), None
+    call = object()
+    n_earlier = sum(line in _DRAWN for line in ax.lines)
+    for position, curve in enumerate(curves, start=n_earlier):
+        error_bars = None
         if along.discrete:
-            places = np.arange(len(along.values))
-            canvas.dots(ax, places, curve.heights, curve.limits, position, "")
-            bars = None if curve.limits is None else ax.collections[-1]
+            error_bars = _draw_dots(ax, curve, position)
         else:
-            ax.plot(along.values, curve.heights, **style)  # type: ignore[arg-type]
-            if curve.limits is not None:
-                low, high = curve.limits
-                ax.fill_between(
-                    along.values, low, high, color=style["color"], alpha=0.18, lw=0
-                )
-        _DRAWN[ax.lines[-1]] = _Drawn(curve, along, label, model, bars, call)
-    drawn = {
-        line: found
+            _draw_line(ax, along, curve, position)
+        _DRAWN[ax.lines[-1]] = _DrawnCurve(
+            curve=curve,
+            along=along,
+            label=label,
+            model=model,
+            error_bars=error_bars,
+            call=call,
+        )
+
+    by_line = {
+        line: _DRAWN[line]
         for line in ax.lines
-        if (found := _DRAWN.get(line)) and found.along.variable == along.variable
+        if line in _DRAWN and _DRAWN[line].along.variable == along.variable
     }
     if along.discrete:
-        _side_by_side(ax, {k: v for k, v in drawn.items() if v.along.discrete})
+        dotted = {line: each for line, each in by_line.items() if each.along.discrete}
+        _place_side_by_side(ax, dotted)
     else:
         ax.margins(x=0)
     ax.set_xlabel(canvas.text(along.variable))
-    every = list(drawn.values())
-    for line, name in zip(drawn, _names(every), strict=True):
+
+    drawn = list(by_line.values())
+    for line, name in zip(by_line, _legend_names(drawn), strict=True):
         line.set_label(canvas.text(name))
-    events = list(dict.fromkeys(each.curve.event for each in every))
-    if len(every) > 1 or label is not None:
+    events = list(dict.fromkeys(each.curve.event for each in drawn))
+    if len(drawn) > 1 or label is not None:
         ax.legend(title=canvas.text(response) if len(events) > 1 else None)
-    varying = _varying(every)
-    shared = {n: v for each in every for n, v in each.curve.held.items()}
-    held = [f"{n} = {value_text(v)}" for n, v in shared.items() if n not in varying]
-    if len(held) > _MOST_HELD:
-        held[_MOST_HELD:] = [f"and {len(held) - _MOST_HELD:,} more"]
-    canvas.caption(ax, f"At {', '.join(held)}. " * bool(held) + note)
+    canvas.caption(ax, _shared_settings(drawn) + note)
     return events
 
 
-def _varying(drawn: Sequence[_Drawn]) -> set[Hashable]:
+def _draw_dots(ax: Axes, curve: Curve, position: int) -> LineCollection | None:
+    """Draw a dot at each level, and give their error bars, if they have any."""
+    canvas.dots(
+        ax,
+        x=np.arange(len(curve.heights)),
+        y=curve.heights,
+        limits=curve.limits,
+        position=position,
+        label="",
+    )
+    if curve.limits is None:
+        return None
+    return cast("LineCollection", ax.collections[-1])
+
+
+def _draw_line(ax: Axes, along: Sweep, curve: Curve, position: int) -> None:
+    style = canvas.style(position)
+    ax.plot(along.values, curve.heights, **style)
+    if curve.limits is not None:
+        lower, upper = curve.limits
+        ax.fill_between(
+            along.values, lower, upper, color=style["color"], alpha=0.18, linewidth=0
+        )
+
+
+def _varying_variables(drawn: Sequence[_DrawnCurve]) -> set[Hashable]:
     """Give the variables that are held at different values for different curves."""
-    pairs = {(n, value_text(v)) for each in drawn for n, v in each.curve.held.items()}
-    return {name for name, count in Counter(n for n, _ in pairs).items() if count > 1}
+    settings = {
+        (name, value_text(value))
+        for each in drawn
+        for name, value in each.curve.held.items()
+    }
+    n_values = Counter(name for name, _ in settings)
+    return {name for name, count in n_values.items() if count > 1}
 
 
-def _names(drawn: Sequence[_Drawn]) -> list[str]:
-    """Name each curve by what sets it apart; a label replaces what sets its call apart."""
+def _shared_settings(drawn: Sequence[_DrawnCurve]) -> str:
+    """Give the sentence "At age = 50, sex = male. ", for what all curves hold alike."""
+    varying = _varying_variables(drawn)
+    held = {name: value for each in drawn for name, value in each.curve.held.items()}
+    settings = [
+        f"{name} = {value_text(value)}"
+        for name, value in held.items()
+        if name not in varying
+    ]
+    if not settings:
+        return ""
+    n_omitted = len(settings) - _MOST_IN_CAPTION
+    if n_omitted > 0:
+        settings = [*settings[:_MOST_IN_CAPTION], f"and {n_omitted:,} more"]
+    return f"At {', '.join(settings)}. "
+
+
+def _legend_names(drawn: Sequence[_DrawnCurve]) -> list[str]:
+    """Name each curve by what sets it apart from the others."""
     names = []
     for each in drawn:
-        rivals = [d for d in drawn if each.label is None or d.call is each.call]
-        varying, curve = _varying(rivals), each.curve
-        parts = [] if each.label is None else [str(each.label)]
-        parts += [each.model] * any(d.model != each.model for d in rivals)
-        parts += [str(curve.event)] * any(d.curve.event != curve.event for d in rivals)
-        parts += [
-            f"{n} = {value_text(v)}" for n, v in curve.held.items() if n in varying
-        ]
-        names.append(", ".join(parts) or str(curve.event))
+        curve = each.curve
+        if each.label is None:
+            parts = []
+            others = list(drawn)
+        else:  # the user's label already sets it apart from the curves of other calls
+            parts = [str(each.label)]
+            others = [other for other in drawn if other.call is each.call]
+        if any(other.model != each.model for other in others):
+            parts.append(each.model)
+        if any(other.curve.event != curve.event for other in others):
+            parts.append(str(curve.event))
+        varying = _varying_variables(others)
+        for variable, value in curve.held.items():
+            if variable in varying:
+                parts.append(f"{variable} = {value_text(value)}")
+        name = ", ".join(parts)
+        names.append(name if name else str(curve.event))
     return canvas.numbered(names)
 
 
-def _side_by_side(ax: Axes, drawn: "Mapping[Line2D, _Drawn]") -> None:
-    """Put each level's points beside each other, over its label."""
+def _place_side_by_side(ax: Axes, by_line: Mapping[Line2D, _DrawnCurve]) -> None:
+    """Move the dots of each level to stand beside each other, over its label."""
     levels = list(
-        dict.fromkeys(v for each in drawn.values() for v in each.along.values)
+        dict.fromkeys(value for each in by_line.values() for value in each.along.values)
     )
-    for (line, each), shift in zip(
-        drawn.items(), canvas.dodges(len(drawn)), strict=True
-    ):
-        places = np.array([levels.index(value) for value in each.along.values]) + shift
-        line.set_xdata(places)
-        if each.curve.limits is not None:
-            ends = np.broadcast_arrays(places[:, None], each.curve.limits.T)
-            each.bars.set_segments(np.stack(ends, axis=2))
-    ticks = [canvas.text(value_text(level)) for level in levels]
-    crowded = len(ticks) * max(map(len, ticks)) > 60
-    turned: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-    ax.set_xticks(range(len(levels)), ticks, **(turned if crowded else {}))
+    shifts = canvas.dodges(len(by_line))
+    for (line, each), shift in zip(by_line.items(), shifts, strict=True):
+        x = np.array([levels.index(value) for value in each.along.values]) + shift
+        line.set_xdata(x)
+        if each.error_bars is not None and each.curve.limits is not None:
+            lower, upper = each.curve.limits
+            ends = zip(x, lower, upper, strict=True)
+            each.error_bars.set_segments(
+                [[(across, low), (across, high)] for across, low, high in ends]
+            )
+
+    labels = [canvas.text(value_text(level)) for level in levels]
+    ticks = range(len(levels))
+    if len(labels) * max(map(len, labels)) > _MOST_TICK_LETTERS:
+        ax.set_xticks(ticks, labels, rotation=45, ha="right", rotation_mode="anchor")
+    else:
+        ax.set_xticks(ticks, labels)
     ax.set_xlim(-0.5, len(levels) - 0.5)
