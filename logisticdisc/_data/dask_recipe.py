@@ -1,22 +1,24 @@
 """What a worker does with one partition of a Dask frame, and how the answers merge."""
 
 import contextlib
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from logisticdisc._data.classes import learn_classes
-from logisticdisc._data.formula.dtypes import Dtype, conform, dtype_to_keep
-from logisticdisc._data.formula.factors import Factor, Unlearned, extremes
+from logisticdisc._data.formula.coding import FactorSummary
+from logisticdisc._data.formula.dtypes import Dtypes, convert
+from logisticdisc._data.formula.evaluation import EvaluatedRows
+from logisticdisc._data.formula.factors import Factor, Unlearned
 from logisticdisc._data.formula.parsing import Formula
-from logisticdisc._data.formula.transforms import Call, Moments, Transform
-from logisticdisc._data.formula_reader import Evaluated
-from logisticdisc._data.frames import usable_dtype
-from logisticdisc._data.labels import Labels, Tally, check_factor
+from logisticdisc._data.formula.splines import Transform
+from logisticdisc._data.formula.transforms import Moments, TransformCall
+from logisticdisc._data.formula.values import extreme_rows
+from logisticdisc._data.labels import Tally, check_factor
 from logisticdisc._data.selection import Census
 from logisticdisc._data.study import Request, Study
 from logisticdisc._numerics import limits
@@ -24,126 +26,110 @@ from logisticdisc._numerics.blocks import Block
 from logisticdisc._numerics.partitions import SAMPLED_FROM
 from logisticdisc._typing import State
 
-_MOST_PROBES = 32
+# To check that expressions work row by row, so many rows are taken evenly from each
+# partition, and so many of all those are evaluated on their own.
+_PROBE_ROWS_PER_PARTITION = 4
+_MAX_PROBES = 32
+
+# The pilot sample, for a first estimate, has about this many cells in all. A narrow
+# frame counts as this wide, which bounds the rows too.
 _PILOT_CELLS = 300_000
-
-Dtypes: TypeAlias = dict[Hashable, Dtype]
-
-
-def find_dtypes(names: list[Hashable], frame: pd.DataFrame) -> Dtypes:
-    """Give the dtypes that some columns really have in one partition."""
-    columns = {name: usable_dtype(frame[name]) for name in names}
-    found = {
-        name: dtype_to_keep(column)
-        for name, column in columns.items()
-        # A column of gaps alone shows only that NumPy's integers would not hold it.
-        if column.notna().any() or (len(column) and frame[name].dtype.kind == "f")
-    }
-    return {name: dtype for name, dtype in found.items() if dtype is not None}
+_MIN_PILOT_WIDTH = 8
+_PILOT_ONE_ROW_IN = 4  # at most, or it would save too little
 
 
-def merge_dtypes(left: Dtypes, right: Dtypes) -> Dtypes:
-    """Give the dtypes that the partitions would have as one frame."""
-    both = left.keys() & right.keys()
-    return (
-        left | right | {name: _common(name, left[name], right[name]) for name in both}
-    )
-
-
-def _common(name: Hashable, ours: Dtype, theirs: Dtype) -> Dtype:
-    kinds = {ours.kind, theirs.kind}
-    if ours == theirs:
-        return ours
-    if isinstance(ours, pd.CategoricalDtype) and isinstance(
-        theirs, pd.CategoricalDtype
-    ):
-        empty = (pd.Series([], dtype=dtype) for dtype in (ours, theirs))
-        first, second = (Labels.of(column).tally(None) for column in empty)
-        labels = (first + second).labels
-        if labels.ordered or not ours.ordered:
-            return pd.CategoricalDtype(labels.levels, labels.ordered)
-    elif kinds <= set("iuf"):
-        return np.dtype(float) if "f" in kinds else pd.Int64Dtype()
-    elif kinds == {"b"}:
-        return pd.BooleanDtype()
-    raise ValueError(
-        f"The column {name!r} is {ours!r} in some partitions, and {theirs!r} in others. "
-        "Give it one type with astype()."
-    )
-
-
-@dataclass(frozen=True)
-class _TransformStats:
-    """A call of a transform, with the summary of its argument over some partitions."""
+class TransformSummary(NamedTuple):
+    """A call of a transform, with the moments of its argument over some partitions."""
 
     function: Transform
     moments: Moments
     kwargs: dict[str, object]
 
 
-# By expression, and by transform within it.
-StatsByCall: TypeAlias = dict[tuple[str, int], _TransformStats]
+# By the expression, and the transform's number within it.
+TransformSummaries: TypeAlias = dict[tuple[str, int], TransformSummary]
 
 
-def merge_transform_stats(left: StatsByCall, right: StatsByCall) -> StatsByCall:
+def merge_transform_summaries(
+    left: TransformSummaries, right: TransformSummaries
+) -> TransformSummaries:
     """Pool the summaries of two sets of partitions."""
-    both = {
-        key: replace(left[key], moments=left[key].moments + right[key].moments)
-        for key in left.keys() & right.keys()
-    }
-    return left | right | both
+    merged = left | right
+    for key in left.keys() & right.keys():
+        merged[key] = left[key]._replace(moments=left[key].moments + right[key].moments)
+    return merged
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Description:
-    """What some partitions hold.
+    """What some partitions hold. Descriptions add up.
 
     Attributes
     ----------
-    seen : dict
-        Each factor's tally or width, if there are usable rows.
-    thinned : bool
+    census : Census
+        The counts of rows and classes.
+    factors : dict
+        The summary of each factor, by its code. It is empty if no row is usable.
+    notes : list of str
+        Warnings for the user.
+    learned_from_dropped_rows : bool
         Whether a transform learned from a row that was then dropped.
     probe_rows : list of DataFrame
-        A few rows of each partition. They stay with the workers.
+        A few rows of each partition, to check that expressions work row by row. They
+        stay with the workers.
     pilot_rows : list of DataFrame
         More rows of each, for a first estimate. They come back if the frame is large.
     """
 
     census: Census
-    seen: dict[str, Tally | int]
+    factors: dict[str, FactorSummary]
     notes: list[str]
-    thinned: bool
+    learned_from_dropped_rows: bool
     probe_rows: list[pd.DataFrame]
     pilot_rows: list[pd.DataFrame]
 
     def __add__(self, other: "Description") -> "Description":
-        seen = self.seen | other.seen
-        for code in self.seen.keys() & other.seen.keys():
-            mine, theirs = self.seen[code], other.seen[code]
-            if isinstance(mine, Tally) and isinstance(theirs, Tally):
-                seen[code] = mine + theirs
-            elif type(mine) is not type(theirs) or mine != theirs:
-                raise ValueError(
-                    f"{code!r} is of one type or width in some partitions, and of "
-                    "another in others. Give its columns one type with astype()."
-                )
+        factors = self.factors | other.factors
+        for code in self.factors.keys() & other.factors.keys():
+            factors[code] = _merge_factor(code, self.factors[code], other.factors[code])
         return Description(
-            self.census + other.census,
-            seen,
-            list(dict.fromkeys(self.notes + other.notes)),
-            self.thinned or other.thinned,
-            self.probe_rows + other.probe_rows,
-            self.pilot_rows + other.pilot_rows,
+            census=self.census + other.census,
+            factors=factors,
+            notes=list(dict.fromkeys(self.notes + other.notes)),
+            learned_from_dropped_rows=(
+                self.learned_from_dropped_rows or other.learned_from_dropped_rows
+            ),
+            probe_rows=self.probe_rows + other.probe_rows,
+            pilot_rows=self.pilot_rows + other.pilot_rows,
         )
 
 
-@dataclass(frozen=True)
+def _merge_factor(
+    code: str, left: FactorSummary, right: FactorSummary
+) -> FactorSummary:
+    """Add two tallies of a factor's levels, or check that its widths are the same."""
+    if isinstance(left, Tally) and isinstance(right, Tally):
+        return left + right
+    if type(left) is not type(right) or left != right:
+        raise ValueError(
+            f"{code!r} is of one type or width in some partitions, and of another in "
+            "others. Give its columns one type with astype()."
+        )
+    return left
+
+
+@dataclass(frozen=True, kw_only=True)
 class Recipe:
     """How to evaluate one partition. It travels to the workers, so it holds no data.
 
     Attributes
     ----------
+    formula : Formula
+        The formula, with what it has learned so far.
+    subset : str or None
+        The name of the column that marks the rows to read.
+    request : Request
+        How the model wants them read.
     dtypes : dict
         Those of the whole frame, for columns whose partitions may differ.
     first_pass_formula : Formula, optional
@@ -157,140 +143,193 @@ class Recipe:
     dtypes: Dtypes = field(default_factory=dict)
     first_pass_formula: Formula | None = None
 
-    def _begin(self, frame: pd.DataFrame) -> Evaluated:
-        """Evaluate the expressions that learn nothing."""
-        subset, frame = self.subset, frame.copy(deep=False)
-        if subset is not None and frame[subset].isna().all():  # so it has no type
-            frame, subset = frame.iloc[:0], None
-        for name, dtype in self.dtypes.items() if len(frame) else ():
-            if frame[name].dtype != dtype or isinstance(dtype, pd.CategoricalDtype):
-                column, narrower = conform(frame[name], dtype, self.formula.text)
-                fitting = [each for each, fits in narrower if fits.all()]
-                frame[name] = (column.astype(fitting[0]) if fitting else column).array
-        # Threads must not share a formula, which evaluating an expression writes to.
-        first = self.first_pass_formula or self.formula
-        if not all(factor.is_plain for factor in first.responses + first.factors):
-            first = deepcopy(first)
-        rows = Evaluated(first, frame, None, subset, self.request, is_partition=True)
-        if self.first_pass_formula:
-            rows.transform()
-            rows.formula = deepcopy(self.formula)
-        return rows
-
-    def transform_stats(self, frame: pd.DataFrame) -> StatsByCall:
+    def summarise_transforms(self, partition: pd.DataFrame) -> TransformSummaries:
         """Summarise the argument of the first unlearned transform of each expression."""
-        rows = self._begin(frame)
-        found: StatsByCall = {}
+        rows = self._rows_of(partition)
+        summaries: TransformSummaries = {}
 
-        def learn(factor: Factor, number: int, call: Call) -> State | None:
+        def summarise(factor: Factor, number: int, call: TransformCall) -> State | None:
             if factor.states[number] is not None:
                 return factor.states[number]
-            if not call.is_mergeable():
+            if not call.learns_from_moments():
                 raise ValueError(
                     "it needs all the rows at once, which a Dask frame cannot give. "
                     "Give bs(), cr() or cc() knots= instead of df= (and no "
                     "constraints='center'), and rcs() a list as knots=; compute anything "
                     "else as columns first"
                 )
-            if moments := call.moments():
-                found[factor.code, number] = _TransformStats(
-                    call.function, moments, call.kwargs
+            moments = call.moments()
+            if moments is not None:
+                summaries[factor.code, number] = TransformSummary(
+                    function=call.function, moments=moments, kwargs=call.kwargs
                 )
             raise Unlearned
 
         for factor in rows.formula.factors:
             if None in factor.states:
                 with contextlib.suppress(Unlearned):
-                    rows.summarise_transform(factor, learn)
-        return found
+                    rows.visit_transforms(factor, summarise)
+        return summaries
 
-    def describe(self, partitions: int, frame: pd.DataFrame) -> Description:
-        """Count the rows, classes and levels of one of so many partitions."""
-        rows = self._begin(frame)
-        thinned, seen, notes = rows.transform(), {}, list[str]()
+    def describe(self, partition: pd.DataFrame, *, n_partitions: int) -> Description:
+        """Count the rows, classes and levels of one partition."""
+        rows = self._rows_of(partition)
+        learned_from_dropped_rows = rows.evaluate_transforms()
+        factors = {}
+        notes = []
         if len(rows.selection):
             _require_rowwise(rows)
-            about, notes = rows.describe(rows.values())
-            seen = {
-                f.code: each
-                for f, each in zip(rows.formula.factors, about, strict=True)
-            }
-        census, probe_rows = rows.selection.census(), _probe_rows(rows, frame)
-        count = min(
-            _PILOT_CELLS // max(frame.shape[1], 8) // partitions, len(frame) // 4
+            codes = [factor.code for factor in rows.formula.factors]
+            factors = dict(zip(codes, rows.summaries(rows.values()), strict=True))
+            notes = rows.notes()
+        description = Description(
+            census=rows.selection.census(),
+            factors=factors,
+            notes=notes,
+            learned_from_dropped_rows=learned_from_dropped_rows,
+            probe_rows=_probe_rows(rows, partition),
+            pilot_rows=_pilot_rows(partition, n_partitions=n_partitions),
         )
-        drawn = np.random.default_rng(0).choice(len(frame), count, replace=False)
-        pilot_rows = [frame.take(np.sort(drawn))] if count else []
-        return self._bounded(
-            Description(census, seen, notes, thinned, probe_rows, pilot_rows)
-        )
+        self._check_number_of_labels(description)
+        return description
 
     def merge(self, left: Description, right: Description) -> Description:
         """Describe two sets of partitions together."""
-        return self._bounded(left + right)
+        description = left + right
+        self._check_number_of_labels(description)
+        return description
 
-    def conclude(self, found: Description) -> Description:
-        """Probe the expressions across partitions, and leave the rows for that behind.
+    def finish(self, description: Description) -> Description:
+        """Check the expressions across partitions, and leave the rows for that behind.
 
         Within one partition ``year - year.min()`` can pass for a function of each row.
+        The pilot rows are joined into one frame, if they are to come back.
         """
-        if found.probe_rows:
-            rows = self._begin(pd.concat(found.probe_rows, ignore_index=True))
-            rows.transform()
+        if description.probe_rows:
+            rows = self._rows_of(pd.concat(description.probe_rows, ignore_index=True))
+            rows.evaluate_transforms()
             if len(rows.selection):
-                _require_rowwise(rows, _evenly(len(rows.selection), _MOST_PROBES))
-        drawn = found.pilot_rows if found.census.n_rows >= SAMPLED_FROM else []
-        alike = all(part.dtypes.equals(drawn[0].dtypes) for part in drawn)
-        pilot_rows = [pd.concat(drawn, ignore_index=True)] if drawn and alike else []
-        return replace(found, probe_rows=[], pilot_rows=pilot_rows)
+                extra_rows = _evenly_spaced(len(rows.selection), at_most=_MAX_PROBES)
+                _require_rowwise(rows, extra_rows)
 
-    def _bounded(self, found: Description) -> Description:
-        """Refuse an identifier before all its labels are gathered in one place."""
-        tally, rows = found.census.tally, found.census.n_rows
-        most = limits.MAX_GRADES if self.request.is_ordinal else limits.MAX_CLASSES
-        if len(tally.used()) > most:
-            learn_classes(self.formula.response, tally, self.request, rows)
-        for code, about in found.seen.items():
-            if (
-                isinstance(about, Tally)
-                and (count := len(about.used())) > limits.MAX_PARAMETERS
-            ):
-                check_factor(code, about, rows)
-                limits.check_parameters(count, repr(code), "Group its levels.")
-        return found
+        pieces = description.pilot_rows
+        pilot_rows = []
+        if pieces and description.census.n_rows >= SAMPLED_FROM:
+            # Joining pieces of different dtypes could change their values.
+            same_dtypes = all(piece.dtypes.equals(pieces[0].dtypes) for piece in pieces)
+            if same_dtypes:
+                pilot_rows = [pd.concat(pieces, ignore_index=True)]
+        return replace(description, probe_rows=[], pilot_rows=pilot_rows)
 
-    def block(self, study: Study, frame: pd.DataFrame, raw: bool) -> Block | None:
+    def block(
+        self, study: Study, partition: pd.DataFrame, with_variables: bool
+    ) -> Block | None:
         """Build a partition's design, or None if it has no usable row.
 
-        If ``raw``, the variables behind it come too.
+        If ``with_variables``, the raw variables behind it come too.
         """
-        rows = self._begin(frame)
-        rows.transform()
+        rows = self._rows_of(partition)
+        rows.evaluate_transforms()
         if not len(rows.selection):
             return None
         block = rows.block(study, rows.values())
-        return block.with_columns(variables=rows.variables()) if raw else block
+        return (
+            block.with_columns(variables=rows.variables()) if with_variables else block
+        )
+
+    def _rows_of(self, partition: pd.DataFrame) -> EvaluatedRows:
+        """Evaluate the expressions that learn nothing, and drop the unusable rows."""
+        subset = self.subset
+        # A mask that is all missing picks no row, and may not even be boolean.
+        if subset is not None and partition[subset].isna().all():
+            partition = partition.iloc[:0]
+            subset = None
+
+        formula = self.formula
+        if self.first_pass_formula is not None:
+            formula = self.first_pass_formula
+        if formula.computed:
+            # Evaluating an expression writes to it, so threads must not share one.
+            formula = deepcopy(formula)
+        rows = EvaluatedRows(
+            formula,
+            self._in_common_dtypes(partition),
+            index=None,
+            subset=subset,
+            request=self.request,
+            is_partition=True,
+        )
+        if self.first_pass_formula is not None:
+            rows.evaluate_transforms()
+            rows.formula = deepcopy(self.formula)
+        return rows
+
+    def _in_common_dtypes(self, partition: pd.DataFrame) -> pd.DataFrame:
+        """Give a shallow copy of a partition, in the dtypes of the whole frame."""
+        partition = partition.copy(deep=False)
+        if len(partition) == 0:
+            return partition
+        for name, dtype in self.dtypes.items():
+            # Categorical dtypes can be equal though their categories are in another order.
+            if partition[name].dtype != dtype or isinstance(dtype, pd.CategoricalDtype):
+                converted = convert(partition[name], dtype, self.formula.text)
+                partition[name] = converted.narrowest().array
+        return partition
+
+    def _check_number_of_labels(self, description: Description) -> None:
+        """Refuse an identifier before all its labels are gathered in one place."""
+        census = description.census
+        max_classes = (
+            limits.MAX_GRADES if self.request.is_ordinal else limits.MAX_CLASSES
+        )
+        if len(census.tally.used()) > max_classes:
+            # This refuses them, with the message that a frame in memory gets.
+            learn_classes(
+                self.formula.response, census.tally, self.request, census.n_rows
+            )
+        for code, summary in description.factors.items():
+            if not isinstance(summary, Tally):
+                continue
+            n_levels = len(summary.used())
+            if n_levels > limits.MAX_PARAMETERS:
+                check_factor(
+                    code, summary, census.n_rows
+                )  # it may have a better message
+                limits.check_parameters(
+                    n_levels, cause=repr(code), remedy="Group its levels."
+                )
 
 
-def _require_rowwise(rows: Evaluated, more: Iterable[int] = ()) -> None:
-    rows.probe(more)
+def _require_rowwise(rows: EvaluatedRows, extra_rows: Iterable[int] = ()) -> None:
+    rows.learn_rowwise(extra_rows)
     for factor in rows.formula.computed:
         factor.require_rowwise("learned from the partitions of a Dask frame")
 
 
-def _probe_rows(rows: Evaluated, frame: pd.DataFrame) -> list[pd.DataFrame]:
+def _probe_rows(rows: EvaluatedRows, partition: pd.DataFrame) -> list[pd.DataFrame]:
     """Pick a few rows evenly, and those where each expression is least and greatest."""
-    selection = rows.selection
-    if not rows.formula.computed or not len(frame):
+    if not rows.formula.computed or len(partition) == 0:
         return []
-    chosen = (
-        [row for values in rows.computed() for row in extremes(values)]
-        if len(selection)
-        else []
-    )
-    places = chosen if selection.positions is None else selection.positions[chosen]
-    return [frame.take(np.unique([*_evenly(len(frame), 4), *places]))]
+    chosen = _evenly_spaced(len(partition), at_most=_PROBE_ROWS_PER_PARTITION)
+    if len(rows.selection):
+        kept = rows.selection.positions
+        for values in rows.computed_values():
+            extremes = extreme_rows(values)
+            chosen.extend(extremes if kept is None else kept[extremes])
+    return [partition.take(np.unique(chosen))]
 
 
-def _evenly(count: int, most: int) -> list[int]:
-    return np.linspace(0, count - 1, min(count, most)).astype(int).tolist()
+def _pilot_rows(partition: pd.DataFrame, *, n_partitions: int) -> list[pd.DataFrame]:
+    """Draw this partition's share of the pilot sample, the same rows each time."""
+    width = max(partition.shape[1], _MIN_PILOT_WIDTH)
+    share = _PILOT_CELLS // width // n_partitions
+    n_drawn = min(share, len(partition) // _PILOT_ONE_ROW_IN)
+    if n_drawn == 0:
+        return []
+    drawn = np.random.default_rng(0).choice(len(partition), n_drawn, replace=False)
+    return [partition.take(np.sort(drawn))]
+
+
+def _evenly_spaced(n_rows: int, *, at_most: int) -> list[int]:
+    """Give positions that run evenly from the first of so many rows to the last."""
+    return np.linspace(0, n_rows - 1, min(n_rows, at_most)).astype(int).tolist()

@@ -15,7 +15,9 @@ from logisticdisc._storage.codec import checksum, decode, encode
 from logisticdisc._storage.migrations import FORMAT_VERSION, migrate
 
 # The user's own functions, on offer to the formulas that are being restored.
-SUPPLIED: ContextVar[Mapping[str, object] | None] = ContextVar("supplied", default=None)
+LOAD_NAMESPACE: ContextVar[Mapping[str, object] | None] = ContextVar(
+    "supplied", default=None
+)
 _KINDS: dict[str, type["Storable"]] = {}
 
 
@@ -199,7 +201,7 @@ def load(path: Any, *, namespace: Mapping[str, Any] | None = None) -> Any:
             f"This fit was saved in format version {version}, and this release reads "
             f"up to version {FORMAT_VERSION}. Upgrade logisticdisc to a newer release."
         )
-    token = SUPPLIED.set(namespace)
+    token = LOAD_NAMESPACE.set(namespace)
     try:
         if type(version) is not int or version < 1:
             raise ValueError(f"its format version is {version!r}")
@@ -212,7 +214,7 @@ def load(path: Any, *, namespace: Mapping[str, Any] | None = None) -> Any:
             f"The saved fit is damaged ({reason}). Restore it from a copy, or refit."
         ) from error
     finally:
-        SUPPLIED.reset(token)
+        LOAD_NAMESPACE.reset(token)
 
 
 load.__module__ = "logisticdisc"

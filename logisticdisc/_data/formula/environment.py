@@ -1,4 +1,8 @@
-"""The caller's names that a formula uses: captured once, and stored where possible."""
+"""The caller's objects that a formula uses: captured once, and saved where possible.
+
+Plain values are saved as they are, and a library's function or module by its import
+path. The user's own functions and tables are not saved; ``load`` can be given them.
+"""
 
 import contextlib
 import copy
@@ -6,18 +10,26 @@ import importlib
 import sys
 import types
 from collections import OrderedDict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 import patsy
 
-from logisticdisc._storage.records import SUPPLIED
+from logisticdisc._data.alignment import aligned
+from logisticdisc._data.formula.expressions import Expression
+from logisticdisc._data.formula.operations import Operand
+from logisticdisc._storage.records import LOAD_NAMESPACE
 from logisticdisc._typing import State
 
+# A list of knots or levels may have this many entries. So it takes a longer one to be
+# mistaken for a column of the data.
+LONGEST_OPTION_LIST = 12
+
 _LIBRARIES = ("builtins", "math", "numpy", "pandas", "patsy", "scipy")
-_VALUES = (bool, int, float, str, type(None), np.generic, np.ndarray, range)
-_DATED = (pd.Timestamp, pd.Timedelta, pd.Series, pd.Index)
+_PYTHON_VALUES = (bool, int, float, str, type(None), range)
+_NUMPY_VALUES = (np.generic, np.ndarray)
+_PANDAS_VALUES = (pd.Timestamp, pd.Timedelta, pd.Series, pd.Index)
 
 
 def caller_names(
@@ -31,56 +43,35 @@ def caller_names(
     return patsy.EvalEnvironment.capture(eval_env, reference=depth + 1).namespace
 
 
-def _is_value(value: object) -> bool:
-    """Tell whether this loads as it was saved, as a Counter or a named tuple would not."""
-    if type(value) in (dict, OrderedDict):
-        return _is_value([*value, *value.values()])  # type: ignore[misc, attr-defined]
-    if type(value) in (list, tuple, set, frozenset):
-        return all(map(_is_value, value))  # type: ignore[call-overload]
-    return isinstance(value, _VALUES + _DATED)
-
-
-def _address(value: object) -> list[str] | None:
-    """Give the public module, and the name in it, under which a library offers this."""
-    if isinstance(value, types.ModuleType):
-        known = value.__name__.split(".")[0] in (*_LIBRARIES, *sys.stdlib_module_names)
-        return [value.__name__] if known else None
-    name = getattr(value, "__name__", "")
-    for module in (*_LIBRARIES, "scipy.special"):
-        if vars(sys.modules.get(module, sys)).get(name, None) is value:
-            return [module, name]
-    return None
-
-
-def _snapshot(value: object, is_table: bool) -> object:
-    """Copy data, but not functions, modules or whatever holds them."""
-    if is_table or _is_value(value) or isinstance(value, dict | tuple):
-        with contextlib.suppress(TypeError):
-            return copy.deepcopy(value)
-    return value
-
-
 class Environment:
-    """A snapshot of some names, which later changes by the caller do not reach.
+    """A snapshot of some of the caller's objects, which later changes do not reach.
 
-    ``absent`` are the names that a saved fit lacked. ``tables`` are those that may hold
-    rows of data, and so are never saved.
+    Parameters
+    ----------
+    names : mapping
+        The objects, by name.
+    absent : iterable of str
+        The names that the formula needs, but that a saved fit did not hold.
+    tables : iterable of str
+        Those of ``names`` that may hold rows of data, and so are never saved.
     """
 
     def __init__(
         self,
         names: Mapping[str, object],
+        *,
         absent: Iterable[str] = (),
         tables: Iterable[str] = (),
     ) -> None:
-        self.absent, self._tables = list(absent), list(tables)
+        self.absent = list(absent)
+        self._tables = list(tables)
         self.names = {
-            name: _snapshot(value, name in self._tables)
+            name: _snapshot(value, is_table=name in self._tables)
             for name, value in names.items()
         }
 
     def __deepcopy__(self, memo: dict[int, object]) -> "Environment":
-        return self
+        return self  # it never changes, and may hold modules, which cannot be copied
 
     def require(self) -> None:
         """Refuse if the formula needs a name that could not be saved."""
@@ -93,35 +84,120 @@ class Environment:
             )
 
     def refuse_tables(self, code: str, used: Iterable[str]) -> None:
-        """Refuse an expression that takes its rows from another table."""
-        for name in set(used) & set(self._tables):
-            raise ValueError(
-                f"{code!r} takes rows from {name!r}, which cannot be paired safely with "
-                "the data's. Put them in the data, and write the columns' names alone."
-            )
+        """Refuse the expression ``code`` if any name that it uses is another table."""
+        for name in used:
+            if name in self._tables:
+                raise ValueError(
+                    f"{code!r} takes rows from {name!r}, which cannot be paired safely "
+                    "with the data's. Put them in the data, and write the columns' names "
+                    "alone."
+                )
 
     def to_state(self) -> State:
-        """Keep plain values, the addresses of library objects, and the other names."""
-        values, addresses, absent = {}, {}, list(self.absent)
+        """Keep plain values, the import paths of library objects, and the other names."""
+        values = {}
+        import_paths = {}
+        absent = list(self.absent)
         for name, value in self.names.items():
-            if _is_value(value) and name not in self._tables:
+            if _is_plain_value(value) and name not in self._tables:
                 values[name] = value
-            elif address := _address(value):
-                addresses[name] = address
+            elif path := _import_path(value):
+                import_paths[name] = path
             else:
                 absent.append(name)
-        return {"values": values, "addresses": addresses, "absent": absent}
+        return {"values": values, "addresses": import_paths, "absent": absent}
 
     @classmethod
     def from_state(cls, state: State) -> "Environment":
         """Undo `to_state`, with whatever the user supplied to ``load``."""
-        names, supplied = dict(state["values"]), SUPPLIED.get() or {}
-        for name, (module, *member) in state["addresses"].items():
+        names = dict(state["values"])
+        for name, path in state["addresses"].items():
             # What a later release of the library has dropped, the user can supply.
             with contextlib.suppress(ImportError, AttributeError):
-                found = importlib.import_module(module)
-                names[name] = getattr(found, member[0]) if member else found
-        lacking = [n for n in [*state["absent"], *state["addresses"]] if n not in names]
-        given = {name: supplied[name] for name in lacking if name in supplied}
-        tables = [name for name in given if hasattr(given[name], "shape")]
-        return cls(names | given, [n for n in lacking if n not in given], tables)
+                names[name] = _imported(path)
+
+        needed = [*state["absent"], *state["addresses"]]
+        lacking = [name for name in needed if name not in names]
+        namespace = LOAD_NAMESPACE.get() or {}
+        supplied = {name: namespace[name] for name in lacking if name in namespace}
+        return cls(
+            names | supplied,
+            absent=[name for name in lacking if name not in supplied],
+            tables=[name for name in supplied if hasattr(supplied[name], "shape")],
+        )
+
+
+def capture_environment(
+    codes: Sequence[str], frame: pd.DataFrame, caller: Mapping[str, object]
+) -> tuple[Environment, pd.DataFrame]:
+    """Take the caller's objects that some expressions use.
+
+    One that has a value for each row becomes a column of the frame, which is returned
+    too. Its rows are then selected and dropped with the others.
+    """
+    used: dict[str, Operand] = {}
+    for code in codes:
+        used |= Expression(code, frame.columns).callers_objects(caller)
+
+    n_rows = len(frame)
+    names = {}
+    tables = []
+    for name, value in used.items():
+        # A list may be ragged, and then has a shape only as an array of objects.
+        array = np.array(value, dtype=object) if isinstance(value, list) else value
+        may_hold_rows = _may_hold_rows(value, n_rows=n_rows, is_term=name in codes)
+        has_rows = may_hold_rows and np.shape(array)[:1] == (n_rows,)
+        if has_rows and np.ndim(array) == 1:
+            column = aligned(value, frame.index, n_rows, repr(name))
+            frame = frame.assign(**{name: column.array})
+            continue
+        names[name] = value
+        if has_rows or isinstance(value, pd.DataFrame):
+            tables.append(name)
+    return Environment(names, tables=tables), frame
+
+
+def _may_hold_rows(value: object, *, n_rows: int, is_term: bool) -> bool:
+    """Tell whether a value would be data, if it were as long as the table."""
+    if isinstance(value, pd.Series):
+        return True
+    if isinstance(value, np.ndarray | list | pd.Categorical | pd.Index):
+        return is_term or n_rows > LONGEST_OPTION_LIST
+    return False
+
+
+def _is_plain_value(value: Operand) -> bool:
+    """Tell whether this loads as it was saved, as a Counter or a named tuple would not."""
+    if type(value) in (dict, OrderedDict):
+        return all(map(_is_plain_value, [*value.keys(), *value.values()]))
+    if type(value) in (list, tuple, set, frozenset):
+        return all(map(_is_plain_value, value))
+    return isinstance(value, _PYTHON_VALUES + _NUMPY_VALUES + _PANDAS_VALUES)
+
+
+def _import_path(value: object) -> list[str] | None:
+    """Give ``[module]`` or ``[module, name]``, if a known library offers this object."""
+    if isinstance(value, types.ModuleType):
+        package, _, _ = value.__name__.partition(".")
+        is_known = package in _LIBRARIES or package in sys.stdlib_module_names
+        return [value.__name__] if is_known else None
+    name = getattr(value, "__name__", "")
+    for module in (*_LIBRARIES, "scipy.special"):
+        # getattr could import a submodule, or warn of a deprecated name.
+        if module in sys.modules and vars(sys.modules[module]).get(name) is value:
+            return [module, name]
+    return None
+
+
+def _imported(path: list[str]) -> object:
+    """Undo `_import_path`."""
+    module = importlib.import_module(path[0])
+    return module if len(path) == 1 else getattr(module, path[1])
+
+
+def _snapshot(value: object, *, is_table: bool) -> object:
+    """Copy data, but not functions, modules or whatever holds them."""
+    if is_table or _is_plain_value(value) or isinstance(value, dict | tuple):
+        with contextlib.suppress(TypeError):  # it holds a module
+            return copy.deepcopy(value)
+    return value

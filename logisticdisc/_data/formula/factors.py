@@ -1,53 +1,79 @@
-"""One expression of a formula, such as ``np.log(x)``: what it learns, and its value."""
+"""One expression of a formula, such as ``np.log(x)``: what it learns, and its value.
+
+As in patsy, a factor is any expression that a term multiplies, whether its values are
+labels or numbers. The term ``g:np.log(x)`` has two.
+"""
 
 import contextlib
-from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeAlias
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from logisticdisc._data.formula.dtypes import Dtype, conform, dtype_to_keep
+from logisticdisc._data.formula.dtypes import (
+    Converted,
+    Dtypes,
+    convert,
+    dtypes_to_keep,
+    group_by_dtypes,
+)
 from logisticdisc._data.formula.environment import Environment
 from logisticdisc._data.formula.expressions import Expression, mark
-from logisticdisc._data.formula.steps import AllMissing, Tracker, in_row_order
-from logisticdisc._data.formula.transforms import Call, NoFiniteRows, Transform
+from logisticdisc._data.formula.operations import Operand
+from logisticdisc._data.formula.rowwise import (
+    is_rowwise_in_training,
+    is_rowwise_on_new_rows,
+)
+from logisticdisc._data.formula.splines import Transform
+from logisticdisc._data.formula.tracker import Tracker, in_row_order
+from logisticdisc._data.formula.transforms import NoFiniteRows, TransformCall
+from logisticdisc._data.formula.trial_values import AllMissing
+from logisticdisc._data.formula.values import (
+    Columns,
+    Values,
+    ValuesAt,
+    all_missing,
+    is_missing,
+    join_rows,
+    labels_as_numbers,
+    no_labels,  # noqa: F401 (imported from here by new_rows)
+    with_missing,
+)
 from logisticdisc._data.frames import as_numbers, as_series, clean, listing
-from logisticdisc._data.labels import Labels, plain_index
+from logisticdisc._data.labels import Labels
 from logisticdisc._typing import Array, State
-
-Values: TypeAlias = Array | Labels  # numbers have shape (rows, columns)
-Columns: TypeAlias = Mapping[Hashable, pd.Series]
-
-_MOST_ALIKE = 1000  # rows that are probed together
 
 
 class Unlearned(Exception):
     """Stops an evaluation at a transform that has yet to see all partitions."""
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Training:
-    """An evaluation on the training table: how its transforms learn, and its warnings.
+    """An evaluation on the training table: how its transforms learn, and what it found.
 
     Attributes
     ----------
     weights : array, optional
         Each row's weight, which is 0 if it is not used. None stands for ones.
     learn : callable, optional
-        Gives the state of a transform, from its number and its call.
+        Gives the state of a transform, from its number in the expression and its call.
+        Without it, the transforms keep the states that they have.
     learned_from : list of array
-        For each call of a transform, the rows that it had to learn from.
+        For each call of a transform, a mask of the rows that it had to learn from.
+    notes : list of str
+        Warnings for the user.
     """
 
     weights: Array | None = None
-    learn: Callable[[int, Call], State | None] | None = None
+    learn: Callable[[int, TransformCall], State | None] | None = None
     learned_from: list[Array] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Factor:
     """An expression, with what it has learned from the training rows.
 
@@ -58,7 +84,7 @@ class Factor:
     columns : list
         The columns that it reads.
     required : list
-        Those of them without which a row is known beforehand to have no value.
+        Those of them in which a missing value is known to make its own value missing.
     states : list
         What each of its learning transforms has learned, or None before that.
     rowwise : bool
@@ -66,7 +92,8 @@ class Factor:
     dtypes : dict
         The dtypes that its columns had, to which those of new rows are converted.
     version_1 : bool
-        Whether it was fitted under format version 1, which widened every number.
+        Whether it was saved in format version 1. That release made floats of integers
+        and did not track missing values, and its fits must still predict as they did.
     """
 
     code: str
@@ -74,17 +101,21 @@ class Factor:
     required: list[Hashable]
     states: list[State | None]
     rowwise: bool = True
-    dtypes: dict[Hashable, Dtype] = field(default_factory=dict)
+    dtypes: Dtypes = field(default_factory=dict)
     version_1: bool = False
 
     @classmethod
     def parse(
         cls, code: str, available: Collection[Hashable], environment: Environment
     ) -> "Factor":
-        """Find what an expression reads."""
-        found = Expression(code, available)
-        learners = found.learners(environment.names)
-        factor = cls(code, [*found.columns], [], [None] * len(learners))
+        """Find which of the ``available`` columns an expression reads."""
+        expression = Expression(code, available)
+        factor = cls(
+            code=code,
+            columns=expression.columns,
+            required=[],
+            states=[None for _ in expression.transform_calls(environment.names)],
+        )
         if factor.is_plain:
             factor.required = factor.columns.copy()
         return factor
@@ -99,26 +130,28 @@ class Factor:
 
     @property
     def is_plain(self) -> bool:
-        """Whether the expression is just a column, or ``C()`` of one."""
-        return self.is_column or [self.code] == [f"C({n})" for n in self.columns]
+        """Whether it is just a column or ``C()`` of one, so that no code need be run."""
+        if len(self.columns) != 1:
+            return False
+        return self.is_column or self.code == f"C({self.columns[0]})"
 
     @property
-    def is_rcs(self) -> bool:
-        """Whether the expression is a restricted cubic spline."""
+    def learns(self) -> bool:
+        """Whether it has a transform that learns from the data."""
+        return bool(self.states)
+
+    def is_call_of(self, *transforms: str) -> bool:
+        """Tell whether the expression is a call of one of these learning transforms."""
+        openings = tuple(f"{name}(" for name in transforms)
         return (
-            bool(self.states) and self.code.startswith("rcs(") and self.code[-1] == ")"
+            self.learns and self.code.startswith(openings) and self.code.endswith(")")
         )
 
     def is_elementwise(self, environment: Environment) -> bool:
         """Tell whether its form alone shows that it works on each row by itself."""
         return Expression(self.code, self.columns).is_elementwise(environment.names)
 
-    def keep_dtypes(self, columns: Columns) -> None:
-        """Note the dtypes of the training columns."""
-        found = {name: dtype_to_keep(columns[name]) for name in self.columns}
-        self.dtypes = {
-            name: dtype for name, dtype in found.items() if dtype is not None
-        }
+    # Evaluating on columns as they are
 
     def evaluate(
         self,
@@ -126,232 +159,254 @@ class Factor:
         rows: int,
         environment: Environment,
         *,
-        labels: bool = False,
+        as_labels: bool = False,
         training: Training | None = None,
     ) -> Values:
-        """Give the value on columns as they are: `Labels` if ``labels`` or not numeric.
+        """Give the expression's value in each row.
 
-        The columns of a plain factor must be clean.
+        Parameters
+        ----------
+        columns : mapping
+            The columns that it reads. Those of a plain factor must be clean.
+        rows : int
+            Their length.
+        environment : Environment
+            The caller's objects that it uses.
+        as_labels : bool
+            Whether to give `Labels` even if the values are numbers.
+        training : Training, optional
+            Given if these are the training rows.
         """
         if self.is_plain:
             column = columns[self.columns[0]]
             if self.is_column:
-                return self._values(column, labels)
+                return self._as_values(column, as_labels=as_labels)
             return replace(Labels.of(column), marked=True)
-        given = {name: columns[name].copy() for name in self.columns}  # it might write
+
+        # The user's code might write to its columns.
+        copies = {name: columns[name].copy() for name in self.columns}
+        run = partial(self._run, n_rows=rows, environment=environment)
         try:
-            if self.version_1 and not labels:
-                with contextlib.suppress(TypeError, IndexError):
-                    return self._run(self._widened(given), rows, environment)
-            return self._run(given, rows, environment, labels, training)
+            if self.version_1 and not as_labels:
+                with contextlib.suppress(TypeError, IndexError):  # it needs integers
+                    return run(self._widened(copies), as_labels=False, training=None)
+            return run(copies, as_labels=as_labels, training=training)
         except AllMissing:
-            return no_labels(rows) if labels else np.full((rows, 1), np.nan)
-        except NoFiniteRows as nothing:
-            return nothing.args[0][:, None]
+            return all_missing(rows, as_labels=as_labels)
+        except NoFiniteRows as outcome:
+            return outcome.values[:, None]
         except Unlearned:
             raise
         except Exception as error:  # the user's own code can raise anything
-            text = [name for name, column in given.items() if column.dtype.kind == "O"]
-            hint = f" Check the type of {listing(text)}, which is not numeric."
-            hint *= bool(text) and not isinstance(error, ValueError)
-            reason = str(getattr(error, "message", error)).rstrip(".")
-            raise ValueError(
-                f"Cannot evaluate {self.code!r}: {reason}.{hint}"
-            ) from None
+            raise self._evaluation_error(error, copies) from None
+
+    def _evaluation_error(self, error: Exception, columns: Columns) -> ValueError:
+        """Say which expression failed, and point to text as a likely cause."""
+        reason = str(getattr(error, "message", error)).rstrip(".")
+        message = f"Cannot evaluate {self.code!r}: {reason}."
+        text = [name for name, column in columns.items() if column.dtype.kind == "O"]
+        if text and not isinstance(error, ValueError):
+            message += f" Check the type of {listing(text)}, which is not numeric."
+        return ValueError(message)
 
     def _widened(self, columns: Columns) -> Columns:
         """Make integers floats, as version 1 did unless they were spelt as labels."""
-        text = self.code.replace("'", "").replace('"', "").replace(" ", "")
-        if text.startswith("C(") or "astype(str" in text:
+        bare_code = self.code.replace("'", "").replace('"', "").replace(" ", "")
+        if bare_code.startswith("C(") or "astype(str" in bare_code:
             return columns
         return {
-            n: c.astype(float) if c.dtype.kind == "i" else c for n, c in columns.items()
+            name: column.astype(float) if column.dtype.kind == "i" else column
+            for name, column in columns.items()
         }
 
     def _run(
         self,
         columns: Columns,
-        rows: int,
+        *,
+        n_rows: int,
         environment: Environment,
-        labels: bool = False,
-        training: Training | None = None,
+        as_labels: bool,
+        training: Training | None,
     ) -> Values:
-        index = columns[self.columns[0]].index if columns else pd.RangeIndex(rows)
-        training = training or Training()
+        """Run the code, and make its value missing wherever it hides a missing one."""
+        index = columns[self.columns[0]].index if columns else pd.RangeIndex(n_rows)
+        if training is None:
+            training = Training()
 
         def transform(
             number: int, function: Transform, /, *args: object, **kwargs: object
         ) -> object:
             if self.version_1:
-                args = tuple(
-                    np.asarray(a, float) if isinstance(a, pd.Series) else a
-                    for a in args
-                )
-            call = Call.of(function, args, kwargs, index, training.weights)
-            training.learned_from.append(call.rows)
+                args = tuple(map(_series_as_floats, args))
+            call = TransformCall.of(
+                function,
+                args=args,
+                kwargs=kwargs,
+                index=index,
+                weights=training.weights,
+            )
+            training.learned_from.append(call.usable)
             if training.learn is not None:
                 self.states[number] = training.learn(number, call)
             return call.apply(self.states[number])
 
         tracker = Tracker(index, columns.values())
         result = Expression(self.code, self.columns).run(
-            columns, environment.names, transform, None if self.version_1 else tracker
+            columns,
+            names=environment.names,
+            transform=transform,
+            tracker=None if self.version_1 else tracker,
         )
-        values = self._values(_by_row(result, index), labels)
-        hidden = tracker.hidden(result)
+        values = self._as_values(_aligned_to_rows(result, index), as_labels=as_labels)
+        hidden = tracker.hidden_rows(result)
         if hidden is None:
             return values
-        training.notes += [
-            f"{name}() in {self.code!r} gives an answer for a missing value, as a "
-            "comparison with NaN does, so those rows are dropped. To keep them, fill the "
-            "gaps with fillna(); to silence this, return NaN for them."
-            for name in tracker.suspects[:1]
-        ]
-        if isinstance(values, Labels):
-            return replace(values, codes=np.where(hidden, -1, values.codes))
-        return np.where(hidden[:, None], np.nan, values)
+        if tracker.hiding_functions:
+            training.notes.append(
+                f"{tracker.hiding_functions[0]}() in {self.code!r} gives an answer for a "
+                "missing value, as a comparison with NaN does, so those rows are dropped. "
+                "To keep them, fill the gaps with fillna(); to silence this, return NaN "
+                "for them."
+            )
+        return with_missing(values, hidden)
 
-    def _values(self, result: Any, labels: bool) -> Values:
+    def _as_values(self, result: Operand, *, as_labels: bool) -> Values:
+        """Turn whatever the code gave into labels, or into a matrix of floats."""
         if isinstance(result, Labels):
             return result
-        if np.ndim(result) == 2 and np.shape(result)[1] > 1 and not labels:
+        has_several_columns = np.ndim(result) == 2 and np.shape(result)[1] > 1
+        if has_several_columns and not as_labels:
             return np.asarray(pd.DataFrame(result).to_numpy(float, na_value=np.nan))
-        if labels and not self.is_column:
+        if as_labels and not self.is_column:
             return Labels.of_present(as_series(result, "the response"))
         column = result if self.is_column else clean(as_series(result, "its value"))
-        if labels or column.dtype.kind in "bO":
+        if as_labels or column.dtype.kind in "bO":
             return Labels.of(column)
         if column.dtype.kind in "iuf":
             return column.to_numpy(float)[:, None]
         return as_numbers(column, repr(self.code))  # which says what is wrong
 
+    # Evaluating on new rows
+
     def apply(
-        self, columns: Columns, rows: int, environment: Environment, labels: bool
+        self,
+        columns: Columns,
+        *,
+        n_rows: int,
+        environment: Environment,
+        as_labels: bool,
     ) -> Values:
-        """Give the value on new rows: `Labels` if ``labels``, else numbers."""
+        """Give the value on new rows: `Labels` if ``as_labels``, and else numbers."""
         self.require_rowwise("applied to new rows")
-        values = self._on_new(columns, rows, environment, labels)
-        needs_probe = not (self.is_plain or self.version_1 or rows == 1)
-        if needs_probe and not self.is_elementwise(environment):
-            probed = [[row] for row in _rows_to_probe(columns, values)]
-            if not self._same_apart(columns, values, environment, probed):
-                raise self._not_rowwise("applied to new rows")
+        evaluate = partial(
+            self._evaluate_new, environment=environment, as_labels=as_labels
+        )
+        values = evaluate(columns, n_rows)
+        if self.is_plain or self.version_1 or n_rows == 1:
+            return values
+        if self.is_elementwise(environment):
+            return values
+        if not is_rowwise_on_new_rows(evaluate, columns, values):
+            raise self._not_rowwise_error("applied to new rows")
         return values
 
-    def _on_new(
-        self, columns: Columns, rows: int, environment: Environment, labels: bool
+    def _evaluate_new(
+        self,
+        columns: Columns,
+        n_rows: int,
+        *,
+        environment: Environment,
+        as_labels: bool,
     ) -> Values:
+        """Evaluate on new rows, after converting them to the fit's dtypes."""
+        # Version 1 widened the numbers in a factor, and only then made labels of them.
+        labels_from_floats = self.version_1 and not self.is_plain
         parts = []
-        for places, given in self._converted(columns, rows):
-            # Version 1 widened the numbers in a factor, though not in the response.
-            by_label = labels and (self.is_plain or not self.version_1)
-            value = self.evaluate(given, len(places), environment, labels=by_label)
-            if labels and not isinstance(value, Labels):
-                value = Labels.of(pd.Series(value[:, 0]))
-            elif not labels and isinstance(value, Labels):
-                known = as_numbers(value.levels, f"The column {self.code!r}")
-                value = np.append(known, np.nan)[value.codes][:, None]
-            parts.append((places, value))
-        return parts[0][1] if len(parts) == 1 else join_rows(parts, rows)
+        for indices, group in self._in_training_dtypes(columns, n_rows):
+            values = self.evaluate(
+                group,
+                len(indices),
+                environment,
+                as_labels=as_labels and not labels_from_floats,
+            )
+            if as_labels and not isinstance(values, Labels):
+                values = Labels.of(pd.Series(values[:, 0]))
+            elif not as_labels and isinstance(values, Labels):
+                numbers = as_numbers(values.levels, f"The column {self.code!r}")
+                values = labels_as_numbers(values, numbers)
+            parts.append(ValuesAt(indices, values))
+        return parts[0].values if len(parts) == 1 else join_rows(parts, n_rows)
 
-    def _converted(
-        self, columns: Columns, rows: int
+    def _in_training_dtypes(
+        self, columns: Columns, n_rows: int
     ) -> Iterator[tuple[Array, Columns]]:
-        """Convert new rows to the fit's dtypes, in groups that can take the same ones."""
+        """Yield the positions and columns of each group of rows with the same dtypes."""
         if self.is_plain:
-            yield np.arange(rows), {name: clean(columns[name]) for name in self.columns}
+            cleaned = {name: clean(columns[name]) for name in self.columns}
+            yield np.arange(n_rows), cleaned
             return
-        given, options, groups = {}, {}, np.zeros(rows, np.intp)
+        converted = {}
         for name in self.columns:
             column = columns[name].reset_index(drop=True).rename(name)
-            column = clean(column) if self.version_1 else column
-            given[name], options[name] = conform(
-                column, self.dtypes.get(name), self.code
-            )
-            if self.version_1:
-                given[name], options[name] = clean(given[name]), []
-            for _, fits in options[name]:
-                groups = pd.factorize(2 * groups + fits)[0]
-        for group in range(groups.max() + 1):
-            places, part = np.flatnonzero(groups == group), {}
-            for name, column in given.items():
-                fitting = [dtype for dtype, fits in options[name] if fits[places[0]]]
-                column = column.iloc[places].reset_index(drop=True)
-                part[name] = column.astype(fitting[0]) if fitting else column
-            yield places, part
+            dtype = self.dtypes.get(name)
+            if self.version_1:  # which held every number as int64 or float64
+                wide = convert(clean(column), dtype, self.code).column
+                converted[name] = Converted(clean(wide))
+            else:
+                converted[name] = convert(column, dtype, self.code)
+        yield from group_by_dtypes(converted, n_rows)
 
-    def probe(
+    # Learning what new rows will need
+
+    def learn_dtypes(self, columns: Columns) -> None:
+        """Set ``dtypes``, from the training columns."""
+        self.dtypes = dtypes_to_keep(columns, self.columns)
+
+    def learn_rowwise(
         self,
         columns: Columns,
         values: Values,
         environment: Environment,
-        more: Iterable[int] = (),
+        *,
+        extra_rows: Iterable[int] = (),
     ) -> None:
-        """Set ``rowwise``, by evaluating a few rows, and any ``more``, on their own."""
-        labels = isinstance(values, Labels)
-        # One row shows whether an elementwise expression takes values from elsewhere.
-        is_elementwise = self.is_elementwise(environment)
-        rows = (
-            extremes(values)[1:]
-            if is_elementwise
-            else {*_rows_to_probe(columns, values), *more}
+        """Set ``rowwise``, by evaluating a few rows, and any extra ones, on their own."""
+        evaluate = partial(
+            self._evaluate_new,
+            environment=environment,
+            as_labels=isinstance(values, Labels),
         )
-        probes = [[row] for row in rows]
-        if not is_elementwise:  # x > x.mean() may hold by chance in each of those
-            probes.append(_lower_half(values))
-        self.rowwise = self._same_apart(columns, values, environment, probes)
-        if self.rowwise and not is_elementwise:
-            # Complete data hide how a gap is filled, as by x.fillna(x.mean()).
-            ends = extremes(values)
-            for name in self.columns:
-                made = {
-                    n: columns[n].iloc[ends * 2].reset_index(drop=True)
-                    for n in self.columns
-                }
-                made[name] = made[name].iloc[:2].reindex(range(4))
-                with contextlib.suppress(ValueError):  # and so would a prediction fail
-                    together = self._on_new(made, 4, environment, labels)
-                    self.rowwise &= self._same_apart(
-                        made, together, environment, [[2], [3]]
-                    )
+        self.rowwise = is_rowwise_in_training(
+            evaluate,
+            columns,
+            values,
+            is_elementwise=self.is_elementwise(environment),
+            extra_rows=extra_rows,
+        )
         if not self.rowwise:
-            environment.refuse_tables(
-                self.code, Expression(self.code, self.columns).names
+            names = Expression(self.code, self.columns).names
+            environment.refuse_tables(self.code, names)
+
+    def learn_required(self, environment: Environment, *, as_labels: bool) -> None:
+        """Set ``required``, if it reads one column, by evaluating a missing value."""
+        if self.is_plain or not self.rowwise or len(self.columns) != 1:
+            return
+        [name] = self.columns
+        with contextlib.suppress(ValueError):
+            values = self._evaluate_new(
+                {name: pd.Series([np.nan])},
+                n_rows=1,
+                environment=environment,
+                as_labels=as_labels,
             )
-
-    def find_required(self, environment: Environment, labels: bool) -> None:
-        """Set ``required``, if it reads one column, by evaluating it on a gap."""
-        if self.rowwise and len(self.columns) == 1 and not self.is_plain:
-            with contextlib.suppress(ValueError):
-                value = self._on_new(
-                    {self.columns[0]: pd.Series([np.nan])}, 1, environment, labels
-                )
-                self.required = self.columns * bool(is_missing(value)[0])
-
-    def _same_apart(
-        self,
-        columns: Columns,
-        values: Values,
-        environment: Environment,
-        probes: Iterable[list[int]],
-    ) -> bool:
-        labels = isinstance(values, Labels)
-        for rows in probes:
-            part = {name: columns[name].iloc[rows] for name in self.columns}
-            try:
-                apart = self._on_new(part, len(rows), environment, labels)
-                if not _agrees(apart, values, rows):
-                    return False
-            except (ValueError, TypeError):
-                return False
-        return True
+            self.required = [name] if is_missing(values)[0] else []
 
     def require_rowwise(self, purpose: str) -> None:
         """Refuse if the expression would mean something else on other rows."""
         if not self.rowwise:
-            raise self._not_rowwise(purpose)
+            raise self._not_rowwise_error(purpose)
 
-    def _not_rowwise(self, purpose: str) -> ValueError:
+    def _not_rowwise_error(self, purpose: str) -> ValueError:
         return ValueError(
             f"{self.code!r} depends on the other rows of the data, so it cannot be "
             f"{purpose}. Use center() or standardize(), give fixed cut points, or "
@@ -359,89 +414,39 @@ class Factor:
         )
 
 
-def _by_row(result: Any, index: pd.Index) -> Any:
+def columns_read(factors: Iterable[Factor]) -> list[Hashable]:
+    """List the columns that some factors read, once each, in order of appearance."""
+    return list(dict.fromkeys(name for factor in factors for name in factor.columns))
+
+
+def _series_as_floats(value: object) -> object:
+    return np.asarray(value, float) if isinstance(value, pd.Series) else value
+
+
+def _aligned_to_rows(result: Operand, index: pd.Index) -> Operand:
     """Check that a result has a value for each row; pair it by label, as pandas would."""
-    labelled = isinstance(result, pd.Series | pd.DataFrame)
-    if labelled and not in_row_order(result.index, index):
-        labels = result.index
-        if (
-            index.is_unique
-            and labels.is_unique
-            and labels.nlevels == index.nlevels
-            and labels.isin(index).all()
-        ):
+    is_labelled = isinstance(result, pd.Series | pd.DataFrame)
+    if is_labelled and not in_row_order(result.index, index):
+        if _can_pair(result.index, index):
             return result.reindex(index)
     elif type(result).__module__ == "patsy.categorical":  # from patsy's own C
-        return _by_row(mark(result.data, result.contrast, result.levels), index)
-    elif np.shape(getattr(result, "codes", result))[:1] == (len(index),):
-        return result
+        labels = mark(result.data, contrast=result.contrast, levels=result.levels)
+        return _aligned_to_rows(labels, index)
+    else:
+        entries = getattr(result, "codes", result)  # labels hold their rows as codes
+        if np.shape(entries)[:1] == (len(index),):
+            return result
     raise ValueError(
         "it does not give one value for each row of the data, in their order. Build it "
         "from columns of the data, by their names"
     )
 
 
-def extremes(values: Values) -> list[int]:
-    """Give the rows with the least and the greatest value."""
-    ranks = values.codes if isinstance(values, Labels) else values[:, 0]
-    present = np.flatnonzero(~is_missing(values))
-    if not len(present):
-        return [0, 0]
-    return [
-        int(present[ranks[present].argmin()]),
-        int(present[ranks[present].argmax()]),
-    ]
-
-
-def _rows_to_probe(columns: Columns, values: Values) -> set[int]:
-    """Pick the rows most likely to show a dependence on the others."""
-    missing = is_missing(values)
-    gaps = (int(column.isna().argmax()) for column in columns.values())
-    return {*extremes(values), len(missing) // 2, int(missing.argmax()), *gaps}
-
-
-def _lower_half(values: Values) -> list[int]:
-    """Pick rows from those with the lower values, which are unlike the whole table."""
-    keys = values.codes if isinstance(values, Labels) else values[:, 0]
-    rows = np.arange(0, len(keys), 1 + len(keys) // (2 * _MOST_ALIKE))
-    return sorted(rows[np.argsort(keys[rows], kind="stable")[: (len(rows) + 1) // 2]])
-
-
-def _agrees(apart: Values, values: Values, rows: list[int]) -> bool:
-    """Tell whether some rows have the same values on their own as among the others."""
-    among = values[rows]
-    gaps, kept = is_missing(apart), ~is_missing(among)
-    if (gaps == kept).any() or not kept.any():
-        return bool((gaps != kept).all())
-    if isinstance(apart, Labels) or isinstance(among, Labels):
-        return np.array_equal(apart.codes_on(among.levels), among.codes)  # type: ignore[union-attr]
-    noise = 1e-12 * np.abs(values[np.isfinite(values)]).max(initial=0.0)  # type: ignore[arg-type]
-    return apart.shape[1] == among.shape[1] and np.allclose(
-        apart[kept], among[kept], rtol=1e-9, atol=noise
+def _can_pair(labels: pd.Index, index: pd.Index) -> bool:
+    """Tell whether each of a result's labels names exactly one row of the table."""
+    return bool(
+        index.is_unique
+        and labels.is_unique
+        and labels.nlevels == index.nlevels
+        and labels.isin(index).all()
     )
-
-
-def no_labels(rows: int) -> Labels:
-    """Give a column of labels, all missing."""
-    return Labels(np.full(rows, -1), pd.Index([]))
-
-
-def join_rows(parts: list[tuple[Array, Any]], rows: int) -> Values:
-    """Put values at their positions among ``rows`` rows, of which any other is missing."""
-    if isinstance(first := parts[0][1], Labels):
-        levels = dict.fromkeys(level for _, part in parts for level in part.levels)
-        joined = replace(first, codes=np.full(rows, -1), levels=plain_index(levels))
-        for places, part in parts:
-            joined.codes[places] = part.codes_on(joined.levels)
-        return joined
-    values = np.full((rows, max(part.shape[1] for _, part in parts)), np.nan)
-    for places, part in parts:
-        values[places] = part
-    return values
-
-
-def is_missing(values: Values) -> Array:
-    """Mark the rows that have no value."""
-    if isinstance(values, Labels):
-        return values.codes < 0
-    return np.asarray(np.isnan(values).any(axis=1))

@@ -1,94 +1,52 @@
 """Transforms that learn from the data, such as ``center`` and ``bs``.
 
-What a transform has learned is a dict of plain values. For patsy's splines that is the
-public arguments that pin them down, so a saved fit does not depend on patsy's internals.
-Only `_pinned` reads those, and tests guard it.
+patsy calls these stateful. What one has learned, its state, is kept here as a dict of
+plain values, which can be saved. The built-in transforms are patsy's and ``rcs``; the
+user can write others with ``patsy.stateful_transform``.
 """
 
 import inspect
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 import patsy
-from numpy.typing import ArrayLike
 
-from logisticdisc._data.formula.steps import handles_gaps, read_functions
-from logisticdisc._data.frames import as_numbers, find_gaps, listing
+from logisticdisc._data.formula.operations import Operand, by_position
+from logisticdisc._data.formula.splines import (
+    PATSY_SPLINES,
+    SPLINE_ARGUMENTS,
+    Transform,
+    check_inside_bounds,
+    check_spline_size,
+    fixing_arguments,
+)
+from logisticdisc._data.formula.user_functions import handles_missing, read_contents
+from logisticdisc._data.frames import as_numbers, find_gaps
 from logisticdisc._data.labels import Labels
-from logisticdisc._numerics.limits import check_cells, check_parameters
 from logisticdisc._typing import Array, State
 
-Transform: TypeAlias = Callable[..., Any]  # as patsy.stateful_transform gives
+_ArgumentKey: TypeAlias = int | str  # a position or a keyword
 
-_MOST_REPEATS = 2_000_000
-_BOUNDS = ("lower_bound", "upper_bound")
-
-
-class _RestrictedCubicSpline:
-    """Harrell's restricted cubic spline: x itself, then a column for each inner knot.
-
-    ``knots`` is how many to place at quantiles of x, or a list of where they are.
-    """
-
-    def memorize_chunk(self, x: Array, knots: ArrayLike = 5) -> None:
-        if np.ndim(knots):
-            self.knots = np.sort(np.asarray(knots, dtype=float))
-        elif isinstance(knots, int | np.integer) and knots >= 3:
-            tail = 0.1 if knots == 3 else 0.05 if knots < 7 else 0.025
-            self.knots = np.quantile(x, np.linspace(tail, 1 - tail, knots))
-        else:
-            raise ValueError(
-                f"it needs a whole number of knots, 3 or more, not {knots!r}"
-            )
-
-    def memorize_finish(self) -> None:
-        knots = self.knots
-        if len(knots) < 3 or not (np.isfinite(knots).all() and np.diff(knots).all()):
-            raise ValueError(
-                f"it needs 3 or more different knots, and has {listing(knots)}. Ask "
-                "for fewer, or place them yourself with knots=[...]"
-            )
-
-    def transform(self, x: Array, knots: ArrayLike = 5) -> Array:
-        first, *_, before, last = self.knots
-        starts, inside = self.knots[:-2], np.minimum(x, last)[:, None]
-        final_cube = np.maximum(inside - before, 0) ** 3
-        cubes = np.maximum(inside - starts, 0) ** 3
-        cubes -= final_cube * (last - starts) / (last - before)
-        # Past the last knot the cubes cancel, so the line is written out.
-        lines = 3 * (last - starts) * (before - starts) * (x[:, None] - inside)
-        return np.column_stack([x, (cubes + lines) / (last - first) ** 2])
-
-
-rcs = patsy.stateful_transform(_RestrictedCubicSpline)
 _SCALINGS = (patsy.center, patsy.standardize)
-_SPLINES = {  # their arguments after the column
-    rcs: ("knots",),
-    patsy.bs: ("df", "knots", "degree", "include_intercept", *_BOUNDS),
-    patsy.cr: ("df", "knots", *_BOUNDS, "constraints"),
-    patsy.cc: ("df", "knots", *_BOUNDS, "constraints"),
-}
-_BUILT_IN = (*_SCALINGS, patsy.te, *_SPLINES)
+_BUILT_IN = (*_SCALINGS, patsy.te, *SPLINE_ARGUMENTS)
+# Rows are repeated by their weights, to about this many at most, to bound the memory.
+_MAX_REPEATED_ROWS = 2_000_000
+
+
+class NoFiniteRows(Exception):
+    """A transform had no row to work on. ``values`` holds NaN or inf for each row."""
+
+    def __init__(self, values: Array) -> None:
+        super().__init__(values)
+        self.values = values
 
 
 def is_stateful(function: object) -> bool:
-    """Tell whether a function follows patsy's protocol for learning transforms."""
+    """Tell whether a function follows patsy's protocol for transforms that learn."""
     return hasattr(function, "__patsy_stateful_transform__")
-
-
-def _class_of(function: Any) -> type:
-    """Give the class that does a transform's learning."""
-    return function.__patsy_stateful_transform__
-
-
-def _original(function: Any) -> Transform:
-    """Give patsy's own function for a copy of it, such as Dask's pickling makes."""
-    kind = _class_of(function)
-    return next((f for f in _BUILT_IN if _class_of(f) is kind), function)
 
 
 def is_built_in(function: object) -> bool:
@@ -96,51 +54,112 @@ def is_built_in(function: object) -> bool:
     return is_stateful(function) and _original(function) in _BUILT_IN
 
 
-@dataclass(frozen=True)
-class Moments:
-    """What can be merged over partitions: total, mean, sum of squares, and range."""
+def _class_of(function: Operand) -> type:
+    """Give the class that does a transform's learning."""
+    return function.__patsy_stateful_transform__
 
-    total: float
+
+def _original(function: Operand) -> Transform:
+    """Give the built-in transform for a copy of it, such as Dask's pickling makes."""
+    transform_class = _class_of(function)
+    for built_in in _BUILT_IN:
+        if _class_of(built_in) is transform_class:
+            return built_in
+    return function
+
+
+@dataclass(frozen=True, kw_only=True)
+class Moments:
+    """A summary of some weighted values, which adds up over partitions.
+
+    For two sets of rows with total weights w1 and w2, whose means differ by d, the sum
+    of squares of both is ``S1 + S2 + d**2 w1 w2 / (w1 + w2)``.
+
+    Attributes
+    ----------
+    total_weight : float
+        The sum of the weights.
+    mean, sum_of_squares : array
+        The weighted mean, and the weighted sum of squares about it.
+    extremes : array
+        The minimum, and then the maximum.
+    """
+
+    total_weight: float
     mean: Array
-    squares: Array
-    ends: Array
+    sum_of_squares: Array
+    extremes: Array
 
     @classmethod
     def of(cls, values: Array, weights: Array | None) -> "Moments":
         """Summarise some rows."""
-        weights = np.ones(len(values)) if weights is None else weights
+        if weights is None:
+            weights = np.ones(len(values))
         mean = np.average(values, axis=0, weights=weights)
-        ends = np.array([values.min(axis=0), values.max(axis=0)])
-        return cls(weights.sum(), mean, weights @ (values - mean) ** 2, ends)
+        return cls(
+            total_weight=weights.sum(),
+            mean=mean,
+            sum_of_squares=weights @ (values - mean) ** 2,
+            extremes=_extremes(values),
+        )
 
     def __add__(self, other: "Moments") -> "Moments":
-        total, gap = self.total + other.total, other.mean - self.mean
-        between = gap**2 * self.total * other.total / total
-        ends = np.concatenate([self.ends, other.ends])
+        total_weight = self.total_weight + other.total_weight
+        difference = other.mean - self.mean
+        between = difference**2 * self.total_weight * other.total_weight / total_weight
         return Moments(
-            total,
-            self.mean + gap * other.total / total,
-            self.squares + other.squares + between,
-            np.array([ends.min(axis=0), ends.max(axis=0)]),
+            total_weight=total_weight,
+            mean=self.mean + difference * other.total_weight / total_weight,
+            sum_of_squares=self.sum_of_squares + other.sum_of_squares + between,
+            extremes=_extremes(np.concatenate([self.extremes, other.extremes])),
         )
 
 
-@dataclass(frozen=True)
-class Call:
+def _extremes(values: Array) -> Array:
+    return np.array([values.min(axis=0), values.max(axis=0)])
+
+
+class _Arguments(NamedTuple):
+    """The positional arguments and the keywords of a call."""
+
+    args: list[Operand]
+    kwargs: dict[str, Operand]
+
+    @classmethod
+    def split(cls, arguments: Mapping[_ArgumentKey, Operand]) -> "_Arguments":
+        return cls(
+            args=[value for key, value in arguments.items() if isinstance(key, int)],
+            kwargs={
+                key: value for key, value in arguments.items() if isinstance(key, str)
+            },
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class TransformCall:
     """One call of a transform on a table.
 
     Attributes
     ----------
+    function : callable
+        The transform.
     arguments : dict
-        By position or keyword. Those in ``per_row`` have a value for each row.
-    rows : array
-        Marks the rows to learn from: those that are used, and have their arguments.
+        Its arguments, by position or keyword.
+    per_row : list
+        The keys of those that have a value for each row.
+    usable : array
+        Marks the rows to learn from and to transform: those that have a positive
+        weight, and arguments that the transform can take.
+    weights : array or None
+        Each row's weight. None stands for ones.
+    index : Index
+        The labels of the rows.
     """
 
     function: Transform
-    arguments: dict[int | str, Any]
-    per_row: list[int | str]
-    rows: Array
+    arguments: dict[_ArgumentKey, Operand]
+    per_row: list[_ArgumentKey]
+    usable: Array
     weights: Array | None
     index: pd.Index
 
@@ -148,208 +167,235 @@ class Call:
     def of(
         cls,
         function: Transform,
+        *,
         args: Sequence[object],
         kwargs: Mapping[str, object],
         index: pd.Index,
         weights: Array | None,
-    ) -> "Call":
-        """Find the arguments that have a value for each row, and the rows to learn from."""
-        function, size = _original(function), len(index)
-        arguments: dict[int | str, Any] = dict([*enumerate(args), *kwargs.items()])
-        if not args and "x" in arguments:
-            arguments = {0: arguments.pop("x"), **arguments}
-        for place, name in enumerate(_SPLINES.get(function, ()), 1):
-            if place in arguments:
-                arguments[name] = arguments.pop(place)
+    ) -> "TransformCall":
+        """Find the arguments that have a value for each row, and the usable rows."""
+        function = _original(function)
+        n_rows = len(index)
+        arguments = _keyed_arguments(function, args, kwargs)
         built_in = is_built_in(function)
         per_row = [
             key
             for key, value in arguments.items()
-            if isinstance(value, np.ndarray | pd.Series | pd.DataFrame | pd.Categorical)
-            and np.shape(value)[:1] == (size,)
-            and (
-                isinstance(key, int) or (not built_in and isinstance(value, pd.Series))
-            )
+            if _has_length(value, n_rows)
+            and _may_be_column(key, value, built_in=built_in)
         ]
         if not per_row:
             raise ValueError("it needs a column as its first argument")
-        _check_size(function, *_split(arguments), size)
-        rows = np.ones(size, dtype=bool) if weights is None else weights > 0
-        for key in per_row:
-            if built_in:
-                if np.ndim(arguments[key]) == 1:
-                    arguments[key] = as_numbers(arguments[key], "its argument")
-                arguments[key] = np.asarray(arguments[key], dtype=float)
-                rows &= np.isfinite(arguments[key].reshape(size, -1)).all(axis=1)
-            elif not handles_gaps(read_functions([function])[0]):
-                rows &= ~find_gaps(arguments[key])
-        return cls(function, arguments, per_row, rows, weights, index)
+        given = _Arguments.split(arguments)
+        check_spline_size(function, args=given.args, kwargs=given.kwargs, n_rows=n_rows)
 
-    @property
-    def kwargs(self) -> dict[str, Any]:
-        """The keyword arguments."""
-        return _split(self.arguments)[1]
-
-    def _on(self, rows: Array) -> tuple[list[Any], dict[str, Any]]:
-        given = self.arguments
-        return _split(
-            given | {k: getattr(given[k], "iloc", given[k])[rows] for k in self.per_row}
+        usable = np.ones(n_rows, dtype=bool) if weights is None else weights > 0
+        if built_in:
+            for key in per_row:
+                arguments[key] = _as_float_array(arguments[key])
+                usable &= np.isfinite(arguments[key].reshape(n_rows, -1)).all(axis=1)
+        elif not handles_missing(read_contents([function]).names):
+            for key in per_row:
+                usable &= ~find_gaps(arguments[key])
+        return cls(
+            function=function,
+            arguments=arguments,
+            per_row=per_row,
+            usable=usable,
+            weights=weights,
+            index=index,
         )
 
-    def is_mergeable(self) -> bool:
-        """Tell whether the `Moments` of the argument are all that is to be learned."""
-        if self.function in _SPLINES:
-            centred = isinstance(self.kwargs.get("constraints"), str)
-            return np.iterable(self.kwargs.get("knots")) and not centred
+    @property
+    def kwargs(self) -> dict[str, Operand]:
+        """The keyword arguments."""
+        return _Arguments.split(self.arguments).kwargs
+
+    def _arguments_on(self, indices: Array) -> _Arguments:
+        """Give the arguments, with only some rows of those that have rows."""
+        taken = {key: by_position(self.arguments[key])[indices] for key in self.per_row}
+        return _Arguments.split(self.arguments | taken)
+
+    def learns_from_moments(self) -> bool:
+        """Tell whether the `Moments` of the argument are all that it needs to learn."""
+        if self.function in SPLINE_ARGUMENTS:
+            # Given its knots, a spline learns only its bounds, unless it is centred.
+            is_centred = isinstance(self.kwargs.get("constraints"), str)
+            return np.iterable(self.kwargs.get("knots")) and not is_centred
         return self.function in _SCALINGS
 
     def moments(self) -> Moments | None:
         """Summarise the argument, or give None if there is no row to learn from."""
-        if not self.rows.any():
+        if not self.usable.any():
             return None
-        weights = None if self.weights is None else self.weights[self.rows]
-        return Moments.of(self.arguments[0][self.rows], weights)
+        weights = None if self.weights is None else self.weights[self.usable]
+        return Moments.of(self.arguments[0][self.usable], weights)
 
     def learn(self) -> State | None:
-        """Learn as if each row were repeated by its weight."""
-        if self.is_mergeable() or not self.rows.any():
+        """Learn as if each row were repeated by its weight; None if no row is usable."""
+        if self.learns_from_moments():
             moments = self.moments()
-            return learn_from(self.function, moments, self.kwargs) if moments else None
-        rows = np.flatnonzero(self.rows)
+            if moments is None:
+                return None
+            return state_from_moments(self.function, moments, self.kwargs)
+        if not self.usable.any():
+            return None
+        indices = np.flatnonzero(self.usable)
         if self.weights is not None:
-            weights = self.weights[rows]
-            if (weights % 1).any() or weights.sum() > max(_MOST_REPEATS, len(rows)):
-                weights = np.ceil(weights * (_MOST_REPEATS / weights.sum()))
-            rows = np.repeat(rows, weights.astype(np.intp))
-        return _memorize(self.function, *self._on(rows))
+            indices = np.repeat(indices, _repeats(self.weights[indices]))
+        return _memorize(self.function, self._arguments_on(indices))
 
-    def apply(self, state: State | None) -> Any:
+    def apply(self, state: State | None) -> Operand:
         """Transform the rows. Those that it cannot take are NaN, or stay infinite."""
-        if state is None or not self.rows.any():
-            raise NoFiniteRows(self._left_out())
+        if state is None or not self.usable.any():
+            raise NoFiniteRows(self._placeholders())
         if self.function in _SCALINGS:
-            args, kwargs = _split(self.arguments)
-            options = {"rescale": False} if self.function is patsy.center else kwargs
-            values = _standardize(state, *args, **options)
-            return pd.Series(values, self.index) if values.ndim == 1 else values
-        rows = np.flatnonzero(self.rows)
-        args, kwargs = self._on(rows)
+            return self._scaled(state)
+        indices = np.flatnonzero(self.usable)
+        args, kwargs = self._arguments_on(indices)
+        if self.function is patsy.bs:
+            check_inside_bounds(args[0], state)
         if is_built_in(self.function):
-            if self.function is patsy.bs:
-                _check_inside(args[0], *(state[bound] for bound in _BOUNDS))
             values = self.function(*args, **(kwargs | state))
         else:
             transform = _class_of(self.function)()
             for name, value in state.items():
                 setattr(transform, name, value)
             values = transform.transform(*args, **kwargs)
+        return self._on_all_rows(values, indices)
+
+    def _scaled(self, state: State) -> Array | pd.Series:
+        """Centre or standardize all the rows."""
+        args, kwargs = _Arguments.split(self.arguments)
+        if self.function is patsy.center:
+            kwargs = {"rescale": False}
+        values = _standardize(state, *args, **kwargs)
+        return pd.Series(values, index=self.index) if values.ndim == 1 else values
+
+    def _on_all_rows(self, values: Operand, indices: Array) -> Operand:
+        """Put the values of the usable rows, at ``indices``, among all the rows."""
+        n_rows = len(self.usable)
         if np.ndim(values) == 2:
-            whole = np.outer(self._left_out(), np.ones(np.shape(values)[1]))
-            whole[rows] = values
-            return whole
-        if np.ndim(values) == 0 and len(rows) < len(self.rows):  # as from C()
-            codes = np.full(len(self.rows), -1)
+            matrix = np.outer(self._placeholders(), np.ones(np.shape(values)[1]))
+            matrix[indices] = values
+            return matrix
+        if (
+            np.ndim(values) == 0
+        ):  # patsy's own C() gives an object that holds the column
+            if len(indices) == n_rows:
+                return values
             labels = Labels.of_present(pd.Series(values.data))
-            codes[rows] = labels.codes
+            codes = np.full(n_rows, -1)
+            codes[indices] = labels.codes
             return replace(labels, codes=codes, marked=True, contrast=values.contrast)
-        if np.ndim(values) == 0:
-            return values
-        column = pd.Series(values).set_axis(rows).reindex(range(len(self.rows)))
+        column = pd.Series(values).set_axis(indices).reindex(range(n_rows))
         return column.set_axis(self.index)
 
-    def _left_out(self) -> Array:
-        """Give inf where a built-in transform has an infinite argument, and else NaN."""
-        values = np.full(len(self.rows), np.nan)
-        for key in self.per_row if is_built_in(self.function) else ():
-            infinite = np.isinf(self.arguments[key].reshape(len(values), -1))
-            values[infinite.any(axis=1)] = np.inf
+    def _placeholders(self) -> Array:
+        """Give each row the value that it has if it is not transformed.
+
+        That is NaN. But an infinite argument gives inf, so that its row is refused and
+        not dropped as if it were missing.
+        """
+        values = np.full(len(self.usable), np.nan)
+        if is_built_in(self.function):
+            for key in self.per_row:
+                infinite = np.isinf(self.arguments[key].reshape(len(values), -1))
+                values[infinite.any(axis=1)] = np.inf
         return values
 
 
-def _split(arguments: Mapping[int | str, Any]) -> tuple[list[Any], dict[str, Any]]:
-    """Give the positional arguments and the keywords."""
-    args = [value for key, value in arguments.items() if isinstance(key, int)]
-    kwargs = {key: value for key, value in arguments.items() if isinstance(key, str)}
-    return args, kwargs
-
-
-def _check_size(
-    function: Transform, args: list[Any], kwargs: Mapping[str, Any], rows: int
-) -> None:
-    """Refuse a spline that is past the limits, before patsy builds it."""
-    if function is patsy.te:
-        width = math.prod(math.prod(np.shape(arg)[1:]) for arg in args)
-    elif function in _SPLINES:
-        knots: Any = kwargs.get("knots")
-        width = kwargs.get("df") or (knots if np.isscalar(knots) else np.size(knots))
-    else:
-        return
-    check_parameters(width, "the spline", "Use fewer knots.")
-    check_cells(rows, width, "the spline", "Use fewer knots.")
-
-
-class NoFiniteRows(Exception):
-    """A transform had no row to work on; the argument holds its NaN and inf."""
-
-
-def learn_from(
+def state_from_moments(
     function: Transform, moments: Moments, kwargs: Mapping[str, object]
 ) -> State:
-    """Give the state of a mergeable transform."""
+    """Give the state of a transform that needs only the moments of its argument."""
     function = _original(function)
     if function in _SCALINGS:
         return {
-            "total": moments.total,
+            "total": moments.total_weight,
             "mean": moments.mean,
-            "squares": moments.squares,
+            "squares": moments.sum_of_squares,
         }
-    return _memorize(function, [moments.ends], kwargs)
+    return _memorize(function, _Arguments(args=[moments.extremes], kwargs=dict(kwargs)))
 
 
 def same_state(left: object, right: object) -> bool:
     """Tell whether two things that were learned are equal, but for rounding."""
     if isinstance(left, dict) and isinstance(right, dict):
-        return left.keys() == right.keys() and all(
-            same_state(left[k], right[k]) for k in left
-        )
+        if left.keys() != right.keys():
+            return False
+        return all(same_state(left[key], right[key]) for key in left)
     if isinstance(left, list) and isinstance(right, list):
         return len(left) == len(right) and all(map(same_state, left, right))
-    ours, theirs = np.asarray(left), np.asarray(right)
-    if ours.shape == theirs.shape and ours.dtype.kind == theirs.dtype.kind == "f":
-        return np.allclose(ours, theirs, rtol=1e-12, atol=0)
-    return np.array_equal(ours, theirs)
+    first = np.asarray(left)
+    second = np.asarray(right)
+    if first.shape == second.shape and first.dtype.kind == second.dtype.kind == "f":
+        return np.allclose(first, second, rtol=1e-12, atol=0)
+    return np.array_equal(first, second)
 
 
-def _memorize(
+def _keyed_arguments(
     function: Transform, args: Sequence[object], kwargs: Mapping[str, object]
-) -> State:
+) -> dict[_ArgumentKey, Operand]:
+    """Key the column by its position, 0, and a spline's options by their names."""
+    arguments: dict[_ArgumentKey, Operand] = dict([*enumerate(args), *kwargs.items()])
+    if not args and "x" in arguments:
+        column = arguments.pop("x")
+        arguments = {0: column, **arguments}
+    for position, name in enumerate(SPLINE_ARGUMENTS.get(function, ()), start=1):
+        if position in arguments:
+            arguments[name] = arguments.pop(position)
+    return arguments
+
+
+def _has_length(value: object, n_rows: int) -> bool:
+    """Tell whether a value is an array or a table with so many rows."""
+    is_array = isinstance(value, np.ndarray | pd.Series | pd.DataFrame | pd.Categorical)
+    return is_array and np.shape(value)[:1] == (n_rows,)  # type: ignore[arg-type]
+
+
+def _may_be_column(key: _ArgumentKey, value: object, *, built_in: bool) -> bool:
+    """Tell data from an option, such as knots, that is as long as the table by chance."""
+    if isinstance(key, int):
+        return True
+    return not built_in and isinstance(value, pd.Series)
+
+
+def _as_float_array(argument: Operand) -> Array:
+    if np.ndim(argument) == 1:
+        argument = as_numbers(argument, "its argument")
+    return np.asarray(argument, dtype=float)
+
+
+def _repeats(weights: Array) -> Array:
+    """Give how often to repeat each row: by its weight, or in proportion to it."""
+    are_whole = not (weights % 1).any()
+    too_many = weights.sum() > max(_MAX_REPEATED_ROWS, len(weights))
+    if too_many or not are_whole:
+        weights = np.ceil(weights * (_MAX_REPEATED_ROWS / weights.sum()))
+    return weights.astype(np.intp)
+
+
+def _memorize(function: Transform, arguments: _Arguments) -> State:
+    """Let a transform learn by patsy's protocol, and give its state."""
     transform = _class_of(function)()
-    transform.memorize_chunk(*args, **kwargs)
+    transform.memorize_chunk(*arguments.args, **arguments.kwargs)
     transform.memorize_finish()
-    if function in (*_SPLINES, patsy.te) and function is not rcs:
-        return _pinned(function, transform)
-    slots = (
+    if function in PATSY_SPLINES:
+        return fixing_arguments(function, transform)
+    return _attributes(transform)
+
+
+def _attributes(instance: object) -> State:
+    """Give the attributes that are set on an object, those in ``__slots__`` included."""
+    slots = [
         name
-        for kind in type(transform).__mro__
-        for name, part in vars(kind).items()
-        if inspect.ismemberdescriptor(part)
-    )
-    names = [*getattr(transform, "__dict__", ()), *slots]
-    return {
-        name: getattr(transform, name) for name in names if hasattr(transform, name)
-    }
-
-
-def _pinned(function: Transform, learned: Any) -> State:
-    """Give the arguments with which a spline has nothing left to learn."""
-    if function is patsy.te:
-        return {"constraints": learned._constraints}
-    knots, ends = learned._all_knots, 1 + getattr(learned, "_degree", 0)
-    state = {"df": None, "knots": knots[ends:-ends]}
-    state |= dict(zip(_BOUNDS, knots[[0, -1]].tolist(), strict=True))
-    return (
-        state if function is patsy.bs else state | {"constraints": learned._constraints}
-    )
+        for base in type(instance).__mro__
+        for name, member in vars(base).items()
+        if inspect.ismemberdescriptor(member)
+    ]
+    names = [*getattr(instance, "__dict__", ()), *slots]
+    return {name: getattr(instance, name) for name in names if hasattr(instance, name)}
 
 
 def _standardize(
@@ -359,16 +405,11 @@ def _standardize(
     rescale: bool = True,
     ddof: int = 0,
 ) -> Array:
-    x = x - state["mean"] if center else x
-    if rescale and not np.all(state["squares"]):
+    """Give ``(x - mean) / sd``. The options are those of patsy's ``standardize``."""
+    if center:
+        x = x - state["mean"]
+    if not rescale:
+        return x
+    if not np.all(state["squares"]):
         raise ValueError("its column is constant")
-    return x / np.sqrt(state["squares"] / (state["total"] - ddof)) if rescale else x
-
-
-def _check_inside(x: Array, low: float, high: float) -> None:
-    if x.min() < low or x.max() > high:
-        raise ValueError(
-            f"the value {x.min() if x.min() < low else x.max():g} is outside the "
-            f"spline's range, {low:g} to {high:g}. Refit with wider lower_bound= and "
-            "upper_bound=, or with cr(), which extends as a line"
-        )
+    return x / np.sqrt(state["squares"] / (state["total"] - ddof))
