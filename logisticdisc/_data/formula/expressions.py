@@ -148,11 +148,12 @@ class Expression:
         """Tell whether its columns go only to operators and known row-by-row functions."""
         for node in filter(reads_columns, ast.walk(self._tree)):
             if isinstance(node, ast.Call):
-                if not _is_elementwise_function(_resolve(node.func, names)):
-                    return False
-            elif not isinstance(node, OPERATORS | ast.Expression):
-                if not is_column_lookup(node):
-                    return False
+                is_known = _is_elementwise_function(_resolve(node.func, names))
+            else:
+                is_operator = isinstance(node, OPERATORS | ast.Expression)
+                is_known = is_operator or is_column_lookup(node)
+            if not is_known:
+                return False
         return True
 
     def transform_calls(self, names: Mapping[str, object]) -> list[ast.Call]:
