@@ -1,148 +1,85 @@
-"""Describe a design, check its rank, and choose well-conditioned working columns.
+"""Check the rank of a design, and choose well-conditioned working columns for it.
 
-Most designs serve as they are, because the solver does not depend on units. One that
-is ill-conditioned, such as with a timestamp or raw powers, is centred and made
-orthonormal. Everything is then computed on the working columns, and only reported on
-the user's.
+Newton's method does not depend on the columns' units, but collinearity costs it digits.
+With ``G = X' W X``, the loss is measured by each column's variance inflation factor::
+
+    VIF_j = G[j, j] G^-1[j, j]
+
+Most designs have small ones, and serve as they are. One that does not, such as with a
+timestamp or raw powers, is replaced by working columns that are centred and orthonormal::
+
+    Z = (X - 1 centre') matrix
+
+Everything is then computed on Z, and only reported on the user's columns. Centring
+leaves the model as it was only if something absorbs the change of origin: the model's
+own thresholds, or a combination c of the columns with ``X c = 1``. That is usually the
+intercept, but it may be the sum of a factor's dummies.
+
+The dummies of a `Coded` design are left alone, because mixing them would make them dense.
 """
+
+from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from logisticdisc._numerics.arrowhead import Arrowhead
-from logisticdisc._numerics.blocks import (
-    Block,
-    MemoryRows,
-    RecodedRows,
-    Rows,
-    add,
-    gram,
-)
+from logisticdisc._numerics.blocks import Block, MemoryRows, RecodedRows, Rows
 from logisticdisc._numerics.coded import Coded
+from logisticdisc._numerics.column_stats import ColumnStats, Moments
 from logisticdisc._numerics.matrices import inverse_root
+from logisticdisc._numerics.rank import (
+    check_extents,
+    collinearity_error,
+    gram_schmidt,
+    quote_columns,
+    triangular_factor,
+)
+from logisticdisc._numerics.rank import dependent_columns as dependent_columns
 from logisticdisc._typing import Array
 
-_MOST_INFLATION = 1e5  # of a variance by collinearity, before columns are recoded
-_MOST_DUMMY_INFLATION = 1e9  # a small reference level inflates, but counts are exact
-_SKIMMED = 1024  # rows of a large block
-_EPS = float(np.finfo(float).eps)
+_MAX_VIF = 1e5  # beyond this, the columns are recoded
+_MAX_DUMMY_VIF = 1e9  # a small reference level inflates, but counts have no rounding
 
+# To look for c, a column of ones is regressed on the design. If the residual mean
+# square is above the first two limits there is no c, and below the third there is one.
+# In between, the moments cannot tell, and the columns are recoded.
+_NO_CONSTANT_ABOVE = 1e-7
+_NO_CODED_CONSTANT_ABOVE = 1e-8
+_CONSTANT_BELOW = 1e-11
+_WHOLE_NUMBER_TOLERANCE = 1e-7  # how far rounding c to whole numbers may move X c
 
-class Moments(NamedTuple):
-    """The weighted sums of ``x x'``, of x and of 1, over some rows."""
+# Each of these is relative to the size of the terms that were added.
+_ZERO_MEAN = 1e-9
+_ZERO_COEFFICIENT = 1e-8
+_ZERO_SUM_OF_SQUARES = 1e-26
 
-    gram: Array | Arrowhead
-    sums: Array
-    total: float
+# Regression on the dummies rounds a column as if it were this many times as large.
+_REGRESSION_ROUNDING = 1e4
 
-
-class ColumnStats(NamedTuple):
-    """What one pass learns about the rows.
-
-    ``moments`` may cover only the first rows of each block. The rest covers all.
-    If the design is `Coded`, ``factors`` has the columns of each set of dummies, and
-    ``has_slopes`` says whether any of them is multiplied by a number.
-    """
-
-    moments: Moments
-    sums: Array
-    total: float
-    offset_sum: float
-    extent: Array  # the largest absolute value in each column
-    offset_extent: float
-    least_weight: float
-    factors: tuple[Array, ...] = ()
-    has_slopes: bool = False
-
-    @classmethod
-    def of(cls, rows: Rows, skim: bool = True) -> "ColumnStats":
-        """Make the pass; unless ``skim``, the moments cover every row."""
-        return rows.with_codes().reduce(partial(cls._of_block, skim), cls._merge)
-
-    @property
-    def stored_width(self) -> int:
-        """How many numbers the design holds for each row."""
-        return len(self.extent) - sum(len(columns) - 1 for columns in self.factors)
-
-    @property
-    def ones(self) -> Array:
-        """Marks any column of ones."""
-        return (self.extent == 1) & (np.abs(self.sums / self.total - 1) < 1e-14)
-
-    @property
-    def dummies(self) -> Array:
-        """Marks the coded columns, and any column of ones."""
-        marks = self.ones
-        marks[np.concatenate(self.factors)] = True
-        return marks
-
-    @classmethod
-    def _of_block(cls, skim: bool, block: Block) -> "ColumnStats":
-        x, counts, offset = block.x, block.counts(), block.offset
-        with np.errstate(over="ignore", invalid="ignore"):
-            sums, total = counts @ x, float(counts.sum())
-            if isinstance(x, Coded):
-                moments = Moments(x.gram(block.weights), sums, total)
-            elif skim and len(x) >= 4 * _SKIMMED:
-                first, few = block.take(slice(_SKIMMED)), counts[:_SKIMMED]
-                moments = Moments(
-                    gram(first.x, first.weights), few @ first.x, few.sum()
-                )
-            else:
-                moments = Moments(gram(x, block.weights), sums, total)
-            rest = (
-                0.0 if offset is None else float(np.abs(offset).max()),
-                1.0 if block.weights is None else float(counts.min()),
-            )
-            own = (
-                moments,
-                sums,
-                total,
-                0.0 if offset is None else float(counts @ offset),
-            )
-            if not isinstance(x, Coded):
-                return cls(*own, _extent(x), *rest)
-            columns = tuple(factor.columns for factor in x.factors)
-            has_slopes = any(factor.values is not None for factor in x.factors)
-            return cls(*own, x.extent(), *rest, columns, has_slopes)
-
-    def _merge(self, other: "ColumnStats") -> "ColumnStats":
-        with np.errstate(over="ignore", invalid="ignore"):
-            return ColumnStats(
-                add(self.moments, other.moments),
-                self.sums + other.sums,
-                self.total + other.total,
-                self.offset_sum + other.offset_sum,
-                np.maximum(self.extent, other.extent),
-                max(self.offset_extent, other.offset_extent),
-                min(self.least_weight, other.least_weight),
-                self.factors,
-                self.has_slopes,
-            )
-
-
-def _extent(x: Array) -> Array:
-    """Give the largest absolute value in each column, with no copy of a large block."""
-    if len(x) <= _SKIMMED:
-        return np.maximum.reduce(np.abs(x))
-    return np.maximum(x.max(axis=0), -x.min(axis=0))
+_NO_UNIT_COLUMN = -1
 
 
 @dataclass(frozen=True)
 class Basis:
     """The working columns ``z = (x - u centre) @ matrix``, or x if there is no matrix.
 
+    u is ``x'c`` if there is a constant c, and otherwise 1. It is 1 on the training rows
+    in either case, but ``x'c`` keeps the map linear, so that it holds for any new row.
+
     Attributes
     ----------
     constant : array or None
-        The c with ``X c = 1``. Then u is ``x'c``, and working column ``unit`` is u
-        itself, unless that is -1: then the columns that make up u are left as they
-        are. Without it, u is 1.
+        The c with ``X c = 1``, if there is one.
+    centre, matrix : array, optional
+        As in the formula.
+    unit : int
+        If there is a constant, the working column that is replaced by u. It is -1 if
+        none is, because the columns that make up u are left as they are.
     """
 
     constant: Array | None
@@ -150,74 +87,95 @@ class Basis:
     matrix: Array | None = None
     unit: int = 0
 
+    @property
+    def _has_unit_column(self) -> bool:
+        return self.constant is not None and self.unit != _NO_UNIT_COLUMN
+
+    @cached_property
+    def _changed_columns(self) -> Array | None:
+        """The columns that are recoded, or None unless some are left as they are."""
+        assert self.matrix is not None and self.centre is not None
+        if self._has_unit_column:
+            return None
+        unchanged = (
+            (np.count_nonzero(self.matrix, axis=0) == 1)
+            & (self.matrix.diagonal() == 1)
+            & (self.centre == 0)
+        )
+        return np.flatnonzero(~unchanged) if unchanged.any() else None
+
     def apply(self, x: Array) -> Array:
-        """Recode rows of the design."""
+        """Turn rows of the design into rows of the working columns."""
         if self.matrix is None or self.centre is None:
             return x
-        if self._mixed is not None:
-            return self._apply_to_mixed(x)
+        if self._changed_columns is not None:
+            return self._apply_to_some(x, self._changed_columns)
+        # The products are transposed so that each column of the result is contiguous.
         x = np.asarray(x)
         if self.constant is None:
             return (self.matrix.T @ (x - self.centre).T).T
-        level = x @ self.constant
-        z = self.matrix.T @ (x.T - self.centre[:, None] * level)
-        z[self.unit] = level
+        u = x @ self.constant
+        z = self.matrix.T @ (x.T - self.centre[:, None] * u)
+        z[self.unit] = u
         return z.T
 
-    @cached_property
-    def _mixed(self) -> Array | None:
-        """The columns that change, if most do not, as a factor's dummies do not."""
+    def _apply_to_some(self, x: Array, changed: Array) -> Array:
+        """Recode only the ``changed`` columns, in a copy, and keep any codes as codes."""
         assert self.matrix is not None and self.centre is not None
-        if self.constant is not None and self.unit >= 0:
-            return None
-        same = (np.count_nonzero(self.matrix, axis=0) == 1) & (self.centre == 0)
-        same &= self.matrix.diagonal() == 1
-        return np.flatnonzero(~same) if same.any() else None
-
-    def _apply_to_mixed(self, x: Array) -> Array:
-        mixed = self._mixed
-        assert self.matrix is not None and self.centre is not None and mixed is not None
-        level = np.ones(len(x)) if self.constant is None else x @ self.constant
+        u = np.ones(len(x)) if self.constant is None else x @ self.constant
+        # z shares its memory with ``dense``, so writing to that changes z.
         if isinstance(x, Coded) and self._keeps_codes(x):
-            own = np.flatnonzero(np.isin(x.places, mixed))
-            mixed, dense = x.places[own], x.dense.copy(order="F")
+            in_dense = np.flatnonzero(np.isin(x.places, changed))
+            changed = x.places[in_dense]
+            dense = x.dense.copy(order="F")
             z = Coded(dense, x.places, x.factors)
         else:
-            own = mixed
-            z = dense = np.array(x, dtype=float, order="F")
-        dense.T[own] -= self.centre[mixed, None] * level
-        dense[:, own] = z @ self.matrix[:, mixed]
+            in_dense = changed
+            dense = np.array(x, dtype=float, order="F")
+            z = dense
+        dense.T[in_dense] -= self.centre[changed, None] * u
+        dense[:, in_dense] = z @ self.matrix[:, changed]
         return z
+
+    def _keeps_codes(self, x: Array) -> bool:
+        """Tell whether x is coded, and only its dense columns change."""
+        changed = self._changed_columns
+        if changed is None or not isinstance(x, Coded):
+            return False
+        return set(changed) <= set(x.places)
 
     def recode(self, rows: Rows) -> Rows:
         """Give the same rows on the working columns."""
         if self.matrix is None:
             return rows
         if isinstance(rows, MemoryRows) and self._keeps_codes(rows.block.x):
-            return rows.map(self._on_block)  # once, since the copy is narrow
-        return RecodedRows(rows, self._on_block, keep_codes=self._mixed is not None)
+            return rows.map(self._apply_to_block)  # once, since the copy is narrow
+        return RecodedRows(
+            rows, self._apply_to_block, keep_codes=self._changed_columns is not None
+        )
 
-    def _on_block(self, block: Block) -> Block:
+    def _apply_to_block(self, block: Block) -> Block:
         return block._replace(x=self.apply(block.x))
 
-    def _keeps_codes(self, x: Array) -> bool:
-        mixed = self._mixed
-        return isinstance(x, Coded) and mixed is not None and {*mixed} <= {*x.places}
-
     def coefficients(self) -> Array | None:
-        """Give the matrix that turns working coefficients into the user's."""
+        """Give the matrix that turns working coefficients into the user's, if any.
+
+        With a constant it is the M with ``Z = X M``. Without one, the model's
+        thresholds must absorb the change of origin.
+        """
         if self.matrix is None or self.constant is None:
             return self.matrix
-        levels = -self.centre @ self.matrix  # type: ignore[operator]
-        if self.unit >= 0:
-            levels[self.unit] = 1.0
-        return self.matrix + np.outer(self.constant, levels)
+        assert self.centre is not None
+        intercepts = -self.centre @ self.matrix
+        if self._has_unit_column:
+            intercepts[self.unit] = 1.0
+        return self.matrix + np.outer(self.constant, intercepts)
 
     def working_constant(self) -> Array | None:
-        """Give the c with ``Z c = 1``."""
-        if self.matrix is None or self.constant is None or self.unit < 0:
+        """Give the c with ``Z c = 1``, if there is one."""
+        if self.matrix is None or not self._has_unit_column:
             return self.constant
-        return np.eye(len(self.constant))[self.unit]
+        return np.eye(len(self.matrix))[self.unit]
 
 
 def choose_basis(
@@ -239,248 +197,324 @@ def choose_basis(
     """
     stats = ColumnStats.of(rows, skim=order is None)
     check_extents(stats.extent, names)
+
+    basis = None
     if order is None and stats.factors:
-        if basis := _coded_unchanged(stats, thresholds):
-            return basis, stats
-        if basis := _within_levels(rows.with_codes(), stats, names, thresholds):
-            return basis, ColumnStats.of(basis.recode(rows))
-        order = np.arange(len(names))
-    if order is None:
-        basis = _unchanged(stats, thresholds)
-        if basis is None and stats.moments.total != stats.total:
+        unchanged = _coded_identity_basis(stats, thresholds=thresholds)
+        if unchanged is not None:
+            return unchanged, stats
+        basis = _orthonormal_to_dummies(
+            rows.with_codes(), stats, names, thresholds=thresholds
+        )
+    elif order is None:
+        unchanged = _identity_basis(stats, thresholds=thresholds)
+        if unchanged is None and stats.is_skimmed:
             stats = ColumnStats.of(rows, skim=False)
-            basis = _unchanged(stats, thresholds)
-        if basis is not None:
-            return basis, stats
-        order = np.arange(len(names))
-    basis = _orthonormal(rows, stats, names, thresholds, order)
+            unchanged = _identity_basis(stats, thresholds=thresholds)
+        if unchanged is not None:
+            return unchanged, stats
+
+    if basis is None:
+        if order is None:
+            order = np.arange(len(names))
+        basis = _orthonormal(rows, stats, names, thresholds=thresholds, order=order)
     return basis, ColumnStats.of(basis.recode(rows))
 
 
-def _unchanged(stats: ColumnStats, thresholds: bool) -> Basis | None:
-    """Give the columns as they are, if their moments prove them well conditioned.
+# Designs that serve as they are
 
-    More rows only add to the moments, so a share of the rows can be proof enough.
+
+def _identity_basis(stats: ColumnStats, *, thresholds: bool) -> Basis | None:
+    """Keep the columns as they are, if their moments prove them well conditioned.
+
+    More rows can only lower the diagonal of ``G^-1``, and the columns' extents bound
+    that of G. So the moments of some of the rows can be proof enough.
     """
-    product, (_, sums, total) = np.asarray(stats.moments.gram), stats.moments
-    skimmed = total != stats.total
-    squares = stats.total * stats.extent**2 if skimmed else product.diagonal()
-    root = inverse_root(
-        product - sums[:, None] * sums / total if thresholds else product
-    )
+    gram = np.asarray(stats.moments.gram)
+    sums = stats.moments.sums
+    total = stats.moments.total
+    squares = stats.total * stats.extent**2 if stats.is_skimmed else gram.diagonal()
+    if thresholds:  # they act as an intercept, which centres the columns
+        gram = gram - sums[:, None] * sums / total
+    root = inverse_root(gram)
     if root is None:
         return None
     with np.errstate(over="ignore"):
         inflation = np.square(root).sum(axis=1) * squares
-    if not inflation.max(initial=0.0) < _MOST_INFLATION:
+    if not inflation.max(initial=0.0) < _MAX_VIF:
         return None
-    if thresholds or 1 - (sums @ root) @ (sums @ root) / total > 1e-7:
-        return Basis(None)  # no combination of the columns is constant
+    if thresholds:
+        return Basis(constant=None)
+
+    projection = sums @ root
+    residual_mean_square = 1 - projection @ projection / total
+    if residual_mean_square > _NO_CONSTANT_ABOVE:
+        return Basis(constant=None)
     ones = stats.ones
-    return Basis(ones.astype(float)) if ones.sum() == 1 else None
+    return Basis(constant=ones.astype(float)) if ones.sum() == 1 else None
 
 
-def _coded_unchanged(stats: ColumnStats, thresholds: bool) -> Basis | None:
-    """Give the columns of a coded design as they are, if they are well conditioned."""
-    exact = stats.dummies & (not stats.has_slopes)
-    most = np.where(exact, _MOST_DUMMY_INFLATION, _MOST_INFLATION)
-    return _within_inflation(stats.moments, most, thresholds)
+def _coded_identity_basis(stats: ColumnStats, *, thresholds: bool) -> Basis | None:
+    """Keep the columns of a coded design as they are, if they are well conditioned."""
+    max_vif: Array | float = _MAX_VIF
+    if not stats.has_slopes:
+        max_vif = np.where(stats.dummies, _MAX_DUMMY_VIF, _MAX_VIF)
+    return _identity_within_vif(stats.moments, max_vif, thresholds=thresholds)
 
 
-def _within_inflation(
-    moments: Moments, most: Array | float, thresholds: bool
+def _identity_within_vif(
+    moments: Moments, max_vif: Array | float, *, thresholds: bool
 ) -> Basis | None:
-    """Give columns unchanged, with any constant, unless a variance is too inflated."""
-    product, sums, total = Arrowhead.of(moments.gram), moments.sums, moments.total
-    if (inverse := product.inverse()) is None:
+    """Keep coded columns as they are, and find any constant, if each VIF is in bounds."""
+    gram = Arrowhead.of(moments.gram)
+    inverse = gram.inverse()
+    if inverse is None:
         return None
-    variances, constant = inverse.diagonal(), inverse @ sums
-    unexplained = 1 - sums @ constant / total
-    if thresholds and unexplained > 1e-8:
-        variances += constant**2 / (unexplained * total)
-    if not (variances * product.diagonal() < most).all():
+
+    # Regress a column of ones on the design.
+    coefficients = inverse @ moments.sums
+    residual_mean_square = 1 - moments.sums @ coefficients / moments.total
+    lacks_constant = residual_mean_square > _NO_CODED_CONSTANT_ABOVE
+
+    variances = inverse.diagonal()
+    if thresholds and lacks_constant:  # what an intercept beside the design adds
+        variances += coefficients**2 / (residual_mean_square * moments.total)
+    if not (variances * gram.diagonal() < max_vif).all():
         return None
-    if unexplained > 1e-8:
-        return Basis(None)
-    whole = np.round(constant) + 0.0
-    exact = np.abs(constant - whole) @ np.sqrt(product.diagonal() / total) < 1e-7
-    return Basis(whole) if exact and unexplained < 1e-11 and not thresholds else None
+    if lacks_constant:
+        return Basis(constant=None)
+    if thresholds:  # a constant in the design is collinear with them
+        return None
+
+    constant = np.round(coefficients) + 0.0  # the sum turns -0.0 into 0.0
+    root_mean_squares = np.sqrt(gram.diagonal() / moments.total)
+    rounding = np.abs(coefficients - constant) @ root_mean_squares
+    if rounding < _WHOLE_NUMBER_TOLERANCE and residual_mean_square < _CONSTANT_BELOW:
+        return Basis(constant=constant)
+    return None
 
 
-def _within_levels(
-    rows: Rows, stats: ColumnStats, names: Sequence[str], thresholds: bool
+# Coded designs whose dense columns need recoding
+
+
+@dataclass(frozen=True, kw_only=True)
+class _SplitDesign:
+    """A coded design as its dummies U, and its other columns V, centred.
+
+    Attributes
+    ----------
+    dummies, others : array
+        The positions of U and V in the design. Any column of ones is among the dummies.
+    centre : array
+        The means of the other columns.
+    thresholds : bool
+        Whether the model has intercepts of its own. U then ends with a column of ones.
+    """
+
+    dummies: Array
+    others: Array
+    centre: Array
+    thresholds: bool
+
+    def split(self, block: Block) -> tuple[Coded, Array]:
+        """Give a block's U and V."""
+        assert isinstance(block.x, Coded)
+        u = block.x.take_columns(self.dummies)
+        if self.thresholds:
+            dense = np.column_stack([u.dense, np.ones(len(u))])
+            u = Coded(dense, np.append(u.places, len(self.dummies)), u.factors)
+        return u, block.x[:, self.others] - self.centre
+
+    def products(self, block: Block) -> tuple[Moments, Array, Array]:
+        """Give a block's moments of U, its ``V' W U``, and the diagonal of ``V' W V``."""
+        u, v = self.split(block)
+        counts = block.counts()
+        moments = Moments(u.gram(counts), counts @ u, counts.sum())
+        return moments, (v.T * counts) @ u, counts @ v**2
+
+
+def _orthonormal_to_dummies(
+    rows: Rows, stats: ColumnStats, names: Sequence[str], *, thresholds: bool
 ) -> Basis | None:
-    """Leave the dummies alone, and make the rest orthonormal to them and each other.
+    """Leave the dummies U alone, and make the rest orthonormal to them and each other.
+
+    The other columns V are replaced by their residuals ``V - U B`` from a regression on
+    U, made orthonormal. For one factor, that is to centre them within its levels.
 
     Gives None if the dummies themselves need recoding, or hold no constant.
     """
-    dummies, rest = np.flatnonzero(stats.dummies), np.flatnonzero(~stats.dummies)
-    centre = stats.sums[rest] / stats.total
+    dummies = np.flatnonzero(stats.dummies)
+    others = np.flatnonzero(~stats.dummies)
+    design = _SplitDesign(
+        dummies=dummies,
+        others=others,
+        centre=stats.sums[others] / stats.total,
+        thresholds=thresholds,
+    )
+    moments, cross_products, squares = rows.reduce(design.products)
 
-    def split(block: Block) -> tuple[Coded, Array]:
-        assert isinstance(block.x, Coded)
-        u = block.x.take_columns(dummies)
-        if thresholds:
-            dense = np.column_stack([u.dense, np.ones(len(u))])
-            u = Coded(dense, np.append(u.places, len(dummies)), u.factors)
-        return u, block.x[:, rest] - centre
-
-    def products(block: Block) -> tuple[Moments, Array, Array]:
-        (u, r), counts = split(block), block.counts()
-        moments = Moments(u.gram(counts), counts @ u, counts.sum())
-        return moments, (r.T * counts) @ u, counts @ r**2
-
-    def factor(block: Block) -> Array:
-        u, r = split(block)
-        return triangular_factor((r - u @ means) * np.sqrt(block.counts())[:, None])
-
-    def vanishes(null: Array) -> bool:
-        """Check on the rows: products of slopes, unlike counts, are rounded."""
-        mix = null @ np.random.default_rng(0).uniform(1, 2, null.shape[1])
-        left = rows.reduce(lambda block: block.counts() @ (split(block)[0] @ mix) ** 2)
-        return bool(left < 1e-26 * (mix**2 @ moments.gram.diagonal()))
-
-    moments, sums, squares = rows.reduce(products)
-    most = _MOST_INFLATION if stats.has_slopes else _MOST_DUMMY_INFLATION
-    found, aliased = _within_inflation(moments, most, False), np.zeros(len(names), bool)
-    if found is None:
-        null = moments.gram.null_space()
-        aliased[dummies] = null[: len(dummies)].any(axis=1)
-        if aliased.any() and (not stats.has_slopes or vanishes(null)):
-            raise _collinear(_listing(names, aliased))
-    if found is None or found.constant is None:
+    max_vif = _MAX_VIF if stats.has_slopes else _MAX_DUMMY_VIF
+    dummy_basis = _identity_within_vif(moments, max_vif, thresholds=False)
+    if dummy_basis is None:
+        _refuse_collinear_dummies(
+            rows, design, gram=moments.gram, names=names, has_slopes=stats.has_slopes
+        )
         return None
-    means = moments.gram.inverse() @ sums.T
-    within = rows.reduce(factor, triangular_factor) / np.sqrt(stats.total)
-    spreads = np.sqrt(squares / stats.total)
-    sizes = np.hypot(centre, spreads) + 1e4 * spreads  # the means are rounded too
-    _, mixing, relations = _gram_schmidt(within, sizes, np.arange(len(rest)))
-    if relations:
-        table = np.array([*relations.values()])
-        aliased[rest] = table.any(axis=0)
-        shown, aliased[rest] = _listing(names, aliased), False
-        moved = (
-            1e-8 * (abs(table) @ spreads) < np.abs(table @ means[: len(dummies)].T).T
+    if dummy_basis.constant is None:
+        return None
+
+    regression = moments.gram.inverse() @ cross_products.T
+    on_dummies = regression[: len(dummies)]  # without the thresholds' column of ones
+
+    def factor_of_residuals(block: Block) -> Array:
+        u, v = design.split(block)
+        residuals = v - u @ regression
+        return triangular_factor(residuals * np.sqrt(block.counts())[:, None])
+
+    factor = rows.reduce(factor_of_residuals, triangular_factor) / np.sqrt(stats.total)
+    deviations = np.sqrt(squares / stats.total)
+    raw_lengths = (
+        np.hypot(design.centre, deviations) + _REGRESSION_ROUNDING * deviations
+    )
+    orthonormal = gram_schmidt(factor, raw_lengths, order=np.arange(len(others)))
+    if orthonormal.relations:
+        raise _collinear_with_dummies_error(
+            design,
+            names=names,
+            relations=np.array(list(orthonormal.relations.values())),
+            on_dummies=on_dummies,
+            deviations=deviations,
         )
-        aliased[dummies] = moved.any(axis=1)
-        shown += f", {_listing(names, aliased)}" * bool(aliased.any())
-        raise _collinear(shown, several=len(relations) > 1)
-    matrix, origin = np.eye(len(names)), np.zeros(len(names))
-    matrix[np.ix_(rest, rest)] = mixing
-    matrix[np.ix_(dummies, rest)] = -means[: len(dummies)] @ mixing
-    origin[rest] = centre + means[-1] if thresholds else centre
+
+    matrix = np.eye(len(names))
+    matrix[np.ix_(others, others)] = orthonormal.matrix
+    matrix[np.ix_(dummies, others)] = -on_dummies @ orthonormal.matrix
+    centre = np.zeros(len(names))
+    centre[others] = design.centre
     if thresholds:
-        return Basis(None, origin, matrix)
+        centre[others] += regression[-1]
+        return Basis(constant=None, centre=centre, matrix=matrix)
     constant = np.zeros(len(names))
-    constant[dummies] = found.constant
-    return Basis(constant, origin, matrix, -1)
+    constant[dummies] = dummy_basis.constant
+    return Basis(constant=constant, centre=centre, matrix=matrix, unit=_NO_UNIT_COLUMN)
 
 
-def _collinear(columns: str, few: bool = False, several: bool = False) -> ValueError:
-    cause = " (there are fewer rows than columns)" * few
-    return ValueError(
-        f"The columns {columns} are collinear or constant{cause}, so their coefficients "
-        f"cannot be told apart. Remove one of them{', or more' * several}."
-    )
-
-
-def check_extents(extent: Array, names: Sequence[str]) -> None:
-    """Refuse columns of zeros, and those whose squares might leave the float range."""
-    if extent.min(initial=1.0) > 1e-100 and extent.max(initial=1.0) < 1e100:
+def _refuse_collinear_dummies(
+    rows: Rows,
+    design: _SplitDesign,
+    *,
+    gram: Arrowhead,
+    names: Sequence[str],
+    has_slopes: bool,
+) -> None:
+    """Raise if the dummies are exactly collinear, and not merely ill conditioned."""
+    null = gram.null_space()
+    aliased = np.zeros(len(names), dtype=bool)
+    aliased[design.dummies] = null[: len(design.dummies)].any(axis=1)
+    if not aliased.any():
         return
-    if not extent.all():
-        raise ValueError(
-            f"The design has only zeros in {_listing(names, extent == 0)}. Remove "
-            "the term, or merge levels so that every combination occurs."
-        )
-    extreme = (extent <= 1e-100) | (extent >= 1e100)
-    raise ValueError(
-        f"The values of {_listing(names, extreme)} are of a size beyond 1e-100 to "
-        "1e100. Rescale them."
+    if has_slopes:
+        # Products of slopes, unlike counts, are rounded. So check on the rows that a
+        # random combination of the null vectors does vanish.
+        combination = null @ np.random.default_rng(0).uniform(1, 2, null.shape[1])
+
+        def sum_of_squares(block: Block) -> float:
+            u, _ = design.split(block)
+            return block.counts() @ (u @ combination) ** 2
+
+        size_of_terms = combination**2 @ gram.diagonal()
+        if not rows.reduce(sum_of_squares) < _ZERO_SUM_OF_SQUARES * size_of_terms:
+            return
+    raise collinearity_error(quote_columns(names, aliased))
+
+
+def _collinear_with_dummies_error(
+    design: _SplitDesign,
+    *,
+    names: Sequence[str],
+    relations: Array,
+    on_dummies: Array,
+    deviations: Array,
+) -> ValueError:
+    """Name the other columns that are collinear, and then any dummies that take part.
+
+    Each row m of ``relations`` has ``V m = U B m``, where B is ``on_dummies``.
+    """
+    aliased_others = np.zeros(len(names), dtype=bool)
+    aliased_others[design.others] = relations.any(axis=0)
+    columns = quote_columns(names, aliased_others)
+
+    dummy_coefficients = (relations @ on_dummies.T).T
+    negligible = _ZERO_COEFFICIENT * (np.abs(relations) @ deviations)
+    aliased_dummies = np.zeros(len(names), dtype=bool)
+    aliased_dummies[design.dummies] = (np.abs(dummy_coefficients) > negligible).any(
+        axis=1
     )
+    if aliased_dummies.any():
+        columns += f", {quote_columns(names, aliased_dummies)}"
+    return collinearity_error(columns, several_relations=len(relations) > 1)
 
 
-def _listing(names: Sequence[str], chosen: Array) -> str:
-    shown = [repr(name) for name, marked in zip(names, chosen, strict=True) if marked]
-    return ", ".join(shown[:12]) + (f" and {len(shown) - 12} more" * (len(shown) > 12))
-
-
-def triangular_factor(*parts: Array) -> Array:
-    """Give R of the QR decomposition of some matrices, stacked."""
-    return np.asarray(np.linalg.qr(np.vstack(parts), mode="r"))
+# Any design
 
 
 def _orthonormal(
-    rows: Rows, stats: ColumnStats, names: Sequence[str], thresholds: bool, order: Array
+    rows: Rows,
+    stats: ColumnStats,
+    names: Sequence[str],
+    *,
+    thresholds: bool,
+    order: Array,
 ) -> Basis:
-    size, centre = len(names), stats.sums / stats.total
+    """Centre all the columns and make them orthonormal, or refuse collinear ones.
 
-    def factor(block: Block) -> Array:
+    A relation m among the centred columns means that ``X m`` is constant. One relation
+    whose constant is not 0 is the design's intercept. Any other is a collinearity.
+    """
+    size = len(names)
+    centre = stats.sums / stats.total
+
+    def factor_of_block(block: Block) -> Array:
         columns = np.column_stack([np.ones(len(block.y)), block.x - centre])
         return triangular_factor(columns * np.sqrt(block.counts())[:, None])
 
-    whole = rows.reduce(factor, triangular_factor) / np.sqrt(stats.total)
-    centre_error, centred = whole[0, 1:] / whole[0, 0], whole[1:, 1:]
-    sizes = np.sqrt(stats.moments.gram.diagonal() / stats.total)
-    kept, matrix, relations = _gram_schmidt(centred, sizes, order)
-    constant, unit = None, 0
+    # The leading column of ones takes up the rounding error of the centre.
+    factor = rows.reduce(factor_of_block, triangular_factor) / np.sqrt(stats.total)
+    means = centre + factor[0, 1:] / factor[0, 0]
+    centred = factor[1:, 1:]
+    raw_lengths = np.sqrt(stats.moments.gram.diagonal() / stats.total)
+    independent, matrix, relations = gram_schmidt(centred, raw_lengths, order)
+
+    constant = None
+    unit = 0
     aliased = np.zeros(size, dtype=bool)
     for column, relation in relations.items():
-        level = (centre + centre_error) @ relation
-        is_level = abs(level) > 1e-9 * (np.abs(relation) @ sizes)
-        if is_level and constant is None and not thresholds:
-            constant = np.array([float(f"{value:.13g}") for value in relation / level])
+        mean = means @ relation
+        is_intercept = abs(mean) > _ZERO_MEAN * (np.abs(relation) @ raw_lengths)
+        if is_intercept and constant is None and not thresholds:
+            constant = _without_rounding_error(relation / mean)
             unit = column
         else:
             aliased |= relation != 0
-            if is_level and constant is not None:
+            if is_intercept and constant is not None:  # it repeats the first intercept
                 aliased |= constant != 0
     if aliased.any():
-        several = len(relations) > 1 + (constant is not None)
-        raise _collinear(_listing(names, aliased), len(whole) < size, several)
+        n_collinearities = len(relations) if constant is None else len(relations) - 1
+        raise collinearity_error(
+            quote_columns(names, aliased),
+            too_few_rows=len(factor) < size,
+            several_relations=n_collinearities > 1,
+        )
+
     if constant is None and not thresholds:  # nothing can absorb a change of origin
-        raw = triangular_factor(centred, centre + centre_error)
-        return Basis(None, np.zeros(size), linalg.solve_triangular(raw, np.eye(size)))
-    return Basis(constant, centre * kept, matrix, unit)
+        uncentred = triangular_factor(centred, means)
+        matrix = linalg.solve_triangular(uncentred, np.eye(size))
+        return Basis(constant=None, centre=np.zeros(size), matrix=matrix)
+    return Basis(
+        constant=constant, centre=centre * independent, matrix=matrix, unit=unit
+    )
 
 
-def dependent_columns(centred: Array, sizes: Array) -> Array:
-    """Mark the centred columns that are constant or collinear, whatever their units.
-
-    ``sizes`` holds their lengths before centring, which set the rounding error.
-    """
-    relations = _gram_schmidt(centred, sizes, np.arange(len(sizes)))[2]
-    return np.any([np.zeros(len(sizes)), *relations.values()], axis=0)
-
-
-def _gram_schmidt(
-    columns: Array, sizes: Array, order: Array
-) -> tuple[Array, Array, dict[int, Array]]:
-    """Make centred columns orthonormal, setting aside those that depend on others.
-
-    Returns the mask of kept columns, the matrix that recodes them, and for each other
-    column the combination that vanishes.
-    """
-    size = len(order)
-    spreads = np.linalg.norm(columns, axis=0)
-    units, matrix = np.zeros((size, len(columns))), np.zeros((size, size))
-    kept, relations = np.zeros(size, dtype=bool), {}
-    for column in order:
-        rest, mix = columns[:, column], np.zeros(size)
-        mix[column] = 1.0
-        for _ in range(2):  # the second sweep removes the first one's rounding error
-            shares = units @ rest
-            rest, mix = rest - shares @ units, mix - matrix @ shares
-        length = np.linalg.norm(rest)
-        noise = np.abs(mix) @ (1e-11 * spreads + 8 * _EPS * sizes)
-        if length > noise:
-            kept[column], units[column], matrix[:, column] = (
-                True,
-                rest / length,
-                mix / length,
-            )
-        else:
-            mix[np.abs(mix) * spreads <= 100 * noise] = 0.0
-            mix[column] = 1.0
-            relations[int(column)] = mix
-    return kept, matrix, relations
+def _without_rounding_error(values: Array) -> Array:
+    """Round to 13 significant digits, so that 0.9999999999999998 becomes 1."""
+    return np.array([float(f"{value:.13g}") for value in values])

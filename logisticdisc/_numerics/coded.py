@@ -1,4 +1,16 @@
-"""A design matrix that keeps the columns of factors with many levels as codes."""
+"""A design matrix that keeps the columns of factors with many levels as codes.
+
+A factor with L levels has about L dummy columns Z, but each row has at most one entry
+in them. If row i has the value ``v[i]`` in column ``c[i]``, then::
+
+    (Z b)[i]  = v[i] b[c[i]]
+    (w' Z)[l] = sum of w[i] v[i] over the rows with c[i] = l
+
+and ``Z' diag(w) Z`` is diagonal. So the memory and the time of a pass over the rows do
+not grow with L, and the Gram matrix is an `Arrowhead`.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias, cast
@@ -17,23 +29,24 @@ RowIndex: TypeAlias = slice | Array | list[int]  # an array is a mask or positio
 
 
 class Dummies(NamedTuple):
-    """Columns of which each row has at most one that is not 0.
+    """Columns Z, of which each row has at most one that is not 0.
 
     Attributes
     ----------
     columns : array
-        Their places in the design.
+        Their positions in the design.
     codes : array
-        For each row, which of them it has; ``len(columns)`` for none.
+        For each row, which of them it has. The code ``len(columns)`` means none, as at
+        the reference level. So a table by code has a spare last entry.
     values : array, optional
-        What each row has there, if not 1.
+        What each row has there, if not 1, as when a factor multiplies a number.
     """
 
     columns: Array
     codes: Array
     values: Array | None = None
 
-    def take(self, rows: RowIndex) -> "Dummies":
+    def take(self, rows: RowIndex) -> Dummies:
         """Select rows."""
         values = None if self.values is None else self.values[rows]
         return Dummies(self.columns, self.codes[rows], values)
@@ -43,82 +56,113 @@ class Dummies(NamedTuple):
         return weights if self.values is None else weights * self.values
 
     def sums(self, weights: Array) -> Array:
-        """Multiply a matrix of weights, (r, rows), by these columns."""
+        """Give ``weights @ Z``, for weights of shape (r, rows)."""
         size = len(self.columns)
         totals = np.empty((len(weights), size))
         for total, row in zip(totals, weights, strict=True):
-            total[:] = np.bincount(self.codes, self.weigh(row), size + 1)[:-1]
+            by_code = np.bincount(self.codes, self.weigh(row), minlength=size + 1)
+            total[:] = by_code[:-1]
         return totals
 
-    def products(self, other: "Dummies", weights: Array) -> Array:
-        """Give the weighted sums of products of these columns and others."""
-        shape = len(self.columns) + 1, len(other.columns) + 1
-        cells = self.codes * shape[1] + other.codes
-        table = np.bincount(cells, other.weigh(self.weigh(weights)), np.prod(shape))
-        return table.reshape(shape)[:-1, :-1]
+    def squares(self, weights: Array) -> Array:
+        """Give the diagonal of ``Z' diag(weights) Z``."""
+        [diagonal] = self.sums(self.weigh(weights)[None])
+        return diagonal
+
+    def products(self, other: Dummies, weights: Array) -> Array:
+        """Give ``Z' diag(weights) other``, which is a cross-tabulation."""
+        height = len(self.columns) + 1
+        width = len(other.columns) + 1
+        table = np.bincount(
+            self.codes * width + other.codes,
+            weights=other.weigh(self.weigh(weights)),
+            minlength=height * width,
+        )
+        return table.reshape(height, width)[:-1, :-1]
 
     def entries(self) -> tuple[Array, Array, Array]:
-        """Give the row, the column and the value of each entry."""
+        """Give the row, the design's column and the value of each entry."""
         rows = np.flatnonzero(self.codes < len(self.columns))
         values = np.ones(len(rows)) if self.values is None else self.values[rows]
         return rows, self.columns[self.codes[rows]], values
 
 
 class Coded(NDArrayOperatorsMixin):
-    """A matrix with ``dense`` columns at ``places``, and the rest in ``factors``.
+    """A matrix X of which some columns are dense, and the rest are `Dummies`.
 
     It reads like the array that it stands for. Indexing and products cost only what
     they touch, and give plain arrays. Anything else builds the whole array first.
+
+    Attributes
+    ----------
+    dense : array
+        The columns that are held in full.
+    places : array
+        Their positions in X.
+    factors : list of Dummies
+        The other columns, with the largest factor last.
     """
 
     ndim = 2
     dtype = np.dtype(float)
 
     def __init__(self, dense: Array, places: Array, factors: Sequence[Dummies]) -> None:
-        self.dense, self.places = dense, places
+        self.dense = dense
+        self.places = places
         self.factors = sorted(factors, key=lambda factor: len(factor.columns))
-        self.shape = len(dense), len(places) + sum(len(f.columns) for f in factors)
+        n_dummies = sum(len(factor.columns) for factor in factors)
+        self.shape = len(dense), len(places) + n_dummies
 
     def __len__(self) -> int:
         return self.shape[0]
 
-    def take_rows(self, rows: RowIndex) -> "Coded":
+    def take_rows(self, rows: RowIndex) -> Coded:
         """Select rows by slice, mask or positions."""
-        dense = take_rows(self.dense, rows)
-        return Coded(dense, self.places, [f.take(rows) for f in self.factors])
+        factors = [factor.take(rows) for factor in self.factors]
+        return Coded(take_rows(self.dense, rows), self.places, factors)
 
-    def take_columns(self, kept: Array) -> "Coded":
+    def take_columns(self, kept: Array) -> Coded:
         """Select distinct columns by position."""
-        moved = np.full(self.shape[1], -1)
-        moved[kept] = np.arange(len(kept))
+        new_position = np.full(self.shape[1], -1)
+        new_position[kept] = np.arange(len(kept))
         factors = []
         for columns, codes, values in self.factors:
-            if (stays := moved[columns] >= 0).any():
-                recode = np.where(np.append(stays, False), 0, stays.sum())
-                recode[:-1][stays] = np.arange(stays.sum())
-                factors.append(Dummies(moved[columns[stays]], recode[codes], values))
-        stays = moved[self.places] >= 0
-        return Coded(self.dense.T[stays].T, moved[self.places[stays]], factors)
+            remaining = np.flatnonzero(new_position[columns] >= 0)
+            if not len(remaining):
+                continue
+            # A row whose column is dropped gets the code that means none.
+            new_code = np.full(len(columns) + 1, len(remaining))
+            new_code[remaining] = np.arange(len(remaining))
+            factors.append(
+                Dummies(new_position[columns[remaining]], new_code[codes], values)
+            )
+        is_kept = new_position[self.places] >= 0
+        dense = self.dense.T[is_kept].T  # each column stays contiguous
+        return Coded(dense, new_position[self.places[is_kept]], factors)
 
-    def mapped(self, func: Callable[[Array], Array]) -> "Coded":
+    def mapped(self, func: Callable[[Array], Array]) -> Coded:
         """Apply to each entry a function that leaves 0 and 1 as they are."""
+
+        def as_floats(values: Array) -> Array:
+            return func(values).astype(float, copy=False)
+
         factors = [
-            f if f.values is None else f._replace(values=func(f.values) * 1.0)
-            for f in self.factors
+            Dummies(columns, codes, None if values is None else as_floats(values))
+            for columns, codes, values in self.factors
         ]
-        return Coded(func(self.dense) * 1.0, self.places, factors)
+        return Coded(as_floats(self.dense), self.places, factors)
 
     def times(self, right: Array) -> Array:
-        """Give ``(self @ right.T).T``, for ``right`` of shape (r, columns)."""
+        """Give ``right @ X.T``, for ``right`` of shape (r, columns)."""
         product = right[:, self.places] @ self.dense.T
         for factor in self.factors:
-            table = np.zeros((len(right), len(factor.columns) + 1))
-            table[:, :-1] = right[:, factor.columns]
-            product += factor.weigh(table.take(factor.codes, axis=1))
+            by_code = np.zeros((len(right), len(factor.columns) + 1))
+            by_code[:, :-1] = right[:, factor.columns]
+            product += factor.weigh(by_code.take(factor.codes, axis=1))
         return product
 
     def sums(self, weights: Array) -> Array:
-        """Give ``weights @ self``, for weights of shape (r, rows)."""
+        """Give ``weights @ X``, for weights of shape (r, rows)."""
         totals = np.empty((len(weights), self.shape[1]))
         totals[:, self.places] = weights @ self.dense
         for factor in self.factors:
@@ -126,40 +170,55 @@ class Coded(NDArrayOperatorsMixin):
         return totals
 
     def gram(self, weights: Array | None) -> Arrowhead:
-        """Give ``x' diag(weights) x``, with the largest factor on the diagonal."""
-        weighted = self.dense.T if weights is None else self.dense.T * weights
-        weights = np.ones(len(self)) if weights is None else weights
-        *others, last = self.factors
-        head = np.concatenate([self.places, *(f.columns for f in others)])
-        corner, end = np.zeros((len(head), len(head))), len(self.places)
-        corner[:end, :end] = cross(weighted, self.dense.T)
+        """Give ``X' diag(weights) X``.
 
-        def with_earlier(at: int) -> tuple[Array, Array]:
-            factor = self.factors[at]
-            products = [f.products(factor, weights) for f in others[:at]]
-            squares = factor.sums(factor.weigh(weights)[None])[0]
-            return np.vstack([factor.sums(weighted), *products]), squares
+        The largest factor is the tail. The dense columns and the other factors, in
+        that order, are the head.
+        """
+        if weights is None:
+            weighted_dense = self.dense.T
+            weights = np.ones(len(self))
+        else:
+            weighted_dense = self.dense.T * weights
 
-        for at in range(len(others)):
-            side, squares = with_earlier(at)
-            own = slice(end, end + len(squares))
-            corner[:end, own], corner[own, :end] = side, side.T
-            corner[own, own], end = np.diag(squares), own.stop
-        side, squares = with_earlier(len(others))
-        blocks, tail = squares[:, None, None], last.columns[:, None]
-        return Arrowhead(corner, side.T[:, None], blocks, head, tail)
+        def products_with(factor: Dummies, earlier: list[Dummies]) -> Array:
+            """Cross the dense columns, then the earlier factors, with a factor."""
+            with_factors = [other.products(factor, weights) for other in earlier]
+            return np.vstack([factor.sums(weighted_dense), *with_factors])
+
+        *smaller, largest = self.factors
+        head = np.concatenate([self.places, *(factor.columns for factor in smaller)])
+        corner = np.zeros((len(head), len(head)))
+        start = len(self.places)
+        corner[:start, :start] = cross(weighted_dense, self.dense.T)
+        for number, factor in enumerate(smaller):
+            stop = start + len(factor.columns)
+            products = products_with(factor, smaller[:number])
+            corner[:start, start:stop] = products
+            corner[start:stop, :start] = products.T
+            corner[start:stop, start:stop] = np.diag(factor.squares(weights))
+            start = stop
+        return Arrowhead(
+            corner=corner,
+            border=products_with(largest, smaller).T[:, None],
+            blocks=largest.squares(weights)[:, None, None],
+            head=head,
+            tail=largest.columns[:, None],
+        )
 
     def extent(self) -> Array:
         """Give the largest absolute value in each column."""
         extent = np.zeros(self.shape[1])
-        extent[self.places] = np.maximum(self.dense.max(0), -self.dense.min(0))
+        extent[self.places] = np.maximum(
+            self.dense.max(axis=0), -self.dense.min(axis=0)
+        )
         for factor in self.factors:
-            largest = np.zeros(len(factor.columns) + 1)
+            by_code = np.zeros(len(factor.columns) + 1)
             if factor.values is None:
-                largest[factor.codes] = 1.0
+                by_code[factor.codes] = 1.0
             else:
-                np.maximum.at(largest, factor.codes, np.abs(factor.values))
-            extent[factor.columns] = largest[:-1]
+                np.maximum.at(by_code, factor.codes, np.abs(factor.values))
+            extent[factor.columns] = by_code[:-1]
         return extent
 
     def to_sparse(self) -> sparse.csr_array:
@@ -168,14 +227,17 @@ class Coded(NDArrayOperatorsMixin):
         entries = [(rows, self.places[columns], self.dense[rows, columns])]
         entries += [factor.entries() for factor in self.factors]
         rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
-        return sparse.csr_array((values, (rows, columns)), self.shape)
+        return sparse.csr_array((values, (rows, columns)), shape=self.shape)
 
-    # As an array
+    # NumPy's protocols, by which it reads like an array
 
     def __array__(
         self, dtype: DTypeLike | None = None, copy: bool | None = None
     ) -> Array:
-        check_cells(*self.shape, "The design, in full,", "Work on fewer rows.")
+        n_rows, n_columns = self.shape
+        check_cells(
+            n_rows, n_columns, what="The design, in full,", remedy="Work on fewer rows."
+        )
         x = np.zeros(self.shape, order="F")
         x[:, self.places] = self.dense
         for factor in self.factors:
@@ -184,36 +246,42 @@ class Coded(NDArrayOperatorsMixin):
         return x if dtype is None else x.astype(dtype, copy=False)
 
     def __getitem__(self, key: Any) -> Array:
-        rows, *rest = key if isinstance(key, tuple) and key else (key,)
-        if isinstance(rows, slice) and len(rest) == 1 and rest[0] is not None:
-            wanted = np.arange(self.shape[1])[rest[0]]
-            kept, order = np.unique(wanted, return_inverse=True)
-            x = np.asarray(self.take_rows(rows).take_columns(kept))
+        if isinstance(key, tuple) and key:
+            rows, *other_axes = key
+        else:
+            rows = key
+            other_axes = []
+
+        selects_columns = len(other_axes) == 1 and other_axes[0] is not None
+        if isinstance(rows, slice) and selects_columns:
+            wanted = np.arange(self.shape[1])[other_axes[0]]
+            distinct, order = np.unique(wanted, return_inverse=True)
+            x = np.asarray(self.take_rows(rows).take_columns(distinct))
             return x[:, order.reshape(wanted.shape)]
-        if rest or rows is None or rows is Ellipsis or np.ndim(rows) > 1:
-            return np.asarray(self)[key]
+
+        if other_axes or rows is None or rows is Ellipsis or np.ndim(rows) > 1:
+            return np.asarray(self)[key]  # too unusual to deserve a shortcut
         if isinstance(rows, int | np.integer):
             return np.asarray(self.take_rows([int(rows)]))[0]
         return np.asarray(self.take_rows(rows))
 
     def __array_ufunc__(
-        self, ufunc: np.ufunc, method: str, *inputs: Any, **how: Any
+        self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any
     ) -> Any:
-        if any(isinstance(target, Coded) for target in how.get("out", ())):
+        if any(isinstance(target, Coded) for target in options.get("out", ())):
             return NotImplemented
-        if ufunc is np.matmul and not how:
+        if ufunc is np.matmul and not options:
             left, right = inputs
-            other = right if left is self else left
-            if isinstance(other, np.ndarray) and other.ndim in (1, 2):
-                if other.shape[0 if left is self else -1] != self.shape[left is self]:
-                    raise ValueError(f"Cannot multiply {left.shape} by {right.shape}.")
-                if left is self:
-                    product = self.times(np.atleast_2d(other.T))
-                    return product.T if other.ndim == 2 else product[0]
-                product = self.sums(np.atleast_2d(other))
-                return product if other.ndim == 2 else product[0]
-        plain = [np.asarray(x) if isinstance(x, Coded) else x for x in inputs]
-        return getattr(ufunc, method)(*plain, **how)
+            if left is self and _is_vector_or_matrix(right):
+                _check_conformable(left, right)
+                product = self.times(np.atleast_2d(right.T))
+                return product.T if right.ndim == 2 else product[0]
+            if right is self and _is_vector_or_matrix(left):
+                _check_conformable(left, right)
+                product = self.sums(np.atleast_2d(left))
+                return product if left.ndim == 2 else product[0]
+        arrays = [np.asarray(x) if isinstance(x, Coded) else x for x in inputs]
+        return getattr(ufunc, method)(*arrays, **options)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or not hasattr(np.ndarray, name):
@@ -221,33 +289,46 @@ class Coded(NDArrayOperatorsMixin):
         return getattr(np.asarray(self), name)
 
 
-def take_rows(x: "Array | Coded", rows: RowIndex) -> Array:
+def _is_vector_or_matrix(operand: object) -> bool:
+    return isinstance(operand, np.ndarray) and operand.ndim in (1, 2)
+
+
+def _check_conformable(left: Array | Coded, right: Array | Coded) -> None:
+    if left.shape[-1] != right.shape[0]:
+        raise ValueError(f"Cannot multiply {left.shape} by {right.shape}.")
+
+
+def take_rows(x: Array | Coded, rows: RowIndex) -> Array:
     """Select rows of a design, keeping codes as codes, and columns contiguous."""
     if isinstance(x, Coded):
         return cast(Array, x.take_rows(rows))
     if isinstance(rows, slice) or x.ndim != 2 or not x.flags.f_contiguous:
         return x[rows]
+    # x[rows] would be laid out by rows, so select along the transpose's last axis.
     rows = np.asarray(rows)
     if rows.dtype == bool and len(rows) == len(x):
         return x.T.compress(rows, axis=1).T
-    return x.T.take(rows, axis=1).T if rows.dtype.kind == "i" else x[rows.tolist()]
+    if rows.dtype.kind == "i":
+        return x.T.take(rows, axis=1).T
+    return x[rows.tolist()]
 
 
-def stack_rows(parts: Sequence[Any]) -> Array:
-    """Join designs of one pattern end to end."""
+def stack_rows(parts: Sequence[Array] | Sequence[Coded]) -> Array:
+    """Join designs of one pattern end to end, keeping columns contiguous."""
     if not isinstance(parts[0], Coded):
         return np.hstack([part.T for part in parts]).T
+    coded = cast(Sequence[Coded], parts)
     factors = []
-    for pieces in zip(*(part.factors for part in parts), strict=True):
+    for pieces in zip(*(part.factors for part in coded), strict=True):
         columns, codes, values = zip(*pieces, strict=True)
-        joined = None if values[0] is None else np.concatenate(values)
-        factors.append(Dummies(columns[0], np.concatenate(codes), joined))
-    dense = stack_rows([part.dense for part in parts])
-    return cast(Array, Coded(dense, parts[0].places, factors))
+        all_values = None if values[0] is None else np.concatenate(values)
+        factors.append(Dummies(columns[0], np.concatenate(codes), all_values))
+    dense = stack_rows([part.dense for part in coded])
+    return cast(Array, Coded(dense, coded[0].places, factors))
 
 
 def without_columns(x: Array, gone: Sequence[int]) -> Array:
-    """Drop columns of a design, and keep any codes as codes."""
+    """Drop the columns at the positions ``gone``, and keep any codes as codes."""
     if not isinstance(x, Coded):
         return np.delete(x, gone, axis=1)
     rest = x.take_columns(np.delete(np.arange(x.shape[1]), gone))
@@ -256,4 +337,6 @@ def without_columns(x: Array, gone: Sequence[int]) -> Array:
 
 def stored_width(x: Array) -> int:
     """Count the numbers that a design holds for each row."""
-    return len(x.places) + len(x.factors) if isinstance(x, Coded) else x.shape[1]
+    if isinstance(x, Coded):
+        return len(x.places) + len(x.factors)
+    return x.shape[1]

@@ -8,19 +8,27 @@ from scipy import sparse
 from logisticdisc._numerics.blocks import Block
 from logisticdisc._typing import Array
 
+_SPARSE_FROM = 4000  # values, below which building a sparse matrix costs too much
+_RANK_ROUNDING = 1e-9  # keeps a whole rank from being rounded to the one below
+_TIE_TOLERANCE = 1e-12  # the relative difference within which values are equal
+
 
 def sum_by(codes: Array, values: Array, count: int) -> Array:
-    """Sum the rows of ``values`` that share each of ``count`` codes."""
-    if values.size < 4000:  # quicker than building a sparse matrix
-        sums = np.zeros((count, *values.shape[1:]))
+    """Sum the rows of ``values`` that share each of ``count`` codes.
+
+    The sums are ``G values``, where ``G[g, i]`` is 1 if row i has the code g.
+    """
+    row_shape = values.shape[1:]
+    if values.size < _SPARSE_FROM:
+        sums = np.zeros((count, *row_shape))
         np.add.at(sums, codes, values)
         return sums
-    rows = len(codes)
-    members = sparse.csc_array(
-        (np.ones(rows), codes, np.arange(rows + 1)), (count, rows)
+    n_rows = len(codes)
+    column_starts = np.arange(n_rows + 1)  # each column of G has one entry
+    membership = sparse.csc_array(
+        (np.ones(n_rows), codes, column_starts), shape=(count, n_rows)
     )
-    flat = values.reshape(rows, int(np.prod(values.shape[1:])))
-    return (members @ flat).reshape(count, *values.shape[1:])
+    return (membership @ values.reshape(n_rows, -1)).reshape(count, *row_shape)
 
 
 def add_by_label(
@@ -33,21 +41,37 @@ def add_by_label(
 def identical_rows(block: Block, *more: Array) -> tuple[Array, Array]:
     """Group the rows that agree in design, class, offset and any ``more`` columns.
 
-    Returns the first row of each group, in order, and the group of each row.
+    Returns
+    -------
+    first_rows : array
+        The first row of each group, in increasing order.
+    groups : array
+        Each row's group, as a position in ``first_rows``.
     """
-    parts = [block.x, block.y, *more] + ([] if block.offset is None else [block.offset])
-    table = np.ascontiguousarray(np.column_stack(parts), dtype=float)
-    table += 0.0  # -0.0 has other bytes than 0.0
-    keys = table.view((np.void, table.itemsize * table.shape[1])).ravel()
-    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
-    return np.sort(first), first.argsort().argsort()[group]
+    columns = [block.x, block.y, *more]
+    if block.offset is not None:
+        columns.append(block.offset)
+    table = np.ascontiguousarray(np.column_stack(columns), dtype=float)
+    # Rows are compared by their bytes, which is fast, so -0.0 must first become 0.0.
+    table += 0.0
+    row_bytes = table.view((np.void, table.itemsize * table.shape[1])).ravel()
+    _, first_rows, groups = np.unique(row_bytes, return_index=True, return_inverse=True)
+    rank_of_group = first_rows.argsort().argsort()
+    return np.sort(first_rows), rank_of_group[groups]
 
 
 def by_quantile(values: Array, counts: Array, groups: int) -> Array:
-    """Cut positive values at weighted quantiles, keeping equal ones together."""
+    """Cut positive values at weighted quantiles, and give each one's group.
+
+    With n the sum of ``counts``, cut g is the value of rank ``floor((n - 1) g / groups)``,
+    counting from 0. A value that equals a cut joins the group below it. Ties can leave
+    a group empty, and the groups are then renumbered without it.
+    """
     order = np.argsort(values)
-    ends = np.cumsum(counts[order])
-    ranks = np.floor((ends[-1] - 1) * np.arange(1, groups) / groups + 1e-9)
-    cuts = values[order][np.searchsorted(ends, ranks, side="right")]
-    places = np.searchsorted(cuts, values / (1 + 1e-12))
-    return np.unique(places, return_inverse=True)[1]
+    cumulative = np.cumsum(counts[order])
+    total = cumulative[-1]
+    ranks = np.floor((total - 1) * np.arange(1, groups) / groups + _RANK_ROUNDING)
+    cuts = values[order][np.searchsorted(cumulative, ranks, side="right")]
+    intervals = np.searchsorted(cuts, values / (1 + _TIE_TOLERANCE))
+    _, renumbered = np.unique(intervals, return_inverse=True)
+    return renumbered

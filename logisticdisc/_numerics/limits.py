@@ -1,10 +1,10 @@
-"""The stated size limits, checked before the memory is spent."""
+"""The stated size limits, which are checked before the memory is allocated."""
 
-MAX_CLASSES = 1_000
-MAX_GRADES = 1_000_000
-MAX_DENSE_CLASSES = 200
-MAX_PARAMETERS = 5_000
-MAX_CELLS = 1_000_000_000
+MAX_CLASSES = 1_000  # of an unordered response
+MAX_GRADES = 1_000_000  # of an ordered response, whose information is banded
+MAX_DENSE_CLASSES = 200  # where each row needs a matrix of classes by classes
+MAX_PARAMETERS = 5_000  # a square matrix of this side takes 200 MB
+MAX_CELLS = 1_000_000_000  # 8 GB of floats
 
 
 def check_parameters(count: int, cause: str, remedy: str) -> None:

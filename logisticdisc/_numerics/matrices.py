@@ -1,4 +1,25 @@
-"""Information matrices and their inverses: dense, or structured with a border."""
+"""Information matrices and their inverses: dense, or structured with a border.
+
+In a cumulative model, a row involves only the two thresholds beside its class. So, with
+the thresholds (the tail) after the slopes (the head), the information is bordered::
+
+    A = [[C, B'],
+         [B, T ]]      C is the corner, B is the border, and T is tridiagonal
+
+With ``U U' = (C - B' T^-1 B)^-1`` and the loadings ``L = [U; -T^-1 B U]``::
+
+    A^-1 = L L' + [[0, 0], [0, T^-1]]
+
+A system in T is solved in time proportional to its size. So neither A nor its inverse
+is ever formed, and the response can have as many classes as there are rows.
+
+`factorise` and `invert` take such a matrix, an `Arrowhead` or a dense one. The LAPACK
+routines used here are ``dpotrf`` (Cholesky's factor), ``dpotrs`` (solve with it),
+``dtrtri`` (invert a triangle), ``dpttrf`` (the pivots of a tridiagonal matrix) and
+``dptsv`` (solve with one). SciPy's wrappers would cost more than a small problem does.
+"""
+
+from __future__ import annotations
 
 import math
 from collections.abc import Callable
@@ -13,8 +34,17 @@ from logisticdisc._numerics.arrowhead import Arrowhead, ArrowheadInverse
 from logisticdisc._numerics.limits import check_parameters
 from logisticdisc._typing import Array
 
+# BLAS counts a product as small up to about a million multiplications. So `cross` uses
+# the longer piece if the result has at most 900 cells, and the shorter up to 3,600.
+_LONG_PIECE = 1024
+_MAX_CELLS_FOR_LONG_PIECE = 900
+_SHORT_PIECE = 256
+_MAX_CELLS_FOR_SHORT_PIECE = 3600
 
-def _check_dense(size: int) -> None:
+_ZERO_EIGENVALUE = 1e-13  # of a correlation matrix
+
+
+def _check_dense_size(size: int) -> None:
     check_parameters(
         size,
         "The full matrix of slopes and thresholds",
@@ -24,37 +54,96 @@ def _check_dense(size: int) -> None:
 
 @dataclass(frozen=True)
 class Bordered:
-    """The symmetric matrix ``[[corner, border'], [border, T]]``, T tridiagonal."""
+    """The symmetric matrix ``[[C, B'], [B, T]]``, where T is tridiagonal.
+
+    Attributes
+    ----------
+    corner, border : array
+        C and B.
+    main, beside : array
+        The diagonal of T, and its off-diagonal.
+    """
 
     corner: Array
     border: Array
     main: Array
     beside: Array
 
-    def __add__(self, other: "Bordered") -> "Bordered":
-        return Bordered(*map(np.add, vars(self).values(), vars(other).values()))
+    def __add__(self, other: Bordered) -> Bordered:
+        return Bordered(
+            corner=self.corner + other.corner,
+            border=self.border + other.border,
+            main=self.main + other.main,
+            beside=self.beside + other.beside,
+        )
 
     def __array__(
         self, dtype: DTypeLike | None = None, copy: bool | None = None
     ) -> Array:
-        head, size = len(self.corner), len(self.corner) + len(self.main)
-        _check_dense(size)
+        n_head = len(self.corner)
+        size = n_head + len(self.main)
+        _check_dense_size(size)
         matrix = np.zeros((size, size))
-        matrix[:head, :head] = self.corner
-        matrix[head:, :head], matrix[:head, head:] = self.border, self.border.T
-        tail = np.arange(head, size)
+        matrix[:n_head, :n_head] = self.corner
+        matrix[n_head:, :n_head] = self.border
+        matrix[:n_head, n_head:] = self.border.T
+        tail = np.arange(n_head, size)
         matrix[tail, tail] = self.main
-        matrix[tail[1:], tail[:-1]] = matrix[tail[:-1], tail[1:]] = self.beside
+        matrix[tail[1:], tail[:-1]] = self.beside
+        matrix[tail[:-1], tail[1:]] = self.beside
         return matrix
 
     def diagonal(self) -> Array:
         """Give the diagonal."""
         return np.concatenate([self.corner.diagonal(), self.main])
 
+    def plus_diagonal(self, ridge: Array) -> Bordered:
+        """Give ``A + diag(ridge)``."""
+        n_head = len(self.corner)
+        return replace(
+            self,
+            corner=self.corner + np.diag(ridge[:n_head]),
+            main=self.main + ridge[n_head:],
+        )
+
+    def inverse(self) -> BorderedInverse | None:
+        """Give the inverse, or None unless the matrix is positive definite."""
+        _, _, failed = lapack.dpttrf(self.main, self.beside)
+        if failed:
+            return None
+        solved = self.border
+        if self.border.size:  # LAPACK refuses an empty matrix
+            solved = _solve_tridiagonal(self.main, self.beside, self.border)
+        root = inverse_root(self.corner - self.border.T @ solved)
+        if root is None:
+            return None
+        loadings = np.vstack([root, -solved @ root])
+        return BorderedInverse(loadings, self.main, self.beside)
+
+
+def _solve_tridiagonal(main: Array, beside: Array, right: Array) -> Array:
+    """Give ``T^-1 right``, for a positive definite T."""
+    _, _, solution, _ = lapack.dptsv(main, beside, right)
+    return solution
+
+
+def _tridiagonal_pivots(main: Array, beside: Array) -> Array:
+    """Give the diagonal of D in ``T = L D L'``."""
+    pivots, _, _ = lapack.dpttrf(main, beside)
+    return pivots
+
 
 @dataclass(frozen=True)
 class BorderedInverse:
-    """The inverse of a `Bordered`: ``loadings loadings'``, plus ``T^-1`` in the tail."""
+    """The inverse of a `Bordered`, held as ``L L'`` plus ``T^-1`` in the tail.
+
+    Attributes
+    ----------
+    loadings : array
+        L, with a row for each parameter.
+    main, beside : array
+        The diagonal and the off-diagonal of T itself, not of its inverse.
+    """
 
     loadings: Array
     main: Array
@@ -64,42 +153,54 @@ class BorderedInverse:
         columns = right.reshape(len(right), -1)
         product = self.loadings @ (self.loadings.T @ columns)
         tail = slice(-len(self.main), None)
-        product[tail] += lapack.dptsv(self.main, self.beside, columns[tail])[2]
+        product[tail] += _solve_tridiagonal(self.main, self.beside, columns[tail])
         return product.reshape(right.shape)
 
     def __array__(
         self, dtype: DTypeLike | None = None, copy: bool | None = None
     ) -> Array:
-        _check_dense(len(self.loadings))
+        _check_dense_size(len(self.loadings))
         matrix = self @ np.eye(len(self.loadings))
         return (matrix + matrix.T) / 2
 
     def diagonal(self, offset: Literal[0, 1] = 0) -> Array:
-        """Give the diagonal, or the next one, from T's pivots taken from each end."""
-        down = lapack.dpttrf(self.main, self.beside)[0]
-        up = lapack.dpttrf(self.main[::-1], self.beside[::-1])[0][::-1]
-        tail = 1 / (down + up - self.main)
-        if offset:
-            tail = -tail[1:] * self.beside / down[:-1]
-        rows = self.loadings
-        diagonal = (rows[offset:] * rows[: len(rows) - offset]).sum(axis=1)
-        diagonal[-len(tail) :] += tail
+        """Give the diagonal, or with ``offset=1`` the entries just beside it.
+
+        With d the pivots of T from the top down, and u those from the bottom up::
+
+            T^-1[i, i]     = 1 / (d[i] + u[i] - T[i, i])
+            T^-1[i, i + 1] = -T^-1[i + 1, i + 1] T[i, i + 1] / d[i]
+        """
+        downward = _tridiagonal_pivots(self.main, self.beside)
+        upward = _tridiagonal_pivots(self.main[::-1], self.beside[::-1])[::-1]
+        from_tail = 1 / (downward + upward - self.main)
+        if offset == 0:
+            diagonal = (self.loadings * self.loadings).sum(axis=1)
+        else:
+            from_tail = -from_tail[1:] * self.beside / downward[:-1]
+            diagonal = (self.loadings[1:] * self.loadings[:-1]).sum(axis=1)
+        diagonal[-len(from_tail) :] += from_tail
         return diagonal
 
 
 class CholeskyInverse:
-    """The inverse of ``factor' factor``, where that is upper triangular."""
+    """The inverse of a dense matrix ``R' R``, held as its upper triangular factor R."""
 
     def __init__(self, factor: Array) -> None:
         self._factor = factor
 
     def __matmul__(self, right: Array) -> Array:
-        return lapack.dpotrs(self._factor, right)[0] if len(right) else right
+        if not len(right):
+            return right
+        solution, _ = lapack.dpotrs(self._factor, right)
+        return solution
 
     def __array__(
         self, dtype: DTypeLike | None = None, copy: bool | None = None
     ) -> Array:
-        root = lapack.dtrtri(self._factor)[0] if len(self._factor) else self._factor
+        if not len(self._factor):
+            return np.zeros((0, 0))
+        root, _ = lapack.dtrtri(self._factor)
         return root @ root.T
 
 
@@ -111,7 +212,10 @@ class Metric(Protocol):
 
 @dataclass(frozen=True)
 class Kronecker:
-    """The Kronecker product of two symmetric matrices, never formed."""
+    """The Kronecker product of two symmetric matrices, which is never formed.
+
+    If a vector holds the rows of a table V, the product holds those of ``outer V inner``.
+    """
 
     outer: Array
     inner: Metric
@@ -133,67 +237,71 @@ def cross(left: Array, right: Array) -> Array:
     the cost at this shape. So the long side is cut into pieces that qualify.
     """
     length = left.shape[1]
-    piece = 1024 if len(left) * len(right) <= 900 else 256
-    if length <= piece or length % piece or len(left) * len(right) > 3600:
+    cells = len(left) * len(right)
+    piece = _LONG_PIECE if cells <= _MAX_CELLS_FOR_LONG_PIECE else _SHORT_PIECE
+    cuts_evenly = length > piece and length % piece == 0
+    if not cuts_evenly or cells > _MAX_CELLS_FOR_SHORT_PIECE:
         return left @ right.T
-    lefts = left.reshape(len(left), length // piece, piece).transpose(1, 0, 2)
-    rights = right.reshape(len(right), length // piece, piece).transpose(1, 2, 0)
-    return (lefts @ rights).sum(axis=0)
+    n_pieces = length // piece
+    left_pieces = left.reshape(len(left), n_pieces, piece).transpose(1, 0, 2)
+    right_pieces = right.reshape(len(right), n_pieces, piece).transpose(1, 2, 0)
+    return (left_pieces @ right_pieces).sum(axis=0)
 
 
-def inverse_root(matrix: Array) -> Array | None:
-    """Give upper triangular U with ``U U' = matrix^-1``, if positive definite."""
+def _cholesky(matrix: Array) -> Array | None:
+    """Give upper triangular R with ``R' R = matrix``; None unless positive definite."""
     if not len(matrix):
         return matrix
     factor, failed = lapack.dpotrf(matrix)
-    return None if failed or math.isnan(factor[-1, -1]) else lapack.dtrtri(factor)[0]
+    # LAPACK may not report a NaN, but one anywhere spreads to the last pivot.
+    if failed or math.isnan(factor[-1, -1]):
+        return None
+    return factor
+
+
+def inverse_root(matrix: Array) -> Array | None:
+    """Give upper triangular U with ``U U' = matrix^-1``; None unless positive definite."""
+    factor = _cholesky(matrix)
+    if factor is None or not len(factor):
+        return factor
+    root, _ = lapack.dtrtri(factor)
+    return root
+
+
+def factorise(information: Information, ridge: Array | None = None) -> Inverse | None:
+    """Give ``(information + diag(ridge))^-1`` in a factored form that can multiply.
+
+    Gives None unless that sum is positive definite. Cholesky's method is used, whose
+    accuracy does not depend on the units of the parameters.
+    """
+    if isinstance(information, np.ndarray):
+        if ridge is not None:
+            information = information + np.diag(ridge)
+        factor = _cholesky(information)
+        return None if factor is None else CholeskyInverse(factor)
+    if ridge is not None:
+        information = information.plus_diagonal(ridge)
+    return information.inverse()
+
+
+def as_covariance(inverse: Inverse) -> Covariance:
+    """Multiply out an inverse, except a bordered one, which may be too large."""
+    if isinstance(inverse, BorderedInverse):
+        return inverse
+    return np.asarray(inverse)
 
 
 def invert(information: Information, ridge: Array | None = None) -> Covariance | None:
-    """Invert, after adding ``ridge`` to the diagonal; None unless positive definite.
-
-    Cholesky's method does not depend on the units of the parameters.
-    """
+    """Do as `factorise` does, but give the inverse as a covariance."""
     inverse = factorise(information, ridge)
     return None if inverse is None else as_covariance(inverse)
 
 
-def as_covariance(inverse: Inverse) -> Covariance:
-    """Multiply out an inverse, unless it is of a tridiagonal matrix with a border."""
-    return inverse if isinstance(inverse, BorderedInverse) else inverse.__array__()
-
-
-def factorise(information: Information, ridge: Array | None = None) -> Inverse | None:
-    """Do as `invert` does, but give a form that is cheaper to make, and can multiply."""
-    if isinstance(information, np.ndarray):
-        if not len(information):
-            return CholeskyInverse(information)
-        factor, failed = lapack.dpotrf(
-            information if ridge is None else information + np.diag(ridge)
-        )
-        return None if failed or math.isnan(factor[-1, -1]) else CholeskyInverse(factor)
-    if isinstance(information, Arrowhead):
-        ridged = information if ridge is None else information.plus_diagonal(ridge)
-        return ridged.inverse()
-    corner, border, main, beside = vars(information).values()
-    if ridge is not None:
-        corner, main = (
-            corner + np.diag(ridge[: len(corner)]),
-            main + ridge[len(corner) :],
-        )
-    if lapack.dpttrf(main, beside)[2]:
-        return None
-    solved = lapack.dptsv(main, beside, border)[2] if border.size else border
-    root = inverse_root(corner - border.T @ solved)
-    if root is None:
-        return None
-    return BorderedInverse(np.vstack([root, -solved @ root]), main, beside)
-
-
 def carry(covariance: Covariance, linear: Callable[[Array], Array]) -> Covariance:
-    """Give ``A V A'``, where ``linear`` multiplies by A from the left.
+    """Give ``A V A'``, the covariance after a linear map; ``linear(M)`` is ``A M``.
 
-    For a `BorderedInverse`, A must pass a change in the tail on as it is.
+    For a `BorderedInverse`, the last columns of A must be ``[0; I]``, so that A passes
+    a change in the tail on as it is. Then only the loadings change.
     """
     if isinstance(covariance, BorderedInverse):
         return replace(covariance, loadings=linear(covariance.loadings))
@@ -202,9 +310,12 @@ def carry(covariance: Covariance, linear: Callable[[Array], Array]) -> Covarianc
 
 
 def square_root(covariance: Array) -> Array:
-    """Give L with ``L L' = covariance``, without columns for what is held fixed."""
-    sizes = np.sqrt(np.abs(covariance.diagonal()))
-    divisors = np.where(sizes > 0, sizes, 1.0)
-    variances, axes = np.linalg.eigh(covariance / np.outer(divisors, divisors))
-    free = variances > 1e-13
-    return sizes[:, None] * axes[:, free] * np.sqrt(variances[free])
+    """Give L with ``L L' = covariance``, and as many columns as that has rank.
+
+    The rank is judged on the correlation matrix, so that units do not matter.
+    """
+    errors = np.sqrt(np.abs(covariance.diagonal()))
+    divisors = np.where(errors > 0, errors, 1.0)
+    values, vectors = np.linalg.eigh(covariance / np.outer(divisors, divisors))
+    positive = values > _ZERO_EIGENVALUE
+    return errors[:, None] * vectors[:, positive] * np.sqrt(values[positive])
