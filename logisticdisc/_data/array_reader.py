@@ -1,71 +1,22 @@
 """Read a response and a table of numbers, as statsmodels' ``Model(endog, exog)``."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from logisticdisc._data.alignment import aligned, inputs_frame
 from logisticdisc._data.design import ColumnDesign, Term, numeric_array, numeric_table
-from logisticdisc._data.frames import (
-    as_frame,
-    index_of,
-    is_labelled,
-    is_partitioned,
-    listing,
-)
+from logisticdisc._data.frames import as_frame, index_of, is_labelled, is_partitioned
 from logisticdisc._data.labels import Labels
+from logisticdisc._data.messages import listing
 from logisticdisc._data.selection import Selection, missing_policy
 from logisticdisc._data.study import Request, Sample, Study, T
 from logisticdisc._numerics.blocks import MemoryRows, fold_slices, row_slices
 from logisticdisc._numerics.coded import take_rows
 from logisticdisc._numerics.limits import check_cells, check_parameters
 from logisticdisc._typing import Array, Data, PerRow
-
-
-def read_endog(endog: Data, index: pd.Index | None, rows: int) -> tuple[str, Labels]:
-    """Give the name of a response, and its labels in the order of the rows."""
-    if type(endog) is np.ndarray and endog.shape == (rows,):
-        return "y", Labels.of_array(endog)
-    column = aligned(endog, index, rows, "endog")
-    name = getattr(endog, "name", column.name)
-    return "y" if name in (None, "") else str(name), Labels.of_present(column)
-
-
-def _copy_with_sums(x: Array) -> tuple[Array, Array]:
-    """Copy by columns, the layout that the passes like; also give the columns' sums."""
-    slices = row_slices(len(x), 2 * x.shape[1])
-    if len(slices) == 1:
-        with np.errstate(all="ignore"):
-            return (copy := np.array(x, float, order="F")), np.add.reduce(copy)
-    copy = np.empty(x.shape, order="F")
-
-    def move(rows: slice) -> Array:
-        # Read in order into the cache first: a transposing read from memory is slow.
-        copy[rows] = x[rows].copy() if x.flags.c_contiguous else x[rows]
-        with np.errstate(all="ignore"):
-            return copy[rows].sum(axis=0)
-
-    with np.errstate(all="ignore"):
-        return copy, fold_slices(move, slices)
-
-
-def _read_exog(exog: Data) -> tuple[Array, Array, list[Hashable] | None]:
-    """Give a private copy of exog, its columns' sums, and their labels if any."""
-    if isinstance(exog, pd.Series):
-        exog = exog.to_frame("x1" if exog.name is None else exog.name)
-    table = as_frame(exog) if is_labelled(exog) else numeric_array(exog)
-    rows, width = table.shape
-    check_parameters(width, "exog", "Check that it has a row for each case.")
-    check_cells(rows, width, "exog", "Use from_formula with a Dask DataFrame.")
-    if isinstance(table, np.ndarray):
-        return *_copy_with_sums(table), None
-    labels = table.columns.tolist()
-    if table.columns.is_unique and all(dtype == np.float64 for dtype in table.dtypes):
-        return *_copy_with_sums(table.to_numpy()), labels
-    x = numeric_table(table, labels)
-    with np.errstate(all="ignore"):
-        return x, x.sum(axis=0), labels
 
 
 class ArrayReader:
@@ -81,10 +32,12 @@ class ArrayReader:
         if is_partitioned(endog) or is_partitioned(exog):
             raise TypeError("Dask data are read through a formula: use from_formula.")
         # A later fit may read the rows again, so the caller's edits must reach none.
-        self._x, self._sums, self._labels = _read_exog(exog)
-        index = index_of(exog)
-        self._index = index_of(endog) if index is None else index
-        self._name, self._response = read_endog(endog, self._index, len(self._x))
+        self._exog = _read_exog(exog)
+        self._n_rows = len(self._exog.x)
+        self._index = index_of(exog)
+        if self._index is None:
+            self._index = index_of(endog)
+        self._name, self._response = read_endog(endog, self._index, self._n_rows)
         self._request = request.copied()
 
     def tabulate(
@@ -94,92 +47,216 @@ class ArrayReader:
         combine: Callable[[T, T], T],
     ) -> T:
         """Summarise per-row inputs over the whole table."""
-        return func(inputs_frame(columns, None, self._index, len(self._x)))
+        inputs = inputs_frame(columns, frame=None, index=self._index, rows=self._n_rows)
+        return func(inputs)
 
     def read(self, **columns: PerRow) -> tuple[Study, Sample]:
         """Read the rows, with these named columns besides those of the request."""
-        request, name, response = (
-            self._request.also(columns),
-            self._name,
-            self._response,
+        request = self._request.also(columns)
+        exog = self._exog
+
+        selection = Selection(positions=None, response=self._response)
+        missing = {repr(self._name): self._response.codes < 0}
+        missing |= exog.missing_by_column()
+        missing |= selection.attach(
+            request, frame=None, index=self._index, rows=self._n_rows
         )
-        x, labels, index = self._x, self._labels, self._index
-        selection = Selection(None, response)
-        gaps = {repr(name): response.codes < 0}
-        suspects = (~np.isfinite(self._sums)).nonzero()[0]
-        for place in suspects:
-            shown = f"column {place} of exog" if labels is None else repr(labels[place])
-            gaps[shown] = np.isnan(x[:, place])
-        gaps |= selection.attach(request, None, index, len(x))
-        kept = selection.drop(gaps, missing_policy(request.missing, "raise"))
+        kept = selection.drop(missing, missing_policy(request.missing, default="raise"))
         census = selection.census()
         census.require_rows()
-        x = x if kept is None else take_rows(x, kept)
-        design = _design(x, labels, request)
-        first, count = design.sources[0] if design.sources else 0, len(design.sources)
-        in_place = design.sources == list(range(first, first + count))
-        x = x[:, first : first + count] if in_place else x.T[design.sources].T
-        if len(suspects):
+
+        x = exog.x if kept is None else take_rows(exog.x, kept)
+        design = _column_design(x, exog.labels, request)
+        x = _take_columns(x, design.sources)
+        if exog.suspect_columns:
             design.check_finite(x)
-        labelled = labels is not None or index is not None
-        study = census.study(name, design, request, labelled, [])
-        block = selection.block(x, study.classes, name)
-        return study, Sample(MemoryRows(block), selection.labels(index))
+
+        study = census.study(
+            response=self._name,
+            design=design,
+            request=request,
+            labelled=exog.labels is not None or self._index is not None,
+            notes=[],
+        )
+        block = selection.block(x, study.classes, self._name)
+        return study, Sample(MemoryRows(block), selection.labels(self._index))
 
 
-def _design(x: Array, labels: list[Hashable] | None, request: Request) -> ColumnDesign:
-    """Name the columns, drop a constant if the model has its own, and order the rest."""
+def read_endog(endog: Data, index: pd.Index | None, rows: int) -> tuple[str, Labels]:
+    """Give the name of a response, and its labels in the order of the rows."""
+    if type(endog) is np.ndarray and endog.shape == (rows,):  # needs no pandas
+        return "y", Labels.of_array(endog)
+    column = aligned(endog, index, rows, name="endog")
+    name = getattr(endog, "name", column.name)
+    if name in (None, ""):
+        name = "y"
+    return str(name), Labels.of_present(column)
+
+
+class _Exog(NamedTuple):
+    """A private copy of exog.
+
+    Attributes
+    ----------
+    x : array
+        The values, as floats, with each column contiguous.
+    labels : list or None
+        The names of the columns, if they had any.
+    suspect_columns : list of int
+        Those whose sum is not finite. No other can hold NaN or inf, so only these need
+        to be searched.
+    """
+
+    x: Array
+    labels: list[Hashable] | None
+    suspect_columns: list[int]
+
+    def missing_by_column(self) -> dict[str, Array]:
+        """Mark the missing values of each suspect column, under its name for messages."""
+        missing = {}
+        for column in self.suspect_columns:
+            if self.labels is None:
+                name = f"column {column} of exog"
+            else:
+                name = repr(self.labels[column])
+            missing[name] = np.isnan(self.x[:, column])
+        return missing
+
+
+def _read_exog(exog: Data) -> _Exog:
+    if isinstance(exog, pd.Series):
+        exog = exog.to_frame("x1" if exog.name is None else exog.name)
+    table = as_frame(exog) if is_labelled(exog) else numeric_array(exog)
+    rows, width = table.shape
+    check_parameters(width, "exog", "Check that it has a row for each case.")
+    check_cells(
+        rows, width, what="exog", remedy="Use from_formula with a Dask DataFrame."
+    )
+
+    labels = None if isinstance(table, np.ndarray) else table.columns.tolist()
+    if labels is None:
+        x, sums = _copy_and_sum_columns(table)
+    elif table.columns.is_unique and all(dtype == np.float64 for dtype in table.dtypes):
+        x, sums = _copy_and_sum_columns(table.to_numpy())
+    else:
+        x = numeric_table(table, labels)
+        with np.errstate(all="ignore"):
+            sums = x.sum(axis=0)
+    [suspect_columns] = (~np.isfinite(sums)).nonzero()
+    return _Exog(x, labels, suspect_columns.tolist())
+
+
+def _copy_and_sum_columns(x: Array) -> tuple[Array, Array]:
+    """Copy into contiguous columns, which passes read fastest, and sum each column."""
+    slices = row_slices(len(x), width=2 * x.shape[1])  # the source, and the copy
+    if len(slices) == 1:
+        with np.errstate(all="ignore"):
+            copy = np.array(x, dtype=float, order="F")
+            return copy, np.add.reduce(copy)
+
+    copy = np.empty(x.shape, order="F")
+
+    def copy_and_sum(rows: slice) -> Array:
+        # Read in order into the cache first: a transposing read from memory is slow.
+        copy[rows] = x[rows].copy() if x.flags.c_contiguous else x[rows]
+        with np.errstate(all="ignore"):  # each thread has its own setting
+            return copy[rows].sum(axis=0)
+
+    with np.errstate(all="ignore"):
+        return copy, fold_slices(copy_and_sum, slices)
+
+
+def _take_columns(x: Array, columns: list[int]) -> Array:
+    """Select columns, without a copy if they are consecutive."""
+    start = columns[0] if columns else 0
+    stop = start + len(columns)
+    if columns == list(range(start, stop)):
+        return x[:, start:stop]
+    return x.T[columns].T  # each column stays contiguous
+
+
+def _column_design(
+    x: Array, labels: list[Hashable] | None, request: Request
+) -> ColumnDesign:
+    """Name the columns, drop a constant if the model has its own, and order the rest.
+
+    The design has the parallel columns, then the nonparallel ones, and then a second
+    copy of those that model the scale.
+    """
     width = x.shape[1]
-    candidates = ((x[0] == x[-1]) & (x[0] == x[len(x) // 2]) & (x[0] != 0)).nonzero()[0]
-    constant = next(
-        (j for j in candidates.tolist() if (x[:, j] == x[0, j]).all()), None
-    )
-    if constant is not None and not np.isfinite(x[0, constant]):
-        constant = None
-    variables = labels
-    if variables is None:
-        variables = [f"x{place + 1}" for place in range(width - (constant is not None))]
-        if constant is not None:
-            variables.insert(constant, "const")
-    if not width and not request.own_intercept:
+    if width == 0 and not request.own_intercept:
         raise ValueError("exog has no columns. Give at least a column of ones.")
-    sources = [j for j in range(width) if j != constant or not request.own_intercept]
-    names = [str(variables[j]) for j in sources]
-    scale = [sources[names.index(n)] for n in _named("scale", request.scale, names)]
-    if last := _named("nonparallel", request.nonparallel, names):
-        sources.sort(key=lambda j: str(variables[j]) in last)
-        names = [str(variables[j]) for j in sources]
+    constant = _constant_column(x)
+    variables = _default_names(width, constant) if labels is None else labels
+    names = [str(variable) for variable in variables]
+
+    sources = list(range(width))
+    if request.own_intercept and constant is not None:
+        sources.remove(constant)
+    available = [names[source] for source in sources]
+    scale = _columns_named("scale", request.scale, available)
+    scale_sources = [sources[available.index(name)] for name in scale]
+    nonparallel = _columns_named("nonparallel", request.nonparallel, available)
+    if nonparallel:
+        sources.sort(key=lambda source: names[source] in nonparallel)
+
+    # A term is its name, the variables in it, and its columns of the design.
     terms = [
-        Term(name, [] if sources[j] == constant else [name], [j])
-        for j, name in enumerate(names)
+        Term(names[source], [] if source == constant else [names[source]], [column])
+        for column, source in enumerate(sources)
     ]
-    for j in scale:
-        terms.append(Term(f"scale:{variables[j]}", [str(variables[j])], [len(terms)]))
+    terms += [
+        Term(f"scale:{variables[source]}", [names[source]], [column])
+        for column, source in enumerate(scale_sources, start=len(sources))
+    ]
     return ColumnDesign(
-        [term.name for term in terms],
-        terms,
-        [variables[j] for j in sources],
-        len(last),
-        sources + scale,
-        width,
-        labels is not None,
-        n_scale=len(scale),
+        names=[term.name for term in terms],
+        terms=terms,
+        variables=[variables[source] for source in sources],
+        n_nonparallel=len(nonparallel),
+        sources=sources + scale_sources,
+        width=width,
+        named=labels is not None,
+        n_scale=len(scale_sources),
     )
 
 
-def _named(
-    option: str, given: str | Sequence[str] | None, names: list[str]
+def _constant_column(x: Array) -> int | None:
+    """Find the first column that has one value, other than 0, if that value is finite."""
+    first_row = x[0]
+    # Three rows rule out most columns, which then need not be read.
+    agree = (first_row == x[-1]) & (first_row == x[len(x) // 2])
+    [candidates] = (agree & (first_row != 0)).nonzero()
+    for column in candidates.tolist():
+        if (x[:, column] == first_row[column]).all():
+            return column if np.isfinite(first_row[column]) else None
+    return None
+
+
+def _default_names(width: int, constant: int | None) -> list[Hashable]:
+    """Name columns as statsmodels does: "const" for a constant, and else x1, x2, ..."""
+    n_variables = width if constant is None else width - 1
+    names: list[Hashable] = [f"x{number}" for number in range(1, n_variables + 1)]
+    if constant is not None:
+        names.insert(constant, "const")
+    return names
+
+
+def _columns_named(
+    option: str, given: str | Sequence[str] | None, available: list[str]
 ) -> list[str]:
-    """Give the columns that an option lists, or joins with +."""
+    """Give the distinct columns that an option lists, or joins with +."""
     if given is None:
         return []
-    if isinstance(given, str):
-        given = (
-            [given] if given in names else [part.strip() for part in given.split("+")]
-        )
-    if unknown := [name for name in map(str, given) if name not in names]:
+    if not isinstance(given, str):
+        names = [str(name) for name in given]
+    elif given in available:
+        names = [str(given)]
+    else:
+        names = [part.strip() for part in given.split("+")]
+    if unknown := [name for name in names if name not in available]:
         raise ValueError(
             f"{option} names {listing(unknown)}, which exog lacks. Its columns are "
-            f"{listing(names)}."
+            f"{listing(available)}."
         )
-    return list(dict.fromkeys(map(str, given)))
+    return list(dict.fromkeys(names))

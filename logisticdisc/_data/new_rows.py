@@ -1,8 +1,10 @@
 """Rows that a fitted model has not seen: cases to predict, or more labelled rows."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -45,12 +47,12 @@ class Cases:
     index: pd.Index | None
 
     def spread(self, values: Array) -> Array:
-        """Give values of the usable rows a place among all rows, with NaN elsewhere."""
+        """Expand values of the usable rows to all the rows, with NaN for the others."""
         if len(values) == len(self.usable):
             return values
-        whole = np.full((len(self.usable), *values.shape[1:]), np.nan)
-        whole[self.usable] = values
-        return whole
+        expanded = np.full((len(self.usable), *values.shape[1:]), np.nan)
+        expanded[self.usable] = values
+        return expanded
 
     def label(
         self,
@@ -58,113 +60,159 @@ class Cases:
         columns: pd.Index | Sequence[Hashable] | None = None,
         name: Hashable = None,
     ) -> Labelled:
-        """Spread values, and label them if the input had labels."""
+        """Expand values as `spread` does, and label them if the input had labels."""
         values = self.spread(values)
         if self.index is None:
             return values
         if values.ndim == 1:
-            return pd.Series(values, self.index, name=name)
-        return pd.DataFrame(values, self.index, columns)
+            return pd.Series(values, index=self.index, name=name)
+        return pd.DataFrame(values, index=self.index, columns=columns)
 
 
-def _table(study: Study, data: Data) -> tuple[Data, pd.DataFrame | None]:
-    """Give the data to build from, and the same as a frame if it has named columns."""
+class _Regressors(NamedTuple):
+    """The regressors of new rows.
+
+    Attributes
+    ----------
+    table : DataFrame or array-like
+        What the design is built from.
+    frame : DataFrame or None
+        The same, if it has named columns.
+    """
+
+    table: Data
+    frame: pd.DataFrame | None
+
+    def has_column(self, name: str | bool) -> bool:
+        """Tell whether a study's weights or offset name one of these columns."""
+        return isinstance(name, str) and self.frame is not None and name in self.frame
+
+    def row_labels(self, given: Data) -> pd.Index | None:
+        """Give the labels by which to pair per-row inputs, if the rows were given any."""
+        labels = index_of(given)  # of a Series that is one row, these name the columns
+        if self.frame is not None and self.frame.index.equals(labels):
+            return labels
+        return None
+
+
+def _read_regressors(study: Study, data: Data) -> _Regressors:
     if isinstance(study.design, FormulaDesign) or is_labelled(data):
-        frame = as_frame(data, study.design.variables)
-        return frame, frame
-    return data, None
+        frame = as_frame(data, wanted=study.design.variables)
+        return _Regressors(table=frame, frame=frame)
+    return _Regressors(table=data, frame=None)
 
 
-def _row_labels(data: Data, frame: pd.DataFrame | None) -> pd.Index | None:
-    """Give the labels by which to pair per-row inputs, if the user gave the rows any."""
-    labels = index_of(data)  # of a Series that is one row, these name the columns
-    return labels if frame is not None and frame.index.equals(labels) else None
-
-
-def _offset_to_use(study: Study, offset: PerRow, frame: pd.DataFrame | None) -> PerRow:
+def _offset_to_use(study: Study, offset: PerRow, regressors: _Regressors) -> PerRow:
+    """Give the offset that was passed, or else the column that the fit's came from."""
     if offset is not None or not study.offset:
         return offset
-    if isinstance(study.offset, str) and frame is not None and study.offset in frame:
+    if regressors.has_column(study.offset):
         return study.offset
-    column = (
-        f"Add the column {study.offset!r}, or pass"
-        if study.offset is not True
-        else "Pass"
-    )
-    raise ValueError(f"The fit had an offset, so new rows need one. {column} offset=.")
+    if isinstance(study.offset, str):
+        remedy = f"Add the column {study.offset!r}, or pass offset=."
+    else:
+        remedy = "Pass offset=."
+    raise ValueError(f"The fit had an offset, so new rows need one. {remedy}")
+
+
+def _read_offset(
+    offset: PerRow, *, frame: pd.DataFrame | None, index: pd.Index | None, rows: int
+) -> Array:
+    column = per_row(offset, role="offset", frame=frame, index=index, rows=rows)
+    return finite_numbers(column, "offset")
 
 
 def read_cases(study: Study, data: Data, offset: PerRow = None) -> Cases:
     """Build the design of new cases, matching columns by name where there are names."""
-    table, frame = _table(study, data)
-    x, usable = study.design.complete_rows(table)
-    offset = _offset_to_use(study, offset, frame)
-    if offset is not None:
-        index = _row_labels(data, frame)
-        offset = _read_offset(offset, frame, index, len(usable))
-        if (gaps := np.isnan(offset[usable])).any():
-            x = take_rows(x, ~gaps)
-        usable &= ~np.isnan(offset)
-        offset = offset[usable]
-    return Cases(x, offset, usable, None if frame is None else frame.index)
+    regressors = _read_regressors(study, data)
+    x, usable = study.design.complete_rows(regressors.table)
+    index = None if regressors.frame is None else regressors.frame.index
+    offset = _offset_to_use(study, offset, regressors)
+    if offset is None:
+        return Cases(x=x, offset=None, usable=usable, index=index)
+
+    values = _read_offset(
+        offset,
+        frame=regressors.frame,
+        index=regressors.row_labels(data),
+        rows=len(usable),
+    )
+    has_offset = ~np.isnan(values)
+    if not has_offset[usable].all():
+        x = take_rows(x, has_offset[usable])
+    usable = usable & has_offset
+    return Cases(x=x, offset=values[usable], usable=usable, index=index)
 
 
 def training_cases(study: Study, sample: Sample | None, offset: PerRow = None) -> Cases:
     """Give the training rows as cases, with their own offset unless given another."""
     purpose = "Prediction with no new data"
     sample = require_data(sample, purpose)
-    block, index = sample.block(purpose), sample.index if study.labelled else None
+    block = sample.block(purpose)
+    index = sample.index if study.labelled else None
     if offset is None:
-        return Cases(block.x, block.offset, np.ones(len(block.x), bool), index)
-    values = _read_offset(offset, None, index, len(block.x))
+        every_row = np.ones(len(block.x), dtype=bool)
+        return Cases(x=block.x, offset=block.offset, usable=every_row, index=index)
+    values = _read_offset(offset, frame=None, index=index, rows=len(block.x))
     usable = ~np.isnan(values)
-    return Cases(take_rows(block.x, usable), values[usable], usable, index)
-
-
-def _read_offset(
-    offset: PerRow, frame: pd.DataFrame | None, index: pd.Index | None, rows: int
-) -> Array:
-    return finite_numbers(per_row(offset, frame, index, rows, "offset"), "offset")
+    return Cases(
+        x=take_rows(block.x, usable),
+        offset=values[usable],
+        usable=usable,
+        index=index,
+    )
 
 
 def read_labelled(
-    study: Study, data: Any, freq_weights: PerRow = None, offset: PerRow = None
+    study: Study, data: Data, freq_weights: PerRow = None, offset: PerRow = None
 ) -> tuple[Block, Census]:
     """Read more rows with their classes, and drop those with a missing value.
 
     ``data`` is a table that holds the response, or a pair ``(endog, exog)``. If the fit
     took its weights from a column that the table has too, they are used.
     """
-    design, paired = study.design, isinstance(data, tuple) and len(data) == 2
-    if not (paired or is_labelled(data) or is_partitioned(data)):
+    is_pair = isinstance(data, tuple) and len(data) == 2
+    if is_pair:
+        endog, exog = data
+        regressors = _read_regressors(study, exog)
+    elif is_labelled(data) or is_partitioned(data):  # as_frame explains the latter
+        exog = data
+        regressors = _read_regressors(study, as_frame(data))
+    else:
         raise TypeError(
             f"The data must be a table with the column {study.response!r}, or a pair "
             "(endog, exog)."
         )
-    given = data[1] if paired else data
-    table, frame = _table(study, given if paired else as_frame(given))
-    x = design.matrix(table).astype(float, copy=False)
-    index = _row_labels(given, frame)
-    selection = Selection(None, no_labels(len(x)))
-    if isinstance(design, FormulaDesign) and design.responses and not paired:
-        selection.respond(
-            [f.code for f in design.responses], design.read_responses(table)
-        )
+    design = study.design
+    x = design.matrix(regressors.table).astype(float, copy=False)
+    index = regressors.row_labels(exog)
+
+    selection = Selection(positions=None, response=no_labels(len(x)))
+    if not is_pair and isinstance(design, FormulaDesign) and design.responses:
+        names = [response.code for response in design.responses]
+        selection.respond(names, design.read_responses(regressors.table))
     else:
-        endog = data[0] if paired else column_of(table, study.response)
-        endog = np.atleast_1d(endog) if np.isscalar(endog) else endog
+        if not is_pair:
+            endog = column_of(regressors.table, study.response)
+        if np.isscalar(endog):
+            endog = np.atleast_1d(endog)
         _, selection.response = read_endog(endog, index, len(x))
-    if freq_weights is None and isinstance(study.weights, str) and frame is not None:
-        freq_weights = study.weights if study.weights in frame else None
-    request = Request(freq_weights, _offset_to_use(study, offset, frame))
-    gaps = {
+
+    if freq_weights is None and regressors.has_column(study.weights):
+        freq_weights = study.weights
+    request = Request(
+        freq_weights=freq_weights, offset=_offset_to_use(study, offset, regressors)
+    )
+    missing = {
         repr(study.response): selection.response.codes < 0,
         "the regressors": np.isnan(x).any(axis=1),
     }
-    kept = selection.drop(
-        gaps | selection.attach(request, frame, index, len(x)), "drop"
+    missing |= selection.attach(
+        request, frame=regressors.frame, index=index, rows=len(x)
     )
+    kept = selection.drop(missing, "drop")
     census = selection.census()
     census.require_rows()
-    x = x if kept is None else x[kept]
+    if kept is not None:
+        x = x[kept]
     return selection.block(x, study.classes, study.response), census

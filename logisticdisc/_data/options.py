@@ -7,7 +7,7 @@ from typing import ParamSpec, TypeVar
 
 import numpy as np
 
-from logisticdisc._data.frames import listing, near_match
+from logisticdisc._data.messages import listing, near_match
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -20,29 +20,36 @@ _WEIGHTS = (
 _CLUSTERS = (
     "For clustered rows, call fit(cov_type='cluster', cov_kwds={'groups': ...})."
 )
+_IN_CONSTRUCTOR = "It belongs to a logit model's constructor."
+_IN_FIT = "It belongs to a logit model's fit()."
+
+# Keywords that other libraries take, or that belong to another call, and what to do.
 _REMEDIES = {
-    **dict.fromkeys(("weight", "weights", "sample_weight", "var_weights"), _WEIGHTS),
-    **dict.fromkeys(("groups", "cluster", "clusters"), _CLUSTERS),
+    "weight": _WEIGHTS,
+    "weights": _WEIGHTS,
+    "sample_weight": _WEIGHTS,
+    "var_weights": _WEIGHTS,
+    "groups": _CLUSTERS,
+    "cluster": _CLUSTERS,
+    "clusters": _CLUSTERS,
     "class_weight": "Pass priors= to SeparateSampleLogit, or to predict() or allocate().",
     "exposure": "Pass its logarithm as offset=.",
     "sets": "Matched sets are for MatchedLogit.",
     "start_params": "This fit needs no start. To pool fits to imputed data, use pool().",
     "distr": "Pass link= to OrdinalLogit.",
-    **dict.fromkeys(
-        ("freq_weights", "offset"), "It belongs to a logit model's constructor."
-    ),
-    **dict.fromkeys(
-        ("cov_type", "cov_kwds", "ridge"), "It belongs to a logit model's fit()."
-    ),
+    "freq_weights": _IN_CONSTRUCTOR,
+    "offset": _IN_CONSTRUCTOR,
+    "cov_type": _IN_FIT,
+    "cov_kwds": _IN_FIT,
+    "ridge": _IN_FIT,
 }
 
 
-def _remedy(name: str, parameters: Collection[str]) -> str:
-    known = [each for each in parameters if each not in ("self", "cls")]
-    return (
-        _REMEDIES.get(name)
-        or f"{near_match(name, known)}It takes {listing(known, 20)}."
-    )
+def _remedy(keyword: str, parameters: Collection[str]) -> str:
+    if keyword in _REMEDIES:
+        return _REMEDIES[keyword]
+    known = [name for name in parameters if name not in ("self", "cls")]
+    return f"{near_match(keyword, known)}It takes {listing(known, most=20)}."
 
 
 def checks_keywords(func: Callable[P, R]) -> Callable[P, R]:

@@ -1,5 +1,7 @@
 """What a model knows of its data: the `Study` stays, the `Sample` can be removed."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol, TypeVar
@@ -28,8 +30,10 @@ class Request:
         As the user gave them.
     own_intercept : bool
         Whether the model supplies intercepts, so that a constant column is dropped.
-    is_ordinal, order, nonparallel, scale
-        Whether the classes are ordered, and the ordinal model's options.
+    is_ordinal : bool
+        Whether the classes are ordered.
+    order, nonparallel, scale
+        The ordinal model's options, as the user gave them.
     columns : mapping
         The other per-row inputs, which become a block's named columns. "weights" holds
         sampling weights, and the rest hold labels. A list names several columns.
@@ -45,7 +49,7 @@ class Request:
     columns: Mapping[str, PerRow] = field(default_factory=dict)
     scale: str | Sequence[str] | None = None
 
-    def copied(self) -> "Request":
+    def copied(self) -> Request:
         """Give the same request, safe from the caller's later edits."""
         return replace(
             self,
@@ -54,21 +58,27 @@ class Request:
             columns={role: private_copy(value) for role, value in self.columns.items()},
         )
 
-    def also(self, columns: Mapping[str, PerRow]) -> "Request":
+    def also(self, columns: Mapping[str, PerRow]) -> Request:
         """Ask for more named columns."""
-        return replace(self, columns={**self.columns, **columns}) if columns else self
+        if not columns:
+            return self
+        return replace(self, columns={**self.columns, **columns})
 
 
 @dataclass(frozen=True)
 class Study:
-    """The facts about the training data that hold no row of it.
+    """What was learned from the training data, without any of its rows.
 
     Attributes
     ----------
     response : str
         The name of the response.
+    classes : Index
+        The labels of the classes that have rows, in order.
     counts : array
-        The total weight of each of the ``classes``.
+        The total weight of each class.
+    design : Design
+        How the columns of the design matrix are named, and built for new rows.
     n_rows, n_missing, n_weightless : int
         The rows used, and those dropped for a missing value or for a weight of 0.
     weights, offset : str or bool
@@ -96,9 +106,10 @@ class Study:
         return pack("study", self, design=self.design.to_state())
 
     @classmethod
-    def from_state(cls, state: State) -> "Study":
+    def from_state(cls, state: State) -> Study:
         """Undo `to_state`."""
-        return cls(**unpack("study", state, design=Design.from_state(state["design"])))
+        design = Design.from_state(state["design"])
+        return cls(**unpack("study", state, design=design))
 
 
 @dataclass(frozen=True)
@@ -132,12 +143,13 @@ class Sample:
     def raw(self, design: Design, purpose: str) -> pd.DataFrame:
         """Give the variables from which ``design`` rebuilds the rows, indexed from 0."""
         x = self.block(purpose).x
-        if self.variables is None:
-            names = pd.Index(design.variables, tupleize_cols=False)
-            return pd.DataFrame(x[:, : len(names)], columns=names)
-        return self.variables
+        if self.variables is not None:
+            return self.variables
+        # Without a formula, the variables are the design's first columns.
+        names = pd.Index(design.variables, tupleize_cols=False)
+        return pd.DataFrame(x[:, : len(names)], columns=names)
 
-    def map(self, recode: Callable[[Block], Block]) -> "Sample":
+    def map(self, recode: Callable[[Block], Block]) -> Sample:
         """Give the same rows, recoded."""
         return replace(self, rows=self.rows.map(recode))
 
@@ -145,15 +157,15 @@ class Sample:
         """Give the rows, with the frame of `raw` as their named column "variables"."""
         if isinstance(self.rows, PartitionedRows):
             return self.rows.with_variables()
-        raw = self.raw(design, "")
+        raw = self.raw(design, purpose="Reading the variables")
         return self.rows.map(lambda block: block.with_columns(variables=raw))
 
-    def reweighted(self, weights: Array) -> "Sample":
+    def reweighted(self, weights: Array) -> Sample:
         """Give the rows whose new weight is positive, with those weights."""
         weighted = self.map(lambda block: block._replace(weights=weights))
         return weighted.take(np.flatnonzero(weights))
 
-    def take(self, kept: Array) -> "Sample":
+    def take(self, kept: Array) -> Sample:
         """Give the rows at some positions."""
         block = self.block("Resampling").take(kept)
         assert self.index is not None
@@ -169,20 +181,29 @@ class Sample:
         columns = dict(self.rows.block.columns)
         if "groups" in columns:  # the labels may be names, and codes serve as well
             columns["groups"] = pd.factorize(columns["groups"])[0]
-        x: object = self.rows.block.x
-        if isinstance(x, Coded):
-            x = pack("coded", x, factors=[pack("dummies", one) for one in x.factors])
+        x = _design_matrix_to_state(self.rows.block.x)
         block = pack("rows", self.rows.block, x=x, columns=columns)
         return {"rows": block, "index": self.index, "variables": self.variables}
 
     @classmethod
-    def from_state(cls, state: State) -> "Sample":
+    def from_state(cls, state: State) -> Sample:
         """Undo `to_state`."""
-        if isinstance(x := state["rows"]["x"], dict):
-            factors = [Dummies(**unpack("dummies", one)) for one in x["factors"]]
-            x = Coded(**unpack("coded", x, factors=factors))
-        rows = MemoryRows(Block(**unpack("rows", state["rows"], x=x)))
-        return cls(rows, state["index"], state["variables"])
+        x = _design_matrix_from_state(state["rows"]["x"])
+        block = Block(**unpack("rows", state["rows"], x=x))
+        return cls(MemoryRows(block), state["index"], state["variables"])
+
+
+def _design_matrix_to_state(x: Array | Coded) -> Array | State:
+    if not isinstance(x, Coded):
+        return x
+    return pack("coded", x, factors=[pack("dummies", factor) for factor in x.factors])
+
+
+def _design_matrix_from_state(state: Array | State) -> Array | Coded:
+    if not isinstance(state, dict):
+        return state
+    factors = [Dummies(**unpack("dummies", factor)) for factor in state["factors"]]
+    return Coded(**unpack("coded", state, factors=factors))
 
 
 def require_data(sample: Sample | None, purpose: str) -> Sample:
@@ -208,4 +229,8 @@ class Reader(Protocol):
         func: Callable[[pd.DataFrame], T],
         combine: Callable[[T, T], T],
     ) -> T:
-        """Summarise per-row inputs over the whole table, before any row is left out."""
+        """Summarise per-row inputs over the whole table, before any row is left out.
+
+        ``func`` takes a frame with a column for each input, and ``combine`` joins the
+        results of two partitions.
+        """

@@ -5,81 +5,114 @@ from functools import partial
 import numpy as np
 from scipy import special
 
+from logisticdisc._data.design import Design
 from logisticdisc._data.study import Sample, Study
 from logisticdisc._numerics.blocks import Block
 from logisticdisc._numerics.coded import Coded
 from logisticdisc._typing import Array
 from logisticdisc.exceptions import MatchedSetsWarning, WeightsWarning, _warn
 
-_FEWEST_COLUMNS = 9  # those of a factor with ten levels
+# A weight is whole if it is within this relative error of an integer. The error stops
+# growing with the weight, or a large enough one could never be fractional.
+_WHOLE_TOLERANCE = 1e-9
+_MAX_WEIGHT_FOR_TOLERANCE = 1e3
+
+_MIN_SETS = 9  # the columns of a factor with ten levels
+_MIN_SHARE_OF_LEVELS = 0.75  # that must look like matched sets
+_MAX_SHARE_BY_CHANCE = 0.5
+_FALSE_ALARM_RATE = 0.002
 
 
 def warn_of_undeclared_design(study: Study, sample: Sample) -> None:
     """Warn of counts that are not whole, and of a dummy for each matched set."""
-    if study.weights and (found := sample.rows.reduce(fractional_weight, max)):
-        named = f" {study.weights!r}" if isinstance(study.weights, str) else ""
+    if study.weights:
+        _warn_of_fractional_weights(study, sample)
+    factor = _factor_of_matched_sets(study, sample)
+    if factor is not None:
         _warn(
-            f"freq_weights{named} holds numbers that are not whole, such as {found:.7g}. "
-            "They are taken as counts of identical rows, which gives wrong standard "
-            "errors and tests if they are sampling weights. For those, use MixtureLogit "
-            "or OrdinalLogit with sampling=SurveyDesign(weights). If they are meant as "
-            f"counts, {_silence(WeightsWarning)}",
-            WeightsWarning,
-        )
-    if found := _factor_of_sets(study, sample):
-        _warn(
-            f"{found} has one case in nearly every level, as matched sets do. A "
+            f"{factor} has one case in nearly every level, as matched sets do. A "
             "coefficient for each set exaggerates the other odds ratios, up to their "
             "square. Use MatchedLogit with sets=, and leave it out of the model. To "
-            f"keep this model, {_silence(MatchedSetsWarning)}",
+            f"keep this model, {_how_to_silence(MatchedSetsWarning)}",
             MatchedSetsWarning,
         )
 
 
-def _silence(category: type[Warning]) -> str:
+def _warn_of_fractional_weights(study: Study, sample: Sample) -> None:
+    example = sample.rows.reduce(fractional_weight, max)
+    if example == 0:
+        return
+    column = f" {study.weights!r}" if isinstance(study.weights, str) else ""
+    _warn(
+        f"freq_weights{column} holds numbers that are not whole, such as {example:.7g}. "
+        "They are taken as counts of identical rows, which gives wrong standard "
+        "errors and tests if they are sampling weights. For those, use MixtureLogit "
+        "or OrdinalLogit with sampling=SurveyDesign(weights). If they are meant as "
+        f"counts, {_how_to_silence(WeightsWarning)}",
+        WeightsWarning,
+    )
+
+
+def _how_to_silence(category: type[Warning]) -> str:
     return f"call warnings.simplefilter('ignore', ld.exceptions.{category.__name__})."
 
 
 def fractional_weight(block: Block) -> float:
     """Give the largest weight that is not a whole number, or 0 if there is none."""
     weights = block.counts()
-    fractional = np.abs(weights - np.rint(weights)) > 1e-9 * np.minimum(weights, 1e3)
-    return float(weights.max(where=fractional, initial=0.0))
+    tolerance = _WHOLE_TOLERANCE * np.minimum(weights, _MAX_WEIGHT_FOR_TOLERANCE)
+    is_fractional = np.abs(weights - np.rint(weights)) > tolerance
+    return float(weights.max(where=is_fractional, initial=0.0))
 
 
-def _factor_of_sets(study: Study, sample: Sample) -> str | None:
-    """Name a factor whose levels hold one case each more often than chance allows.
+def _factor_of_matched_sets(study: Study, sample: Sample) -> str | None:
+    """Name a factor whose levels look like matched sets, if there is one.
 
-    Without matching, that is so of half the levels at most, however rare the cases.
+    The commonest class is taken as the controls, and every other row as a case.
     """
-    design, cases = study.design, study.counts.sum() - study.counts.max()
-    if cases > 2 * len(design.names):
+    n_cases = study.counts.sum() - study.counts.max()
+    if n_cases > 2 * len(study.design.names):  # too few columns to hold half the cases
         return None
-    factors = {repr(term.name): term.columns for term in design.terms}
-    if all(len(columns) == 1 for columns in factors.values()):
-        factors = {"A set of dummy columns": list(range(len(design.names)))}
-    factors = {name: at for name, at in factors.items() if len(at) >= _FEWEST_COLUMNS}
+    factors = _large_factors(study.design)
     if not factors:
         return None
-    counts = sample.rows.with_codes().reduce(
-        partial(_level_counts, int(study.counts.argmax()))
-    )
+    count = partial(_count_controls_and_cases, control=int(study.counts.argmax()))
+    controls, cases = sample.rows.with_codes().reduce(count)
     for name, columns in factors.items():
-        controls, own = counts[:, columns]
-        levels = int((controls + own > 0).sum())
-        like_sets = int(((own == 1) & (controls > 0)).sum())
-        often = like_sets >= max(0.75 * levels, cases / 2, _FEWEST_COLUMNS)
-        if often and special.bdtrc(like_sets - 1, levels, 0.5) < 0.002:
+        if _look_matched(controls[columns], cases[columns], n_cases):
             return name
     return None
 
 
-def _level_counts(commonest: int, block: Block) -> Array:
+def _large_factors(design: Design) -> dict[str, list[int]]:
+    """Give the columns of each term that has many, under its name for the warning."""
+    factors = {repr(term.name): term.columns for term in design.terms}
+    if all(len(columns) == 1 for columns in factors.values()):
+        # The user may have made the dummies, and then each is a term of its own.
+        factors = {"A set of dummy columns": list(range(len(design.names)))}
+    return {
+        name: columns for name, columns in factors.items() if len(columns) >= _MIN_SETS
+    }
+
+
+def _look_matched(controls: Array, cases: Array, n_cases: float) -> bool:
+    """Tell whether levels with these counts have one case more often than by chance.
+
+    Without matching, a level has one case and some controls with a probability of 1/2
+    at most, however rare the cases. So the number of such levels is tested against a
+    binomial distribution.
+    """
+    n_levels = int((controls + cases > 0).sum())
+    n_like_sets = int(((cases == 1) & (controls > 0)).sum())
+    if n_like_sets < max(_MIN_SHARE_OF_LEVELS * n_levels, n_cases / 2, _MIN_SETS):
+        return False
+    p_value = special.bdtrc(n_like_sets - 1, n_levels, _MAX_SHARE_BY_CHANCE)
+    return bool(p_value < _FALSE_ALARM_RATE)
+
+
+def _count_controls_and_cases(block: Block, *, control: int) -> Array:
     """Count the controls, and then the cases, at which each column is 1."""
-    sides = np.array([block.y == commonest, block.y != commonest])
-    ones = (
-        x.mapped(lambda values: values == 1)
-        if isinstance(x := block.x, Coded)
-        else x == 1
-    )
-    return (sides * block.counts()) @ ones
+    x = block.x
+    is_one = x.mapped(lambda values: values == 1) if isinstance(x, Coded) else x == 1
+    in_group = np.array([block.y == control, block.y != control])
+    return (in_group * block.counts()) @ is_one

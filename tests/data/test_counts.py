@@ -41,14 +41,14 @@ def test_the_first_of_two_counts_is_the_event_as_in_glm():
 
 
 @every
-def test_counts_with_weights_and_gaps_are_the_long_form(kind):
+def test_counts_with_weights_and_missing_values_are_the_long_form(kind):
     data, classes = table(), ["none", "mild", "bad"]
     data.loc[2, classes] = 0
-    gappy = with_value(
+    incomplete = with_value(
         with_value(data, "mild", [0], np.nan, float), "x", [1], None, "Int8"
     )
     terms = "x" if kind.binary else "x + standardize(z)"
-    results = kind.fit(gappy, f"none + mild + bad ~ {terms}", freq_weights="w")
+    results = kind.fit(incomplete, f"none + mild + bad ~ {terms}", freq_weights="w")
     expected = kind.fit(long_form(data[2:], classes), f"y ~ {terms}", freq_weights="n")
     same_fit(results, expected)
     assert results.classes == classes and "; 2 dropped for missing" in words(results)

@@ -87,8 +87,8 @@ def test_one_column_tables_slices_and_a_new_offset():
 
 def test_every_form_of_a_hypothesis_means_the_same():
     results = LOGIT.fit(LOGIT.data(2), "y ~ x + z")
-    gap = results.params[1:] - [1, 0]
-    expected = gap @ np.linalg.solve(results.cov_params().iloc[1:, 1:], gap)
+    departure = results.params[1:] - [1, 0]
+    expected = departure @ np.linalg.solve(results.cov_params().iloc[1:, 1:], departure)
     for form in (
         ["x = 1", "z = 0"],
         {"z": 0, "x": 1},
@@ -112,8 +112,12 @@ def test_allocations_keep_the_type_of_the_classes(dtype):
     results = LOGIT.fit(data, "y ~ x")
     expected = (results.predict().iloc[:, 1] > 0.5).astype(dtype).rename("allocation")
     pd.testing.assert_series_equal(results.allocate(data), expected)
-    gappy = results.allocate({"x": [data.x[0], None]})
-    assert gappy.dtype == object and gappy[0] == expected[0] and np.isnan(gappy[1])
+    incomplete = results.allocate({"x": [data.x[0], None]})
+    assert (
+        incomplete.dtype == object
+        and incomplete[0] == expected[0]
+        and np.isnan(incomplete[1])
+    )
     assert results.allocate(doubt=0.5).dtype == object
     rule = ld.LogisticRule({"Intercept": 0, "x": 1}, results.classes)
     assert rule.allocate(np.ones((2, 1))).dtype == dtype

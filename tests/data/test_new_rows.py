@@ -38,7 +38,7 @@ def test_new_rows_are_matched_by_name(kind, k):
 
 
 @every
-def test_a_gap_gives_nan_in_its_own_row_only(kind):
+def test_a_missing_value_gives_nan_in_its_own_row_only(kind):
     data = kind.data()
     results, new = kind.fit(data), data[:3].set_axis([5, 5, 6])
     expected = results.predict(data[:3]).to_numpy() * [[1], [np.nan], [1]]
@@ -81,7 +81,7 @@ def test_a_comparison_is_not_made_with_another_type(kind):
 
 
 @every
-def test_a_lone_gap_in_text_can_be_mended(kind):
+def test_a_lone_missing_value_in_text_can_be_mended(kind):
     data = kind.data()
     results = kind.fit(data, "y ~ I(g.fillna('b').str.upper())")
     close(results.predict({"g": None}), results.predict({"g": "b"}))

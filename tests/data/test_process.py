@@ -166,7 +166,7 @@ def test_mice_pools_our_fits_as_it_does_statsmodels():
     data.loc[::7, "x"] = np.nan
 
     class Imputed(mice.MICEData):
-        """Fills the gaps with the same values on every run."""
+        """Imputes the same values on every run."""
 
         def update_all(self, n_iter=1):
             self.data.loc[::7, "x"] = np.random.default_rng(self.turn).normal(size=22)

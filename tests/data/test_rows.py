@@ -18,9 +18,9 @@ from tests.data.kinds import (
 
 
 @every
-def test_every_kind_of_gap_goes_into_one_mask(kind):
-    data = gappy = kind.data()
-    gaps = [
+def test_every_kind_of_missing_value_goes_into_one_mask(kind):
+    data = incomplete = kind.data()
+    missing_values = [
         ("y", pd.NA, "Int64"),
         ("x", pd.NA, "Float64"),
         ("x", None, object),
@@ -32,18 +32,18 @@ def test_every_kind_of_gap_goes_into_one_mask(kind):
         ("w", pd.NA, "UInt8"),
         ("o", np.nan, float),  # not in the model
     ]
-    for row, (column, value, dtype) in enumerate(gaps):
-        gappy = with_value(gappy, column, [row], value, dtype)
-    results = kind.fit(gappy, freq_weights="w")
+    for row, (column, value, dtype) in enumerate(missing_values):
+        incomplete = with_value(incomplete, column, [row], value, dtype)
+    results = kind.fit(incomplete, freq_weights="w")
     same_fit(results, kind.fit(data[9:], freq_weights="w"))
     assert "141 used" in words(results) and "; 9 dropped for missing" in words(results)
     assert results.predict().index.equals(data.index[9:])
     with pytest.raises(ValueError, match=r"missing values.*'x' \(3 rows\).*'drop'"):
-        kind.build(gappy, missing="raise")
+        kind.build(incomplete, missing="raise")
 
 
 @every
-def test_gaps_in_arrays_are_refused_unless_dropped(kind):
+def test_missing_values_in_arrays_are_refused_unless_dropped(kind):
     data = kind.data().assign(one=1.0)
     y, x = data.y.to_numpy(), data[["one", "x", "z"]].to_numpy()
     expected = kind.fit_arrays(y[1:], x[1:])
@@ -63,16 +63,24 @@ def test_gaps_in_arrays_are_refused_unless_dropped(kind):
 
 @logits
 @pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.FewClustersWarning")
-def test_gaps_in_offsets_and_clusters_join_the_mask(kind):
+def test_missing_values_in_offsets_and_clusters_join_the_mask(kind):
     def fit(frame, groups):
         model = kind.build(frame, offset="o")
         return model.fit(cov_type="cluster", cov_kwds={"groups": groups})
 
     data = kind.data()
-    gappy = with_value(data, "o", [0], pd.NA, "Float64")
-    gappy = with_value(gappy.assign(c="s" + data.c.astype(str)), "c", [1], None)
-    for groups in ("c", gappy.c, gappy.c[::-1], gappy.c.to_numpy(), gappy.c.tolist()):
-        results = fit(gappy, groups)
+    incomplete = with_value(data, "o", [0], pd.NA, "Float64")
+    incomplete = with_value(
+        incomplete.assign(c="s" + data.c.astype(str)), "c", [1], None
+    )
+    for groups in (
+        "c",
+        incomplete.c,
+        incomplete.c[::-1],
+        incomplete.c.to_numpy(),
+        incomplete.c.tolist(),
+    ):
+        results = fit(incomplete, groups)
         same_fit(results, fit(data[2:], "c"))
         assert "; 2 dropped for missing" in words(results)
 
@@ -88,10 +96,10 @@ def test_gaps_in_offsets_and_clusters_join_the_mask(kind):
         "center(np.log(z)) + standardize(x)",
     ],
 )
-def test_a_gap_inside_a_transform_costs_one_row(kind, term):
+def test_a_missing_value_inside_a_transform_costs_one_row(kind, term):
     data = kind.data()
-    gappy = with_value(data, "x", [0], np.nan)
-    same_fit(kind.fit(gappy, f"y ~ {term}"), kind.fit(data[1:], f"y ~ {term}"))
+    incomplete = with_value(data, "x", [0], np.nan)
+    same_fit(kind.fit(incomplete, f"y ~ {term}"), kind.fit(data[1:], f"y ~ {term}"))
 
 
 @continuous
@@ -102,7 +110,7 @@ def test_a_row_that_an_expression_spoils_is_not_learned_from(kind):
 
 
 @every
-def test_only_an_expression_that_mends_a_gap_keeps_its_row(kind):
+def test_only_an_expression_that_mends_a_missing_value_keeps_its_row(kind):
     def positive(values):
         return values > 0
 
