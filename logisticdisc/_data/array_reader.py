@@ -134,12 +134,12 @@ def _read_exog(exog: Data) -> _Exog:
     )
 
     labels = None if isinstance(table, np.ndarray) else table.columns.tolist()
-    if labels is None:
+    if isinstance(table, np.ndarray):
         x, sums = _copy_and_sum_columns(table)
     elif table.columns.is_unique and all(dtype == np.float64 for dtype in table.dtypes):
         x, sums = _copy_and_sum_columns(table.to_numpy())
     else:
-        x = numeric_table(table, labels)
+        x = numeric_table(table, table.columns.tolist())
         with np.errstate(all="ignore"):
             sums = x.sum(axis=0)
     [suspect_columns] = (~np.isfinite(sums)).nonzero()
@@ -200,15 +200,13 @@ def _column_design(
     if nonparallel:
         sources.sort(key=lambda source: names[source] in nonparallel)
 
-    # A term is its name, the variables in it, and its columns of the design.
-    terms = [
-        Term(names[source], [] if source == constant else [names[source]], [column])
-        for column, source in enumerate(sources)
-    ]
-    terms += [
-        Term(f"scale:{variables[source]}", [names[source]], [column])
-        for column, source in enumerate(scale_sources, start=len(sources))
-    ]
+    terms = []
+    for column, source in enumerate(sources):
+        factors = [] if source == constant else [names[source]]
+        terms.append(Term(name=names[source], factors=factors, columns=[column]))
+    for column, source in enumerate(scale_sources, start=len(sources)):
+        name = f"scale:{variables[source]}"
+        terms.append(Term(name=name, factors=[names[source]], columns=[column]))
     return ColumnDesign(
         names=[term.name for term in terms],
         terms=terms,

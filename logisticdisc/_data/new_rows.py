@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -173,7 +173,7 @@ def read_labelled(
     """
     is_pair = isinstance(data, tuple) and len(data) == 2
     if is_pair:
-        endog, exog = data
+        endog, exog = cast(tuple[Data, Data], data)
         regressors = _read_regressors(study, exog)
     elif is_labelled(data) or is_partitioned(data):  # as_frame explains the latter
         exog = data

@@ -161,7 +161,7 @@ class ManyCases:
         n_rows, n_sets = rows.shape
         n_states = int(grid.prod())
         # Row j cannot be of a kind of which the state has no case.
-        has_kind = np.indices(grid).reshape(n_kinds, n_states, 1) > 0
+        has_kind = np.indices(grid.tolist()).reshape(n_kinds, n_states, 1) > 0
         log_allowed = np.where(has_kind, 0.0, _IMPOSSIBLE)
 
         log_weights = np.full((n_states, n_sets), _IMPOSSIBLE)

@@ -13,7 +13,7 @@ import numpy as np
 
 from logisticdisc._numerics.arrowhead import Arrowhead
 from logisticdisc._numerics.blocks import Block, Rows, add, gram
-from logisticdisc._numerics.coded import Coded
+from logisticdisc._numerics.coded import Coded, Dummies
 from logisticdisc._typing import Array
 
 # The Gram matrix is most of the cost of the pass. To skim a large block is to take that
@@ -100,6 +100,7 @@ def _stats_of_block(block: Block, *, skim: bool) -> ColumnStats:
     x = block.x
     counts = block.counts()
     offset = block.offset
+    factors: list[Dummies] = []
     # Values that overflow are refused later, by their extent.
     with np.errstate(over="ignore", invalid="ignore"):
         sums = counts @ x
@@ -114,7 +115,6 @@ def _stats_of_block(block: Block, *, skim: bool) -> ColumnStats:
             else:
                 moments = Moments(gram(x, block.weights), sums, total)
             extent = _largest_absolute_values(x)
-            factors = []
         return ColumnStats(
             moments=moments,
             sums=sums,

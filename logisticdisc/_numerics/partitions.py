@@ -11,7 +11,7 @@ from __future__ import annotations
 import copy
 import itertools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -95,7 +95,7 @@ def _as_task(func: Callable[..., object]) -> Delayed:
     return dask.delayed(partial(_run_task, np.geterr(), func), pure=False)
 
 
-def _run_task(errstate: dict[str, Any], func: Callable[..., T], *args: object) -> T:
+def _run_task(errstate: Mapping[str, Any], func: Callable[..., T], *args: object) -> T:
     with on_this_thread(), np.errstate(**errstate):  # Dask runs a task on each core
         return func(*args)
 
