@@ -1,5 +1,7 @@
 """The models as a scikit-learn classifier, for pipelines and model selection."""
 
+from __future__ import annotations
+
 import keyword
 import re
 from collections.abc import Mapping
@@ -31,7 +33,7 @@ __all__ = ["Classifier"]
 
 
 class Classifier(ClassifierMixin, BaseEstimator):
-    """One of the package's models, with scikit-learn's interface.
+    r"""One of the package's models, with scikit-learn's interface.
 
     Parameters
     ----------
@@ -57,6 +59,23 @@ class Classifier(ClassifierMixin, BaseEstimator):
     n_features_in_, feature_names_in_
         The number of columns of ``X``, and any names.
 
+    Notes
+    -----
+    The estimates are those of ``model``, whose own notes give its likelihood. For the
+    default, ``MixtureLogit``, the probability of class :math:`s` is
+
+    .. math:: P(s \mid x) = \frac{\exp(x'a_s)}{\sum_t \exp(x'a_t)},
+
+    with :math:`a_0 = 0` for the reference class, and the coefficients maximise the
+    likelihood. Unlike scikit-learn's ``LogisticRegression``, it has no penalty unless
+    ``fit_options`` asks for one. :meth:`predict` gives the class with the largest
+    :math:`P(s \mid x)`.
+
+    References
+    ----------
+    Day, N. E. and Kerridge, D. F. (1967). A general maximum likelihood discriminant.
+    *Biometrics* 23, 313-323.
+
     Examples
     --------
     >>> import logisticdisc as ld
@@ -69,7 +88,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
 
     def __init__(
         self,
-        model: Any = MixtureLogit,
+        model: type[Any] = MixtureLogit,
         formula: str | None = None,
         options: Mapping[str, object] | None = None,
         fit_options: Mapping[str, object] | None = None,
@@ -107,42 +126,30 @@ class Classifier(ClassifierMixin, BaseEstimator):
         [5.03, -3.65]
         """
         self._check_parameters()
-        mixed = isinstance(X, pd.DataFrame) and any(
-            t.kind not in "biuf" for t in X.dtypes
-        )
-        self._by_formula = mixed or self.formula is not None
-        frame, labels = self._frame(X, reset=True), column_or_1d(y, warn=True)
-        check_consistent_length(frame, labels)
-        if pd.isna(labels).any() or (
-            labels.dtype.kind == "f" and np.isinf(labels).any()
-        ):
-            raise ValueError("y contains NaN or infinity. Leave out those rows.")
-        check_classification_targets(labels)
+        self._by_formula = self.formula is not None or _has_factors(X)
+        frame = self._frame(X, reset=True)
+        labels = _checked_labels(y, frame)
         self.classes_ = np.unique(labels)
         if len(self.classes_) < 2:
             raise ValueError("y has only one class. A classifier needs two or more.")
-        name = str(getattr(y, "name", None) or "y")
-        while name in frame.columns:
-            name += "_"
-        graded = isinstance(getattr(y, "dtype", None), pd.CategoricalDtype)
-        known = pd.Categorical(y).remove_unused_categories() if graded else labels
-        endog = pd.Series(known, frame.index, name=name)
-        options = {"missing": "raise", **(self.options or {})}
-        if sample_weight is not None:
-            if "freq_weights" in options:
-                raise ValueError(
-                    "Give sample_weight or options' freq_weights, not both."
-                )
-            options["freq_weights"] = np.asarray(sample_weight)
+        endog = _response(y, labels, frame)
+
+        options = self._model_options(sample_weight)
         if self._by_formula:
-            terms = self.formula or " + ".join(map(_quoted, frame.columns))
-            formula, data = f"{_quoted(name)} ~ {terms}", frame.assign(**{name: endog})
+            terms = self.formula
+            if terms is None:
+                terms = " + ".join(map(_quoted, frame.columns))
+            # Or else the formula would see this method's local variables.
+            options.setdefault("eval_env", {})
             model = self.model.from_formula(
-                formula, data, **{"eval_env": {}, **options}
+                f"{_quoted(endog.name)} ~ {terms}",
+                frame.assign(**{endog.name: endog}),
+                **options,
             )
         else:
             model = self.model(endog, frame, **options)
-        self.results_ = model.fit(**(self.fit_options or {}))
+        fit_options = {} if self.fit_options is None else self.fit_options
+        self.results_ = model.fit(**fit_options)
         return self
 
     def predict_proba(self, X: ArrayLike) -> Array:
@@ -168,16 +175,17 @@ class Classifier(ClassifierMixin, BaseEstimator):
         array([[0.72, 0.28]])
         """
         check_is_fitted(self, "results_")
-        found = self.results_.predict(self._frame(X, reset=False))
-        table = found.reindex(
-            columns=pd.Index(self.classes_), fill_value=0.0
-        ).to_numpy()
-        if rows := int(np.isnan(table).any(axis=1).sum()):
+        predicted = self.results_.predict(self._frame(X, reset=False))
+        # The model has its own order of classes, and lacks any whose weights were all 0.
+        predicted = predicted.reindex(columns=pd.Index(self.classes_), fill_value=0.0)
+        probabilities = np.array(predicted.to_numpy())  # a copy that can be written to
+        n_undefined = int(np.isnan(probabilities).any(axis=1).sum())
+        if n_undefined:
             raise ValueError(
-                f"The model gives no probabilities for {rows:,} of these rows, as when a "
-                "variable is NaN. Impute it in an earlier step of a Pipeline."
+                f"The model gives no probabilities for {n_undefined:,} of these rows, as "
+                "when a variable is NaN. Impute it in an earlier step of a Pipeline."
             )
-        return np.array(table)
+        return probabilities
 
     def predict(self, X: ArrayLike) -> Array:
         """Give the most probable class.
@@ -211,24 +219,75 @@ class Classifier(ClassifierMixin, BaseEstimator):
             )
         if not isinstance(self.formula, str | None):
             raise TypeError(f"formula must be a string or None; got {self.formula!r}.")
-        if self.formula is not None and re.match(r"[^(]*~|\s*$", self.formula):
+        if self.formula is None:
+            return
+        has_response = re.match(r"[^(]*~", self.formula)  # inside a call, ~ means "not"
+        if has_response or not self.formula.strip():
             raise ValueError(
                 "formula is a right-hand side alone, such as 'age + sex', since y is the "
                 f"response; got {self.formula!r}."
             )
 
-    def _frame(self, X: Any, reset: bool) -> pd.DataFrame:
-        """Check the variables as scikit-learn does, and make the model's table."""
-        keep = self._by_formula and isinstance(X, pd.DataFrame)
-        X = validate_data(self, X, reset=reset, skip_check_array=keep)
-        numbered = [f"x{place}" for place in range(self.n_features_in_)]
-        names = list(getattr(self, "feature_names_in_", numbered))
+    def _model_options(self, sample_weight: ArrayLike | None) -> dict[str, object]:
+        """Give the keywords for the model. No row is dropped unless ``options`` says so."""
+        options: dict[str, object] = {"missing": "raise"}
+        if self.options is not None:
+            options.update(self.options)
+        if sample_weight is not None:
+            if "freq_weights" in options:
+                raise ValueError(
+                    "Give sample_weight or options' freq_weights, not both."
+                )
+            options["freq_weights"] = np.asarray(sample_weight)
+        return options
+
+    def _frame(self, X: ArrayLike, *, reset: bool) -> pd.DataFrame:
+        """Check the variables as scikit-learn does, and make the model's table.
+
+        With ``reset``, their number and names are recorded; without, they are compared.
+        """
+        keep_dtypes = self._by_formula and isinstance(X, pd.DataFrame)
+        X = validate_data(self, X, reset=reset, skip_check_array=keep_dtypes)
+        default_names = [f"x{column}" for column in range(self.n_features_in_)]
+        names = list(getattr(self, "feature_names_in_", default_names))
         frame = pd.DataFrame(X).set_axis(names, axis=1).reset_index(drop=True)
         if not self._by_formula and "Intercept" not in names:
             frame.insert(0, "Intercept", 1.0)  # a model that has its own drops this
         return frame
 
 
+def _has_factors(X: ArrayLike) -> bool:
+    """Tell whether this is a frame with a column that is neither numeric nor boolean."""
+    if not isinstance(X, pd.DataFrame):
+        return False
+    return any(dtype.kind not in "biuf" for dtype in X.dtypes)
+
+
+def _checked_labels(y: ArrayLike, frame: pd.DataFrame) -> Array:
+    """Give ``y`` as an array, checked as scikit-learn expects of a classifier."""
+    labels = column_or_1d(y, warn=True)
+    check_consistent_length(frame, labels)
+    has_infinity = labels.dtype.kind == "f" and np.isinf(labels).any()
+    if pd.isna(labels).any() or has_infinity:
+        raise ValueError("y contains NaN or infinity. Leave out those rows.")
+    check_classification_targets(labels)
+    return labels
+
+
+def _response(y: ArrayLike, labels: Array, frame: pd.DataFrame) -> pd.Series:
+    """Give the classes as a column for ``frame``, under a name that it does not use."""
+    given_name = getattr(y, "name", None)
+    name = str(given_name) if given_name else "y"
+    while name in frame.columns:
+        name += "_"
+    if isinstance(getattr(y, "dtype", None), pd.CategoricalDtype):
+        # Keep the order of the categories, which an ordinal model needs.
+        categorical = pd.Categorical(y).remove_unused_categories()
+        return pd.Series(categorical, index=frame.index, name=name)
+    return pd.Series(labels, index=frame.index, name=name)
+
+
 def _quoted(name: str) -> str:
-    plain = name.isidentifier() and not keyword.iskeyword(name)
-    return name if plain else f"Q({name!r})"
+    """Write the name of a column as a formula must have it."""
+    is_plain = name.isidentifier() and not keyword.iskeyword(name)
+    return name if is_plain else f"Q({name!r})"

@@ -1,8 +1,8 @@
 """A published logistic score, to apply to new cases and to judge on them."""
 
-import numbers
-import re
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NoReturn, Self
@@ -11,17 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from logisticdisc._data.classes import find_class
-from logisticdisc._data.design import ColumnDesign, Design, Term
-from logisticdisc._data.formula.parsing import numeric_design
-from logisticdisc._data.frames import (
-    as_frame,
-    column_of,
-    is_labelled,
-    is_partitioned,
-    listing,
-)
-from logisticdisc._data.labels import plain_index
+from logisticdisc._data.frames import as_frame, column_of
 from logisticdisc._data.new_rows import Cases, read_cases
 from logisticdisc._data.priors import parse_priors
 from logisticdisc._data.study import Study
@@ -49,15 +39,20 @@ from logisticdisc._typing import (
     Priors,
     State,
 )
-
-_INTERCEPT = "Intercept"
+from logisticdisc.logistic._published_score import (
+    INTERCEPT,
+    Coefficients,
+    design_for,
+    read_classes,
+    read_coefficients,
+)
 
 
 @dataclass
 class _Score(Rule):
-    """Log odds from a ``matrix`` of the intercept and the slopes, by class."""
+    """Log odds from ``coefficients``: the intercept and then the slopes, by class."""
 
-    matrix: Array
+    coefficients: Array
     priors: Array | None
     reference: int = 0
 
@@ -66,12 +61,13 @@ class _Score(Rule):
 
     def values(self, which: str, x: Array, offset: Array | None) -> Array:
         if which == "linear":
-            return self.matrix[0] + x @ self.matrix[1:]
+            intercepts, slopes = self.coefficients[0], self.coefficients[1:]
+            return intercepts + x @ slopes
         return super().values(which, x, offset)
 
 
 class LogisticRule(Saveable):
-    """A logistic score with known coefficients: ``log P(s|x) / P(reference|x) = x'a_s``.
+    r"""A logistic score with known coefficients: ``log P(s|x) / P(reference|x) = x'a_s``.
 
     Parameters
     ----------
@@ -86,6 +82,30 @@ class LogisticRule(Saveable):
     priors : "equal", mapping or sequence, optional
         The class proportions that the intercept refers to: for a case-control study
         that did not correct it, the study's own. Needed to move to another population.
+
+    Notes
+    -----
+    Nothing is estimated. With :math:`x` holding 1 and the values of the terms, and
+    :math:`a_s` the coefficients of class :math:`s`, the posterior probabilities are
+
+    .. math:: P(s \mid x) = \frac{\exp(x'a_s)}{\sum_t \exp(x'a_t)},
+
+    where :math:`a_0 = 0` for the reference. To move from the priors :math:`\pi` to
+    others, :math:`\pi^*`, the intercept of class :math:`s` gains
+
+    .. math:: \log \frac{\pi^*_s}{\pi_s} - \log \frac{\pi^*_0}{\pi_0},
+
+    and the slopes stay as they are (Anderson, 1972). That assumes that :math:`x` has the
+    same distribution within each class in both populations. The log likelihood ratio
+    against the reference is :math:`x'a_s - \log(\pi_s / \pi_0)`.
+
+    References
+    ----------
+    Anderson, J. A. (1972). Separate sample logistic discrimination. *Biometrika* 59,
+    19-35.
+
+    Day, N. E. and Kerridge, D. F. (1967). A general maximum likelihood discriminant.
+    *Biometrics* 23, 313-323.
 
     Examples
     --------
@@ -106,14 +126,14 @@ class LogisticRule(Saveable):
 
     def __init__(
         self,
-        coefficients: Mapping[Any, Any] | pd.Series | pd.DataFrame,
+        coefficients: Coefficients,
         classes: Iterable[Hashable],
         *,
         priors: Priors = None,
     ) -> None:
-        self._classes = _read_classes(classes)
-        self._variables, self._table = _read_coefficients(coefficients, self._classes)
-        self._priors = parse_priors(priors, None, self._classes)[0]
+        self._classes = read_classes(classes)
+        self._variables, self._table = read_coefficients(coefficients, self._classes)
+        self._priors = self._read_priors(priors)
 
     @property
     def classes(self) -> list[Hashable]:
@@ -123,15 +143,19 @@ class LogisticRule(Saveable):
     @property
     def coefficients(self) -> pd.DataFrame:
         """The coefficients, as terms by the classes other than the reference."""
-        terms = [_INTERCEPT, *self._variables]
-        return pd.DataFrame(self._table[:, 1:], terms, self._classes[1:], copy=True)
+        return pd.DataFrame(
+            self._table[:, 1:],
+            index=[INTERCEPT, *self._variables],
+            columns=self._classes[1:],
+            copy=True,
+        )
 
     @property
     def priors(self) -> pd.Series | None:
         """The class proportions that the intercept refers to, if they were stated."""
         if self._priors is None:
             return None
-        return pd.Series(self._priors, self._classes, name="prior", copy=True)
+        return pd.Series(self._priors, index=self._classes, name="prior", copy=True)
 
     def with_priors(self, priors: Priors) -> Self:
         """Move the rule to another population. Only the intercept changes.
@@ -155,12 +179,9 @@ class LogisticRule(Saveable):
         0  0.900  0.100
         1  0.549  0.451
         """
-        own, new = self._own_priors(), parse_priors(priors, None, self._classes)[0]
-        if new is None:
-            raise TypeError("with_priors needs the class proportions to move to.")
-        moves, table = np.log(new / own), self._table.copy()
-        table[0] += moves - moves[0]
-        return self._from_state(self._to_state() | {"table": table, "priors": new})
+        moved = self._moved_to(priors)
+        changes = {"table": moved.coefficients, "priors": moved.priors}
+        return self._from_state(self._to_state() | changes)
 
     def predict(
         self, exog: Data, *, which: str = "prob", priors: Priors = None
@@ -194,9 +215,9 @@ class LogisticRule(Saveable):
         """
         rule = self._rule(priors)
         if which == "log_ratio":
-            self._own_priors()
+            self._require_priors()
         rule.check(which)
-        return self._apply(partial(rule.table, which, classes=self._classes), exog)
+        return self._for_cases(partial(rule.table, which, classes=self._classes), exog)
 
     def allocate(
         self,
@@ -233,8 +254,8 @@ class LogisticRule(Saveable):
         >>> rule.allocate({"EH": [0.5, 1.4, 3.0]}, doubt=0.8).tolist()
         [1, 'doubtful', 0]
         """
-        decision = self._decision(utility, doubt, threshold)
-        return self._apply(partial(allocation, self._rule(priors), decision), exog)
+        decision = self._decision(utility=utility, doubt=doubt, threshold=threshold)
+        return self._for_cases(partial(allocation, self._rule(priors), decision), exog)
 
     def performance(
         self,
@@ -281,7 +302,13 @@ class LogisticRule(Saveable):
         >>> table["estimate"].round(2).tolist()
         [0.9, 0.12, -0.05, 1.09]
         """
-        rows = self._rows(data, outcome, priors, freq_weights, sampling)
+        rows = self._evaluation_set(
+            data,
+            outcome=outcome,
+            priors=priors,
+            freq_weights=freq_weights,
+            sampling=sampling,
+        )
         return performance.performance(rows, rows.event(event), alpha)
 
     def roc(
@@ -313,7 +340,9 @@ class LogisticRule(Saveable):
         >>> rule.roc(data, outcome="HG")
         Roc(event='1', auc=0.8952)
         """
-        rows = self._rows(data, outcome, priors, freq_weights)
+        rows = self._evaluation_set(
+            data, outcome=outcome, priors=priors, freq_weights=freq_weights
+        )
         return Roc._of(rows, rows.event(event))
 
     def allocation_table(
@@ -351,8 +380,11 @@ class LogisticRule(Saveable):
         0       30        18      1
         1       14        13      3
         """
-        rows = self._rows(data, outcome, priors, freq_weights)
-        return errors.allocation_table(rows, self._decision(utility, doubt, threshold))
+        rows = self._evaluation_set(
+            data, outcome=outcome, priors=priors, freq_weights=freq_weights
+        )
+        decision = self._decision(utility=utility, doubt=doubt, threshold=threshold)
+        return errors.allocation_table(rows, decision)
 
     def plot_scores(
         self,
@@ -385,8 +417,11 @@ class LogisticRule(Saveable):
         >>> rule = ld.LogisticRule({"Intercept": 1.5, "np.log(EH)": -5}, [0, 1])
         >>> figure = rule.plot_scores(data, outcome="HG")
         """
-        rows = self._rows(data, outcome, priors, freq_weights)
-        return judging.scores(rows, self._decision(None, doubt, threshold), ax)
+        rows = self._evaluation_set(
+            data, outcome=outcome, priors=priors, freq_weights=freq_weights
+        )
+        decision = self._decision(utility=None, doubt=doubt, threshold=threshold)
+        return judging.scores(rows, decision, on=ax)
 
     def plot_roc(
         self,
@@ -421,8 +456,10 @@ class LogisticRule(Saveable):
         >>> rule = ld.LogisticRule({"Intercept": 1.5, "np.log(EH)": -5}, [0, 1])
         >>> figure = rule.plot_roc(data, outcome="HG")
         """
-        rows = self._rows(data, outcome, priors, freq_weights)
-        return judging.roc(rows, event, label, ax)
+        rows = self._evaluation_set(
+            data, outcome=outcome, priors=priors, freq_weights=freq_weights
+        )
+        return judging.roc(rows, event=event, label=label, on=ax)
 
     def plot_calibration(
         self,
@@ -460,8 +497,16 @@ class LogisticRule(Saveable):
         >>> rule = ld.LogisticRule({"Intercept": 1.5, "np.log(EH)": -5}, [0, 1])
         >>> figure = rule.plot_calibration(data, outcome="HG")
         """
-        rows = self._rows(data, outcome, priors, freq_weights, sampling)
-        return judging.calibration(rows, event, groups, alpha, label, ax)
+        rows = self._evaluation_set(
+            data,
+            outcome=outcome,
+            priors=priors,
+            freq_weights=freq_weights,
+            sampling=sampling,
+        )
+        return judging.calibration(
+            rows, event=event, groups=groups, alpha=alpha, label=label, on=ax
+        )
 
     def plot_decision_curve(
         self,
@@ -498,10 +543,22 @@ class LogisticRule(Saveable):
         >>> rule = ld.LogisticRule({"Intercept": 1.5, "np.log(EH)": -5}, [0, 1])
         >>> figure = rule.plot_decision_curve(data, outcome="HG")
         """
-        rows = self._rows(data, outcome, priors, freq_weights, sampling)
-        return judging.decision_curve(rows, event, thresholds, label, ax)
+        rows = self._evaluation_set(
+            data,
+            outcome=outcome,
+            priors=priors,
+            freq_weights=freq_weights,
+            sampling=sampling,
+        )
+        return judging.decision_curve(
+            rows, event=event, thresholds=thresholds, label=label, on=ax
+        )
 
-    def _own_priors(self) -> Array:
+    def _read_priors(self, priors: Priors) -> Array | None:
+        proportions, _ = parse_priors(priors, prior_counts=None, classes=self._classes)
+        return proportions
+
+    def _require_priors(self) -> Array:
         if self._priors is None:
             raise ValueError(
                 "Other priors, and likelihood ratios, need the class proportions that "
@@ -510,69 +567,76 @@ class LogisticRule(Saveable):
         return self._priors
 
     def _rule(self, priors: Priors) -> _Score:
-        moved = self if priors is None else self.with_priors(priors)
-        return _Score(moved._table, moved._priors)
+        """Give the rule at ``priors``, or for None as it was published."""
+        if priors is None:
+            return _Score(self._table, self._priors)
+        return self._moved_to(priors)
+
+    def _moved_to(self, priors: Priors) -> _Score:
+        old_priors = self._require_priors()
+        new_priors = self._read_priors(priors)
+        if new_priors is None:
+            raise TypeError("with_priors needs the class proportions to move to.")
+        log_ratios = np.log(new_priors / old_priors)
+        table = self._table.copy()
+        table[0] += log_ratios - log_ratios[0]
+        return _Score(table, new_priors)
 
     def _decision(
-        self, utility: pd.DataFrame | None, doubt: Doubt, threshold: float | None
+        self, *, utility: pd.DataFrame | None, doubt: Doubt, threshold: float | None
     ) -> Decision:
-        no_rows = partial(_no_training_rows, "doubt='overlap'")
-        criteria = Criteria(utility, doubt, threshold)
-        return criteria.decide(self._classes, 0, no_rows, no_rows)
+        refuse = partial(_no_training_rows, "doubt='overlap'")
+        criteria = Criteria(utility=utility, doubt=doubt, threshold=threshold)
+        return criteria.decide(
+            self._classes, reference=0, limits=refuse, held_out=refuse
+        )
 
-    def _study(self, exog: Any, response: str = "") -> Study:
-        """Describe how to build the terms from ``exog``: as columns, or as expressions."""
+    def _study(self, exog: Data, response: str = "") -> Study:
+        """Give a study with no training rows, by which to read ``exog``."""
         if exog is None:
             _no_training_rows("Leaving the data out")
-        names, places = list(map(str, self._variables)), range(len(self._variables))
-        terms = [Term(names[at], [names[at]], [at]) for at in places]
-        design: Design = ColumnDesign(
-            names, terms, self._variables, 0, list(places), len(places), named=True
-        )
-        written = [name for name in names if re.search(r"[(:*]", name)]
-        table = exog._meta if is_partitioned(exog) else exog
-        if written and is_labelled(table):
-            row = isinstance(table, pd.Series) and table.index.dtype.kind == "O"
-            frame = table.to_frame().T if row else as_frame(table, self._variables)
-            if any(name not in frame.columns for name in written):
-                design = numeric_design(names, frame, {})
         return Study(
-            response,
-            self._classes,
-            np.empty(0),
-            design,
-            0,
-            0,
-            0,
-            False,
-            False,
-            True,
-            [],
+            response=response,
+            classes=self._classes,
+            counts=np.empty(0),
+            design=design_for(self._variables, exog),
+            n_rows=0,
+            n_missing=0,
+            n_weightless=0,
+            weights=False,
+            offset=False,
+            labelled=True,
+            notes=[],
         )
 
-    def _apply(self, answer: Callable[[Cases], Labelled], exog: Data) -> Labelled:
+    def _for_cases(self, answer: Callable[[Cases], Labelled], exog: Data) -> Labelled:
         study = self._study(exog)
-        return for_cases(answer, partial(read_cases, study), study, exog)
+        return for_cases(
+            answer, read=partial(read_cases, study), study=study, exog=exog
+        )
 
-    def _rows(
+    def _evaluation_set(
         self,
         data: Data,
+        *,
         outcome: PerRow,
         priors: Priors,
         freq_weights: PerRow,
         sampling: str | None = None,
     ) -> EvaluationSet:
-        if isinstance(data, tuple) == (outcome is not None):
-            raise TypeError(
-                "Say where the classes are, in one way: outcome='name of the column', "
-                "or the data as a pair (endog, exog)."
-            )
-        pair: Any = data if outcome is None else (outcome, data)
-        if isinstance(outcome, str):
-            frame = as_frame(data)
-            pair = column_of(frame, outcome, "outcome"), frame
-        study = self._study(pair[-1], str(getattr(pair[0], "name", None) or "outcome"))
-        return new_rows(self._rule(priors), study, pair, freq_weights, None, sampling)
+        """Read rows of known class, on which to judge the rule."""
+        pair = _endog_and_exog(data, outcome)
+        endog, exog = pair[0], pair[-1]  # new_rows refuses a tuple of another length
+        name = getattr(endog, "name", None)
+        study = self._study(exog, response=str(name) if name else "outcome")
+        return new_rows(
+            rule=self._rule(priors),
+            study=study,
+            data=pair,
+            freq_weights=freq_weights,
+            offset=None,
+            sampling=sampling,
+        )
 
     def _to_state(self) -> State:
         return {
@@ -584,9 +648,11 @@ class LogisticRule(Saveable):
 
     @classmethod
     def _from_state(cls, state: State) -> Self:
-        rule = object.__new__(cls)
-        rule._classes, rule._variables = state["classes"], state["variables"]
-        rule._table, rule._priors = state["table"], state["priors"]
+        rule: Self = object.__new__(cls)
+        rule._classes = state["classes"]
+        rule._variables = state["variables"]
+        rule._table = state["table"]
+        rule._priors = state["priors"]
         return rule
 
     def __repr__(self) -> str:
@@ -601,47 +667,16 @@ def _no_training_rows(purpose: str) -> NoReturn:
     raise ValueError(f"{purpose} needs training rows, and a LogisticRule has none.")
 
 
-def _read_classes(classes: Any) -> pd.Index:
-    if isinstance(classes, str | set | Mapping) or not np.iterable(classes):
-        raise TypeError("classes must be a list of the labels, the reference first.")
-    labels = plain_index(list(classes))
-    if len(labels) < 2 or labels.has_duplicates or labels.hasnans:
-        raise ValueError(
-            f"classes must be two or more different labels; got {listing(labels)}."
-        )
-    return labels
-
-
-def _read_coefficients(given: Any, classes: pd.Index) -> tuple[list[Hashable], Array]:
-    """Give the variables, and the intercept and their slopes by class."""
-    if not isinstance(given, Mapping | pd.Series | pd.DataFrame):
+def _endog_and_exog(data: Data, outcome: PerRow) -> tuple[Any, ...]:
+    """Give the classes and the variables, in whichever way the user has passed them."""
+    if isinstance(data, tuple) and outcome is None:
+        return data
+    if isinstance(data, tuple) or outcome is None:
         raise TypeError(
-            f"coefficients must map {_INTERCEPT!r} and the names of columns to numbers; "
-            f"got a {type(given).__name__}."
+            "Say where the classes are, in one way: outcome='name of the column', "
+            "or the data as a pair (endog, exog)."
         )
-    equations = list(given.items())
-    if not equations or not all(hasattr(each, "items") for _, each in equations):
-        equations = [(classes[1], given)]
-    places = [find_class(classes, label, "coefficients") for label, _ in equations]
-    if sorted(places) != list(range(1, len(classes))):
-        raise ValueError(
-            f"coefficients needs an equation for each of {listing(classes[1:])}, and "
-            f"none for the reference, {listing(classes[:1])}. Give a frame of terms by "
-            "those classes."
-        )
-    named = (name for _, each in equations for name, _ in each.items())
-    terms = list(dict.fromkeys([_INTERCEPT, *named]))
-    table = np.zeros((len(terms), len(classes)))
-    for place, (_, equation) in zip(places, equations, strict=True):
-        values = dict(equation.items())
-        if len(values) < len(equation):
-            raise ValueError("coefficients names a term twice. Give each once.")
-        for row, term in enumerate(terms):
-            value = values.get(term)
-            if not (isinstance(value, numbers.Real) and np.isfinite(float(value))):
-                raise ValueError(
-                    f"coefficients needs a finite number for {term!r}, and has "
-                    f"{listing([value])}. Give 0 if the score has no such term."
-                )
-            table[row, place] = value
-    return terms[1:], table
+    if isinstance(outcome, str):
+        frame = as_frame(data)
+        return column_of(frame, outcome, "outcome"), frame
+    return outcome, data

@@ -110,7 +110,7 @@ class Event(NamedTuple):
 
 def marked(classes: pd.Index, chosen: Classes, role: str) -> Array:
     """Give a mask of the classes that ``chosen`` names. Errors call it ``role``."""
-    labels: Iterable[Hashable] = [chosen]
+    labels: Iterable[Any] = [chosen]
     if isinstance(chosen, Iterable) and pd.api.types.is_list_like(chosen):
         labels = chosen
     codes = [find_class(classes, label, role) for label in labels]
@@ -176,9 +176,9 @@ class Scored(NamedTuple):
         """A mask of the rows that have posteriors."""
         return ~np.isnan(self.logs.sum(axis=1))
 
-    def take(self, rows: Array) -> Self:
+    def take(self, rows: Array) -> "Scored":
         """Select rows by a mask or by positions."""
-        return self._make(field[rows] for field in self)
+        return Scored._make(field[rows] for field in self)
 
     def reweighted(self, counts: Array) -> Self:
         """Give the same rows with other counts."""
