@@ -37,14 +37,14 @@ def design(data):
     return np.column_stack([np.ones(len(data)), *sites, data[NAMES]])
 
 
-def write(number, folder):
+def write_file(number, folder):
     """Write one file of correlated regressors, a quarter of them binary."""
     rng = np.random.default_rng(number)
     x = rng.normal(size=(ROWS, len(NAMES))) + 0.5 * rng.normal(size=(ROWS, 1))
     x[:, ::4] = x[:, ::4] > 0
     data = pd.DataFrame(x, columns=NAMES)
     data["site"] = pd.Categorical.from_codes(np.full(ROWS, number % 3), SITES)
-    data["y"] = 1 * (rng.random(ROWS) < special.expit(design(data) @ TRUTH))
+    data["y"] = (rng.random(ROWS) < special.expit(design(data) @ TRUTH)).astype(int)
     path = Path(folder) / f"{number:05}.parquet"
     data.to_parquet(path, use_dictionary=["site", "y", *NAMES[::4]])
     return path
@@ -58,7 +58,7 @@ def derivatives(path, params):
     return (data["y"].to_numpy() - risk) @ x, (x.T * (risk * (1 - risk))) @ x
 
 
-class Peaks:
+class PeakMemory:
     """The largest resident memory of each of some processes, inside a block."""
 
     def __init__(self, pids):
@@ -83,18 +83,23 @@ class Peaks:
 
 def measure(paths, pids):
     """Fit some files, print a row of figures, and give the fit and the client's peak."""
-    with Peaks(pids) as peaks:
+    with PeakMemory(pids) as peaks:
         start = time.perf_counter()
         frame = dd.read_parquet(paths)
         results = ld.MixtureLogit.from_formula(FORMULA, frame).fit()
         results.cov_params()
         seconds = time.perf_counter() - start
+    client_peak, *worker_peaks = peaks.bytes
     print(
-        f"{results.nobs:>12,} {sum(path.stat().st_size for path in paths) / MB:>11,.0f}"
-        f" {peaks.bytes[0] / MB:>10,.0f} {peaks.bytes[1:].max() / MB:>10,.0f}"
+        f"{results.nobs:>12,} {size_on_disk(paths) / MB:>11,.0f}"
+        f" {client_peak / MB:>10,.0f} {max(worker_peaks) / MB:>10,.0f}"
         f" {seconds:>8.1f}"
     )
-    return results, peaks.bytes[0]
+    return results, client_peak
+
+
+def size_on_disk(paths):
+    return sum(path.stat().st_size for path in paths)
 
 
 def worker_pids(client):
@@ -103,31 +108,35 @@ def worker_pids(client):
 
 def run(client, folder, limit):
     """Give each requirement, and whether it was met."""
-    pids = [psutil.Process().pid, *worker_pids(client)]
-    size = client.submit(write, 0, folder).result().stat().st_size
-    count = math.ceil(3.03 * WORKERS * limit / size)
-    paths = client.gather(client.map(write, range(count), folder=folder))
-    ratio = sum(path.stat().st_size for path in paths) / (WORKERS * limit)
-    print(f"{WORKERS} workers of {limit / MB:,.0f} MB each; {count} Parquet files\n")
+    workers = worker_pids(client)
+    pids = [psutil.Process().pid, *workers]
+    file_size = client.submit(write_file, 0, folder).result().stat().st_size
+    # A little over three times the limit, since the files' sizes vary.
+    n_files = math.ceil(3.03 * WORKERS * limit / file_size)
+    paths = client.gather(client.map(write_file, range(n_files), folder=folder))
+    ratio = size_on_disk(paths) / (WORKERS * limit)
+    print(f"{WORKERS} workers of {limit / MB:,.0f} MB each; {n_files} Parquet files\n")
     print("        rows  Parquet MB  client MB  worker MB  seconds")
-    _, before = measure(paths[: count // 4], pids)
-    results, after = measure(paths, pids)
+    _, peak_for_quarter = measure(paths[: n_files // 4], pids)
+    results, peak_for_all = measure(paths, pids)
+    growth = peak_for_all - peak_for_quarter
 
-    params, errors = results.params.to_numpy(), results.bse.to_numpy()
+    params = results.params.to_numpy()
+    errors = results.bse.to_numpy()
     parts = client.gather(client.map(derivatives, paths, params=params))
-    score, information = (sum(own) for own in zip(*parts, strict=True))
-    covariance = np.linalg.inv(information)
-    step = np.abs(covariance @ score).max()
-    gap = np.abs(np.sqrt(covariance.diagonal()) / errors - 1).max()
+    scores, informations = zip(*parts, strict=True)
+    covariance = np.linalg.inv(sum(informations))
+    step = np.abs(covariance @ sum(scores)).max()
+    mismatch = np.abs(np.sqrt(covariance.diagonal()) / errors - 1).max()
     distance = np.abs((params - TRUTH) / errors).max()
     return {
         f"the files take {ratio:.2f} times the workers' limit": ratio >= 3,
-        f"the client's peak moved by {(after - before) / MB:+.0f} MB": (
-            after - before < MOST_GROWTH
-        ),
-        "no worker was restarted": worker_pids(client) == pids[1:],
+        f"the client's peak moved by {growth / MB:+.0f} MB": growth < MOST_GROWTH,
+        "no worker was restarted": worker_pids(client) == workers,
         f"an independent Newton step moves a coefficient by {step:.1e}": step < 1e-8,
-        f"independent standard errors differ by a share of {gap:.1e}": gap < 1e-8,
+        f"independent standard errors differ by a share of {mismatch:.1e}": (
+            mismatch < 1e-8
+        ),
         f"the truth is within {distance:.1f} standard errors": distance < 4.5,
     }
 
@@ -155,7 +164,7 @@ def main():
     print()
     for claim, met in checks.items():
         print("ok    " if met else "FAILED", claim)
-    return int(not all(checks.values()))
+    return 0 if all(checks.values()) else 1
 
 
 if __name__ == "__main__":

@@ -1,25 +1,30 @@
-"""The race's works for the ordinal families beyond proportional odds."""
+"""The race's benchmarks of the ordinal families beyond proportional odds."""
 
 from functools import partial
 
 import logisticdisc as ld
-from tests.benchmarks.works import Work, finished, graded
+from tests.benchmarks.benchmark import Benchmark, Entry, params_with_errors
+from tests.benchmarks.simulated import graded
 
 
-def family(n, p, k, peer, **options):
+def ordinal_fit(n, p, k, r_peer, **options):
     y, x = graded(n, p, k)
-    return Work(
-        lambda: finished(ld.OrdinalLogit(y, x, **options).fit())[:p], {}, [peer], y, x
-    )
+
+    def ours():
+        return params_with_errors(ld.OrdinalLogit(y, x, **options).fit())[:p]
+
+    return Benchmark(ours=ours, r_peers=[r_peer], y=y, x=x)
 
 
-def work(peer, **options):
-    return partial(family, 200_000, 20, 5, peer, **options), 10
+def against(r_peer, **options):
+    """Give the entry for ``OrdinalLogit(**options)``. They all have one size and target."""
+    make = partial(ordinal_fit, p=20, k=5, r_peer=r_peer, **options)
+    return Entry(make, rows=200_000, target=10)
 
 
-WORKS = {
-    "adjacent": work("VGAM::acat", family="adjacent"),
-    "continuation": work("VGAM::sratio", family="continuation"),
-    "stereotype": work("VGAM::rrvglm", family="stereotype"),
-    "location-scale": work("ordinal::clm scale", scale=["x1", "x2"]),
+BENCHMARKS = {
+    "adjacent": against("VGAM::acat", family="adjacent"),
+    "continuation": against("VGAM::sratio", family="continuation"),
+    "stereotype": against("VGAM::rrvglm", family="stereotype"),
+    "location-scale": against("ordinal::clm scale", scale=["x1", "x2"]),
 }
