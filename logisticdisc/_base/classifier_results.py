@@ -1,58 +1,44 @@
 """What a classifier adds to a fit: it predicts, allocates, and is judged."""
 
-import inspect
-from abc import abstractmethod
-from collections.abc import Callable
+from __future__ import annotations
+
 from functools import partial
 
 import pandas as pd
 
-from logisticdisc._base import classifier_plots
-from logisticdisc._base.assessment import Assessment
+from logisticdisc._base.classifier_plots import ClassifierPlots
 from logisticdisc._base.results import Results
 from logisticdisc._data.frames import is_labelled
-from logisticdisc._data.new_rows import Cases, read_cases
-from logisticdisc._data.options import choose, whole_number
-from logisticdisc._fitting.prediction import Rule
-from logisticdisc._numerics.blocks import Block, Rows
+from logisticdisc._data.options import whole_number
 from logisticdisc._numerics.progress import showing
-from logisticdisc._parts.registry import Feature
-from logisticdisc._parts.sampling.base import RowValues, Units
-from logisticdisc._postfit.prediction import errors, performance, scored
+from logisticdisc._postfit.prediction import errors, performance
+from logisticdisc._postfit.prediction.assessment import Assessment, NewData
+from logisticdisc._postfit.prediction.classifier import Classifier
 from logisticdisc._postfit.prediction.curves import Roc
-from logisticdisc._postfit.prediction.decision import (
-    Criteria,
-    MaxError,
-    allocation,
-    training_overlap,
-)
+from logisticdisc._postfit.prediction.decision import Criteria, MaxError, allocation
 from logisticdisc._postfit.prediction.scored import Classes
-from logisticdisc._typing import (
-    Array,
-    Data,
-    Doubt,
-    Labelled,
-    PerRow,
-    Priors,
-    Seed,
-)
+from logisticdisc._typing import Data, Doubt, Labelled, PerRow, Priors, Seed
+
+# The values of ``which`` that are risks, and so depend on the population's priors.
+RISK_SCALES = ("prob", "cumprob")
 
 
-class ClassifierResults(Results):
-    """A fit that gives class probabilities. ``**options`` go on to its `_rule`."""
+class ClassifierResults(Results, ClassifierPlots):
+    """A fit that gives class probabilities.
 
-    plot_scores = classifier_plots.plot_scores
-    plot_probabilities = classifier_plots.plot_probabilities
-    plot_roc = classifier_plots.plot_roc
-    plot_calibration = classifier_plots.plot_calibration
-    plot_decision_curve = classifier_plots.plot_decision_curve
+    A subclass provides ``_classifier``, which is all that these methods know of the fit.
+    Their ``**options`` choose among its rules.
+    """
+
+    _classifier: Classifier
 
     @property
     def priors(self) -> pd.Series:
         """The class proportions that the probabilities refer to."""
-        self._require("population", "One set of priors")
-        values = self._shares(self._rule())
-        return pd.Series(values, self._study.classes, name="prior", copy=True)
+        classifier = self._classifier
+        classifier.require("population", "One set of priors")
+        values = classifier.class_proportions(classifier.rule())
+        return pd.Series(values, index=self._study.classes, name="prior", copy=True)
 
     @property
     def fittedvalues(self) -> Labelled:
@@ -99,23 +85,30 @@ class ClassifierResults(Results):
         >>> res.predict({"EH": 1.2, "PI": 20}).round(3).to_numpy()
         array([[0.351, 0.649]])
         """
-        return self._predict(exog, which, priors, offset, missing)
+        return self._predict(
+            exog, which=which, priors=priors, offset=offset, missing=missing
+        )
 
     def _predict(
         self,
         exog: Data,
+        *,
         which: str,
         priors: Priors,
         offset: PerRow,
         missing: str | None,
         **options: str,
     ) -> Labelled:
-        rule = self._rule_for("predict", priors, options, which != "linear")
+        """Predict, by the rule that ``options`` choose."""
+        classifier = self._classifier
+        if which != "linear":  # even a fit that has no risks has a linear predictor
+            classifier.require("risks", "predict")
+        rule = classifier.rule(priors, **options)
         rule.check(which)
-        if priors is None and which in ("prob", "cumprob"):
-            self._warn_of_sample_priors()
-        answer = partial(rule.table, which, classes=self._study.classes)
-        return self._for_cases(answer, exog, offset, missing)
+        if priors is None and which in RISK_SCALES:
+            classifier.warn_of_sample_priors()
+        predict = partial(rule.table, which, classes=self._study.classes)
+        return classifier.apply(predict, exog, offset=offset, missing=missing)
 
     def allocate(
         self,
@@ -177,11 +170,16 @@ class ClassifierResults(Results):
                 "max_error sets its cut-offs on complete rows, so they would not hold "
                 "for rows with fewer variables. Use doubt=, or leave missing out."
             )
-        work = Assessment(self, "allocate", priors, options)
+        assessment = Assessment(
+            self._classifier, "allocate", df=self._df, priors=priors, options=options
+        )
+        criteria = Criteria(
+            utility=utility, doubt=doubt, threshold=threshold, max_error=max_error
+        )
         with showing(progress):
-            decision = work.decision(Criteria(utility, doubt, threshold, max_error))
-        answer = partial(allocation, work.rule, decision)
-        return self._for_cases(answer, exog, offset, missing)
+            decision = assessment.decision(criteria)
+        allocate = partial(allocation, assessment.rule, decision)
+        return self._classifier.apply(allocate, exog, offset=offset, missing=missing)
 
     def allocation_table(
         self,
@@ -232,11 +230,21 @@ class ClassifierResults(Results):
         >>> res.allocation_table(method="cv", doubt=0.8).to_numpy().tolist()
         [[29, 19, 1], [12, 15, 3]]
         """
-        new = data, freq_weights, offset
-        work = Assessment(self, "allocation_table", priors, options, *new)
-        criteria = Criteria(utility, doubt, threshold, max_error)
+        assessment = Assessment(
+            self._classifier,
+            "allocation_table",
+            df=self._df,
+            priors=priors,
+            options=options,
+            new=NewData(data, freq_weights, offset),
+        )
+        criteria = Criteria(
+            utility=utility, doubt=doubt, threshold=threshold, max_error=max_error
+        )
         with showing(progress):
-            return work.allocation_table(criteria, method, folds, seed)
+            return assessment.allocation_table(
+                criteria, method=method, folds=folds, seed=seed
+            )
 
     def pred_table(
         self,
@@ -271,14 +279,23 @@ class ClassifierResults(Results):
         >>> res.pred_table(threshold=0.3).to_numpy().tolist()
         [[37, 12], [5, 25]]
         """
-        if isinstance(data, float):
+        if isinstance(data, float):  # statsmodels' pred_table takes the threshold first
             raise TypeError(
                 f"Give the threshold by name: pred_table(threshold={data})."
             )
-        new = data, freq_weights, offset
-        work = Assessment(self, "pred_table", priors, options, *new)
-        decision = work.decision(Criteria(utility, doubt, threshold, max_error))
-        table = errors.pred_table(work.rows(weighted=False), decision)
+        assessment = Assessment(
+            self._classifier,
+            "pred_table",
+            df=self._df,
+            priors=priors,
+            options=options,
+            new=NewData(data, freq_weights, offset),
+        )
+        criteria = Criteria(
+            utility=utility, doubt=doubt, threshold=threshold, max_error=max_error
+        )
+        decision = assessment.decision(criteria)
+        table = errors.pred_table(assessment.rows(weighted=False), decision)
         return table if self._study.labelled else table.to_numpy(copy=True)
 
     def error_rates(
@@ -330,13 +347,26 @@ class ClassifierResults(Results):
         >>> res.error_rates("cv").round(3).tolist()
         [0.163, 0.2, 0.177]
         """
-        if data is None and (isinstance(method, tuple) or is_labelled(method)):
-            method, data = "apparent", method
-        new = data, freq_weights, offset
-        work = Assessment(self, "error_rates", priors, options, *new)
-        criteria = Criteria(utility, threshold=threshold)
+        rows_given_as_method = isinstance(method, tuple) or is_labelled(method)
+        if data is None and rows_given_as_method:
+            data = method
+            method = "apparent"
+        assessment = Assessment(
+            self._classifier,
+            "error_rates",
+            df=self._df,
+            priors=priors,
+            options=options,
+            new=NewData(data, freq_weights, offset),
+        )
         with showing(progress):
-            return work.error_rates(criteria, method, folds, replicates, seed)
+            return assessment.error_rates(
+                Criteria(utility=utility, threshold=threshold),
+                method=method,
+                folds=folds,
+                replicates=replicates,
+                seed=seed,
+            )
 
     def roc(
         self,
@@ -371,10 +401,16 @@ class ClassifierResults(Results):
         >>> res.roc()
         Roc(event='1', auc=0.8898)
         """
-        rows = Assessment(
-            self, "roc", priors, options, data, freq_weights, offset
-        ).rows()
-        return Roc._of(rows, rows.event(event))
+        assessment = Assessment(
+            self._classifier,
+            "roc",
+            df=self._df,
+            priors=priors,
+            options=options,
+            new=NewData(data, freq_weights, offset),
+        )
+        rows = assessment.rows()
+        return Roc._of(rows, rows.event(event))  # noqa: SLF001 - users make no Roc
 
     def performance(
         self,
@@ -418,8 +454,15 @@ class ClassifierResults(Results):
         >>> res.performance().loc["auc"].round(3).tolist()
         [0.89, 0.809, 0.971]
         """
-        new = data, freq_weights, offset, sampling
-        rows = Assessment(self, "performance", priors, options, *new).risks()
+        assessment = Assessment(
+            self._classifier,
+            "performance",
+            df=self._df,
+            priors=priors,
+            options=options,
+            new=NewData(data, freq_weights, offset, sampling=sampling),
+        )
+        rows = assessment.rows_for_risks()
         return performance.performance(rows, rows.event(event), alpha)
 
     def validate(
@@ -460,12 +503,19 @@ class ClassifierResults(Results):
         >>> res.validate(20).columns.tolist()
         ['apparent', 'optimism', 'corrected']
         """
-        replicates = whole_number("replicates", replicates, 2)
-        work = Assessment(self, "validate", priors, options)
-        rows, refits = work.risks(), work.resampler()
+        replicates = whole_number("replicates", replicates, least=2)
+        assessment = Assessment(
+            self._classifier, "validate", df=self._df, priors=priors, options=options
+        )
+        rows = assessment.rows_for_risks()
+        resampler = assessment.resampler()
         with showing(progress):
             return performance.validate(
-                rows, refits, rows.event(event), replicates, seed
+                training=rows,
+                resampler=resampler,
+                event=rows.event(event),
+                replicates=replicates,
+                seed=seed,
             )
 
     def estimate_priors(
@@ -507,127 +557,11 @@ class ClassifierResults(Results):
         >>> res.estimate_priors(data)["estimate"].round(3).tolist()
         [0.62, 0.38]
         """
-        work = Assessment(
-            self, "estimate_priors", None, {}, unlabelled, freq_weights, offset
+        assessment = Assessment(
+            self._classifier,
+            "estimate_priors",
+            df=self._df,
+            new=NewData(unlabelled, freq_weights, offset),
         )
         with showing(progress):
-            return work.estimate_priors(alpha, seed)
-
-    # What a subclass writes. The defaults are for cases that were drawn one by one.
-
-    _last_held_out: tuple[object, scored.Scored] | None = None
-
-    @property
-    def _separated(self) -> bool:
-        return False
-
-    @property
-    def _sampling_weights(self) -> bool:
-        """Whether a row is one observation, whatever its weight."""
-        return False
-
-    @property
-    @abstractmethod
-    def _fixed_totals(self) -> bool:
-        """Whether the study fixed the class totals, so resampling must too."""
-
-    @abstractmethod
-    def _rule(self, priors: Priors = None) -> Rule:
-        """Give the fitted rule, under other priors if any are given."""
-
-    @abstractmethod
-    def _refitted_rule(
-        self, weights: Array, priors: Priors = None
-    ) -> tuple[Rule, bool]:
-        """Refit to new block weights, and say if separated; or raise ValueError."""
-
-    @abstractmethod
-    def _left_out(self, priors: Priors, options: dict[str, str]) -> tuple[Array, Array]:
-        """Give each training row's log posteriors when one of its cases is left out.
-
-        That is a weight of 1, or the whole row if it has less. A row is NaN if the rest
-        cannot be fitted. The second array marks the fits that were separated.
-        """
-
-    @abstractmethod
-    def _probability_limits(
-        self, cases: Cases, priors: Priors, alpha: float, **options: str
-    ) -> Array:
-        """Give limits, shape (rows, classes, 2), or raise ValueError if there are none."""
-
-    def _require(self, feature: Feature, purpose: str) -> None:
-        """Refuse ``purpose`` if some part of the fit lacks the feature."""
-
-    def _warn_of_sample_priors(self) -> None:
-        """Warn, once, if the risks refer to no real population."""
-
-    def _population_weights(self, block: Block, priors: Priors = None) -> Array:
-        """Weigh one case of each row, so that all the training cases sum to 1."""
-        return (self._shares(self._rule(priors)) / self._study.counts)[block.y]
-
-    def _resampling_units(self, block: Block) -> Units:
-        return scored.independent_units(self._fixed_totals, block)
-
-    def _variance(self, values: RowValues, rows: Rows) -> Array:
-        """Give the design's variance of the sum of ``values`` over the training cases."""
-        k = len(self._study.classes)
-        return scored.independent_variance(self._fixed_totals, k, values, rows)
-
-    def _ratio_covariance(self, cases: Cases, slopes: Array) -> Array | None:
-        """Give a `prevalence.RatioCovariance`; None if it takes the bootstrap."""
-        return None
-
-    def _kept_overlap(self, **options: str) -> tuple[float, float] | None:
-        """Give what `_overlap` was before the rows went."""
-        return None
-
-    def _read_incomplete(self) -> Callable[..., Cases]:
-        raise ValueError(
-            "missing='marginalize' needs a model of the variables, which a logit fit is "
-            "not. Use GaussianDiscriminant or IndependenceDiscriminant, or impute."
-        )
-
-    def _overlap(self, **options: str) -> tuple[float, float] | None:
-        """Give the log likelihood ratios between which two training classes overlap."""
-        sample, rule = self.model._sample, self._rule(None, **options)
-        if sample is None or len(self._study.classes) != 2:
-            return self._kept_overlap(**options)
-        return training_overlap(rule, sample.rows)
-
-    def _rule_for(
-        self, caller: str, priors: Priors, options: dict[str, str], risks: bool = True
-    ) -> Rule:
-        """Give the rule, or refuse it or an unknown keyword in the ``caller``'s name."""
-        try:
-            if options:
-                inspect.signature(self._rule).bind(priors, **options)
-        except TypeError as error:
-            raise TypeError(f"{caller}() {error}") from None
-        if risks:
-            self._require("risks", caller)
-        return self._rule(priors, **options)
-
-    def _cases(self, exog: Data, offset: PerRow) -> Cases:
-        return self.model._cases(exog, offset)
-
-    def _for_cases(
-        self,
-        answer: Callable[[Cases], Labelled],
-        exog: Data,
-        offset: PerRow = None,
-        missing: str | None = None,
-    ) -> Labelled:
-        read: Callable[..., Cases] = partial(read_cases, self._study)
-        if missing is not None:
-            choose("missing", missing, ("marginalize",))
-            read = self._read_incomplete()
-        if exog is None:
-            return answer(self._cases(None, offset))
-        return scored.for_cases(answer, read, self._study, exog, offset)
-
-    def _block(self, purpose: str) -> Block:
-        return self._sample(purpose).block(purpose)
-
-    def _shares(self, rule: Rule) -> Array:
-        counts = self._study.counts
-        return counts / counts.sum() if rule.priors is None else rule.priors
+            return assessment.estimate_priors(alpha=alpha, seed=seed)

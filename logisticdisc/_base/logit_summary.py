@@ -1,18 +1,21 @@
 """What the summary of a logit fit says."""
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 from scipy import special
 
 from logisticdisc._base.summary import (
+    by_class,
     chi_square_fact,
     count,
     number,
     reference_facts,
+    sample_facts,
 )
 from logisticdisc._data.hypotheses import describe_hypothesis
-from logisticdisc._fitting.fit import Fit, Updates
+from logisticdisc._data.study import Study
+from logisticdisc._fitting.fit import Fit, Recursion, Updates
 from logisticdisc._postfit.inference.ratio_tests import contains_null
 from logisticdisc._postfit.inference.separation import (
     divergence,
@@ -21,51 +24,66 @@ from logisticdisc._postfit.inference.separation import (
 )
 from logisticdisc._typing import Facts
 
-if TYPE_CHECKING:
-    from logisticdisc._base.logit_results import LogitResults
+_MOST_INTERCEPTS_LISTED = 6
+# Added to a pseudo R-squared, so that one of 0 is not shown as -0.000 after rounding.
+_ROUNDING_ERROR = 5e-16
 
 
-def facts(results: "LogitResults") -> Facts:
+class FitStatistics(Protocol):
+    """The results' figures. Each is read only where the fit has it: the rest raise."""
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood."""
+
+    @property
+    def llnull(self) -> float:
+        """The log-likelihood with no slopes."""
+
+    @property
+    def llr(self) -> float:
+        """The likelihood-ratio statistic for all slopes."""
+
+    @property
+    def df_model(self) -> float:
+        """The degrees of freedom of ``llr``."""
+
+    @property
+    def prsquared(self) -> float:
+        """McFadden's pseudo R-squared."""
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's information criterion."""
+
+
+def facts(fit: Fit, statistics: FitStatistics) -> Facts:
     """Give the lines above the table, from the model to the test of all slopes."""
-    fit = results._fit
-    problem, study = fit.problem, fit.problem.study
-    lines = problem.family.describe(results.classes, fit.estimate.params)
-    lines += reference_facts(study.design)
-    if study.offset:
-        lines.append(("Offset", "given" if study.offset is True else str(study.offset)))
-    if fit.constraints is not None:
-        lines.append(
-            ("Constraints", describe_hypothesis(*fit.constraints, problem.names))
-        )
-    classes = results._by_class(problem.sampling.class_counts(study), count)
-    lines += problem.sampling.describe(problem)
-    lines += (dict(results._sample_facts()) | {"Classes": classes}).items()
-    if fit.updates:
-        lines.append(("Updated", _updates(results, fit.updates)))
-    if (priors := problem.proportions) is not None:
-        own = (
-            "the proportions before updating"
-            if fit.updates
-            else "the sample's proportions"
-        )
-        source = problem.sampling.priors_source or own
-        lines.append(("Priors", f"{results._by_class(priors)} ({source})"))
-    lines += [("Method", _method(fit)), ("Std. errors", _errors(fit))]
-    if not (fit.updates or fit.refusal("information criteria")):
-        figures = f"log-likelihood {results.llf:.3f}, AIC {results.aic:.1f}"
-        figures += f", BIC {results.bic:.1f}"
-        if not np.isnan(results.llnull):
-            figures += f", pseudo R2 {results.prsquared + 5e-16:.3f}"
-        lines.append(("Fit", figures))
-    return lines + _all_slopes(results)
+    return [
+        *_model_facts(fit),
+        *_study_facts(fit),
+        ("Method", _method_text(fit)),
+        ("Std. errors", _covariance_text(fit)),
+        *_likelihood_facts(fit, statistics),
+        *_all_slopes_facts(fit, statistics),
+    ]
 
 
 def notes(fit: Fit) -> list[str]:
     """Give the cautions under the table."""
     problem = fit.problem
-    lines = [found[0]] if (found := fit_warning(fit)) else []
-    lines += [caution] if (caution := small_sample_caution(fit)) else []
-    lines += problem.sampling.notes(problem) + fit.penalty.notes
+    lines = []
+    if warning := fit_warning(fit):
+        message, _ = warning
+        lines.append(message)
+    if caution := small_sample_caution(fit):
+        lines.append(caution)
+    lines += problem.sampling.notes(problem)
+    lines += fit.penalty.notes
     if fit.crossed:
         lines.append(
             f"The non-parallel curves meet or cross at {fit.crossed:,} of the rows, where "
@@ -74,68 +92,98 @@ def notes(fit: Fit) -> list[str]:
     return lines + problem.study.notes
 
 
-def _updates(results: "LogitResults", updates: Updates) -> str:
-    counts, batches, missing = updates.counts, updates.batches, updates.missing
-    return (
-        f"with {count(counts.sum())} more observations "
-        f"({results._by_class(counts, count)}) in {batches:,} batch{'es' * (batches > 1)}"
-        + f"; {missing:,} rows dropped for missing values" * bool(missing)
-        + f"; {updates.remembered:.3g} of the first fit's information is kept"
-        * (updates.remembered < 1)
+def _model_facts(fit: Fit) -> Facts:
+    """State the family, the reference levels, and any offset and constraints."""
+    problem = fit.problem
+    study = problem.study
+    lines = problem.family.describe(study.classes.tolist(), fit.estimate.params)
+    lines += reference_facts(study.design)
+    if study.offset:
+        lines.append(("Offset", "given" if study.offset is True else str(study.offset)))
+    if fit.constraints is not None:
+        matrix, values = fit.constraints
+        lines.append(
+            ("Constraints", describe_hypothesis(matrix, values, problem.names))
+        )
+    return lines
+
+
+def _study_facts(fit: Fit) -> Facts:
+    """State the sampling design, the rows, any updates, and the priors."""
+    problem = fit.problem
+    study = problem.study
+    sampling = problem.sampling
+    lines = [
+        *sampling.describe(problem),
+        *sample_facts(study, sampling.class_counts(study)),
+    ]
+    if fit.updates:
+        lines.append(("Updated", _updates_text(study, fit.updates)))
+    priors = problem.proportions
+    if priors is not None:
+        if sampling.priors_source:
+            source = sampling.priors_source
+        elif fit.updates:
+            source = "the proportions before updating"
+        else:
+            source = "the sample's proportions"
+        lines.append(("Priors", f"{by_class(study.classes, priors)} ({source})"))
+    return lines
+
+
+def _updates_text(study: Study, updates: Updates) -> str:
+    batches = "batches" if updates.batches > 1 else "batch"
+    text = (
+        f"with {count(updates.counts.sum())} more observations "
+        f"({by_class(study.classes, updates.counts, count)}) "
+        f"in {updates.batches:,} {batches}"
     )
+    if updates.missing:
+        text += f"; {updates.missing:,} rows dropped for missing values"
+    if updates.remembered < 1:
+        text += f"; {updates.remembered:.3g} of the first fit's information is kept"
+    return text
 
 
-def _all_slopes(results: "LogitResults") -> Facts:
-    fit = results._fit
-    if not results.df_model or not contains_null(fit) or fit.refusal("all slopes"):
-        return []
-    if fit.updates or fit.refusal("likelihood ratio"):
-        rows, name = fit.problem.slope_rows(), "Wald"
-        statistic, df = fit.estimate.test(rows, np.zeros(len(rows)))
-    else:
-        name = "penalised " * fit.penalty.is_penalized + "likelihood-ratio"
-        statistic, df = results.llr, int(results.df_model)
-    if np.isnan(statistic):
-        return []
-    if fit.df is None:
-        return [("All slopes", f"{name} {chi_square_fact(statistic, df)}")]
-    ratio, below = fit.cov_estimator.f_test(statistic, df, fit.df)
-    figures = f"F {number(ratio, 2, True)} on {df} and {below:g} df"
-    pvalue = special.fdtrc(df, below, ratio)
-    return (
-        []
-        if np.isnan(pvalue)
-        else [("All slopes", f"{name} {figures}, p = {pvalue:.3g}")]
-    )
-
-
-def _method(fit: Fit) -> str:
+def _method_text(fit: Fit) -> str:
+    """Say what was maximised, how, and whether the maximum was reached."""
     if fit.recursion and fit.updates:
         return "recursive, then updated"
     if fit.recursion:
-        passes = fit.recursion.passes
-        order = "shuffled" if fit.recursion.shuffled else "in the order given"
-        return (
-            f"recursive, {passes} pass{'es' * (passes > 1)}, {order}; "
-            f"{fit.recursion.distance:.2g} standard errors from the maximum"
-        )
-    name = fit.penalty.description
+        return _recursion_text(fit.recursion)
+    text = fit.penalty.description
     if fit.updates:
-        return f"{name}, then updated"
-    if fit.method not in ("newton", "firth"):
-        name += f" by {fit.method}, then Newton"
-    if other := divergence(fit):
-        return f"{name}; NOT converged: {other[0]}"
+        return f"{text}, then updated"
+    # A penalty that is asked for as the method is fitted by Newton's steps too.
+    by_newton_alone = fit.method in ("newton", fit.penalty.name)
+    if not by_newton_alone:
+        text += f" by {fit.method}, then Newton"
+    if cause_and_remedy := divergence(fit):
+        cause, _ = cause_and_remedy
+        return f"{text}; NOT converged: {cause}"
     if fit.separation:
-        return f"{name}; NOT converged: the classes are separated"
-    return f"{name}; {'converged' if fit.converged else 'NOT converged'}"
+        return f"{text}; NOT converged: the classes are separated"
+    return f"{text}; converged" if fit.converged else f"{text}; NOT converged"
 
 
-def _errors(fit: Fit) -> str:
+def _recursion_text(recursion: Recursion) -> str:
+    passes = "passes" if recursion.passes > 1 else "pass"
+    order = "shuffled" if recursion.shuffled else "in the order given"
+    return (
+        f"recursive, {recursion.passes} {passes}, {order}; "
+        f"{recursion.distance:.2g} standard errors from the maximum"
+    )
+
+
+def _covariance_text(fit: Fit) -> str:
     """Name the covariance, and the standard errors that the design changed."""
-    problem, robust = fit.problem, fit.cov_estimator.is_robust
-    constrained = (problem.fixed_totals or fit.constraints) and not robust
-    name = "Aitchison-Silvey" if constrained else fit.cov_estimator.description
+    problem = fit.problem
+    is_robust = fit.cov_estimator.is_robust
+    is_constrained = problem.fixed_totals or fit.constraints is not None
+    if is_constrained and not is_robust:
+        name = "Aitchison-Silvey"
+    else:
+        name = fit.cov_estimator.description
     if problem.sampling.has_counts:
         name += ", with the survey's error"
     if fit.updates:
@@ -144,12 +192,62 @@ def _errors(fit: Fit) -> str:
         return "none"
     if not problem.fixed_totals:
         return name
-    if problem.sampling.corrects_slopes(robust):
+    if problem.sampling.corrects_slopes(is_robust):
         return f"{name}; all corrected for the fixed class totals"
-    before = fit.estimate_with(fit.cov_uncorrected).errors
-    changed = np.flatnonzero(problem.is_intercept & (before > 0))
-    parts = [
-        f"{problem.names[at]} (uncorrected {number(before[at])})" for at in changed[:6]
-    ]
-    more = f" and {len(changed) - 6} more" * (len(changed) > 6)
-    return f"{name}; corrected for {', '.join(parts)}{more}" if parts else name
+    intercepts = _corrected_intercepts_text(fit)
+    return f"{name}; corrected for {intercepts}" if intercepts else name
+
+
+def _corrected_intercepts_text(fit: Fit) -> str:
+    """List the intercepts, with their errors before the correction for fixed totals."""
+    problem = fit.problem
+    uncorrected = fit.estimate_with(fit.cov_uncorrected).errors
+    indices = np.flatnonzero(problem.is_intercept & (uncorrected > 0))
+    text = ", ".join(
+        f"{problem.names[index]} (uncorrected {number(uncorrected[index])})"
+        for index in indices[:_MOST_INTERCEPTS_LISTED]
+    )
+    if len(indices) > _MOST_INTERCEPTS_LISTED:
+        text += f" and {len(indices) - _MOST_INTERCEPTS_LISTED} more"
+    return text
+
+
+def _likelihood_facts(fit: Fit, statistics: FitStatistics) -> Facts:
+    """State the log-likelihood and what follows from it, if the fit has a true one."""
+    if fit.updates or fit.refusal("information criteria"):
+        return []
+    text = (
+        f"log-likelihood {statistics.llf:.3f}, "
+        f"AIC {statistics.aic:.1f}, BIC {statistics.bic:.1f}"
+    )
+    if not np.isnan(statistics.llnull):
+        text += f", pseudo R2 {statistics.prsquared + _ROUNDING_ERROR:.3f}"
+    return [("Fit", text)]
+
+
+def _all_slopes_facts(fit: Fit, statistics: FitStatistics) -> Facts:
+    """State the test that every slope is 0: by likelihood ratio, or else Wald's."""
+    if not statistics.df_model or not contains_null(fit) or fit.refusal("all slopes"):
+        return []
+    if fit.updates or fit.refusal("likelihood ratio"):
+        name = "Wald"
+        rows = fit.problem.slope_rows()
+        statistic, df = fit.estimate.test(rows, np.zeros(len(rows)))
+    else:
+        name = "likelihood-ratio"
+        if fit.penalty.is_penalized:
+            name = f"penalised {name}"
+        statistic = statistics.llr
+        df = int(statistics.df_model)
+    if np.isnan(statistic):
+        return []
+    if fit.df is None:
+        return [("All slopes", f"{name} {chi_square_fact(statistic, df)}")]
+
+    f_statistic, df_denom = fit.cov_estimator.f_test(statistic, df, fit.df)
+    pvalue = special.fdtrc(df, df_denom, f_statistic)
+    if np.isnan(pvalue):
+        return []
+    shown = number(f_statistic, decimals=2, unitless=True)
+    text = f"{name} F {shown} on {df} and {df_denom:g} df, p = {pvalue:.3g}"
+    return [("All slopes", text)]

@@ -1,5 +1,7 @@
 """What all models share: reading the data, and statsmodels' attributes."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
@@ -18,9 +20,10 @@ from logisticdisc._data.formula.environment import caller_names
 from logisticdisc._data.formula_reader import FormulaInput, FormulaReader
 from logisticdisc._data.frames import is_partitioned, listing
 from logisticdisc._data.hypotheses import check_names
-from logisticdisc._data.new_rows import Cases, read_cases, training_cases
+from logisticdisc._data.new_rows import Cases
 from logisticdisc._data.study import Reader, Request, Sample, Study, require_data
 from logisticdisc._numerics.progress import showing
+from logisticdisc._postfit.prediction.classifier import cases_to_predict
 from logisticdisc._storage.records import Storable
 from logisticdisc._typing import Array, Data, PerRow
 from logisticdisc.exceptions import _warn
@@ -28,25 +31,50 @@ from logisticdisc.exceptions import _warn
 # Gives the reader of the user's input, once the model has said what it wants read.
 Source: TypeAlias = Callable[[Request], Reader]
 
+# Above formula_source lie from_formula, its checks_keywords wrapper, and the user's code.
+_CALLS_UP_TO_USER = 3
+
 
 def formula_source(
     formula: str, data: Data, subset: Subset, eval_env: int | Mapping[str, object]
 ) -> Source:
-    """Take the arguments of a ``from_formula`` that has `checks_keywords` on it."""
-    given = FormulaInput(formula, data, subset, caller_names(eval_env, 3))
-    return partial(DaskReader if is_partitioned(data) else FormulaReader, given)
+    """Give the source for the arguments of ``from_formula``.
+
+    The formula's names are looked up where the user called that method. So it must call
+    this function directly, and have `checks_keywords` as its only wrapper.
+    """
+    given = FormulaInput(
+        formula=formula,
+        data=data,
+        subset=subset,
+        caller=caller_names(eval_env, depth=_CALLS_UP_TO_USER),
+    )
+    reader = DaskReader if is_partitioned(data) else FormulaReader
+    return partial(reader, given)
 
 
 def array_source(endog: PerRow, exog: Data) -> Source:
-    """Take the first two arguments of a model's constructor."""
+    """Give the source for the first two arguments of a model's constructor."""
     return partial(ArrayReader, endog, exog)
+
+
+def warn_of_rows_kept(study: Study) -> None:
+    """Warn if the formula would keep rows of data in a fit that is to hold none."""
+    if names := study.design.holders_of_rows(study.n_rows):
+        _warn(
+            f"The fit still holds {listing(names)}, which may have a value for each "
+            "row. To remove that too, compute the term as a column of the data, and "
+            "fit again."
+        )
 
 
 class ClassModel(Storable, LikelihoodModel):
     """A model of a response that falls into classes.
 
-    A subclass sets ``_study`` and ``_sample``, and writes ``from_formula``, ``_setup``,
-    ``_names``, ``fit``, ``predict``, ``loglike``, ``score``, ``hessian`` and its state.
+    A subclass's constructor and its ``from_formula`` both call its ``_setup``, which
+    reads a `Source` and sets ``_study`` and ``_sample``. The subclass also writes
+    ``_names``, ``fit``, ``predict``, ``loglike``, ``score``, ``hessian``, and the
+    ``_to_state`` and ``_from_state`` by which it is saved.
     """
 
     _study: Study
@@ -69,39 +97,33 @@ class ClassModel(Storable, LikelihoodModel):
         raise NotImplementedError
 
     def _without_data(self) -> Self:
+        """Give a copy that holds neither the rows nor their labels."""
         self._warn_of_rows_kept()
-        light = copy.copy(self)
-        light._sample = light._reader = None
-        light.__dict__.pop("data", None)
+        light: Self = copy.copy(self)
+        light._sample = None
+        light._reader = None
+        light.__dict__.pop("data", None)  # the cached property has the rows' labels
         return light
 
     def _warn_of_rows_kept(self) -> None:
-        """Warn if the formula would keep rows of data in a fit that is to hold none."""
-        if names := self._study.design.holders_of_rows(self._study.n_rows):
-            _warn(
-                f"The fit still holds {listing(names)}, which may have a value for each "
-                "row. To remove that too, compute the term as a column of the data, and "
-                "fit again."
-            )
+        warn_of_rows_kept(self._study)
 
     def _cases(self, exog: Data, offset: PerRow = None) -> Cases:
         """Read cases to predict; None stands for the training rows."""
-        if exog is None:
-            return training_cases(self._study, self._sample, offset)
-        return read_cases(self._study, exog, offset)
+        return cases_to_predict(self._study, self._sample, exog=exog, offset=offset)
 
     def _vector(self, params: ArrayLike | pd.Series, role: str = "params") -> Array:
         """Read a value for each parameter, by name if it has names."""
         names = self._names
-        if (
-            isinstance(params, pd.Series | pd.DataFrame)
-            and params.index.dtype.kind == "O"
-        ):
-            check_names(params.index, names)
-            params = params.reindex(names)
+        if isinstance(params, pd.Series | pd.DataFrame):
+            is_indexed_by_name = params.index.dtype.kind == "O"
+            if is_indexed_by_name:
+                check_names(params.index, names)
+                params = params.reindex(names)
         if np.size(params) != len(names):
             raise ValueError(f"{role} needs {len(names)} values, one for each name.")
-        values = aligned(params, None, len(names), role).to_numpy(float)
+        column = aligned(params, index=None, rows=len(names), name=role)
+        values = column.to_numpy(float)
         if not np.isfinite(values).all():
             raise ValueError(f"{role} must give a finite number for every parameter.")
         return values
@@ -140,11 +162,12 @@ class ClassModel(Storable, LikelihoodModel):
             param_names=list(self._names),
             xnames=self.exog_names,
             ynames=self.endog_names,
-            row_labels=self._sample and self._sample.index,
+            row_labels=None if self._sample is None else self._sample.index,
         )
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self.formula or self.endog_names}>"
+        about = self.endog_names if self.formula is None else self.formula
+        return f"<{type(self).__name__}: {about}>"
 
     @property
     def freq_weights(self) -> Array:

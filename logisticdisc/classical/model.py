@@ -1,212 +1,30 @@
 """Models of the variables within each class: normal, or independent and binary."""
 
-import copy
+from __future__ import annotations
+
 import numbers
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import replace
-from typing import ClassVar, Generic, Self, TypeVar
+from collections.abc import Hashable, Mapping
+from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from logisticdisc._base.model import ClassModel, Source, array_source, formula_source
-from logisticdisc._data.classes import choose_reference
+from logisticdisc._base.model import Source, array_source, formula_source
 from logisticdisc._data.options import checks_keywords, choose
-from logisticdisc._data.priors import parse_priors
-from logisticdisc._data.study import Request, Sample, Study, require_data
-from logisticdisc._data.undeclared_design import warn_of_undeclared_design
 from logisticdisc._numerics.basis import choose_basis
 from logisticdisc._numerics.blocks import Rows
-from logisticdisc._numerics.limits import check_parameters
-from logisticdisc._numerics.progress import showing
-from logisticdisc._storage.fields import pack, unpack
-from logisticdisc._typing import Array, Data, Labelled, PerRow, Priors, State
-from logisticdisc.classical._densities import BayesRule, Densities
+from logisticdisc._typing import Data, PerRow, Priors
+from logisticdisc.classical._classifier import (
+    GaussianClassifier,
+    IndependenceClassifier,
+)
+from logisticdisc.classical._density_model import _DensityModel
 from logisticdisc.classical._normal import Normal, fit_normal
 from logisticdisc.classical._symptoms import Symptoms
-from logisticdisc.classical.results import (
-    DensityResults,
-    GaussianResults,
-    IndependenceResults,
-)
-from logisticdisc.exceptions import _warn
-
-D = TypeVar("D", bound=Densities)
-R = TypeVar("R", bound=DensityResults)
-
-
-class _DensityModel(ClassModel, Generic[D, R]):
-    """A model whose parameters are the class means, and whose fit has a closed form.
-
-    A subclass keeps its one option in ``_option``, and writes `_setup` and `_fit_to`.
-    """
-
-    _results: type[R]
-    _family: type[D]
-    _part: ClassVar[str]  # the family's name in a saved fit
-    _option: str | float
-    _priors: Array | None
-    _reference: int
-    _fitted: D | None = None
-
-    def _read(
-        self,
-        source: Source,
-        priors: Priors,
-        reference: Hashable | None,
-        freq_weights: PerRow,
-        missing: str | None,
-    ) -> None:
-        request = Request(freq_weights, None, missing, own_intercept=True)
-        study, self._sample = source(request).read()
-        k, p = len(study.classes), len(study.design.names)
-        if not p:
-            raise ValueError(
-                f"{type(self).__name__} needs at least one column that is not constant."
-            )
-        check_parameters(
-            k * p,
-            f"{k:,} classes of {study.response!r} with {p:,} columns",
-            "Merge classes, or use fewer terms.",
-        )
-        self._reference, notes = choose_reference(study.classes, reference)
-        self._study = replace(study, notes=study.notes + notes)
-        self._priors = parse_priors(priors, None, study.classes)[0]
-        for note in self._study.notes:
-            _warn(note)
-        warn_of_undeclared_design(self._study, require_data(self._sample, "Reading"))
-
-    def _fit_to(self, rows: Rows) -> D:
-        """Estimate the densities from the training rows, or from a resample."""
-        raise NotImplementedError
-
-    def _first_fit(self, rows: Rows) -> D:
-        return self._fit_to(rows)
-
-    @property
-    def _densities(self) -> D:
-        if self._fitted is None:
-            self._fitted = self._first_fit(require_data(self._sample, "Fitting").rows)
-        return self._fitted
-
-    @property
-    def _names(self) -> list[str]:
-        columns = self._study.design.names
-        return [f"{label}:{name}" for label in self._study.classes for name in columns]
-
-    def _under(self, priors: Priors) -> Self:
-        """Give the same model with other priors; None stands for the sample's."""
-        moved = copy.copy(self)
-        moved._priors = parse_priors(priors, None, self._study.classes)[0]
-        return moved
-
-    def _bayes(
-        self, log_densities: Callable[[Array], Array], priors: Priors = None
-    ) -> BayesRule:
-        """Join densities to the model's priors, unless others are given."""
-        stated = (self if priors is None else self._under(priors))._priors
-        shares = self._study.counts / self._study.counts.sum()
-        return BayesRule(
-            log_densities, shares if stated is None else stated, self._reference
-        )
-
-    def _to_state(self) -> State:
-        fitted = self._fitted
-        return {
-            "study": self._study.to_state(),
-            "sample": self._sample and self._sample.to_state(),
-            "option": self._option,
-            "priors": self._priors,
-            "reference": self._reference,
-            "fitted": fitted and pack(self._part, fitted),
-        }
-
-    @classmethod
-    def _from_state(cls, state: State) -> Self:
-        model = object.__new__(cls)
-        model._study = Study.from_state(state["study"])
-        model._sample = state["sample"] and Sample.from_state(state["sample"])
-        model._option, model._priors = state["option"], state["priors"]
-        model._reference = state["reference"]
-        fitted = state["fitted"]
-        model._fitted = fitted and cls._family(**unpack(cls._part, fitted))
-        return model
-
-    def _means(self, params: ArrayLike) -> Array:
-        return self._vector(params).reshape(len(self._study.classes), -1)
-
-    def loglike(self, params: ArrayLike) -> float:
-        """Give the log-likelihood of the variables, given each row's class.
-
-        Any covariance matrices are set to their best values for these means.
-
-        Parameters
-        ----------
-        params : array_like
-            In the order of a fit's ``params``.
-        """
-        return self._densities.loglike(self._means(params))
-
-    def score(self, params: ArrayLike) -> Array:
-        """Give the gradient of :meth:`loglike`.
-
-        Parameters
-        ----------
-        params : array_like
-            In the order of a fit's ``params``.
-        """
-        return self._densities.score(self._means(params)).ravel()
-
-    def hessian(self, params: ArrayLike) -> Array:
-        """Give the second derivatives of :meth:`loglike`.
-
-        Parameters
-        ----------
-        params : array_like
-            In the order of a fit's ``params``.
-        """
-        return self._densities.hessian(self._means(params))
-
-    def predict(
-        self, params: ArrayLike, exog: Data = None, *, which: str = "prob"
-    ) -> Labelled:
-        """Predict with any means, as the results' ``predict`` does with the fitted ones.
-
-        Parameters
-        ----------
-        params : array_like
-            In the order of a fit's ``params``.
-        exog, which
-            As for :meth:`.GaussianResults.predict`.
-        """
-        rule = self._bayes(self._densities.at(self._means(params)).log_densities)
-        rule.check(which)
-        return rule.table(which, self._cases(exog), self._study.classes)
-
-    @checks_keywords
-    def fit(self, *, progress: bool = True) -> R:
-        """Estimate each class's distribution. Nothing is iterated.
-
-        Parameters
-        ----------
-        progress : bool
-            Whether passes over a Dask frame show a bar.
-
-        Returns
-        -------
-        GaussianResults or IndependenceResults
-
-        Raises
-        ------
-        ValueError
-            If there are too few cases, or columns are constant or collinear.
-        """
-        with showing(progress):
-            return self._results(self)
+from logisticdisc.classical.results import GaussianResults, IndependenceResults
 
 
 class GaussianDiscriminant(_DensityModel[Normal, GaussianResults]):
-    """Linear or quadratic discrimination between multivariate normal classes.
+    r"""Linear or quadratic discrimination between multivariate normal classes.
 
     The parameters are the class means. The results predict by the estimative rule or
     the predictive one (Aitchison and Dunsmore, 1975).
@@ -231,6 +49,33 @@ class GaussianDiscriminant(_DensityModel[Normal, GaussianResults]):
         What to do with rows that have a missing value. The default is "drop" with a
         formula, else "raise".
 
+    Notes
+    -----
+    Class :math:`j` has prior :math:`\pi_j`, and :math:`n_j` cases with mean :math:`m_j`.
+    By Bayes's theorem,
+
+    .. math:: P(j \mid x) \propto \pi_j f_j(x).
+
+    The covariance :math:`S_j` is the class's own, on :math:`d = n_j - 1` degrees of
+    freedom; or the pooled one, on :math:`d = n - k`. The squared Mahalanobis distance is
+    :math:`D_j^2 = (x - m_j)' S_j^{-1} (x - m_j)`. The estimative rule takes the normal
+    density at these estimates,
+
+    .. math:: f_j(x) = (2\pi)^{-p/2} |S_j|^{-1/2} \exp(-D_j^2 / 2).
+
+    With equal covariances its log odds are linear in :math:`x`, and are Fisher's
+    discriminant. The predictive rule allows for the error of the estimates. Its
+    :math:`f_j` is multivariate t on :math:`\nu = d - p + 1` degrees of freedom, with
+    centre :math:`m_j` and shape :math:`S_j \, d (n_j + 1) / (n_j \nu)`.
+
+    References
+    ----------
+    Aitchison, J. and Dunsmore, I. R. (1975). *Statistical Prediction Analysis*.
+    Cambridge University Press.
+
+    Aitchison, J., Habbema, J. D. F. and Kay, J. W. (1977). A critical comparison of two
+    methods of statistical discrimination. *Applied Statistics* 26, 15-25.
+
     Examples
     --------
     >>> import logisticdisc as ld
@@ -244,9 +89,10 @@ class GaussianDiscriminant(_DensityModel[Normal, GaussianResults]):
     """
 
     _kind = "GaussianDiscriminant"
-    _results = GaussianResults
-    _family = Normal
-    _part = "normal"
+    _results_class = GaussianResults
+    _classifier_class = GaussianClassifier
+    _densities_class = Normal
+    _densities_kind = "normal"
 
     @checks_keywords
     def __init__(
@@ -262,11 +108,11 @@ class GaussianDiscriminant(_DensityModel[Normal, GaussianResults]):
     ) -> None:
         self._setup(
             array_source(endog, exog),
-            covariance,
-            priors,
-            reference,
-            freq_weights,
-            missing,
+            covariance=covariance,
+            priors=priors,
+            reference=reference,
+            freq_weights=freq_weights,
+            missing=missing,
         )
 
     @classmethod
@@ -317,14 +163,20 @@ class GaussianDiscriminant(_DensityModel[Normal, GaussianResults]):
         0  1.97  16.90
         1  1.15  18.17
         """
-        source = formula_source(formula, data, subset, eval_env)
         return cls._from_source(
-            source, progress, covariance, priors, reference, freq_weights, missing
+            formula_source(formula, data, subset=subset, eval_env=eval_env),
+            progress=progress,
+            covariance=covariance,
+            priors=priors,
+            reference=reference,
+            freq_weights=freq_weights,
+            missing=missing,
         )
 
     def _setup(
         self,
         source: Source,
+        *,
         covariance: str,
         priors: Priors,
         reference: Hashable | None,
@@ -333,14 +185,20 @@ class GaussianDiscriminant(_DensityModel[Normal, GaussianResults]):
     ) -> None:
         choose("covariance", covariance, ("equal", "unequal"))
         self._option = covariance
-        self._read(source, priors, reference, freq_weights, missing)
+        self._read(
+            source,
+            priors=priors,
+            reference=reference,
+            freq_weights=freq_weights,
+            missing=missing,
+        )
 
-    def _fit_to(self, rows: Rows) -> Normal:
-        return fit_normal(rows, self._study, self._option == "equal")
+    def _fit_densities(self, rows: Rows) -> Normal:
+        return fit_normal(rows, self._study, equal=self._option == "equal")
 
 
 class IndependenceDiscriminant(_DensityModel[Symptoms, IndependenceResults]):
-    """Discrimination by binary symptoms, taken as independent within each class.
+    r"""Discrimination by binary symptoms, taken as independent within each class.
 
     This is model W of Day and Kerridge (1967), also known as naive Bayes. The
     parameters are the probabilities of each symptom in each class.
@@ -355,6 +213,26 @@ class IndependenceDiscriminant(_DensityModel[Symptoms, IndependenceResults]):
     pseudocount : float
         Added to the cases with each symptom, and to those without it, in every class.
 
+    Notes
+    -----
+    If :math:`r_{ji}` of the :math:`n_j` cases of class :math:`j` have symptom :math:`i`,
+    and the pseudocount is :math:`a`, the probability of that symptom is estimated as
+
+    .. math:: \theta_{ji} = \frac{r_{ji} + a}{n_j + 2a}.
+
+    With priors :math:`\pi_j`, Bayes's theorem gives
+
+    .. math::
+        P(j \mid x) \propto \pi_j \prod_i \theta_{ji}^{x_i} (1 - \theta_{ji})^{1 - x_i}.
+
+    So the log odds are linear in :math:`x`, and each slope is one symptom's own log odds
+    ratio, adjusted for none of the others.
+
+    References
+    ----------
+    Day, N. E. and Kerridge, D. F. (1967). A general maximum likelihood discriminant.
+    *Biometrics* 23, 313-323.
+
     Examples
     --------
     >>> import logisticdisc as ld
@@ -366,9 +244,10 @@ class IndependenceDiscriminant(_DensityModel[Symptoms, IndependenceResults]):
     """
 
     _kind = "IndependenceDiscriminant"
-    _results = IndependenceResults
-    _family = Symptoms
-    _part = "symptoms"
+    _results_class = IndependenceResults
+    _classifier_class = IndependenceClassifier
+    _densities_class = Symptoms
+    _densities_kind = "symptoms"
 
     @checks_keywords
     def __init__(
@@ -384,11 +263,11 @@ class IndependenceDiscriminant(_DensityModel[Symptoms, IndependenceResults]):
     ) -> None:
         self._setup(
             array_source(endog, exog),
-            pseudocount,
-            priors,
-            reference,
-            freq_weights,
-            missing,
+            pseudocount=pseudocount,
+            priors=priors,
+            reference=reference,
+            freq_weights=freq_weights,
+            missing=missing,
         )
 
     @classmethod
@@ -439,14 +318,20 @@ class IndependenceDiscriminant(_DensityModel[Symptoms, IndependenceResults]):
         0                 0.79
         1                 0.18
         """
-        source = formula_source(formula, data, subset, eval_env)
         return cls._from_source(
-            source, progress, pseudocount, priors, reference, freq_weights, missing
+            formula_source(formula, data, subset=subset, eval_env=eval_env),
+            progress=progress,
+            pseudocount=pseudocount,
+            priors=priors,
+            reference=reference,
+            freq_weights=freq_weights,
+            missing=missing,
         )
 
     def _setup(
         self,
         source: Source,
+        *,
         pseudocount: float,
         priors: Priors,
         reference: Hashable | None,
@@ -455,10 +340,16 @@ class IndependenceDiscriminant(_DensityModel[Symptoms, IndependenceResults]):
     ) -> None:
         if not isinstance(pseudocount, numbers.Real):
             raise TypeError(f"pseudocount must be a number; got {pseudocount!r}.")
-        self._option = float(pseudocount)
         if not 0 <= float(pseudocount) < np.inf:
             raise ValueError(f"pseudocount must be 0 or more; got {pseudocount}.")
-        self._read(source, priors, reference, freq_weights, missing)
+        self._option = float(pseudocount)
+        self._read(
+            source,
+            priors=priors,
+            reference=reference,
+            freq_weights=freq_weights,
+            missing=missing,
+        )
         for term in self._study.design.terms:
             if len(term.columns) > 1:
                 raise ValueError(
@@ -467,11 +358,9 @@ class IndependenceDiscriminant(_DensityModel[Symptoms, IndependenceResults]):
                     "I(x == 'a') or I(x > 5)."
                 )
 
-    def _fit_to(self, rows: Rows) -> Symptoms:
-        return Symptoms.fit(rows, self._study, float(self._option))
+    def _fit_densities(self, rows: Rows) -> Symptoms:
+        return Symptoms.fit(rows, self._study, pseudocount=float(self._option))
 
-    def _first_fit(self, rows: Rows) -> Symptoms:
-        # A repeated symptom would count twice. A resample may repeat one by chance.
-        symptoms = self._fit_to(rows)
+    def _check_training_rows(self, rows: Rows) -> None:
+        """Refuse collinear symptoms, since one that is repeated would count twice."""
         choose_basis(rows, self._study.design.names, thresholds=True)
-        return symptoms

@@ -1,135 +1,112 @@
 """The results of the Gaussian and the independence model."""
 
+from __future__ import annotations
+
+import copy
+from abc import abstractmethod
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, ClassVar, NoReturn, Self
+from typing import ClassVar, Generic, NoReturn, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
 from logisticdisc._base.classifier_results import ClassifierResults
-from logisticdisc._base.summary import Facts, chi_square_fact, number
+from logisticdisc._base.summary import by_class, chi_square_fact, number, sample_facts
 from logisticdisc._data.design import Term
-from logisticdisc._data.new_rows import Cases
-from logisticdisc._data.options import choose
-from logisticdisc._numerics.blocks import Block, row_slices
-from logisticdisc._numerics.limits import check_cells
+from logisticdisc._data.study import Study
 from logisticdisc._numerics.working_estimate import WorkingEstimate
 from logisticdisc._postfit.inference.outcomes import ChiSquareTest
 from logisticdisc._postfit.prediction.intervals import Prediction
 from logisticdisc._storage.records import restore
-from logisticdisc._typing import Array, Data, Labelled, PerRow, Priors, State
-from logisticdisc.classical._densities import (
-    BayesRule,
-    DensityPrediction,
-    Measure,
-    read_incomplete,
-)
+from logisticdisc._typing import Array, Data, Facts, Labelled, PerRow, Priors, State
+from logisticdisc.classical._classifier import DensityClassifier
+from logisticdisc.classical._densities import Densities, Measure
+from logisticdisc.classical._density_model import _DensityModel, names_of_means
 from logisticdisc.classical._normal import Normal
 from logisticdisc.classical._symptoms import Symptoms
 
+D = TypeVar("D", bound=Densities)
 
-class DensityResults(ClassifierResults):
+
+class DensityResults(ClassifierResults, Generic[D]):
     """A view of a model's fitted densities.
 
-    A subclass writes `_model_facts`. If its rule has options, it names them in `_rule`,
-    `_rule_of` and `_left_out_logs`.
+    The model's members that are used here, each once and marked ``noqa``, are private so
+    that users do not see them.
     """
 
+    model: _DensityModel[D, Self]
+    _classifier: DensityClassifier[D]
+    _estimate_heading: ClassVar[str]  # of the summary's column of estimates
+
     cov_type = "nonrobust"
-    _heading: ClassVar[str]  # of the summary's column of estimates
-    _rules: ClassVar[list[dict[str, str]]] = [{}]  # the options of each rule
 
-    def __init__(self, model: Any) -> None:
-        self.model, self._densities = model, model._densities
-        self._kept_overlaps: dict[str, tuple[float, float] | None] = {}
+    def __init__(self, model: _DensityModel[D, Self]) -> None:
+        self._set_model(model)
 
-    def _overlaps(self) -> dict[str, tuple[float, float] | None]:
-        """Give the overlap under each rule, to be kept when the rows are not."""
-        if self.model._sample is None:
-            return self._kept_overlaps
-        return {
-            each.get("rule", "estimative"): self._overlap(**each)
-            for each in self._rules
-        }
+    def _set_model(self, model: _DensityModel[D, Self]) -> None:
+        self.model = model
+        self._classifier = model._classifier()  # noqa: SLF001
 
-    def _kept_overlap(self, **options: str) -> tuple[float, float] | None:
-        return self._kept_overlaps.get(options.get("rule", "estimative"))
+    # What the base classes ask for
+
+    @property
+    def _densities(self) -> D:
+        return self._classifier.densities
+
+    @property
+    def _study(self) -> Study:
+        return self._classifier.study
+
+    @property
+    def _names(self) -> list[str]:
+        return names_of_means(self._study)
+
+    @cached_property
+    def _estimate(self) -> WorkingEstimate:
+        # Each class's means come from its own cases, so are independent of the others'.
+        covariance = linalg.block_diag(*self._densities.mean_covariances())
+        return WorkingEstimate(self._densities.means.ravel(), covariance)
+
+    @property
+    def _n_free_params(self) -> int:
+        n_free, _ = self._densities.sizes()
+        return n_free
+
+    def _term_rows(self, term: Term) -> Array:
+        """Give the rows which say that a term has the same mean in every class."""
+        reference = self._classifier.reference
+        each_class = np.eye(len(self._study.classes))
+        differences = np.delete(each_class - each_class[reference], reference, axis=0)
+        term_columns = np.eye(len(self._study.design.names))[term.columns]
+        return np.kron(differences, term_columns)
+
+    # Saving
 
     def _without_data(self) -> Self:
-        light = super()._without_data()
-        light._kept_overlaps, light._last_held_out = self._overlaps(), None
+        light: Self = copy.copy(self)
+        light._set_model(self.model._without_data())  # noqa: SLF001
+        light._classifier.kept_overlaps = self._classifier.overlaps_to_keep()
         return light
 
     def _to_state(self) -> State:
-        model, overlaps = self.model._record(), self._overlaps()
-        return {"model": model, "use_t": self.use_t, "overlaps": overlaps}
+        return {
+            "model": self._model_record(),
+            "use_t": self.use_t,
+            "overlaps": self._classifier.overlaps_to_keep(),
+        }
 
     @classmethod
     def _from_state(cls, state: State) -> Self:
         results = cls(restore(state["model"]))
         results.use_t = state["use_t"]
-        results._kept_overlaps = state.get("overlaps", {})  # version 1 has none
+        # Format version 1 saved no overlaps.
+        results._classifier.kept_overlaps = state.get("overlaps", {})
         return results
 
-    @cached_property
-    def _estimate(self) -> WorkingEstimate:
-        covariance = linalg.block_diag(*self._densities.mean_covariances())
-        return WorkingEstimate(self._densities.means.ravel(), covariance)
-
-    @property
-    def _free(self) -> int:
-        return self._densities.sizes()[0]
-
-    @property
-    def _fixed_totals(self) -> bool:
-        return self.model._priors is not None
-
-    @property
-    def _is_linear(self) -> bool:
-        return True
-
-    def _term_rows(self, term: Term) -> Array:
-        """Give the rows which say that a term has the same mean in every class."""
-        classes, reference = np.eye(len(self._study.classes)), self.model._reference
-        contrasts = np.delete(classes - classes[reference], reference, axis=0)
-        return np.kron(contrasts, np.eye(len(self._study.design.names))[term.columns])
-
-    def _refitted(self, weights: Array) -> Any:
-        """Give the densities fitted with new weights."""
-        sample = replace(self._sample("Resampling"), variables=None)
-        return self.model._fit_to(sample.reweighted(weights).rows)
-
-    def _rule_of(self, densities: Any, priors: Priors) -> BayesRule:
-        return self.model._bayes(densities.log_densities, priors)
-
-    def _rule(self, priors: Priors = None) -> BayesRule:
-        return self._rule_of(self._densities, priors)
-
-    def _refitted_rule(
-        self, weights: Array, priors: Priors = None, **options: str
-    ) -> tuple[BayesRule, bool]:
-        return self._rule_of(self._refitted(weights), priors, **options), False
-
-    def _read_incomplete(self) -> Callable[..., Cases]:
-        return partial(read_incomplete, self._study)
-
-    def _ratio_covariance(self, cases: Cases, slopes: Array) -> Array:
-        return self._densities.sum_covariance(cases.x, slopes)
-
-    def _left_out_logs(self, rows: Block, part: slice) -> Array:
-        """Give the log densities of a ``part`` of the rows, each without one case."""
-        return self._densities.left_out(rows.take(part))
-
-    def _left_out(self, priors: Priors, options: dict[str, str]) -> tuple[Array, Array]:
-        rows, (k, p) = self._block("Leave-one-out"), self._densities.means.shape
-        size, rule = len(rows.y), self._rule(priors, **options)
-        check_cells(size, k, "Leave-one-out", "Use fewer rows.")
-        parts = row_slices(size, k * p)
-        logs = [self._left_out_logs(rows, part, **options) for part in parts]
-        return rule.posterior(np.concatenate(logs)), np.zeros(size, dtype=bool)
+    # Estimates and fit statistics
 
     @property
     def llf(self) -> float:
@@ -147,8 +124,8 @@ class DensityResults(ClassifierResults):
     @property
     def df_model(self) -> int:
         """The free parameters, covariances included, less those of ``llnull``."""
-        free, null = self._densities.sizes()
-        return free - null
+        n_free, n_free_under_null = self._densities.sizes()
+        return n_free - n_free_under_null
 
     @property
     def df_resid(self) -> float:
@@ -163,12 +140,13 @@ class DensityResults(ClassifierResults):
     @property
     def means(self) -> Labelled:
         """The estimates, as classes by variables."""
-        return self._labelled(self._densities.means, self._study.classes)
+        return self._by_variable(self._densities.means, self._study.classes)
 
-    def _labelled(self, table: Array, index: Iterable[Hashable]) -> Labelled:
+    def _by_variable(self, table: Array, index: Iterable[Hashable]) -> Labelled:
+        """Label a table that has a column for each variable, if the input had labels."""
         if not self._study.labelled:
             return table
-        return pd.DataFrame(table, index, self._study.design.names)
+        return pd.DataFrame(table, index=index, columns=self._study.design.names)
 
     @property
     def coefficients(self) -> pd.DataFrame:
@@ -176,14 +154,24 @@ class DensityResults(ClassifierResults):
 
         The first row is the intercept, which includes the priors.
         """
-        study, reference = self._study, self.model._reference
-        table, logs = self._densities.linear(reference), np.log(self.priors.to_numpy())
-        table[0] += logs - logs[reference]
+        reference = self._classifier.reference
+        table = self._densities.linear(reference)
+        log_priors = np.log(self.priors.to_numpy())
+        table[0] += log_priors - log_priors[reference]
         return pd.DataFrame(
             np.delete(table, reference, axis=1),
-            ["Intercept", *study.design.names],
-            study.classes.delete(reference),
+            index=["Intercept", *self._study.design.names],
+            columns=self._study.classes.delete(reference),
         )
+
+    def t_test_pairwise(self, *args: object, **kwargs: object) -> NoReturn:
+        """Refuse: the parameters are class means, not the effects of a factor's levels."""
+        raise ValueError(
+            "t_test_pairwise compares the effects of a factor's levels, and this model's "
+            "parameters are class means. Compare those with t_test('b:x = a:x')."
+        )
+
+    # Prediction
 
     def with_priors(self, priors: Priors = None) -> Self:
         """Move the rule to another population, with no refit.
@@ -207,8 +195,11 @@ class DensityResults(ClassifierResults):
                0      1
         0  0.762  0.238
         """
-        moved = type(self)(self.model._under(priors))
-        moved.use_t, moved._kept_overlaps = self.use_t, self._kept_overlaps
+        model = self.model._with_priors(priors)  # noqa: SLF001
+        moved: Self = type(self)(model)
+        moved.use_t = self.use_t
+        # They are of likelihood ratios, which do not depend on the priors.
+        moved._classifier.kept_overlaps = self._classifier.kept_overlaps
         return moved
 
     def get_prediction(
@@ -243,60 +234,52 @@ class DensityResults(ClassifierResults):
            predicted    se  lower  upper
         0       0.63  0.08   0.46   0.78
         """
-        return self._prediction(self._cases(exog, offset), which, priors, **options)
+        cases = self._classifier.cases(exog, offset)
+        return self._classifier.prediction(cases, which, priors, **options)
 
-    def _prediction(
-        self, cases: Cases, which: str, priors: Priors, **options: str
-    ) -> Prediction:
-        rule = self._rule_for("get_prediction", priors, options)
-        known = priors is not None or self._fixed_totals
-        classes = self._study.classes
-        return DensityPrediction(self._densities, rule, known, cases, classes, which)
+    # The summary
 
-    def _probability_limits(
-        self, cases: Cases, priors: Priors, alpha: float, **options: str
-    ) -> Array:
-        unlabelled = replace(cases, index=None)
-        return self._prediction(unlabelled, "prob", priors, **options).conf_int(alpha)
-
-    def t_test_pairwise(self, *args: object, **kwargs: object) -> NoReturn:
-        """Refuse: the parameters are class means, not the effects of a factor's levels."""
-        raise ValueError(
-            "t_test_pairwise compares the effects of a factor's levels, and this model's "
-            "parameters are class means. Compare those with t_test('b:x = a:x')."
-        )
-
-    def _model_facts(self) -> tuple[str, Facts]:
+    @abstractmethod
+    def _title_and_model_facts(self) -> tuple[str, Facts]:
         """Give the title, and say what is assumed."""
-        raise NotImplementedError
+
+    @property
+    def _is_linear(self) -> bool:
+        """Whether the log odds are linear in the variables."""
+        return True
 
     def _test_facts(self) -> Facts:
         test = chi_square_fact(self.llr, self.df_model)
         return [("Classes alike", f"likelihood-ratio {test}")]
 
     def _describe(self, alpha: float) -> tuple[str, Facts, list[str]]:
-        title, facts = self._model_facts()
-        source = "stated" if self._fixed_totals else "the sample's proportions"
+        study = self._study
+        title, facts = self._title_and_model_facts()
+        priors = by_class(study.classes, self.priors.to_numpy())
+        is_stated = self._classifier.priors is not None
+        source = "stated" if is_stated else "the sample's proportions"
         fit = f"log-likelihood {self.llf:.3f}, AIC {self.aic:.1f}, BIC {self.bic:.1f}"
         facts += [
-            *self._sample_facts(),
-            ("Priors", f"{self._by_class(self.priors.to_numpy())} ({source})"),
+            *sample_facts(study, study.counts),
+            ("Priors", f"{priors} ({source})"),
             ("Fit", f"{fit} (of the variables, given the classes)"),
             *self._test_facts(),
         ]
-        return title, facts, list(self._study.notes)
+        return title, facts, list(study.notes)
 
     def _shown(self, table: pd.DataFrame) -> list[pd.DataFrame]:
         """Show the means, without tests against 0; then any linear log odds."""
-        shown = table.iloc[:, [0, 1, 4, 5]].rename(columns={"coef": self._heading})
+        estimate, error, _, _, lower, upper = range(table.shape[1])
+        means = table.iloc[:, [estimate, error, lower, upper]]
+        means = means.rename(columns={"coef": self._estimate_heading})
         if not self._is_linear:
-            return [shown.map(number)]
-        reference = self.classes[self.model._reference]
-        odds = self.coefficients.rename_axis(f"Log odds against {reference}")
-        return [shown.map(number), odds.map(number)]
+            return [means.map(number)]
+        reference = self.classes[self._classifier.reference]
+        log_odds = self.coefficients.rename_axis(f"Log odds against {reference}")
+        return [means.map(number), log_odds.map(number)]
 
 
-class GaussianResults(DensityResults):
+class GaussianResults(DensityResults[Normal]):
     """A fitted `GaussianDiscriminant`.
 
     ``predict`` and the methods that allocate take ``rule="estimative"`` or
@@ -304,47 +287,7 @@ class GaussianResults(DensityResults):
     """
 
     _kind = "GaussianResults"
-    _heading = "mean"
-    _rules: ClassVar = [{"rule": "estimative"}, {"rule": "predictive"}]
-    _densities: Normal
-
-    @property
-    def _is_linear(self) -> bool:
-        return self._densities.equal
-
-    def _rule_of(
-        self, densities: Normal, priors: Priors, rule: str = "estimative"
-    ) -> BayesRule:
-        logs = partial(densities.log_densities, predictive=_is_predictive(rule))
-        return self.model._bayes(logs, priors)
-
-    def _rule(self, priors: Priors = None, *, rule: str = "estimative") -> BayesRule:
-        return self._rule_of(self._densities, priors, rule)
-
-    def _left_out_logs(
-        self, rows: Block, part: slice, rule: str = "estimative"
-    ) -> Array:
-        predictive = _is_predictive(rule)
-        logs, delicate = self._densities.left_out(rows.take(part), predictive)
-        for place in np.flatnonzero(delicate):
-            row, weights = part.start + place, rows.counts().copy()
-            weights[row] -= min(weights[row], 1.0)
-            try:
-                densities = self._refitted(weights)
-            except ValueError:
-                continue  # singular without this row, which stays NaN
-            logs[place] = densities.log_densities(rows.x[[row]], predictive)
-        return logs
-
-    def _prediction(
-        self, cases: Cases, which: str, priors: Priors, **options: str
-    ) -> Prediction:
-        if _is_predictive(options.get("rule", "estimative")):
-            raise ValueError(
-                "The predictive rule has already averaged over the estimates' error, so "
-                "it has no intervals. Use rule='estimative'."
-            )
-        return super()._prediction(cases, which, priors, **options)
+    _estimate_heading = "mean"
 
     def predict(
         self,
@@ -390,7 +333,14 @@ class GaussianResults(DensityResults):
         >>> res.predict(patient, missing="marginalize").round(3).to_numpy()
         array([[0.362, 0.638]])
         """
-        return self._predict(exog, which, priors, offset, missing, rule=rule)
+        return self._predict(
+            exog,
+            which=which,
+            priors=priors,
+            offset=offset,
+            missing=missing,
+            rule=rule,
+        )
 
     @property
     def covariances(self) -> dict[Hashable, Labelled]:
@@ -398,9 +348,9 @@ class GaussianResults(DensityResults):
 
         The divisor is the class's total less 1, or ``df_resid`` for the pooled matrix.
         """
-        names, matrices = self._study.design.names, self._densities.covariances()
+        matrices = self._densities.covariances()
         return {
-            label: self._labelled(matrix, names)
+            label: self._by_variable(matrix, self._study.design.names)
             for label, matrix in zip(self.classes, matrices, strict=True)
         }
 
@@ -434,7 +384,7 @@ class GaussianResults(DensityResults):
               0      1
         0  6.03  15.96
         """
-        return self._measure(self._densities.distances, "distance", exog)
+        return self._by_case_and_class(self._densities.distances, "distance", exog)
 
     def atypicality(self, exog: Data = None) -> Labelled:
         """Give the chance that a new member of each class is more typical than a case.
@@ -462,13 +412,14 @@ class GaussianResults(DensityResults):
               0      1
         0  0.94  0.999
         """
-        return self._measure(self._densities.atypicality, "index", exog)
+        return self._by_case_and_class(self._densities.atypicality, "index", exog)
 
-    def _measure(
+    def _by_case_and_class(
         self, func: Callable[[Array], Array], name: str, exog: Data
     ) -> Labelled:
-        answer = partial(Measure(func).table, name, classes=self._study.classes)
-        return self._for_cases(answer, exog)
+        """Tabulate a figure for each case and class, as predictions are tabulated."""
+        tabulate = partial(Measure(func).table, name, classes=self._study.classes)
+        return self._classifier.apply(tabulate, exog)
 
     def test_equal_covariances(self) -> ChiSquareTest:
         """Test that the classes share a covariance matrix, by Box's chi-square.
@@ -490,38 +441,42 @@ class GaussianResults(DensityResults):
         Null hypothesis: all classes have the same covariance matrix
         chi-square = 13.3962, df = 3, p = 0.003854
         """
-        null = "all classes have the same covariance matrix"
-        return ChiSquareTest("Box's test", null, *self._densities.box())
+        statistic, df = self._densities.box()
+        return ChiSquareTest(
+            name="Box's test",
+            null="all classes have the same covariance matrix",
+            statistic=statistic,
+            df=df,
+        )
 
-    def _model_facts(self) -> tuple[str, Facts]:
+    @property
+    def _is_linear(self) -> bool:
+        return self._densities.equal
+
+    def _title_and_model_facts(self) -> tuple[str, Facts]:
         if self._is_linear:
             return "Linear discrimination", [("Model", "normal, equal covariances")]
         return "Quadratic discrimination", [("Model", "normal, unequal covariances")]
 
     def _test_facts(self) -> Facts:
         try:
-            box = f"Box's {chi_square_fact(*self._densities.box())}"
+            statistic, df = self._densities.box()
         except ValueError:
             box = "not tested: some class is too small, or its own matrix is singular"
+        else:
+            box = f"Box's {chi_square_fact(statistic, df)}"
         return [*super()._test_facts(), ("Equal covs.", box)]
 
 
-class IndependenceResults(DensityResults):
+class IndependenceResults(DensityResults[Symptoms]):
     """A fitted `IndependenceDiscriminant`. Its ``means`` are symptom probabilities."""
 
     _kind = "IndependenceResults"
-    _heading = "probability"
-    _densities: Symptoms
+    _estimate_heading = "probability"
 
-    def _model_facts(self) -> tuple[str, Facts]:
-        model = "binary symptoms, independent within each class"
-        pseudocount = f"{self._densities.pseudocount:g}"
-        return "Independence discrimination", [
-            ("Model", model),
-            ("Pseudocount", pseudocount),
+    def _title_and_model_facts(self) -> tuple[str, Facts]:
+        facts = [
+            ("Model", "binary symptoms, independent within each class"),
+            ("Pseudocount", f"{self._densities.pseudocount:g}"),
         ]
-
-
-def _is_predictive(rule: str) -> bool:
-    choose("rule", rule, ("estimative", "predictive"))
-    return rule == "predictive"
+        return "Independence discrimination", facts

@@ -42,4 +42,4 @@ def fit(kind, data, formula=FORMULA, **options):
 
 def left_out(res, priors=None, **options):
     """Give the log posteriors behind ``error_rates("loo")``."""
-    return res._left_out(priors, options)[0]
+    return res._classifier.leave_one_out(priors, **options)[0]

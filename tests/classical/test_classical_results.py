@@ -54,7 +54,10 @@ def test_priors(kind):
     for found in (moved.predict(), stated.predict(), res.predict(priors=priors)):
         assert_allclose(found, expected)
     assert_allclose(stated.with_priors(None).predict(), res.predict())
-    assert (res._fixed_totals, moved._fixed_totals) == (False, True)
+    assert (res._classifier.fixed_totals, moved._classifier.fixed_totals) == (
+        False,
+        True,
+    )
     assert_allclose(moved.cov_params_uncorrected, res.cov_params())
     if kind != "unequal":
         scores = data[COLUMNS].assign(Intercept=1) @ moved.coefficients

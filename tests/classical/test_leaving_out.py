@@ -46,7 +46,7 @@ def test_refits_agree_under_other_priors(kind, rule):
     logs = left_out(res, priors, **rule)
     for row in range(len(data)):
         weights = data.n.to_numpy() - np.eye(len(data))[row]
-        refitted, separated = res._refitted_rule(weights, priors, **rule)
+        refitted, separated = res._classifier.refit(weights, priors, **rule)
         own = refitted.log_probabilities(res.model.exog[[row]], None)[0]
         assert not separated
         assert_allclose(logs[row], own, atol=1e-10)
@@ -61,7 +61,7 @@ def test_a_class_with_no_case_to_spare(kind, least):
     failed = np.isnan(left_out(res))
     assert (failed == (data.y == "a").to_numpy()[:, None]).all()
     with pytest.raises(ValueError, match="class 'a' has no rows"):
-        res._refitted_rule((data.y != "a").to_numpy(float))
+        res._classifier.refit((data.y != "a").to_numpy(float))
 
 
 def test_a_sample_with_no_case_to_spare():

@@ -1,11 +1,11 @@
 """Draw a classifier's probabilities along one variable."""
 
 from collections.abc import Hashable, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from logisticdisc._data.study import require_data
 from logisticdisc._data.variables import (
     Variables,
     grid,
@@ -13,19 +13,22 @@ from logisticdisc._data.variables import (
     read_settings,
     weights_by_value,
 )
+from logisticdisc._numerics.blocks import Block
 from logisticdisc._postfit.plots import canvas, curves
+from logisticdisc._postfit.prediction.classifier import Classifier
 from logisticdisc._postfit.prediction.scored import Classes, log_posteriors, marked
-from logisticdisc._typing import Axes, Figure, PerRow, Priors
-
-if TYPE_CHECKING:
-    from logisticdisc._base.classifier_results import ClassifierResults
+from logisticdisc._typing import Array, Axes, Figure, PerRow, Priors
 
 _PURPOSE = "plot_probabilities"
+_DEFAULT_ALPHA = 0.05
+_HEADROOM = 1.05  # the axis ends at this multiple of the highest point that is drawn
+_HIGHEST_TOP = 1.02  # or here, which leaves a probability of 1 clear of the frame
 
 
 def plot_probabilities(
-    results: "ClassifierResults",
+    classifier: Classifier,
     variable: Hashable,
+    *,
     at: Mapping[Hashable, object] | None,
     by: Hashable | None,
     classes: Classes,
@@ -36,74 +39,110 @@ def plot_probabilities(
     ax: Axes | None,
     options: dict[str, str],
 ) -> Figure:
-    """Do the work of the results' method of this name."""
-    study = results._study
-    rule, k = results._rule_for(_PURPOSE, priors, options), len(study.classes)
-    shown = (np.arange(k) != rule.reference) | (k > 2)
-    if classes is not None:
-        shown = marked(study.classes, classes, "classes")
-    remedy = "Choose some with classes=."
-    canvas.check_count(int(shown.sum()), curves.MOST_CURVES, "classes", remedy)
-    block = results._block(_PURPOSE)
-    variables = Variables(study.design, [results._sample(_PURPOSE)], _PURPOSE)
-    along = curves.Sweep.of(variables, variable)
-    settings = _settings(variables, variable, at, by)
-    stated = [n for n in settings if n in (at or ()) or variables.size(n) > 1]
-    count = int(shown.sum()) * len(settings.get(by, [0]))
-    remedy = "Choose classes=, or give the variable of by= fewer values in at=."
-    canvas.check_count(count, curves.MOST_CURVES, "curves", remedy)
-    if isinstance(offset, str) or pd.api.types.is_list_like(offset):
-        raise TypeError("offset must be one number here, to hold along the curves.")
-    if offset is None and block.offset is not None:
-        tally = weights_by_value(pd.Series(block.offset), block.weights)
-        [offset] = quantiles(tally, [0.5], seen=False)
-    frame = grid({**settings, variable: along.values})
-    cases = results._cases(frame, offset)
-    logs = log_posteriors(rule, k, cases.x, cases.offset)
-    level = 0.05 if alpha is None else alpha
+    """Draw a curve for each class and each value of ``by``, with the rest held fixed.
+
+    The arguments are those of the results' ``plot_probabilities``.
+    """
+    study = classifier.study
+    rule = classifier.risk_rule(_PURPOSE, priors, options)
+    class_codes = _classes_to_draw(study.classes, classes, rule.reference)
+
+    # The points to predict at. The variable across the plot runs fastest.
+    training = classifier.training_block(_PURPOSE)
+    sample = require_data(classifier.sample, _PURPOSE)
+    variables = Variables(study.design, [sample], _PURPOSE)
+    sweep = curves.Sweep.of(variables, variable)
+    settings = _other_variables(variables, variable, at=at, by=by)
+    curves_per_class = len(settings[by]) if by in settings else 1
+    canvas.check_count(
+        count=len(class_codes) * curves_per_class,
+        most=curves.MOST_CURVES,
+        what="curves",
+        remedy="Choose classes=, or give the variable of by= fewer values in at=.",
+    )
+    offset = _offset_to_hold(offset, training)
+    points = grid({**settings, variable: sweep.values})
+
+    cases = classifier.cases(points, offset)
+    logs = log_posteriors(rule, len(study.classes), x=cases.x, offset=cases.offset)
+    probabilities = np.exp(cases.spread(logs))
+    band_alpha = _DEFAULT_ALPHA if alpha is None else alpha
     try:
-        limits = results._probability_limits(cases, priors, level, **options)
+        limits = classifier.probability_limits(cases, priors, band_alpha, **options)
+        note = f"With {100 * (1 - band_alpha):g}% pointwise intervals."
     except ValueError:
-        if alpha is not None:
+        if alpha is not None:  # the user asked for the bands
             raise
         limits = None
+        note = ""
         rule.review(logs)
-    heights, drawn = np.exp(cases.spread(logs)), []
-    for place in np.flatnonzero(shown):
-        for start in range(0, len(frame), len(along.values)):
-            rows = slice(start, start + len(along.values))
-            held = {name: frame[name].iloc[start] for name in stated}
-            held |= {} if offset is None else {"offset": offset}
-            ends = None if limits is None else limits[rows, place].T
-            event = study.classes[place]
-            drawn.append(curves.Curve(heights[rows, place], ends, event, held))
+
+    # The caption names what the user set, and whatever else could have differed.
+    set_by_user = () if at is None else at
+    captioned = [
+        name for name in settings if name in set_by_user or variables.size(name) > 1
+    ]
+    lines = []
+    for code in class_codes:
+        for start in range(0, len(points), len(sweep.values)):
+            rows = slice(start, start + len(sweep.values))
+            held = {name: points[name].iloc[start] for name in captioned}
+            if offset is not None:
+                held["offset"] = offset
+            lines.append(
+                curves.Curve(
+                    heights=probabilities[rows, code],
+                    limits=None if limits is None else limits[rows, code].T,
+                    event=study.classes[code],
+                    held=held,
+                )
+            )
+
     axes = canvas.axes(ax)
     events = curves.draw(
         axes,
-        along,
-        drawn,
+        sweep,
+        lines,
         label=label,
-        model=results.model.formula or study.response,
+        model=getattr(study.design, "formula", study.response),
         response=study.response,
-        note=f"With {100 * (1 - level):g}% pointwise intervals." * (limits is not None),
+        note=note,
     )
-    of = f" that {study.response} is {events[0]}" if len(events) == 1 else ""
-    axes.set_ylabel(canvas.text(f"Probability{of}"))
-    axes.set_ylim(0, min(1.05 * axes.dataLim.y1, 1.02) if axes.dataLim.y1 > 0 else 1.02)
+    _set_probability_axis(axes, study.response, events)
     return axes.figure
 
 
-def _settings(
+def _classes_to_draw(classes: pd.Index, chosen: Classes, reference: int) -> Array:
+    """Give the codes of the ``chosen`` classes; by default all, but of two only one."""
+    if chosen is not None:
+        codes = np.flatnonzero(marked(classes, chosen, "classes"))
+    elif len(classes) == 2:
+        codes = np.array([1 - reference])
+    else:
+        codes = np.arange(len(classes))
+    canvas.check_count(
+        count=len(codes),
+        most=curves.MOST_CURVES,
+        what="classes",
+        remedy="Choose some with classes=.",
+    )
+    return codes
+
+
+def _other_variables(
     variables: Variables,
     variable: Hashable,
+    *,
     at: Mapping[Hashable, object] | None,
     by: Hashable | None,
 ) -> dict[Hashable, list[Hashable]]:
     """Give the values of every other variable: several for ``by``, and else one."""
     given = read_settings(at, "at")
-    variables.check([*given, *([] if by is None else [by])])
-    several = [name for name, values in given.items() if len(values) > 1 and name != by]
-    if variable in given or several:
+    variables.check(list(given) if by is None else [*given, by])
+    has_several_values = any(
+        len(values) > 1 for name, values in given.items() if name != by
+    )
+    if variable in given or has_several_values:
         raise ValueError(
             f"at takes one value for any variable other than {variable!r}. For a curve at "
             "each of several values, name that variable in by= too."
@@ -113,7 +152,29 @@ def _settings(
     if by is not None and by not in given:
         given[by] = variables.representative(by)
     return {
-        name: given.get(name) or [variables.typical(name)]
+        name: given[name] if given.get(name) else [variables.typical(name)]
         for name in variables.design.variables
         if name != variable
     }
+
+
+def _offset_to_hold(offset: PerRow, training: Block) -> PerRow:
+    """Give the user's offset; or the median of the fit's, if it had one."""
+    if isinstance(offset, str) or pd.api.types.is_list_like(offset):
+        raise TypeError("offset must be one number here, to hold along the curves.")
+    if offset is not None or training.offset is None:
+        return offset
+    weights = weights_by_value(pd.Series(training.offset), training.weights)
+    [median] = quantiles(weights, [0.5], seen=False)
+    return median
+
+
+def _set_probability_axis(axes: Axes, response: str, events: list[Hashable]) -> None:
+    """Label the vertical axis, and run it from 0 to just over what is drawn."""
+    label = "Probability"
+    if len(events) == 1:
+        label += f" that {response} is {events[0]}"
+    axes.set_ylabel(canvas.text(label))
+    highest = axes.dataLim.y1
+    top = min(_HEADROOM * highest, _HIGHEST_TOP) if highest > 0 else _HIGHEST_TOP
+    axes.set_ylim(0, top)

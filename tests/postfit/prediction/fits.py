@@ -107,11 +107,11 @@ def measures(y, risk, weights):
 
 def watch(res, monkeypatch):
     """Record the weights of each refit."""
-    drawn, refit = [], res._refitted_rule
+    drawn, refit = [], res._classifier.refit
 
     def watched(weights, *args):
         drawn.append(weights)
         return refit(weights, *args)
 
-    monkeypatch.setattr(res, "_refitted_rule", watched)
+    monkeypatch.setattr(res._classifier, "refit", watched)
     return drawn

@@ -118,7 +118,8 @@ def test_overlap_is_closed_and_leaves_no_training_case_wrong(kind):
 
 def test_updates_of_one_fit_find_its_overlap_once():
     res = model_of("binary", clinic()).fit()
-    with mock.patch.object(type(res), "_overlap", wraps=res._overlap) as found:
+    classifier = res._classifier
+    with mock.patch.object(classifier, "overlap", wraps=classifier.overlap) as found:
         for rows in (10, 20):
             res.update(clinic()[:rows])
     assert found.call_count == 1

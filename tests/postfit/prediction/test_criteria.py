@@ -73,7 +73,7 @@ def test_stripping_a_fit_drops_its_held_out_rows():
         res = model_of(kind, clinic()).fit()
         res.allocate(max_error=0.3)
         res.remove_data()
-        assert res._last_held_out is None
+        assert res._classifier.last_held_out is None
         with pytest.raises(ValueError, match="cut-offs"):
             res.allocate(clinic(), max_error=0.3)
 

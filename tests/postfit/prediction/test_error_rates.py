@@ -50,7 +50,7 @@ def test_loo_equals_new_models_without_each_case(kind):
         for row, rest in enumerate(others)
     ]
     np.testing.assert_allclose(
-        np.exp(res._left_out(None, {})[0]), pd.concat(found), 1e-6
+        np.exp(res._classifier.leave_one_out(None)[0]), pd.concat(found), 1e-6
     )
     truth = data[res.model.endog_names].astype(str)
     wrong = data.n * (pd.concat(found).idxmax(axis=1) != truth)
@@ -59,12 +59,12 @@ def test_loo_equals_new_models_without_each_case(kind):
 
 
 def refitted_without_each(res, priors):
-    rows = res._block("a test")
+    rows = res._classifier.training_block("a test")
     logs = np.full((len(rows.y), len(res.classes)), np.nan)
     for row, taken in enumerate(np.diag(np.minimum(rows.counts(), 1.0))):
         with contextlib.suppress(ValueError):
             rule, one = (
-                res._refitted_rule(rows.counts() - taken, priors)[0],
+                res._classifier.refit(rows.counts() - taken, priors)[0],
                 rows.take([row]),
             )
             logs[row] = rule.log_probabilities(one.x, one.offset)[0]
@@ -100,7 +100,9 @@ def test_quick_loo_equals_brute_force(kind):
     priors = "equal" if kind in ("selected", "firth") else None
     brute = refitted_without_each(res, priors)
     assert np.isfinite(brute).mean() > 0.9
-    np.testing.assert_allclose(res._left_out(priors, {})[0], brute, atol=1e-6)
+    np.testing.assert_allclose(
+        res._classifier.leave_one_out(priors)[0], brute, atol=1e-6
+    )
 
 
 def test_loo_counts_fits_that_separate():
@@ -188,7 +190,7 @@ def test_folds_share_out_every_case_evenly(counts, folds):
 @pytest.mark.parametrize(("kind", "fixed"), [("unstated", True), ("ordinal", False)])
 def test_bootstrap_follows_the_plan(kind, fixed, monkeypatch):
     res, totals, priors = fitted(kind), set(), set()
-    refit = res._refitted_rule
+    refit = res._classifier.refit
 
     def watched(weights, given):
         rule, apart = refit(weights, given)
@@ -196,7 +198,7 @@ def test_bootstrap_follows_the_plan(kind, fixed, monkeypatch):
         priors.add(tuple(rule.priors))
         return rule, apart
 
-    monkeypatch.setattr(res, "_refitted_rule", watched)
+    monkeypatch.setattr(res._classifier, "refit", watched)
     res.error_rates("bootstrap", replicates=4)
     assert {sum(each) for each in totals} == {res.nobs}
     assert (len(totals) == 1) == (len(priors) == 1) == fixed

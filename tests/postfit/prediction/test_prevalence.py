@@ -63,7 +63,7 @@ def test_the_error_of_the_fit_is_what_the_bootstrap_finds(model, options, monkey
     res = model.from_formula("y ~ u + v", sample(300), **options).fit()
     new = sample([12_000, 2_000, 6_000])
     found = res.estimate_priors(new)
-    monkeypatch.setattr(res, "_ratio_covariance", lambda *_: None)
+    monkeypatch.setattr(res._classifier, "ratio_covariance", lambda *_: None)
     np.testing.assert_allclose(found.se, res.estimate_priors(new).se, rtol=0.15)
 
 
