@@ -1,96 +1,165 @@
-"""The raw variables behind a design, and the values that the training rows give them."""
+"""The raw variables behind a design, and the values that the training rows give them.
+
+A variable's *tally* is a Series of the total weight at each of its distinct values, in
+order. Its levels, its quantiles and its typical value all come from that.
+"""
 
 import functools
 import itertools
 import math
 import re
-from collections.abc import Collection, Hashable, Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Hashable, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from logisticdisc._data.design import Design, FormulaDesign
+from logisticdisc._data.base_design import Design
+from logisticdisc._data.formula.design import FormulaDesign
 from logisticdisc._data.formula.dtypes import Dtype
 from logisticdisc._data.formula.factors import Factor
 from logisticdisc._data.frames import clean, listing
 from logisticdisc._data.labels import Labels, sort_labels
-from logisticdisc._data.study import Sample, Study, require_data
+from logisticdisc._data.settings import (
+    as_list,
+    grid,  # noqa: F401
+    read_settings,  # noqa: F401
+    require_not_offset,  # noqa: F401
+    value_text,  # noqa: F401
+)
+from logisticdisc._data.study import Sample, require_data
 from logisticdisc._numerics.blocks import Block, MemoryRows
 from logisticdisc._typing import Array
 
-_MOST_DISTINCT = 20_000  # values of one variable that are gathered from Dask's workers
-_MARKS_GAPS = re.compile(r"\w+\.(is|not)(na|null)\(\)|(np\.isnan|pd\.isna)\(\w+\)")
-_MOST_SETTINGS = 100_000
+# A label, a number or a time, as the variable holds. Callers do arithmetic on the last
+# two, which no narrower type would allow.
+Value: TypeAlias = Any
+
+_MAX_DISTINCT = 20_000  # values of one variable that are gathered from Dask's workers
+# An expression such as x.isna() or np.isnan(x).
+_MISSING_INDICATOR = re.compile(
+    r"\w+\.(is|not)(na|null)\(\)|(np\.isnan|pd\.isna)\(\w+\)"
+)
+
+
+class _Use(NamedTuple):
+    """An expression that reads a variable, and its levels; None if it is numeric."""
+
+    factor: Factor
+    levels: pd.Index | None
+
+
+class FactorLevels(NamedTuple):
+    """The expression by which a variable enters as a factor, and its levels."""
+
+    code: str
+    levels: pd.Index
 
 
 class Variables:
     """What the training rows of one or more fits hold of each variable.
 
-    The rows are read only when the design itself cannot answer. ``purpose`` names the
-    call, for messages.
+    The rows are read only when the design itself cannot answer.
+
+    Parameters
+    ----------
+    design : Design
+        The design, which the fits share.
+    samples : sequence of Sample or None
+        The rows of each fit; None if it no longer holds them.
+    purpose : str
+        The name of the user's call, for messages.
     """
 
     def __init__(
         self, design: Design, samples: Sequence[Sample | None], purpose: str
     ) -> None:
-        self.design, self._samples, self._purpose = design, samples, purpose
-        self._tallies: dict[Hashable, pd.Series] = {}
+        self.design = design
+        self._samples = samples
+        self._purpose = purpose
+        self._tallies: dict[Hashable, pd.Series | None] = {}
 
     def check(self, names: Collection[Hashable]) -> None:
         """Refuse a name that is not a variable of the model."""
         known = self.design.variables
-        if unknown := [n for n in names if not (types.is_hashable(n) and n in known)]:
+        unknown = [
+            name for name in names if not (types.is_hashable(name) and name in known)
+        ]
+        if unknown:
             raise ValueError(
                 f"The model has no variable {listing(unknown)}. Name a column of the "
-                f"data that it uses: {listing(known, 12)}."
+                f"data that it uses: {listing(known, most=12)}."
             )
 
-    def _readers(self, name: Hashable) -> list[tuple[Factor, pd.Index | None]]:
-        """Give the expressions that read a variable, with their levels."""
+    # How a variable enters the model
+
+    def _uses(self, name: Hashable) -> list[_Use]:
+        """Give the expressions of the formula that read a variable."""
         design = self.design
         if not isinstance(design, FormulaDesign):
             return []
-        pairs = zip(design.factors, design.levels, strict=True)
-        return [(factor, levels) for factor, levels in pairs if name in factor.columns]
+        return [
+            _Use(factor, levels)
+            for factor, levels in zip(design.factors, design.levels, strict=True)
+            if name in factor.columns
+        ]
 
-    def own_levels(self, name: Hashable) -> tuple[str, pd.Index] | None:
+    def own_levels(self, name: Hashable) -> FactorLevels | None:
         """Give the expression and levels, if the variable itself enters as a factor."""
-        spelt = re.escape(str(name))
-        marked = re.compile(rf"C\(\s*({spelt}|Q\(\s*(['\"]){spelt}\2\s*\))\s*(,.*)?\)")
-        for factor, levels in self._readers(name):
-            if levels is not None and (
-                factor.is_column or marked.fullmatch(factor.code)
-            ):
-                return factor.code, levels
+        escaped = re.escape(str(name))
+        quoted = rf"Q\(\s*(?P<quote>['\"]){escaped}(?P=quote)\s*\)"
+        # C(g) or C(Q("g")), perhaps with more arguments.
+        as_categorical = re.compile(rf"C\(\s*({escaped}|{quoted})\s*(,.*)?\)")
+        for factor, levels in self._uses(name):
+            if levels is None:
+                continue
+            if factor.is_column or as_categorical.fullmatch(factor.code):
+                return FactorLevels(factor.code, levels)
         return None
 
     def is_column(self, name: Hashable) -> bool:
         """Tell whether a variable enters only as the number that it is."""
-        return all(f.is_column and levels is None for f, levels in self._readers(name))
+        return all(
+            use.factor.is_column and use.levels is None for use in self._uses(name)
+        )
 
     def is_grouped(self, name: Hashable) -> bool:
-        """Tell whether the formula makes levels of a variable's values."""
+        """Tell whether the formula makes levels of a variable's values, as pd.cut does."""
         return any(
-            levels is not None and not _MARKS_GAPS.fullmatch(factor.code)
-            for factor, levels in self._readers(name)
+            levels is not None and not _MISSING_INDICATOR.fullmatch(factor.code)
+            for factor, levels in self._uses(name)
         )
 
     def is_factor(self, name: Hashable) -> bool:
-        """Tell whether a variable holds labels, or has a level for each value."""
-        if self.own_levels(name):
+        """Tell whether a variable holds labels, or has a level for each of its values."""
+        if self.own_levels(name) is not None:
             return True
         if self.is_column(name):
             return False
         if self.dtype(name).kind not in "iufmM":
             return True
-        return any(
-            f.columns == [name]
-            and levels is not None
-            and len(levels) == self.size(name)
-            for f, levels in self._readers(name)
-        )
+        for factor, levels in self._uses(name):
+            if levels is None or factor.columns != [name]:
+                continue
+            if len(levels) == self.size(name):
+                return True
+        return False
+
+    def is_discrete(self, name: Hashable) -> bool:
+        """Tell whether a variable is a factor, or a number with just two values."""
+        return self.is_factor(name) or self.size(name) <= 2
+
+    # What the training rows hold
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether the training rows are still held."""
+        return all(sample is not None for sample in self._samples)
+
+    def _required_samples(self) -> list[Sample]:
+        purpose = f"{self._purpose}, unless it is given the variables' values,"
+        return [require_data(sample, purpose) for sample in self._samples]
 
     def dtype(self, name: Hashable) -> Dtype:
         """Give a variable's type."""
@@ -98,94 +167,96 @@ class Variables:
 
     @functools.cached_property
     def _dtypes(self) -> pd.Series:
-        sample = self._held()[0]
+        sample = self._required_samples()[0]
         if sample.variables is not None:
             return sample.variables.dtypes
-        return sample.with_variables(self.design).reduce(_dtypes, lambda left, _: left)
+        rows = sample.with_variables(self.design)
+        return rows.reduce(_block_dtypes, lambda first, _: first)
 
-    @property
-    def has_rows(self) -> bool:
-        """Whether the training rows are still held."""
-        return all(sample is not None for sample in self._samples)
-
-    def _held(self) -> list[Sample]:
-        purpose = f"{self._purpose}, unless it is given the variables' values,"
-        return [require_data(sample, purpose) for sample in self._samples]
-
-    def _tally(self, name: Hashable) -> pd.Series | None:
-        """Give the weight at each distinct value, in order; None if Dask has too many."""
+    def _tally_or_none(self, name: Hashable) -> pd.Series | None:
+        """Give the tally over all the fits; None if Dask has too many values to gather."""
         if name not in self._tallies:
-            parts = []
-            for sample in self._held():
-                if isinstance(sample.rows, MemoryRows):
-                    raw = sample.raw(self.design, self._purpose)
-                    parts.append(weights_by_value(raw[name], sample.rows.block.weights))
-                else:
-                    rows = sample.with_variables(self.design)
-                    parts.append(rows.reduce(functools.partial(_tally, name), _merge))
-            self._tallies[name] = functools.reduce(
-                functools.partial(_merge, most=math.inf), parts
-            )
+            tallies = [self._tally_of(each, name) for each in self._required_samples()]
+            add = functools.partial(_add_tallies, max_distinct=math.inf)
+            self._tallies[name] = functools.reduce(add, tallies)
         return self._tallies[name]
+
+    def _tally_of(self, sample: Sample, name: Hashable) -> pd.Series | None:
+        if isinstance(sample.rows, MemoryRows):
+            variables = sample.raw(self.design, self._purpose)
+            return weights_by_value(variables[name], sample.rows.block.weights)
+        rows = sample.with_variables(self.design)
+        return rows.reduce(functools.partial(_block_tally, name), _add_tallies)
 
     def tally(self, name: Hashable) -> pd.Series:
         """Give the weight at each distinct value, in order."""
-        found = self._tally(name)
-        if found is None:
+        tally = self._tally_or_none(name)
+        if tally is None:
             raise ValueError(
                 f"{self._purpose} cannot find the quartiles of {name!r} in a Dask frame. "
                 "Give its values."
             )
-        return found
+        return tally
 
     def size(self, name: Hashable) -> float:
         """Count a variable's distinct values; infinity if they are too many to gather."""
-        found = self._tally(name)
-        return math.inf if found is None else len(found)
+        tally = self._tally_or_none(name)
+        return math.inf if tally is None else len(tally)
+
+    # Values to report a variable at
 
     def levels(self, name: Hashable) -> list[Hashable]:
         """Give a variable's distinct values, in order."""
-        own = self.own_levels(name)
-        return (own[1] if own else self.tally(name).index).tolist()
+        as_factor = self.own_levels(name)
+        if as_factor is not None:
+            return as_factor.levels.tolist()
+        return self.tally(name).index.tolist()
 
-    def reference(self, name: Hashable) -> Any:
-        """Give the level that the formula sets a factor's others against."""
-        own = self.own_levels(name)
-        found = reference_levels(self.design)
-        return found[own[0]] if own and own[0] in found else self.levels(name)[0]
+    def reference(self, name: Hashable) -> Value:
+        """Give a factor's reference level in the formula, or else its first level."""
+        as_factor = self.own_levels(name)
+        references = reference_levels(self.design)
+        if as_factor is not None and as_factor.code in references:
+            return references[as_factor.code]
+        return self.levels(name)[0]
 
-    def is_discrete(self, name: Hashable) -> bool:
-        """Tell whether a variable is a factor, or a number with just two values."""
-        return self.is_factor(name) or self.size(name) <= 2
-
-    def quantiles(self, name: Hashable, shares: Sequence[float]) -> list[Any]:
+    def quantiles(self, name: Hashable, shares: Sequence[float]) -> list[Value]:
         """Give quantiles; only values that were seen, if the formula groups them."""
-        return quantiles(self.tally(name), shares, self.is_grouped(name))
+        return quantiles(self.tally(name), shares, seen=self.is_grouped(name))
 
     def typical(self, name: Hashable) -> Hashable:
         """Give the median of a number, or the commonest level."""
-        if self.is_discrete(name):
-            tally = self.tally(name)
-            return tally.index.tolist()[tally.argmax()] if len(tally) else np.nan
-        return self.quantiles(name, [0.5])[0]
+        if not self.is_discrete(name):
+            [median] = self.quantiles(name, [0.5])
+            return median
+        tally = self.tally(name)
+        return tally.index.tolist()[tally.argmax()] if len(tally) else np.nan
 
-    def quartiles(self, name: Hashable) -> list[Any]:
+    def quartiles(self, name: Hashable) -> list[Value]:
         """Give the distinct quartiles of a number, of which there are at least two.
 
-        If most rows tie, as non-smokers do, the median of the rest stands in.
+        If all three tie, as when most people smoke nothing, the median of the other rows
+        is the second.
         """
-        found = list(dict.fromkeys(self.quantiles(name, [0.25, 0.5, 0.75])))
-        if len(found) > 1:
-            return found
+        quartiles = list(dict.fromkeys(self.quantiles(name, [0.25, 0.5, 0.75])))
+        if len(quartiles) > 1:
+            return quartiles
+        [tied] = quartiles
         tally = self.tally(name)
-        return [*found, *quantiles(tally[tally.index != found[0]], [0.5], True)]
+        [median_of_others] = quantiles(tally[tally.index != tied], [0.5], seen=True)
+        return [tied, median_of_others]
 
-    def representative(self, name: Hashable) -> list[Any]:
+    def representative(self, name: Hashable) -> list[Value]:
         """Give a factor's levels, or a number's quartiles."""
         return self.levels(name) if self.is_discrete(name) else self.quartiles(name)
 
-    def compared(self, name: Hashable, values: object, least: int = 2) -> list[Any]:
-        """Give the values to set against the first; the user's, if there are any."""
+    def compared(self, name: Hashable, values: object, least: int = 2) -> list[Value]:
+        """Give the values to compare, each later one against the first.
+
+        They are the user's ``values``, of which there must be at least ``least``. If
+        those are None, they are a number's outer quartiles, or a factor's levels with
+        the reference first.
+        """
         self.check([name])
         if values is not None:
             given = as_list(values, "values")
@@ -196,115 +267,92 @@ class Variables:
                 )
             return given
         if not self.is_discrete(name):
-            found = self.quartiles(name)
-            return [found[0], found[-1]]
-        levels, first = self.levels(name), self.reference(name)
+            quartiles = self.quartiles(name)
+            return [quartiles[0], quartiles[-1]]
+        levels = self.levels(name)
+        reference = self.reference(name)
         if len(levels) < 2:
             raise ValueError(f"{name!r} is constant, so there is nothing to compare.")
-        return [first, *(level for level in levels if level != first)]
-
-
-def require_not_offset(study: Study, names: Collection[Hashable], purpose: str) -> None:
-    """Refuse to change a variable that is also the offset, which would stay as it was."""
-    if isinstance(study.offset, str) and study.offset in list(names):
-        raise ValueError(
-            f"{purpose} cannot change {study.offset!r}, which is also the offset. To hold "
-            "the offset as it is, give a copy of the column as offset=."
-        )
-
-
-def as_list(values: Any, option: str) -> list[Hashable]:
-    """Read one value or several, none of them missing."""
-    if isinstance(values, set | frozenset | Mapping) or np.ndim(values) > 1:
-        raise TypeError(f"{option} takes a value or a list of values, in order.")
-    listed = list(values) if types.is_list_like(values) else [values]
-    if not listed or any(pd.isna(value) for value in listed):
-        raise ValueError(f"{option} has a missing value, or none. Give real values.")
-    return [_plain(value) for value in listed]
-
-
-def _plain(value: Hashable) -> Hashable:
-    if isinstance(value, np.generic) and value.dtype.kind in "biuf":
-        return value.item()
-    return value
-
-
-def value_text(value: object) -> str:
-    """Write a variable's value for a label: ``23``, not ``23.0``."""
-    if not isinstance(value, float | np.floating):
-        return str(value).removesuffix(" 00:00:00")
-    return f"{value:.0f}" if 1e5 <= abs(float(value)) < 1e15 else f"{value:.6g}"
-
-
-def read_settings(given: object, option: str) -> dict[Hashable, list[Hashable]]:
-    """Read a mapping from variables to one value or several."""
-    if not isinstance(given, Mapping | None):
-        raise TypeError(f"{option} must map the names of variables to values.")
-    return {name: as_list(values, option) for name, values in (given or {}).items()}
-
-
-def grid(settings: Mapping[Hashable, Sequence[object]]) -> pd.DataFrame:
-    """Give every combination of some variables' values; the last varies fastest."""
-    if (count := math.prod(map(len, settings.values()))) > _MOST_SETTINGS:
-        raise ValueError(
-            f"These values have {count:,} combinations, past the limit of "
-            f"{_MOST_SETTINGS:,}. Give fewer."
-        )
-    columns = zip(*itertools.product(*settings.values()), strict=True)
-    return pd.DataFrame(dict(zip(settings, map(list, columns), strict=True)))
+        return [reference, *(level for level in levels if level != reference)]
 
 
 def reference_levels(design: Design) -> dict[str, Hashable]:
-    """Give the reference level of each factor that is coded against one."""
-    found: dict[str, Hashable] = {}
-    if isinstance(design, FormulaDesign):
-        for at, table in itertools.chain.from_iterable(design.products):
-            levels = design.levels[at]
-            if levels is not None and (empty := ~table.any(axis=1)).sum() == 1:
-                found.setdefault(design.factors[at].code, levels[empty].tolist()[0])
-    return found
+    """Give the reference level of each factor that is coded against one, by its code.
+
+    That is the one level whose row in the contrast matrix is all zeros.
+    """
+    if not isinstance(design, FormulaDesign):
+        return {}
+    references: dict[str, Hashable] = {}
+    for position, contrast in itertools.chain.from_iterable(design.products):
+        levels = design.levels[position]
+        if levels is None or contrast is None:
+            continue
+        is_zero_row = ~contrast.any(axis=1)
+        if is_zero_row.sum() == 1:
+            [reference] = levels[is_zero_row].tolist()
+            references.setdefault(design.factors[position].code, reference)
+    return references
 
 
-def quantiles(tally: pd.Series, shares: Sequence[float], seen: bool) -> list[Any]:
-    """Give NumPy's usual quantiles of values with weights, or the ``seen`` ones below."""
-    weights, values = tally.to_numpy(), tally.index
-    if (weights != weights.round()).any():  # they are not counts, so have no scale
+def quantiles(tally: pd.Series, shares: Sequence[float], seen: bool) -> list[Value]:
+    """Give the quantiles of values with weights, as if each were repeated by its weight.
+
+    With the n repeated values in order, x_0 to x_{n-1}, the quantile for a share p is at
+    the rank ``r = p (n - 1)``, between the values on either side of it. That is NumPy's
+    and R's default. If ``seen``, it is the value below, which is one that occurred.
+    """
+    weights = tally.to_numpy()
+    values = tally.index
+    are_counts = (weights == weights.round()).all()
+    if not are_counts:  # they have no scale of their own, so let the least be one row
         weights = weights / weights.min()
-    totals = weights.cumsum()
-    found = []
+    cumulative = weights.cumsum()
+    results = []
     for share in shares:
-        rank = share * (totals[-1] - 1)
-        places = np.searchsorted(totals, np.floor(rank) + np.arange(2), "right")
-        low, high = values[places.clip(max=len(values) - 1)].tolist()
-        found.append(low if seen or low == high else low + (high - low) * (rank % 1))
-    return found
+        rank = share * (cumulative[-1] - 1)
+        ranks_around = np.floor(rank) + np.array([0, 1])
+        positions = np.searchsorted(cumulative, ranks_around, side="right")
+        below, above = values[positions.clip(max=len(values) - 1)].tolist()
+        if seen or below == above:
+            results.append(below)
+        else:
+            results.append(below + (above - below) * (rank % 1))
+    return results
 
 
 def weights_by_value(column: pd.Series, weights: Array | None) -> pd.Series:
-    """Give the total weight at each distinct value that is not missing, in order."""
+    """Give a column's tally: the weight at each distinct value that is not missing."""
     labels = Labels.of(clean(column))
-    seen = labels.codes >= 0
-    tally = labels[seen].tally(None if weights is None else weights[seen])
-    return pd.Series(tally.counts[tally.counts > 0], tally.used())
+    present = labels.codes >= 0
+    tally = labels[present].tally(None if weights is None else weights[present])
+    return pd.Series(tally.counts[tally.counts > 0], index=tally.used())
 
 
-def _dtypes(block: Block) -> pd.Series:
-    frame: pd.DataFrame = block.columns["variables"]
-    return frame.dtypes
+def _block_dtypes(block: Block) -> pd.Series:
+    variables: pd.DataFrame = block.columns["variables"]
+    return variables.dtypes
 
 
-def _tally(name: Hashable, block: Block) -> pd.Series | None:
-    frame: pd.DataFrame = block.columns["variables"]
-    found = weights_by_value(frame[name], block.weights)
-    return None if len(found) > _MOST_DISTINCT else found
+def _block_tally(name: Hashable, block: Block) -> pd.Series | None:
+    """Give a variable's tally in one partition, or None if it is too long to send."""
+    variables: pd.DataFrame = block.columns["variables"]
+    tally = weights_by_value(variables[name], block.weights)
+    return None if len(tally) > _MAX_DISTINCT else tally
 
 
-def _merge(
-    left: pd.Series | None, right: pd.Series | None, most: float = _MOST_DISTINCT
+def _add_tallies(
+    left: pd.Series | None,
+    right: pd.Series | None,
+    *,
+    max_distinct: float = _MAX_DISTINCT,
 ) -> pd.Series | None:
+    """Add two tallies. None stands for one that has too many values."""
     if left is None or right is None:
         return None
     if left.index.equals(right.index):
         return left + right
-    both = pd.concat([left, right]).groupby(level=0, sort=False).sum()
-    return None if len(both) > most else both.reindex(sort_labels(both.index))
+    total = pd.concat([left, right]).groupby(level=0, sort=False).sum()
+    if len(total) > max_distinct:
+        return None
+    return total.reindex(sort_labels(total.index))

@@ -6,11 +6,16 @@ the format: `migrations` must then convert older states.
 """
 
 from collections.abc import Mapping
-from typing import Any
+
+from logisticdisc._typing import State
 
 
 def _names(same: str, **renamed: str) -> dict[str, str]:
-    """Map saved names to attributes; those listed in ``same`` are spelt alike."""
+    """Map saved names to attributes.
+
+    ``same`` lists, with spaces between, the names that are spelt alike in both. Each of
+    ``renamed`` is ``saved_name="attribute"``.
+    """
     return {name: name for name in same.split()} | renamed
 
 
@@ -58,17 +63,37 @@ _PARTS = {
 }
 
 
-def pack(part: str, source: Any, **plain: Any) -> dict[str, Any]:
-    """Give a part's state; ``plain`` stands in for attributes that are objects."""
+def pack(part: str, source: object, **plain: object) -> State:
+    """Give the state of an object: its attributes, under their saved names.
+
+    Parameters
+    ----------
+    part : str
+        Which of the lists above it follows.
+    source : object
+        The object.
+    **plain
+        Plain values to save in place of attributes that are objects themselves, by the
+        attribute's name.
+    """
     return {
-        name: plain[attribute] if attribute in plain else getattr(source, attribute)
-        for name, attribute in _PARTS[part].items()
+        saved_name: plain[attribute]
+        if attribute in plain
+        else getattr(source, attribute)
+        for saved_name, attribute in _PARTS[part].items()
     }
 
 
-def unpack(part: str, state: Mapping[str, Any], **rebuilt: Any) -> dict[str, Any]:
-    """Undo `pack`, giving keyword arguments; ``rebuilt`` are those that are objects."""
-    names = _PARTS[part]
-    if odd := set(state) ^ set(names):
-        raise ValueError(f"its {part} lacks, or should not have, {sorted(odd)}")
-    return {attribute: state[name] for name, attribute in names.items()} | rebuilt
+def unpack(part: str, state: Mapping[str, object], **rebuilt: object) -> State:
+    """Undo `pack`, giving the keyword arguments of the object's constructor.
+
+    ``rebuilt`` are the attributes that are objects themselves, already restored.
+    """
+    attributes = _PARTS[part]
+    mismatched = set(state).symmetric_difference(attributes)
+    if mismatched:
+        raise ValueError(f"its {part} lacks, or should not have, {sorted(mismatched)}")
+    saved = {
+        attribute: state[saved_name] for saved_name, attribute in attributes.items()
+    }
+    return saved | rebuilt

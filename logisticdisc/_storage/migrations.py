@@ -7,56 +7,70 @@ from collections.abc import Callable
 
 import numpy as np
 
-from logisticdisc._typing import State
+from logisticdisc._typing import Array, State
 
 FORMAT_VERSION = 2
-_KINDS = {"numbers": "int64", "booleans": "bool", "text": "object"}  # of version 1
+
+# Version 1 saved only the kind of each column that a formula reads.
+_DTYPE_OF_KIND = {"numbers": "int64", "booleans": "bool", "text": "object"}
 
 
 def migrate(record: State, version: int) -> State:
     """Convert a record of format ``version`` to the current format, in place."""
-    for step in _STEPS[version - 1 :]:
-        step(record)
+    for target in range(version + 1, FORMAT_VERSION + 1):
+        _STEP_TO[target](record)
     return record
 
 
 def _to_version_2(record: State) -> None:
+    """Convert a record of any kind, which is known by the names in its state."""
     state = record["state"]
-    if "fit" in state and "cov_type" in state["fit"]:
-        _fit_to_version_2(state["fit"], state["model"]["state"])
-    if "link" in state:
+    is_logit_results = "fit" in state and "cov_type" in state["fit"]
+    is_logit_model = "link" in state
+    is_density = "estimate" in state and "points" in state
+
+    if is_logit_results:  # before its model, whose old fields this reads
+        _fit_to_version_2(state["fit"], problem=state["model"]["state"])
+    if is_logit_model:
         _problem_to_version_2(state)
-    for inner in state.values():
-        if isinstance(inner, dict) and {"kind", "state"} == set(inner):
-            _to_version_2(inner)
+    if is_density:
+        state["preparation"] = {"steps": [], "spread_points": None, "outliers": 0}
     if state.get("sample"):
         state["sample"]["rows"]["columns"] = {}
-    for holder in (state, *state.values()):
-        if isinstance(holder, dict) and "study" in holder:
-            _design_to_version_2(holder["study"]["design"])
-    if "estimate" in state and "points" in state:  # a density
-        state["preparation"] = {"steps": [], "spread_points": None, "outliers": 0}
+
+    parts = [value for value in state.values() if isinstance(value, dict)]
+    for part in parts:
+        if set(part) == {"kind", "state"}:  # the record of another object
+            _to_version_2(part)
+    for part in [state, *parts]:
+        if "study" in part:
+            _design_to_version_2(part["study"]["design"])
 
 
 def _design_to_version_2(design: State) -> None:
+    """Add scale terms, omitted columns, several responses and exact dtypes."""
     design["n_scale"] = 0
-    if "formula" in design:
-        design["omitted"], design["responses"] = [], [design.pop("response")]
-        for factor in design["responses"] + design["factors"]:
-            kinds, categories = factor.pop("kinds"), factor.pop("categories")
-            dtypes = {name: np.dtype(_KINDS[kind]) for name, kind in kinds.items()}
-            dtypes |= {name: empty.dtype for name, empty in categories.items()}
-            factor["dtypes"], factor["version_1"] = dtypes, True
+    if "formula" not in design:
+        return
+    design["omitted"] = []
+    design["responses"] = [design.pop("response")]
+    for factor in design["responses"] + design["factors"]:
+        kinds = factor.pop("kinds")
+        empty_categoricals = factor.pop("categories")
+        dtypes = {name: np.dtype(_DTYPE_OF_KIND[kind]) for name, kind in kinds.items()}
+        dtypes |= {name: column.dtype for name, column in empty_categoricals.items()}
+        factor["dtypes"] = dtypes
+        factor["version_1"] = True
 
 
-def _fit_to_version_2(fit: State, problem: State) -> None:
-    name, clusters = fit.pop("cov_type"), fit.pop("clusters")
-    options = {"clusters": clusters} if name == "cluster" else {}
-    fit["cov_estimator"] = {"name": name, "options": options}
-    fit["penalty"] = {
-        "name": "firth" if fit["method"] == "firth" else "none",
-        "options": {},
-    }
+def _fit_to_version_2(fit: State, *, problem: State) -> None:
+    """Make parts of the covariance and the penalty, and fill in the newer fields."""
+    cov_type = fit.pop("cov_type")
+    clusters = fit.pop("clusters")
+    cov_options = {"clusters": clusters} if cov_type == "cluster" else {}
+    fit["cov_estimator"] = {"name": cov_type, "options": cov_options}
+    penalty = "firth" if fit["method"] == "firth" else "none"
+    fit["penalty"] = {"name": penalty, "options": {}}
     fit["overlap"] = None
     if fit["separation"]:
         fit["separation"]["rays"] = None
@@ -64,27 +78,38 @@ def _fit_to_version_2(fit: State, problem: State) -> None:
         fit["updates"]["remembered"] = 1.0
     if fit["multipliers"] is not None:  # they were relative to the sampling rates
         rates = problem["study"]["counts"] / problem["priors"]
-        fit["multipliers"] = (fit["multipliers"] * rates)[None]
+        fit["multipliers"] = _as_one_stratum(fit["multipliers"] * rates)
 
 
 def _problem_to_version_2(problem: State) -> None:
-    link, reference = problem.pop("link"), problem.pop("reference")
-    problem["family"] = (
-        {"name": "cumulative", "options": {"link": link}}
-        if link
-        else {"name": "multinomial", "options": {"reference": reference}}
-    )
-    name, options = problem["sampling"], {}
-    priors, counts = problem.pop("priors"), problem.pop("prior_counts")
-    if name == "separate" or priors is not None:
-        name = "mixture at priors" if name == "mixture" else name
+    """Make parts of the family and the sampling design."""
+    link = problem.pop("link")  # only an ordinal model had one
+    reference = problem.pop("reference")
+    if link:
+        problem["family"] = {"name": "cumulative", "options": {"link": link}}
+    else:
+        problem["family"] = {"name": "multinomial", "options": {"reference": reference}}
+
+    sampling = problem["sampling"]
+    priors = problem.pop("priors")
+    prior_counts = problem.pop("prior_counts")
+    options = {}
+    if sampling == "separate" or priors is not None:
+        if sampling == "mixture":
+            sampling = "mixture at priors"
         options = {
-            "totals": problem["study"]["counts"][None],
-            "priors": None if priors is None else priors[None],
-            "counts": None if counts is None else counts[None],
+            "totals": _as_one_stratum(problem["study"]["counts"]),
+            "priors": _as_one_stratum(priors),
+            "counts": _as_one_stratum(prior_counts),
             "closed_form": not link,
         }
-    problem["sampling"] = {"name": name, "options": options}
+    problem["sampling"] = {"name": sampling, "options": options}
 
 
-_STEPS: list[Callable[[State], None]] = [_to_version_2]
+def _as_one_stratum(by_class: Array | None) -> Array | None:
+    """Give a value for each class the shape (strata, classes). Version 1 had no strata."""
+    return None if by_class is None else by_class[np.newaxis]
+
+
+# The step that brings a record to each version, from the one before.
+_STEP_TO: dict[int, Callable[[State], None]] = {2: _to_version_2}

@@ -1,24 +1,35 @@
-"""Save and load: one versioned record of built-in values for every kind of fit."""
+"""Save and load: one versioned record of built-in values for every kind of fit.
+
+An object's *state* is a dict of plain values: numbers, text, arrays and frames. Its
+*record* is ``{"kind": ..., "state": ...}``. A saved file is a pickle of the call
+``logisticdisc.load(record)``, with the record encoded by `codec`, and with its format
+version and checksum added. So it names no private class, and those are free to change.
+"""
+
+from __future__ import annotations
 
 import copy
-import io
 import os
 import pickle
-import shutil
-import uuid
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from pathlib import Path
-from typing import IO, Any, ClassVar, Self
+from typing import IO, Any, ClassVar, Self, TypeAlias, cast
 
 from logisticdisc._storage.codec import checksum, decode, encode
+from logisticdisc._storage.files import read_record, replace_file, write_all
 from logisticdisc._storage.migrations import FORMAT_VERSION, migrate
+from logisticdisc._typing import State
 
-# The user's own functions, on offer to the formulas that are being restored.
+PathOrFile: TypeAlias = str | os.PathLike[str] | IO[bytes]
+
+# The ``namespace`` of the `load` in progress: the user's own functions, on offer to the
+# formulas that are being restored.
 LOAD_NAMESPACE: ContextVar[Mapping[str, object] | None] = ContextVar(
-    "supplied", default=None
+    "namespace", default=None
 )
-_KINDS: dict[str, type["Storable"]] = {}
+# Each Storable class, by the kind under which it is saved.
+_KINDS: dict[str, type[Storable]] = {}
 
 
 class Storable:
@@ -33,34 +44,40 @@ class Storable:
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        if "_kind" in vars(cls):
+        if "_kind" in vars(
+            cls
+        ):  # a subclass that only inherits it is saved as its parent
             _KINDS[cls._kind] = cls
 
-    def _to_state(self) -> dict[str, Any]:
+    def _to_state(self) -> State:
+        """Give all that is to be saved, as plain values."""
         raise NotImplementedError
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
+    def _from_state(cls, state: State) -> Self:
+        """Undo `_to_state`."""
         raise NotImplementedError
 
-    def _record(self) -> dict[str, Any]:
+    def _record(self) -> State:
+        """Give the state, with the kind of object that it describes."""
         return {"kind": self._kind, "state": self._to_state()}
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Callable[..., object], tuple[State]]:
         record = encode(self._record())
         header = {"format_version": FORMAT_VERSION, "checksum": _checksum(record)}
         return load, (header | record,)
 
     # Without these two, copies would go through a record and lose users' functions.
     def __copy__(self) -> Self:
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
-        return twin
+        duplicate = object.__new__(type(self))
+        duplicate.__dict__ = self.__dict__.copy()
+        return duplicate
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        twin = memo[id(self)] = copy.copy(self)
-        vars(twin).update(copy.deepcopy(vars(self), memo))
-        return twin
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        duplicate = copy.copy(self)
+        memo[id(self)] = duplicate  # for any attribute that refers back to it
+        duplicate.__dict__ |= copy.deepcopy(self.__dict__, memo)
+        return duplicate
 
 
 class Saveable(Storable):
@@ -70,7 +87,7 @@ class Saveable(Storable):
         """Give a copy that holds no more of the data than it needs to predict."""
         return self
 
-    def save(self, path: Any, remove_data: bool = False) -> None:
+    def save(self, path: PathOrFile, remove_data: bool = False) -> None:
         """Write to a file, which is replaced whole or not at all.
 
         Parameters
@@ -95,12 +112,14 @@ class Saveable(Storable):
         saved = self._without_data() if remove_data else self
         content = pickle.dumps(saved, protocol=5)
         if hasattr(path, "write"):
-            _write_all(path, content)
+            write_all(cast(IO[bytes], path), content)
         else:
-            _replace_file(Path(path).resolve(), content)
+            replace_file(Path(path).resolve(), content)
 
     @classmethod
-    def load(cls, path: Any, *, namespace: Mapping[str, Any] | None = None) -> Any:
+    def load(
+        cls, path: PathOrFile, *, namespace: Mapping[str, object] | None = None
+    ) -> Any:
         """Read a saved fit, as `logisticdisc.load` does.
 
         Parameters
@@ -111,52 +130,16 @@ class Saveable(Storable):
         return load(path, namespace=namespace)
 
 
-def _checksum(record: Mapping[str, Any]) -> int:
-    return checksum([record["kind"], record["state"]])
+def restore(record: State) -> Any:
+    """Rebuild an object, of whichever class, from its decoded `Storable._record`."""
+    kind = record["kind"]
+    if kind not in _KINDS:
+        raise ValueError(f"the kind {kind!r} may need a newer release")
+    # The storage protocol is private only so as to stay out of the public classes.
+    return _KINDS[kind]._from_state(record["state"])  # noqa: SLF001
 
 
-def _write_all(file: IO[bytes], content: bytes) -> None:
-    """Write to an open file. An unbuffered one may take only part at a time."""
-    while content:
-        taken = file.write(content)
-        if taken is None and not isinstance(file, io.RawIOBase):
-            return  # it gives no count, and takes all or raises
-        if not taken:
-            raise OSError(
-                f"The file would not take the last {len(content):,} bytes, so the saved "
-                "fit is cut short. Save it to a path, or to a buffered file with room."
-            )
-        content = content[taken:]
-
-
-def _replace_file(path: Path, content: bytes) -> None:
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"Cannot save to {path}: its folder does not exist.")
-    if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
-        raise PermissionError(
-            f"Cannot save to {path}: it is read-only, or is not a file. Choose another."
-        )
-    draft = path.with_name(f".{uuid.uuid4().hex}.part")
-    try:
-        with draft.open("wb") as file:
-            if path.exists():
-                shutil.copymode(path, draft)
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def restore(record: Mapping[str, Any]) -> Any:
-    """Rebuild an object from its decoded `Storable._record`."""
-    if record["kind"] not in _KINDS:
-        raise ValueError(f"the kind {record['kind']!r} may need a newer release")
-    return _KINDS[record["kind"]]._from_state(record["state"])
-
-
-def load(path: Any, *, namespace: Mapping[str, Any] | None = None) -> Any:
+def load(path: PathOrFile, *, namespace: Mapping[str, object] | None = None) -> Any:
     """Read a fit, density or rule written by its ``save`` or by ``pickle``.
 
     A saved formula runs as code when the fit predicts: load only files that come from
@@ -188,13 +171,7 @@ def load(path: Any, *, namespace: Mapping[str, Any] | None = None) -> Any:
     >>> ld.load(io.BytesIO(file.getvalue())).allocate({"x": [1, 3]}).tolist()
     ['no', 'yes']
     """
-    if isinstance(path, dict):  # pickle calls this function with the record itself
-        record = path
-    elif hasattr(path, "read"):
-        record = _read_record(path, "The file")
-    else:
-        with open(os.fspath(path), "rb") as file:
-            record = _read_record(file, f"The file {os.fspath(path)!r}")
+    record = _encoded_record(path)
     version = record.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise ValueError(
@@ -207,7 +184,7 @@ def load(path: Any, *, namespace: Mapping[str, Any] | None = None) -> Any:
             raise ValueError(f"its format version is {version!r}")
         if record["checksum"] != _checksum(record):
             raise ValueError("its contents do not match their checksum")
-        return restore(migrate(decode(record), version))
+        return restore(migrate(decode(record), version=version))
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         reason = error if isinstance(error, ValueError) else repr(error)
         raise ValueError(
@@ -217,31 +194,20 @@ def load(path: Any, *, namespace: Mapping[str, Any] | None = None) -> Any:
         LOAD_NAMESPACE.reset(token)
 
 
+# Pickles name the loader by this module, which unlike the private one will never move.
 load.__module__ = "logisticdisc"
 
 
-class _RecordReader(pickle.Unpickler):
-    """Unpickles a record without importing or calling anything."""
+def _encoded_record(source: PathOrFile | State) -> State:
+    """Read the record from a path or an open file."""
+    if isinstance(source, dict):  # pickle calls `load` with the record itself
+        return source
+    if hasattr(source, "read"):
+        return read_record(cast(IO[bytes], source), label="The file")
+    path = os.fspath(source)
+    with open(path, "rb") as file:
+        return read_record(file, label=f"The file {path!r}")
 
-    def find_class(self, module: str, name: str) -> Any:
-        if (module, name) != ("logisticdisc", "load"):
-            raise pickle.UnpicklingError(f"it holds a {module}.{name}")
-        return dict
 
-
-def _read_record(file: IO[bytes], label: str) -> dict[str, Any]:
-    try:
-        # Read as a pickle, even plain text can ask for gigabytes of memory.
-        if file.read(2) not in (b"\x80\x03", b"\x80\x04", b"\x80\x05"):
-            raise pickle.UnpicklingError("it is no binary pickle of protocol 3 to 5")
-        record = _RecordReader(file).load()
-        if not isinstance(record, dict) or "format_version" not in record:
-            raise pickle.UnpicklingError(f"it holds a {type(record).__name__}")
-    except OSError:
-        raise
-    except Exception as error:  # foreign bytes can fail in almost any way
-        raise ValueError(
-            f"{label} is truncated, or is not a fit saved by logisticdisc ({error}). "
-            "Load a whole file that results.save() wrote."
-        ) from None
-    return record
+def _checksum(record: State) -> int:
+    return checksum([record["kind"], record["state"]])

@@ -331,11 +331,22 @@ class FormulaDesign(Design):
             responses=[Factor(**unpack("factor", each)) for each in state["responses"]],
             factors=[Factor(**unpack("factor", each)) for each in state["factors"]],
         )
-        fields["products"] = [
-            [Multiplicand(factor, contrast) for factor, contrast in product]
-            for product in fields["products"]
-        ]
+        fields["products"] = _as_products(fields["products"])
         return cls(**fields)
+
+    def __setstate__(self, state: State) -> None:
+        # A plain pickle of release 0.2.0 holds each multiplicand as a list.
+        state = state | {"products": _as_products(state["products"])}
+        for name, value in state.items():
+            object.__setattr__(self, name, value)  # as the class is frozen
+
+
+def _as_products(pairs: list[list[tuple[int, Array | None]]]) -> list[Product]:
+    """Make products of lists of pairs: a factor's position, and its contrast or None."""
+    return [
+        [Multiplicand(factor, contrast) for factor, contrast in product]
+        for product in pairs
+    ]
 
 
 def _has_required_values(factor: Factor, frame: pd.DataFrame) -> Array:

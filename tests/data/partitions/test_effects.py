@@ -32,7 +32,7 @@ def test_averages_are_those_in_memory(kind):
 
 def test_the_table_is_that_in_memory_and_too_many_values_are_asked_for(monkeypatch):
     whole, parted = both("binary", "x + site")
-    monkeypatch.setattr(variables, "_MOST_DISTINCT", 50)
+    monkeypatch.setattr(variables, "_MAX_DISTINCT", 50)
     assert parted.table(crude=True).equals(whole.table(crude=True))
     with pytest.raises(ValueError, match="Give its values"):
         parted.contrast("x")
