@@ -29,7 +29,7 @@ def write_all(file: IO[bytes], content: bytes) -> None:
 
 
 def replace_file(path: Path, content: bytes) -> None:
-    """Write a draft beside ``path`` and rename it, so that a failure leaves the old file."""
+    """Write a draft beside ``path`` and rename it, so a failure leaves the old file."""
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {path}: its folder does not exist.")
     # Renaming would replace even a read-only file.

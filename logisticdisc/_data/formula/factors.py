@@ -21,7 +21,7 @@ from logisticdisc._data.formula.dtypes import (
 )
 from logisticdisc._data.formula.environment import Environment
 from logisticdisc._data.formula.expressions import Expression, mark
-from logisticdisc._data.formula.operations import Operand
+from logisticdisc._data.formula.operations import Operand, row_entries
 from logisticdisc._data.formula.rowwise import (
     is_rowwise_in_training,
     is_rowwise_on_new_rows,
@@ -432,10 +432,8 @@ def _aligned_to_rows(result: Operand, index: pd.Index) -> Operand:
     elif type(result).__module__ == "patsy.categorical":  # from patsy's own C
         labels = mark(result.data, contrast=result.contrast, levels=result.levels)
         return _aligned_to_rows(labels, index)
-    else:
-        entries = getattr(result, "codes", result)  # labels hold their rows as codes
-        if np.shape(entries)[:1] == (len(index),):
-            return result
+    elif np.shape(row_entries(result))[:1] == (len(index),):
+        return result
     raise ValueError(
         "it does not give one value for each row of the data, in their order. Build it "
         "from columns of the data, by their names"

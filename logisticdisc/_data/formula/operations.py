@@ -39,6 +39,11 @@ def by_position(value: Operand) -> Operand:
     return getattr(value, "iloc", value)
 
 
+def row_entries(value: Operand) -> Operand:
+    """Give what holds a value's rows: the codes of labels, or else the value itself."""
+    return getattr(value, "codes", value)
+
+
 def differing_rows(left: ArrayLike, right: ArrayLike, *, rtol: float = 0.0) -> Array:
     """Mark the rows in which two results differ. Two missing values are equal."""
     first = np.atleast_1d(left)

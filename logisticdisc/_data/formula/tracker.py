@@ -16,6 +16,7 @@ from logisticdisc._data.formula.operations import (
     Operation,
     as_floats,
     is_numeric,
+    row_entries,
 )
 from logisticdisc._data.formula.overflow import check_cast, without_overflow
 from logisticdisc._data.formula.steps import TRANSFORM_NAME
@@ -150,8 +151,7 @@ class Tracker:
             return in_row_order(value.index, self._index)
         if isinstance(value, list):
             return len(value) == len(self._index)
-        entries = getattr(value, "codes", value)  # labels hold their rows as codes
-        shape = getattr(entries, "shape", ())
+        shape = getattr(row_entries(value), "shape", ())
         return isinstance(shape, tuple) and shape[:1] == (len(self._index),)
 
     def _missing_rows(self, value: Operand) -> Array:

@@ -348,10 +348,10 @@ def _keyed_arguments(
     return arguments
 
 
-def _has_length(value: object, n_rows: int) -> bool:
+def _has_length(value: Operand, n_rows: int) -> bool:
     """Tell whether a value is an array or a table with so many rows."""
     is_array = isinstance(value, np.ndarray | pd.Series | pd.DataFrame | pd.Categorical)
-    return is_array and np.shape(value)[:1] == (n_rows,)  # type: ignore[arg-type]
+    return is_array and np.shape(value)[:1] == (n_rows,)
 
 
 def _may_be_column(key: _ArgumentKey, value: object, *, built_in: bool) -> bool:

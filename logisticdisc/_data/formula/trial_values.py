@@ -101,7 +101,7 @@ def _trials(
 
 
 def _trial_values(operand: Operand, constants: Sequence[object] = ()) -> list[object]:
-    """Give values that a missing entry might have had, from low to high extremes."""
+    """Give values that a missing entry might have had: plain ones, and extremes."""
     dtype = getattr(operand, "dtype", np.dtype(object))
     if isinstance(dtype, pd.CategoricalDtype):
         return list(dtype.categories[:_MAX_CATEGORIES])

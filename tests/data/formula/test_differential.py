@@ -169,16 +169,17 @@ def test_a_formula_gives_the_fit_and_the_predictions_of_columns_made_beforehand(
     check(data, term)
 
 
-def gappy():
+def incomplete():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"y": rng.integers(2, size=ROWS), "a": rng.normal(size=ROWS)})
     return data.assign(a=data.a.mask(data.index % 7 == 3), site=data.index % 4)
 
 
-def test_a_gap_in_a_condition_and_in_its_branch_loses_the_row():
+def test_a_missing_value_in_a_condition_and_in_its_branch_loses_the_row():
     formula = "y ~ np.where(a > 0.3, (a > 0.3).astype(float), 0)"
     assert (
-        ld.MixtureLogit.from_formula(formula, gappy()).fit().nobs == gappy().a.count()
+        ld.MixtureLogit.from_formula(formula, incomplete()).fit().nobs
+        == incomplete().a.count()
     )
 
 
@@ -190,7 +191,7 @@ def test_the_same_on_many_more_draws(data, term):
 
 
 @pytest.mark.parametrize("dtype", ["Int64", "Float64"])
-def test_a_gap_in_nullable_numbers_takes_no_rank(dtype):
-    data = gappy().assign(a=lambda d: (100 * d.a).round())
+def test_a_missing_value_in_nullable_numbers_takes_no_rank(dtype):
+    data = incomplete().assign(a=lambda d: (100 * d.a).round())
     model = ld.MixtureLogit.from_formula("y ~ I(a.rank())", data.astype({"a": dtype}))
     close(model.exog[:, 1], data.a.dropna().rank(), 1e-12)

@@ -1,4 +1,4 @@
-"""An expression means in a formula what it means in pandas, and a gap stays a gap."""
+"""An expression means what it means in pandas, and a missing value stays missing."""
 
 import pickle
 
@@ -18,12 +18,12 @@ N = 120
 
 
 def study():
-    """A cohort in which only non-smokers lack ``cigs``, and three rows lack ``gappy``."""
+    """A cohort in which only non-smokers lack ``cigs``, and three rows lack ``lab``."""
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"x": rng.normal(size=N), "smoker": np.arange(N) % 2})
     data["y"] = (data.x + rng.logistic(size=N) > 0) * 1.0
     data["cigs"] = np.where(data.smoker == 1, rng.integers(1, 40, N), np.nan)
-    data["gappy"] = pd.Series(rng.normal(size=N)).mask(data.index.isin([5, 50, 51]))
+    data["lab"] = pd.Series(rng.normal(size=N)).mask(data.index.isin([5, 50, 51]))
     data["dose"] = np.tile([0.1, 0.2, 0.3], N // 3).astype("float32")
     data["zip"] = rng.choice([2134, 6510, 21201, 60601], N)
     data["age"] = rng.integers(20, 90, N).astype("int8")
@@ -78,7 +78,7 @@ def root_of_square(values):
         "region(zip)",
     ],
 )
-def test_a_fit_is_that_of_statsmodels_while_the_response_has_gaps(terms):
+def test_a_fit_is_that_of_statsmodels_while_the_response_has_missing_values(terms):
     data = DATA.assign(y=DATA.y.mask(DATA.index % 4 == 0))
     ours, theirs = build(terms, data).fit(), smf.logit(f"y ~ {terms}", data).fit(disp=0)
     assert ours.nobs == theirs.nobs
@@ -94,51 +94,53 @@ def test_every_model_sees_the_whole_subset_in_order(kind):
     same_fit(results, kind.fit(made, "y ~ v"), names=False)
 
 
-GAPS, BLANK = DATA.gappy.isna(), DATA.g == ""
-NONE = GAPS & False
+MISSING, BLANK = DATA.lab.isna(), DATA.g == ""
+NONE = MISSING & False
 
 
 @pytest.mark.parametrize(
     "term, dropped",
     [
-        ("I(gappy > 0)", GAPS),
-        ("I((gappy > 0) * 1.0 + x)", GAPS),
-        ("np.where(gappy > 0, gappy, 0)", GAPS),
-        ("gappy.where(gappy > 0, 0)", GAPS),
-        ("gappy.between(0, 1)", GAPS),
-        ("gappy.astype(int)", GAPS),
-        ("gappy.apply(lambda v: v > 0)", GAPS),
-        ("I([int(v > 0) for v in gappy])", GAPS),
-        ("I(sum(v > 0 for v in [x, gappy]))", GAPS),
-        ("np.select([x > 1, gappy > 0], [1, 2], 0)", GAPS & (DATA.x <= 1)),
-        ("I(gappy.fillna(0) + (gappy > 0))", GAPS),
-        ("I((gappy > 0) & (smoker == 1))", GAPS & (DATA.smoker == 1)),
-        ("I((gappy > 0) | (smoker == 1))", GAPS & (DATA.smoker == 0)),
+        ("I(lab > 0)", MISSING),
+        ("I((lab > 0) * 1.0 + x)", MISSING),
+        ("np.where(lab > 0, lab, 0)", MISSING),
+        ("lab.where(lab > 0, 0)", MISSING),
+        ("lab.between(0, 1)", MISSING),
+        ("lab.astype(int)", MISSING),
+        ("lab.apply(lambda v: v > 0)", MISSING),
+        ("I([int(v > 0) for v in lab])", MISSING),
+        ("I(sum(v > 0 for v in [x, lab]))", MISSING),
+        ("np.select([x > 1, lab > 0], [1, 2], 0)", MISSING & (DATA.x <= 1)),
+        ("I(lab.fillna(0) + (lab > 0))", MISSING),
+        ("I((lab > 0) & (smoker == 1))", MISSING & (DATA.smoker == 1)),
+        ("I((lab > 0) | (smoker == 1))", MISSING & (DATA.smoker == 0)),
         ("I(np.log(x) > 0)", DATA.x < 0),
-        ("center(gappy > 0)", GAPS),
-        ("gappy.shift(1)", GAPS.shift(1, fill_value=True)),
-        ("I((gappy > 0).shift(1))", GAPS.shift(1, fill_value=True)),
-        ("I(gappy.shift(1) > 0)", GAPS.shift(1, fill_value=True)),
-        ("I(gappy - gappy.mean())", GAPS),
+        ("center(lab > 0)", MISSING),
+        ("lab.shift(1)", MISSING.shift(1, fill_value=True)),
+        ("I((lab > 0).shift(1))", MISSING.shift(1, fill_value=True)),
+        ("I(lab.shift(1) > 0)", MISSING.shift(1, fill_value=True)),
+        ("I(lab - lab.mean())", MISSING),
         ("I(g == 'a')", BLANK),
         ("g.str.startswith('a')", BLANK),
         ("I(g == '')", NONE),
         ("g.replace('', 'none')", NONE),
-        ("gappy.isna()", NONE),
-        ("gappy.replace(np.nan, 0)", NONE),
-        ("gappy.where(gappy.notna(), 0)", NONE),
-        ("gappy.fillna(gappy.groupby(zip).transform('mean'))", NONE),
-        ("np.where(gappy != gappy, 0, gappy)", NONE),
+        ("lab.isna()", NONE),
+        ("lab.replace(np.nan, 0)", NONE),
+        ("lab.where(lab.notna(), 0)", NONE),
+        ("lab.fillna(lab.groupby(zip).transform('mean'))", NONE),
+        ("np.where(lab != lab, 0, lab)", NONE),
         ("np.where(x > 0, np.log(x), 0)", NONE),
         ("np.where(smoker == 1, center(cigs), 0)", NONE),
         ("cigs.where(smoker == 1, 0)", NONE),
         ("I((smoker == 1) * (cigs > 10))", NONE),
-        ("filled(gappy)", NONE),
-        ("by_helper(gappy)", NONE),
+        ("filled(lab)", NONE),
+        ("by_helper(lab)", NONE),
         ("per_day(smoker, cigs)", NONE),
     ],
 )
-def test_a_row_stays_only_if_its_gap_is_dealt_with_or_cannot_matter(term, dropped):
+def test_a_row_stays_only_if_its_missing_value_is_handled_or_cannot_matter(
+    term, dropped
+):
     model = build(term)
     assert model.data.row_labels.equals(DATA.index[~dropped])
     if model._study.design.factors[0].rowwise:
@@ -154,12 +156,12 @@ def test_nullable_columns_follow_the_same_rule():
     close(model.exog[:, 1], DATA.cigs.fillna(0).drop(1))
 
 
-def test_a_function_that_turns_a_gap_into_data_loses_the_row():
+def test_a_function_that_turns_a_missing_value_into_data_loses_the_row():
     def is_seven(values):
         return (values == 7) | (values > 0)
 
     with pytest.warns(InputWarning, match=r"is_seven\(\).*those rows are dropped"):
-        assert len(build("is_seven(gappy)").exog) == N - 3
+        assert len(build("is_seven(lab)").exog) == N - 3
 
 
 def test_a_result_in_another_order_is_paired_by_label():
@@ -268,7 +270,7 @@ thirds, share = map(patsy.stateful_transform, (Thirds, Share))
 
 
 def test_a_transform_may_give_categories_take_text_and_have_slots():
-    data, term = DATA[~(GAPS | BLANK)], "thirds(gappy) + share(g)"
+    data, term = DATA[~(MISSING | BLANK)], "thirds(lab) + share(g)"
     model, expected = build(term), patsy.dmatrix(term, data)
     assert model.exog_names == expected.design_info.column_names
     close(model.exog, expected)
@@ -382,7 +384,7 @@ def test_editing_the_inputs_changes_no_later_fit():
     "terms",
     [
         "np.where(smoker == 1, cigs, 0) + I(dose > 0.2) + region(zip)",
-        "I(gappy > 0) + I(age * age) + date.dt.hour + center(gappy) + center(x)",
+        "I(lab > 0) + I(age * age) + date.dt.hour + center(lab) + center(x)",
     ],
 )
 def test_the_rule_holds_on_dask(terms):

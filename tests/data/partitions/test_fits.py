@@ -58,7 +58,7 @@ def test_options(name, options, how):
 
 @pytest.mark.parametrize("name", LOGITS)
 @pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.FewClustersWarning")
-def test_clusters_that_span_partitions_and_have_gaps(name):
+def test_clusters_that_span_partitions_and_have_missing_values(name):
     data = study()
     data["clinic"] = data["clinic"].map("clinic {}".format).mask(data["z"] > 2)
     found, expected = (

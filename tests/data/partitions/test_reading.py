@@ -69,7 +69,7 @@ def test_what_cannot_be_learned_is_refused(formula, remedy):
         logit(formula, by(study(), "w"))
 
 
-def test_filling_from_other_rows_is_refused_when_the_gaps_lie_together():
+def test_filling_from_other_rows_is_refused_when_the_missing_values_lie_together():
     data = study()
     with pytest.raises(ValueError, match="depends on the other rows"):
         logit("ill ~ x.fillna(x.mean())", by(data, data["x"].isna()))
@@ -100,7 +100,7 @@ def test_per_row_inputs_must_be_columns(role):
         logit("ill ~ x", frame, **{role: "absent"})
 
 
-def test_subset_may_be_a_lazy_mask_with_gaps():
+def test_subset_may_be_a_lazy_mask_with_missing_values():
     data = study()
     frame = awkward(data)
     assert_same_fit(
@@ -109,7 +109,7 @@ def test_subset_may_be_a_lazy_mask_with_gaps():
     )
 
 
-def test_partitions_whose_types_differ_by_their_gaps():
+def test_partitions_whose_types_differ_by_their_missing_values():
     data = study().assign(dose=lambda data: data["clinic"] % 3)
     first, second, third = data[:150], data[150:300], data[300:]
     parts = [
