@@ -2,12 +2,17 @@
 
 It is ``f(x) g(pattern | x)``, where a pattern is the number of a combination of the
 discrete variables' values. With no discrete variable there is just one pattern.
+
+The root of f is a sum with one term for each row. Under ``discrete="smooth"``, g is the
+share of that sum that comes from the rows with the pattern. Under ``"nearest"``, it is
+the pattern's share of the rows at the nearest data point.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,38 +20,59 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from logisticdisc._numerics.progress import progress_bar
-from logisticdisc._typing import Array
-from logisticdisc.penalized._bandwidth import Curve
-from logisticdisc.penalized._gaussian import GaussianDensity, Whitening
+from logisticdisc._storage.fields import pack, unpack
+from logisticdisc._typing import Array, State
+from logisticdisc.penalized._bandwidth import Curve, DensityFit
+from logisticdisc.penalized._gaussian import GaussianDensity
 from logisticdisc.penalized._kernel import blocks
-from logisticdisc.penalized._posterior import Posterior
+from logisticdisc.penalized._quadrature import Panels, integrate_panels
 from logisticdisc.penalized._sample import Points
-
-_REPLICATES = 8
-_PAIRS = 4_096
-_MOST_KNOTS = 30_000  # at which panels break, over all patterns
+from logisticdisc.penalized._whitening import Whitening
 
 # Takes m points and their patterns, and gives an (m, q) array.
-Integrand = Callable[[Array, Array], Array]
-Rule = tuple[Array, Array, Array]  # points, patterns and weights
-_TOLERANCE = 1e-10
-_SPARE_PANELS = 100_000  # the most that refinement may add
-_PANEL_BLOCK = 10_000  # panels evaluated at a time
-_GRADES = np.array([1.0, 3.0, 8.0, 18.0, 36.0])  # bandwidths from an isolated knot
-_NOTABLE = 0.01
+Integrand: TypeAlias = Callable[[Array, Array], Array]
+
+# Quasi-Monte Carlo, for several continuous variables.
+_REPLICATES = 8  # independent rules, whose spread gives the standard error
+_PAIRS = 4_096  # of nodes in each
+
+# Quadrature, for one.
+_MAX_KNOTS = 30_000  # at which panels break, over all patterns
+# Panels also break at these distances from an isolated knot, in bandwidths.
+_TAIL_BREAKS = np.array([1.0, 3.0, 8.0, 18.0, 36.0])
 
 
-def _groups(codes: Array) -> Iterator[tuple[int, Array]]:
-    """Give each code that occurs, with its positions."""
-    order = np.argsort(codes, kind="stable")
-    found, starts = np.unique(codes[order], return_index=True)
-    return zip(found.tolist(), np.split(order, starts[1:]), strict=False)
+class Cells(NamedTuple):
+    """Counts of rows by data point and pattern. Each array has an item for each cell."""
+
+    point_indices: Array
+    patterns: Array
+    weights: Array
 
 
-def _ranges(starts: Array, stops: Array) -> tuple[Array, Array]:
-    """Join ``range(start, stop)`` for each pair; give the pair's place and the item."""
-    owner = np.repeat(np.arange(len(starts)), stops - starts)
-    return owner, np.arange(len(owner)) + (stops - np.cumsum(stops - starts))[owner]
+class _Terms(NamedTuple):
+    """The terms of a density under the Gaussian penalty, as the fit saw them."""
+
+    centres: Array
+    patterns: Array
+    weights: Array
+
+
+class CubatureRule(NamedTuple):
+    """A rule that gives the mean of g as ``masses @ g(nodes, patterns)``.
+
+    ``sources`` holds the indices of the terms about which the nodes were drawn.
+    """
+
+    nodes: Array
+    patterns: Array
+    masses: Array
+    sources: Array
+
+
+def uses_nearest(discrete: str, patterns: Array) -> bool:
+    """Tell whether g is taken from the nearest point. With one pattern, g is 1."""
+    return discrete == "nearest" and bool(patterns.any())
 
 
 class Frequencies:
@@ -57,14 +83,24 @@ class Frequencies:
 
     def logpdf(self, x: Array, patterns: Array) -> Array:
         """Give the log probabilities. Pattern -1 is one never seen."""
+        counts = np.append(self.weights, 0)[patterns]
         with np.errstate(divide="ignore"):
-            return np.log(np.append(self.weights, 0)[patterns] / self.weights.sum())
+            return np.log(counts / self.weights.sum())
 
     def integrate(self, function: Integrand) -> tuple[Array, Array]:
         """Give the mean of ``function``, and its numerical error of 0."""
-        size = len(self.weights)
-        values = function(np.empty((size, 0)), np.arange(size))
+        n_patterns = len(self.weights)
+        values = function(np.empty((n_patterns, 0)), np.arange(n_patterns))
         return self.weights @ values / self.weights.sum(), np.zeros(values.shape[1])
+
+    def to_state(self) -> State:
+        """Give the fields as plain values."""
+        return pack("frequencies", self)
+
+    @classmethod
+    def from_state(cls, state: State) -> Frequencies:
+        """Undo `to_state`."""
+        return cls(**unpack("frequencies", state))
 
 
 class Joint:
@@ -74,8 +110,8 @@ class Joint:
     ----------
     curve, points
         The density of the continuous variables, and its data.
-    places, patterns, weights : ndarray
-        For each row: its data point, its pattern and its count.
+    cells : Cells
+        The rows at those points. They may come in any order, and with repeats.
     discrete : {"smooth", "nearest"}
         How the patterns' frequencies extend between the data points.
     seed : int
@@ -87,337 +123,278 @@ class Joint:
 
     def __init__(
         self,
+        *,
         curve: Curve,
         points: Points,
-        places: Array,
-        patterns: Array,
-        weights: Array,
+        cells: Cells,
         discrete: str,
         seed: int,
         spread_points: Points | None = None,
     ) -> None:
-        self.curve, self.points, self._spread = curve, points, spread_points
-        self.discrete, self.seed = discrete, seed
-        # A cell is a data point with a pattern. They are sorted by point.
-        table = sparse.csr_array((weights, (places, patterns)))
-        self._first_cell, self._size = table.indptr, table.shape[1]
-        self.places = np.repeat(np.arange(table.shape[0]), np.diff(table.indptr))
-        self.patterns, self.weights = table.indices.astype(np.int64), table.data
-        self._shares = self.weights / points.weights[self.places]
-        self.by_nearest = discrete == "nearest" and self._size > 1
+        self.curve = curve
+        self.points = points
+        self.discrete = discrete
+        self.seed = seed
+        self.by_nearest = uses_nearest(discrete, cells.patterns)
+        self._spread_points = spread_points
+
+        # A sparse table adds up any repeats, and sorts the cells by point.
+        table = sparse.csr_array((cells.weights, (cells.point_indices, cells.patterns)))
+        n_points, self._n_patterns = table.shape
+        self._first_cell = table.indptr  # of each point
+        self._cells = Cells(
+            point_indices=np.repeat(np.arange(n_points), np.diff(table.indptr)),
+            patterns=table.indices.astype(np.int64),
+            weights=table.data,
+        )
+        # Each cell's share of the rows at its point.
+        self._shares = self._cells.weights / points.weights[self._cells.point_indices]
+
+    @classmethod
+    def of(
+        cls, density: DensityFit, cells: Cells, *, discrete: str, seed: int
+    ) -> Joint:
+        """Attach patterns to a fitted density.
+
+        The ``cells`` are at the recorded points if `uses_nearest`, and otherwise at the
+        points that the curve was fitted to.
+        """
+        by_nearest = uses_nearest(discrete, cells.patterns)
+        return cls(
+            curve=density.curve,
+            points=density.points if by_nearest else density.fitted_points,
+            cells=cells,
+            discrete=discrete,
+            seed=seed,
+            spread_points=density.spread_points if by_nearest else None,
+        )
+
+    def to_state(self) -> State:
+        """Give the fields as plain values, but for those that a `DensityFit` holds."""
+        return pack(
+            "joint",
+            self,
+            places=self._cells.point_indices,
+            patterns=self._cells.patterns,
+            weights=self._cells.weights,
+        )
+
+    @classmethod
+    def from_state(cls, state: State, density: DensityFit) -> Joint:
+        """Undo `to_state`."""
+        saved = unpack("joint", state)
+        cells = Cells(saved["places"], saved["patterns"], saved["weights"])
+        return cls.of(density, cells, discrete=saved["discrete"], seed=saved["seed"])
+
+    def _rows_by_pattern(self) -> Iterator[tuple[int, Array, Array]]:
+        """Give each pattern that occurs, with its sorted data points and their counts."""
+        for pattern, indices in _groups(self._cells.patterns):
+            x = self.points.values[self._cells.point_indices[indices]]
+            yield pattern, x, self._cells.weights[indices]
 
     @cached_property
-    def _parts(self) -> dict[int, Curve]:
-        values, total = self.points.values, self.weights.sum()
+    def _root_parts(self) -> dict[int, Curve]:
+        """The part of the root that is due to each pattern."""
+        total = self._cells.weights.sum()
         return {
-            pattern: self.curve.part(values[self.places[c]], self.weights[c] / total)
-            for pattern, c in _groups(self.patterns)
+            pattern: self.curve.root_part(x, weights / total)
+            for pattern, x, weights in self._rows_by_pattern()
         }
 
     @cached_property
-    def _nearest(self) -> tuple[Whitening, KDTree]:
+    def _whitened_tree(self) -> tuple[Whitening, KDTree]:
         whitening = Whitening.of(self.points.values, self.points.weights)
         return whitening, KDTree(whitening.apply(self.points.values))
 
-    def _nearest_place(self, x: Array) -> Array:
-        whitening, tree = self._nearest
-        return tree.query(whitening.apply(x))[1]
+    def _nearest_points(self, x: Array) -> Array:
+        """Give the index of the data point nearest each ``x``, by Mahalanobis distance."""
+        whitening, tree = self._whitened_tree
+        _, indices = tree.query(whitening.apply(x))
+        return indices
+
+    def _cells_at(self, point_indices: Array) -> tuple[Array, Array]:
+        """List all the cells at some points.
+
+        For each cell, this gives its point's position in ``point_indices``, and its own
+        index.
+        """
+        stops = self._first_cell[point_indices + 1]
+        sizes = stops - self._first_cell[point_indices]
+        positions = np.repeat(np.arange(len(point_indices)), sizes)
+        offsets = stops - np.cumsum(sizes)
+        return positions, np.arange(len(positions)) + offsets[positions]
 
     def logpdf(self, x: Array, patterns: Array) -> Array:
         """Give the log density at finite points. Pattern -1 is one never seen."""
         logs = np.where(patterns < 0, -np.inf, self.curve.logpdf(x))
-        live = np.flatnonzero(logs > -np.inf)
-        x, patterns = x[live], patterns[live]
+        positive = np.flatnonzero(logs > -np.inf)
+        x, patterns = x[positive], patterns[positive]
         if self.by_nearest:
-            cells = pd.Index(self.places * self._size + self.patterns)
-            found = cells.get_indexer(self._nearest_place(x) * self._size + patterns)
-            logs[live] += np.where(found < 0, -np.inf, np.log(self._shares[found]))
-        elif self._size > 1 or patterns.any():
-            logs[live] -= self.curve.log_root(x)
-            for pattern, rows in _groups(patterns):
-                part = self._parts.get(pattern)  # a resample may lack it
-                logs[live[rows]] += part.log_root(x[rows]) if part else -np.inf
+            logs[positive] += self._log_shares_at_nearest(x, patterns)
+        elif self._n_patterns > 1 or patterns.any():
+            logs[positive] -= self.curve.log_root(x)
+            logs[positive] += self._log_root_parts(x, patterns)
         return logs
 
-    def sections(self, x: Array) -> Iterator[tuple[Array, Array]]:
-        """Pair points ``x`` with every pattern, some at a time."""
-        for chosen in blocks(self._size, len(x)):
-            patterns = np.arange(self._size)[chosen].repeat(len(x))
-            yield np.tile(x, (len(patterns) // len(x), 1)), patterns
+    def _log_shares_at_nearest(self, x: Array, patterns: Array) -> Array:
+        """Give the log of each pattern's share of the rows at the nearest data point."""
+        cells = self._cells
+        keys = pd.Index(cells.point_indices * self._n_patterns + cells.patterns)
+        indices = keys.get_indexer(
+            self._nearest_points(x) * self._n_patterns + patterns
+        )
+        return np.where(indices < 0, -np.inf, np.log(self._shares[indices]))
+
+    def _log_root_parts(self, x: Array, patterns: Array) -> Array:
+        """Give the log of each pattern's part of the root, at its ``x``."""
+        logs = np.full(len(x), -np.inf)
+        for pattern, rows in _groups(patterns):
+            if pattern in self._root_parts:  # a resample may lack it
+                logs[rows] = self._root_parts[pattern].log_root(x[rows])
+        return logs
+
+    def with_every_pattern(self, x: Array) -> Iterator[tuple[Array, Array]]:
+        """Repeat the points ``x`` for each pattern; give a few patterns at a time."""
+        for block in blocks(self._n_patterns, len(x)):
+            patterns = np.arange(self._n_patterns)[block]
+            yield np.tile(x, (len(patterns), 1)), patterns.repeat(len(x))
 
     def integrate(self, function: Integrand) -> tuple[Array, Array]:
         """Give the mean of ``function`` under the density, and its numerical error.
 
         The error is an estimated bound in one variable, and a standard error in more.
         """
-        if len(self.points.names) == 1:
-            return self._by_quadrature(function)
-        replicates = np.array([w @ function(x, p) for (x, p, w), _ in self.rules])
-        x, patterns, weights = self._sources
-        if len(x) > _PAIRS:  # correct for the rules' choice among the sources
-            values = function(x, patterns)
-            replicates += weights @ values / weights.sum()
-            replicates -= [values[source].mean(axis=0) for _, source in self.rules]
+        if self.points.dimension > 1:
+            return self._integrate_by_cubature(function)
+        if self.by_nearest:
+            return self._integrate_by_cell(function)
+        return self._integrate_by_pattern(function)
+
+    def _integrate_by_cubature(self, function: Integrand) -> tuple[Array, Array]:
+        replicates = np.array(
+            [rule.masses @ function(rule.nodes, rule.patterns) for rule in self.rules]
+        )
+        terms = self._terms
+        if len(terms.centres) > _PAIRS:
+            # Each rule has only a sample of the terms. The function's values at their
+            # centres, whose mean is known, serve as a control variate.
+            values = function(terms.centres, terms.patterns)
+            replicates += terms.weights @ values / terms.weights.sum()
+            replicates -= [values[rule.sources].mean(axis=0) for rule in self.rules]
         error = replicates.std(axis=0, ddof=1) / np.sqrt(_REPLICATES)
         return np.maximum(replicates.mean(axis=0), 0.0), error
 
     @cached_property
-    def _sources(self) -> Rule:
-        """Give the cells as the fit saw them: a term of the density for each."""
+    def _terms(self) -> _Terms:
         assert isinstance(self.curve, GaussianDensity)
-        if self._spread:  # `rules` looks up each node's own patterns
-            x, totals = self.curve.as_fitted(self._spread.values, self._spread.weights)
-            return x, np.zeros(len(x), np.int64), totals
-        x = self.points.values[self.places]
-        if not self.curve.step:
-            return x, self.patterns, self.weights
-        found = [
-            self.curve.as_fitted(x[cells], self.weights[cells])
-            for _, cells in _groups(self.patterns)
-        ]
-        nodes, weights = zip(*found, strict=True)
-        patterns = np.repeat(np.arange(self._size), list(map(len, nodes)))
-        return np.concatenate(nodes), patterns, np.concatenate(weights)
+        spread = self._spread_points
+        if spread is not None:  # these have no patterns: `rules` looks up the nearest
+            centres, weights = self.curve.as_fitted(spread.values, spread.weights)
+            return _Terms(centres, np.zeros(len(centres), np.int64), weights)
+        if self.curve.step is None:
+            centres = self.points.values[self._cells.point_indices]
+            return _Terms(centres, self._cells.patterns, self._cells.weights)
+        by_pattern = []
+        for pattern, x, counts in self._rows_by_pattern():
+            centres, weights = self.curve.as_fitted(x, counts)
+            by_pattern.append(_Terms(centres, np.full(len(centres), pattern), weights))
+        return _Terms(*map(np.concatenate, zip(*by_pattern, strict=True)))
 
     @cached_property
-    def rules(self) -> list[tuple[Rule, Array]]:
-        """Independent quasi-Monte Carlo rules, each with the sources of its nodes."""
+    def rules(self) -> list[CubatureRule]:
+        """Independent quasi-Monte Carlo rules, for several continuous variables."""
         assert isinstance(self.curve, GaussianDensity)
-        centres, own_patterns, weights = self._sources
-        rng, rules = np.random.default_rng(self.seed), []
+        terms = self._terms
+        rng = np.random.default_rng(self.seed)
+        rules = []
         for _ in progress_bar(range(_REPLICATES), "Integrating", unit=" rules"):
-            x, masses, source = self.curve.cubature(centres, weights, _PAIRS, rng)
-            patterns = own_patterns[source]
-            if self.by_nearest:
-                node, cells = self._cells_at(self._nearest_place(x))
-                x, patterns = x[node], self.patterns[cells]
-                masses = masses[node] * self._shares[cells]
-            rules.append(((x, patterns, masses), source))
+            nodes, masses, sources = self.curve.cubature(
+                terms.centres, terms.weights, pairs=_PAIRS, rng=rng
+            )
+            if self.by_nearest:  # a node is shared among its nearest point's cells
+                node_indices, cells = self._cells_at(self._nearest_points(nodes))
+                nodes = nodes[node_indices]
+                masses = masses[node_indices] * self._shares[cells]
+                patterns = self._cells.patterns[cells]
+            else:
+                patterns = terms.patterns[sources]
+            rules.append(
+                CubatureRule(
+                    nodes=nodes, patterns=patterns, masses=masses, sources=sources
+                )
+            )
         return rules
 
-    def _cells_at(self, places: Array) -> tuple[Array, Array]:
-        return _ranges(self._first_cell[places], self._first_cell[places + 1])
+    def _integrate_by_cell(self, function: Integrand) -> tuple[Array, Array]:
+        """Integrate each cell over the interval to which its point is the nearest."""
 
-    def _by_quadrature(self, function: Integrand) -> tuple[Array, Array]:
-        def integrand(x: Array, labels: Array) -> Array:
-            x = x[:, None]
-            if self.by_nearest:
-                patterns = self.patterns[labels]
-                density = np.exp(self.curve.logpdf(x)) * self._shares[labels]
-            else:
-                patterns, density = labels, np.exp(self.logpdf(x, labels))
+        def integrand(values: Array, cells: Array) -> Array:
+            x = values[:, None]
+            density = np.exp(self.curve.logpdf(x)) * self._shares[cells]
+            return density[:, None] * function(x, self._cells.patterns[cells])
+
+        recorded = self.points.values[:, 0]
+        midpoints = recorded[:-1] + np.diff(recorded) / 2
+        if self._spread_points is None:
+            knots = recorded
+        else:
+            knots = self._spread_points.values[:, 0]
+        edges = _panel_edges(knots, float(self.curve.widths[0]), self.points.bounds)
+        edges = np.union1d(edges, midpoints)
+        nearest = np.searchsorted(midpoints, edges[:-1], side="right")
+        indices, cells = self._cells_at(nearest)
+        panels = Panels(low=edges[indices], high=edges[indices + 1], labels=cells)
+        return integrate_panels(integrand, panels)
+
+    def _integrate_by_pattern(self, function: Integrand) -> tuple[Array, Array]:
+        """Integrate each pattern over the stretches that are near its data points."""
+
+        def integrand(values: Array, patterns: Array) -> Array:
+            x = values[:, None]
+            density = np.exp(self.logpdf(x, patterns))
             return density[:, None] * function(x, patterns)
 
-        return _integrate_panels(integrand, *self._panels())
-
-    def _panels(self) -> tuple[Array, Array, Array]:
-        """Give the first panels, labelled by cell (nearest) or by pattern (smooth)."""
-        knots, bounds = self.points.values[:, 0], self.points.bounds
-        width = float(self.curve.widths[0])
-        if self.by_nearest:
-            cusps = (self._spread or self.points).values[:, 0]
-            borders = knots[:-1] + np.diff(knots) / 2
-            edges = np.union1d(_breaks_around(cusps, width, bounds), borders)
-            place = np.searchsorted(borders, edges[:-1], side="right")
-            panel, cells = self._cells_at(place)
-            return edges[panel], edges[panel + 1], cells
-        chosen = knots
-        if len(knots) * self._size > _MOST_KNOTS:  # among so many, each cusp is slight
-            _, first = np.unique((knots - knots[0]) // (width / 4), return_index=True)
-            chosen = knots[first]
-        edges = _breaks_around(chosen, width, bounds)
-        low, high = edges[:-1], edges[1:]
-        kept = [
-            np.flatnonzero(_within_reach(low, high, knots[self.places[cells]], width))
-            for _, cells in _groups(self.patterns)
+        knots = self.points.values[:, 0]
+        bandwidth = float(self.curve.widths[0])
+        if len(knots) * self._n_patterns > _MAX_KNOTS:
+            # Among so many knots each cusp is slight, so four to a bandwidth will do.
+            bins = (knots - knots[0]) // (bandwidth / 4)
+            _, first = np.unique(bins, return_index=True)
+            knots = knots[first]
+        edges = _panel_edges(knots, bandwidth, self.points.bounds)
+        by_pattern = [
+            _panels_with_mass(edges, x[:, 0], bandwidth)
+            for _, x, _ in self._rows_by_pattern()
         ]
-        panel = np.concatenate(kept)
-        labels = np.repeat(np.arange(self._size), list(map(len, kept)))
-        return low[panel], high[panel], labels
+        indices = np.concatenate(by_pattern)
+        sizes = [len(each) for each in by_pattern]
+        patterns = np.repeat(np.arange(self._n_patterns), sizes)
+        panels = Panels(low=edges[indices], high=edges[indices + 1], labels=patterns)
+        return integrate_panels(integrand, panels)
 
 
-def _clenshaw_curtis(size: int) -> tuple[Array, Array]:
-    nodes = (1 - np.cos(np.linspace(0, np.pi, size))) / 2
-    moments = 1 / np.arange(1, size + 1)
-    return nodes, np.linalg.solve(np.vander(nodes, increasing=True).T, moments)
+def _groups(codes: Array) -> Iterator[tuple[int, Array]]:
+    """Give each code that occurs, with its positions."""
+    order = np.argsort(codes, kind="stable")
+    distinct, starts = np.unique(codes[order], return_index=True)
+    # With no codes, `split` still gives one empty part.
+    return zip(distinct.tolist(), np.split(order, starts[1:]), strict=False)
 
 
-# These rules use a panel's ends, so a step anywhere inside it shows in the error.
-_NODES, _FINE = _clenshaw_curtis(9)
-_COARSE = _clenshaw_curtis(5)[1]
-
-
-def _breaks_around(
-    knots: Array, bandwidth: float, bounds: tuple[float, float]
-) -> Array:
-    """Give panel edges: the knots, and widening steps into the gaps between them."""
-    room = np.diff(knots, prepend=-np.inf, append=np.inf) / 2
+def _panel_edges(knots: Array, bandwidth: float, bounds: tuple[float, float]) -> Array:
+    """Give the knots, and widening steps from each, up to halfway to its neighbours."""
+    half_spacings = np.diff(knots, prepend=-np.inf, append=np.inf) / 2
+    room_below, room_above = half_spacings[:-1], half_spacings[1:]
     edges = [knots]
-    for offset in _GRADES * bandwidth:
-        edges += [knots[room[:-1] > offset] - offset, knots[room[1:] > offset] + offset]
+    for distance in _TAIL_BREAKS * bandwidth:
+        edges.append(knots[room_below > distance] - distance)
+        edges.append(knots[room_above > distance] + distance)
     return np.unique(np.clip(np.concatenate(edges), *bounds))
 
 
-def _within_reach(low: Array, high: Array, knots: Array, bandwidth: float) -> Array:
-    """Mark the panels that come near enough to some knot to hold any mass."""
-    reach = (_GRADES[-1] - 1) * bandwidth
-    return np.searchsorted(knots, low - reach) < np.searchsorted(knots, high + reach)
-
-
-def _integrate_panels(
-    function: Callable[[Array, Array], Array], low: Array, high: Array, labels: Array
-) -> tuple[Array, Array]:
-    """Sum the integrals over panels, dividing those whose error is large.
-
-    Parameters
-    ----------
-    function : callable
-        Takes m values and their panels' labels, and gives an (m, q) array.
-    low, high, labels : ndarray
-        The panels' edges, and a label for each, which its parts inherit.
-
-    Returns
-    -------
-    total, error : ndarray of shape (q,)
-        The error is the summed difference from a rule with half as many nodes.
-    """
-
-    def measure(low: Array, high: Array, labels: Array) -> tuple[Array, Array]:
-        fine, coarse = [], []
-        starts = range(0, len(low), _PANEL_BLOCK)
-        for start in progress_bar(starts, "Integrating", len(starts) > 1, " blocks"):
-            a, b, label = (
-                v[start : start + _PANEL_BLOCK, None] for v in (low, high, labels)
-            )
-            # Stay just inside: the function may step, or be undefined, at an edge.
-            inset = np.maximum(1e-13 * (b - a), np.spacing(np.maximum(abs(a), abs(b))))
-            x = np.clip(a + (b - a) * _NODES, a + inset, b - inset)
-            values = function(x.ravel(), label.repeat(len(_NODES)))
-            values = values.reshape(*x.shape, -1)
-            fine.append((b - a) * (_FINE @ values))
-            coarse.append((b - a) * (_COARSE @ values[:, ::2]))
-        return np.vstack(fine), np.abs(np.vstack(fine) - np.vstack(coarse))
-
-    values, errors = measure(low, high, labels)
-    spare = _SPARE_PANELS
-    while spare > 1 and errors.sum() > _TOLERANCE:
-        middle = low + (high - low) / 2
-        sizes = errors.sum(axis=1) * ((low < middle) & (middle < high))
-        split = np.flatnonzero(sizes > max(sizes.max() / 100, _TOLERANCE / len(low)))
-        split = split[np.argsort(-sizes[split])[: spare // 2]]
-        if not split.size:
-            break
-        pieces = 32 if len(split) <= 32 else 2  # a call costs as much as many panels
-        spare -= max(pieces * len(split), 200)
-        cuts = np.linspace(low[split], high[split], pieces + 1)
-        parts = cuts[:-1].ravel(), cuts[1:].ravel(), np.tile(labels[split], pieces)
-        low, high, labels, values, errors = (
-            np.concatenate([np.delete(old, split, axis=0), new])
-            for old, new in zip(
-                (low, high, labels, values, errors),
-                (*parts, *measure(*parts)),
-                strict=True,
-            )
-        )
-    return values.sum(axis=0), errors.sum(axis=0)
-
-
-@dataclass(frozen=True, eq=False)
-class Integrals:
-    """Each class's part of the pooled density, and its error rate at the fit's priors.
-
-    Attributes
-    ----------
-    masses, rates : array
-        A value for each class. The ``_errors`` are those of the integration.
-    undefined : float
-        The rest of the pooled density, which lies where a term has no value.
-    """
-
-    masses: Array
-    mass_errors: Array
-    undefined: float
-    rates: Array
-    rate_errors: Array
-
-    @property
-    def proportions(self) -> Array:
-        """The smoothed proportions."""
-        return self.masses / self.masses.sum()
-
-    def warnings(self) -> list[str]:
-        """Say if much density was lost, or if the integrals are rough."""
-        notes = []
-        if self.undefined > _NOTABLE:
-            notes.append(
-                f"{self.undefined:.1%} of the smooth density lies where a term of the "
-                "formula is undefined, and is dropped. Give bounds= for one variable, "
-                "smooth less, or make the transform a column before the fit."
-            )
-        worst = max((self.mass_errors / self.masses).max(), self.rate_errors.max())
-        if worst > _NOTABLE:
-            notes.append(
-                f"The integrals over the class densities are uncertain by {worst:.1%}. "
-                "Smooth less, or use fewer variables."
-            )
-        return notes
-
-
-class ClassDensities(NamedTuple):
-    """The posterior, the pooled density, and each class's part of that."""
-
-    posterior: Posterior
-    joint: Joint | Frequencies
-    masses: Array
-
-    def joint_logs(self, frame: pd.DataFrame) -> Array:
-        """Give the log of the pooled density times each class's probability."""
-        logs = self.posterior.logs(frame)
-        x, patterns = self.posterior.regressors.split(frame)
-        live = np.isfinite(x).all(axis=1)
-        logs[live] += self.joint.logpdf(x[live], patterns[live])[:, None]
-        return logs
-
-    def ratios(self, x: Array, patterns: Array) -> Array:
-        """Give each class's density over the pooled one."""
-        return np.exp(self.posterior.logs_at(x, patterns)) / self.masses
-
-    def pdf(self, x: Array, patterns: Array) -> Array:
-        """Give each class's density at finite points and their patterns."""
-        return (
-            self.ratios(x, patterns) * np.exp(self.joint.logpdf(x, patterns))[:, None]
-        )
-
-
-def error_rates(
-    posterior: Posterior, joint: Joint | Frequencies, masses: Array, priors: Array
-) -> tuple[Array, Array]:
-    """Integrate each class's density where another class is the most probable."""
-
-    def misallocated(x: Array, patterns: Array) -> Array:
-        logs = posterior.logs_at(x, patterns)
-        chosen = (logs + np.log(priors / masses)).argmax(axis=1)
-        logs[np.arange(len(logs)), chosen] = -np.inf
-        return np.exp(logs) / masses
-
-    rates, errors = joint.integrate(misallocated)
-    return np.minimum(rates, 1.0), errors
-
-
-def integrate(posterior: Posterior, joint: Joint | Frequencies) -> Integrals:
-    """Find the proportions, and then the error rates."""
-
-    def shares(x: Array, patterns: Array) -> Array:
-        logs = posterior.logs_at(x, patterns)
-        return np.column_stack([np.exp(logs), np.isinf(logs).all(axis=1)])
-
-    totals, errors = joint.integrate(shares)
-    masses = totals[:-1]
-    if not (abs(totals.sum() - 1) < _NOTABLE and masses.all()):
-        raise ValueError(
-            "The bandwidth is too extreme for the class densities to be integrated. "
-            "Choose one nearer the spread of the data."
-        )
-    priors = masses if posterior.priors is None else posterior.priors
-    rates = error_rates(posterior, joint, masses, priors)
-    return Integrals(masses, errors[:-1], float(totals[-1]), *rates)
+def _panels_with_mass(edges: Array, knots: Array, bandwidth: float) -> Array:
+    """Give the indices of the panels that come near enough to a knot to hold any mass."""
+    distance = (_TAIL_BREAKS[-1] - 1) * bandwidth
+    first_knot = np.searchsorted(knots, edges[:-1] - distance)
+    past_last_knot = np.searchsorted(knots, edges[1:] + distance)
+    return np.flatnonzero(first_knot < past_last_knot)

@@ -1,130 +1,41 @@
-"""Rounded and heaped values: find their steps, and spread each over its interval.
+"""Spread rounded and heaped values over the intervals that they stand for.
 
-A row is taken to be recorded exactly, or at the nearest point of one of a few evenly
-spaced grids, such as the even numbers and the multiples of 10.
+Left as they are, ties would put a spike in the density at each rounded value.
 """
 
-import itertools
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import TypeAlias
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import ndimage
 
 from logisticdisc._typing import Array
 from logisticdisc.penalized._gaussian import MAX_BINNED_VARIABLES, MAX_UNBINNED_ROWS
+from logisticdisc.penalized._grids import GridMixture, central_spacings
 from logisticdisc.penalized._sample import Points, distinct_rows
 
-_MOST_PARTS = {"spline": 20_000, "gaussian": MAX_UNBINNED_ROWS}  # to split ties into
-_COMMONEST = 12  # values, whose distances are the steps tried
-_MOST_GRIDS = 5
-_MOST_POINTS = 200  # of a grid, on each side of its origin, that test it
-_DEVIANCE, _EXCESS = 16.0, 1.15  # the evidence for a grid, and its least effect
+# Each step of one variable's rounding, from the finest, with its share of the rows.
+Steps: TypeAlias = list[tuple[float, float]]
+
+_MAX_PARTS = {"spline": 20_000, "gaussian": MAX_UNBINNED_ROWS}  # to split ties into
+_SAME_STEP = 1.05  # steps in a smaller ratio than this are reported as one
+# A median spacing and a step in a larger ratio than this do not belong together.
+_MISMATCH = 1.6
+_MAX_SLOPE = 2  # relative, across an interval: any steeper density would go negative
+
+# The search for rounding that was followed by a transform.
+_MANY_EXACT = 0.25  # of the rows: with more, the grids have explained too little
+_DOMINANT_SHARE = 0.9  # of the rows, for one step to explain nearly all
+_STRAY_RATIO = (
+    5  # a value is stray if both its neighbours have this many times its rows
+)
+_MIN_SPACINGS = 6  # to judge whether they change slowly
+_SLOW_CHANGE = 0.5  # the median change in their logs
 
 
-class _Grid(NamedTuple):
-    origin: float
-    step: float
-
-    def points_below(self, x: Array) -> Array:
-        return np.floor((x - self.origin) / self.step)
-
-
-class _Mixture:
-    """The grids behind sorted distinct values, chosen one at a time by likelihood.
-
-    ``shares`` are those of the exact rows, and then of each grid's.
-    """
-
-    def __init__(self, values: Array, counts: Array) -> None:
-        self.values, self.counts = values, counts
-        self.below = np.append(0, np.cumsum(counts))
-        gaps = np.diff(values)[_central(counts)]
-        usual = np.quantile(gaps, 0.5, method="lower")
-        self.tolerance, self.span = usual / 20, gaps.sum()
-        commonest = values[np.argsort(-counts, kind="stable")[:_COMMONEST]]
-        tried = [_Grid(x, step) for x in commonest[:2] for step in (usual, gaps.min())]
-        tried += [_Grid(a, abs(b - a)) for a, b in itertools.combinations(commonest, 2)]
-        tried = [grid for grid in tried if grid.step > 4 * self.tolerance]
-        self.grids: list[_Grid] = []
-        self.shares = np.ones(1)
-        while len(self.grids) < _MOST_GRIDS:
-            best = max(tried, key=self._evidence)
-            if self._evidence(best) < 1:
-                break
-            # Two grids that interleave are one of half the step.
-            for grid in self.grids:
-                offset = (best.origin - grid.origin) % grid.step - grid.step / 2
-                if max(abs(best.step - grid.step), abs(offset)) < self.tolerance:
-                    best = _Grid(grid.origin, grid.step / 2)
-            self.grids.append(best)
-            self._fit_shares()
-
-    def widths(self) -> Array:
-        """Give the length of line that each grid sends to each value, or 0."""
-        low, high = self.values - self.tolerance, self.values + self.tolerance
-        on = [g.step * (g.points_below(high) > g.points_below(low)) for g in self.grids]
-        return np.column_stack([np.full(len(low), 2 * self.tolerance), *on])
-
-    def _fit_shares(self) -> None:
-        """Run the EM algorithm, taking the density to be level across a step."""
-        widths = self.widths()
-        kinds = (widths > 0) @ 2 ** np.arange(widths.shape[1])
-        _, first, kind = np.unique(kinds, return_index=True, return_inverse=True)
-        widths, totals = widths[first], np.bincount(kind, self.counts) / self.below[-1]
-        self.shares = np.full(widths.shape[1], 1 / widths.shape[1])
-        for _ in range(200):
-            self.shares *= (totals / (widths @ self.shares)) @ widths
-            self.shares += 1e-12
-
-    def _observed(self, x: Array) -> Array:
-        return self.below[np.searchsorted(self.values, x)]
-
-    def _expected(self, x: Array) -> Array:
-        """Give `_observed` under the present grids and a level density of 1."""
-        total = self.shares[0] * (x - self.values[0])
-        for share, grid in zip(self.shares[1:], self.grids, strict=True):
-            total += share * grid.step * grid.points_below(x)
-        return total
-
-    def _evidence(self, grid: _Grid) -> float:
-        """Test whether a grid's points hold too many of the rows that are nearest them.
-
-        This gives the deviance over the least that counts. The two fullest points are
-        left out, since they may be true modes. Less is asked of every second point of
-        known heaps, as of tens among fives.
-        """
-        heaps = self.grids[1:] if self.shares[0] < 0.05 else self.grids
-        lenient = grid.step < 0.4 * self.span and any(
-            abs(grid.step - 2 * other.step) < self.tolerance for other in heaps
-        )
-        points = grid.origin + grid.step * np.arange(-_MOST_POINTS, _MOST_POINTS + 1)
-        x = points + np.array([-0.5, 0, 0.5])[:, None] * grid.step
-        found = []
-        for below in self._observed, self._expected:
-            before, after = below(x - self.tolerance), below(x + self.tolerance)
-            middle = (before + after) / 2
-            found.append((after[1] - before[1], middle[2] - middle[0]))
-        (on, near), (expected_on, expected_near) = found
-        expected = near * expected_on / np.maximum(expected_near, 1e-12 * grid.step)
-        rest = np.argsort(on - expected)[: -1 if lenient else -2]
-        on, expected, near = on[rest].sum(), expected[rest].sum(), near[rest].sum()
-        if on <= _EXCESS * expected:
-            return 0.0
-        off = max(near - on, 0.0)
-        deviance = 2 * special.rel_entr([on, off], [expected, near - expected]).sum()
-        return deviance / (_DEVIANCE / 4 if lenient else _DEVIANCE)
-
-
-def _central(counts: Array) -> slice:
-    """Pick the gaps between the values that make up the middle 80% of the rows."""
-    first, last = np.searchsorted(
-        np.cumsum(counts), counts.sum() * np.array([0.1, 0.9])
-    )
-    return slice(max(first - 1, 0), last + 1)
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Rounding:
     """How one variable was rounded.
 
@@ -142,100 +53,182 @@ class Rounding:
     steps: Array
     shares: Array
 
-    @classmethod
-    def find(cls, values: Array, counts: Array) -> "Rounding | None":
-        """Read the steps from the ties; None if the values do not look rounded."""
-        if len(values) < 3 or counts.max() < 2:
-            return None
-        found = cls._on_scale(values, counts, values, np.ones(len(values)))
-        exact = counts @ (found.shares * (found.steps == 0)).sum(axis=1) / counts.sum()
-        # Rounding followed by a transform, such as a log or a change of units, leaves
-        # gaps that are unequal but change slowly. Stray values would hide that.
-        beside = np.minimum(np.append(0, counts[:-1]), np.append(counts[1:], 0))
-        usual = values[counts > beside / 5]
-        gaps = np.diff(usual)
-        central = gaps[_central(counts[counts > beside / 5])]
-        finest = found.steps[0, found.steps[0] > 0].min(initial=np.inf)
-        unexplained = exact > 0.25 or finest > 1.6 * np.median(central)
-        changes = np.abs(np.diff(np.log(central)))
-        if unexplained and len(changes) > 4 and np.median(changes) < 0.5:
-            local = ndimage.median_filter(gaps, 7, mode="mirror")
-            steps = np.floor(gaps / local + 0.4).clip(1, 1e6)
-            places = np.interp(values, usual, np.append(0, np.cumsum(steps)))
-            local = ndimage.uniform_filter1d(gaps / steps, 4)
-            units = np.interp(values, usual[:-1], local)
-            other = cls._on_scale(values, counts, places, units)
-            if exact > 0.25 or any(share > 0.9 for _, share in other.summary()):
-                found = other
-        return found if found.steps.any() else None
+    @property
+    def exact_share(self) -> float:
+        """The share of the rows that are not rounded."""
+        by_value = (self.shares * (self.steps == 0)).sum(axis=1)
+        return self.counts @ by_value / self.counts.sum()
 
-    @classmethod
-    def _on_scale(
-        cls, values: Array, counts: Array, places: Array, units: Array
-    ) -> "Rounding":
-        """Look for grids among the values' ``places``, whose local units are given."""
-        mixture = _Mixture(places, counts)
-        widths = mixture.widths()
-        steps = np.array([0.0, *(grid.step for grid in mixture.grids)])
-        for column in range(1, len(steps)):
-            # On a grid that is mostly empty, ties are repeated rows and not rounding.
-            on = widths[:, column] > 0
-            gap = np.median(np.diff(places[on])[_central(counts[on])])
-            if gap > 1.6 * steps[column]:
-                steps[column] = 0.0
-        order = np.argsort(steps, kind="stable")
-        shares = (widths * mixture.shares)[:, order]
-        shares /= shares.sum(axis=1, keepdims=True)
-        return cls(values, counts, np.outer(units, steps[order]), shares)
-
-    def summary(self) -> list[tuple[float, float]]:
+    def summary(self) -> Steps:
         """Give each step's mean size, and its share of the rows."""
         rows = self.counts[:, None] * self.shares
-        totals, found = rows.sum(axis=0), dict[float, float]()
-        for size, total in zip(
-            (rows * self.steps).sum(0) / totals, totals, strict=True
-        ):
-            same = next((step for step in found if size < 1.05 * step), float(size))
-            found[same] = found.get(same, 0.0) + float(total / totals.sum())
-        return [(float(f"{step:.10g}"), share) for step, share in found.items() if step]
+        totals = rows.sum(axis=0)
+        mean_steps = (rows * self.steps).sum(axis=0) / totals
+        shares: dict[float, float] = {}
+        for mean_step, total in zip(mean_steps, totals, strict=True):
+            similar = [step for step in shares if mean_step < _SAME_STEP * step]
+            step = similar[0] if similar else float(mean_step)
+            shares[step] = shares.get(step, 0.0) + float(total / totals.sum())
+        # Ten digits hide the error of the mean, so that a step of 0.1 reads as that.
+        return [
+            (float(f"{step:.10g}"), share) for step, share in shares.items() if step > 0
+        ]
 
-    def spread(
-        self, places: Array, levels: Array, bounds: tuple[float, float]
+    def quantiles(
+        self, indices: Array, levels: Array, bounds: tuple[float, float]
     ) -> Array:
-        """Move rows to quantiles, at ``levels``, of what would round to their values."""
-        outward, shares = np.abs(2 * levels - 1), self.shares[places]
-        passed = np.cumsum(shares, axis=1)
-        way = (passed[:, :-1] < outward[:, None]).sum(axis=1)
-        chosen = np.arange(len(way)), way
-        within = 1 - (passed[chosen] - outward) / np.maximum(shares[chosen], 1e-12)
-        t = np.sign(levels - 0.5) * within.clip(0, 1) / 2
-        low, high, slope = (part[places, way] for part in self._intervals(bounds))
-        return (low + high) / 2 + (high - low) * (t + slope * (0.25 - t**2) / 2)
+        """Move rows from ``values[indices]`` to within the intervals that round to them.
+
+        Levels near 1/2 go to the finest way of rounding, and those further out to the
+        coarser, so that each way gets its share of levels that are uniform on (0, 1).
+        """
+        outward = np.abs(2 * levels - 1)
+        shares = self.shares[indices]
+        cumulative = np.cumsum(shares, axis=1)
+        way = (cumulative[:, :-1] < outward[:, None]).sum(axis=1)
+        rows = np.arange(len(way))
+        unused = (cumulative[rows, way] - outward) / np.maximum(
+            shares[rows, way], 1e-12
+        )
+
+        # t is uniform on (-1/2, 1/2). To first order, the tilted t has the density
+        # ``1 + slope * t`` there.
+        t = np.sign(levels - 0.5) * (1 - unused).clip(0, 1) / 2
+        low, high, slope = (table[indices, way] for table in self._intervals(bounds))
+        tilted = t + slope * (0.25 - t**2) / 2
+        return (low + high) / 2 + (high - low) * tilted
 
     def _intervals(self, bounds: tuple[float, float]) -> tuple[Array, Array, Array]:
-        """Give each interval's ends, and the density's relative change across it.
+        """Give each interval's ends, and the change in the log density across it.
 
-        An even spread would add a sixth of the squared step to the variance.
+        That slope is estimated from the intervals on each side. Without it, spreading
+        would add a sixth of the squared step to the variance.
         """
+        # The first axis runs over the interval below, the value's own, and that above.
         offsets = np.array([-1.5, -0.5, 0.5, 1.5])[:, None, None]
         edges = np.clip(self.values[:, None] + offsets * self.steps, *bounds)
-        rows, widths = self.counts[:, None] * self.shares, np.diff(edges, axis=0)
-        wide = widths[1] > 0
-        ends = edges[1:3, wide].ravel()
-        order, heights = np.argsort(ends), rows[wide] / widths[1][wide]
-        running = np.cumsum(np.append(heights, -heights)[order])[:-1]
-        below = np.append(0, np.cumsum(running.clip(0) * np.diff(ends[order])))
-        masses = np.diff(np.interp(edges, ends[order], below), axis=0)
+        low, high = edges[1], edges[2]
+        widths = np.diff(edges, axis=0)
+        masses = np.diff(self._evenly_spread_below(edges, low, high), axis=0)
+
+        width_below, width, width_above = widths
         with np.errstate(divide="ignore", invalid="ignore"):
-            levels = masses / widths
-            logs = np.log(np.where(widths > 0, levels, levels[1]) + levels[1] / 20)
-            run = ((widths[::2] + widths[1]) * (widths[::2] > 0)).sum(axis=0) / 2
-            slope = np.nan_to_num((logs[2] - logs[0]) / run * widths[1])
-        return edges[1], edges[2], slope.clip(-2, 2)
+            densities = masses / widths
+            central = densities[1]
+            # A neighbour beyond a bound is taken to be level with the value's own
+            # interval. A twentieth of that is added, since a neighbour may be empty.
+            densities = np.where(widths > 0, densities, central) + central / 20
+            log_below, _, log_above = np.log(densities)
+            to_below = np.where(width_below > 0, (width_below + width) / 2, 0.0)
+            to_above = np.where(width_above > 0, (width_above + width) / 2, 0.0)
+            slope = (log_above - log_below) / (to_below + to_above) * width
+        return low, high, np.nan_to_num(slope).clip(-_MAX_SLOPE, _MAX_SLOPE)
+
+    def _evenly_spread_below(self, x: Array, low: Array, high: Array) -> Array:
+        """Count the rounded rows below ``x``, if each lay evenly over its interval."""
+        has_width = high > low
+        rows = self.counts[:, None] * self.shares
+        heights = rows[has_width] / (high - low)[has_width]
+        ends = np.concatenate([low[has_width], high[has_width]])
+        jumps = np.concatenate([heights, -heights])
+        order = np.argsort(ends)
+        density = np.cumsum(jumps[order])[:-1].clip(min=0)
+        cumulative = np.append(0, np.cumsum(density * np.diff(ends[order])))
+        return np.interp(x, ends[order], cumulative)
 
 
-class Spread(NamedTuple):
-    """A sample with its rounded values spread over their intervals.
+def find_rounding(values: Array, counts: Array) -> Rounding | None:
+    """Read the steps from the ties; None if the sorted values do not look rounded."""
+    if len(values) < 3 or counts.max() < 2:
+        return None
+    rounding = _rounding_on_scale(
+        values, counts, positions=values, units=np.ones(len(values))
+    )
+    transformed = _rounding_before_transform(rounding)
+    if transformed is not None:
+        rounding = transformed
+    return rounding if rounding.steps.any() else None
+
+
+def _rounding_on_scale(
+    values: Array, counts: Array, *, positions: Array, units: Array
+) -> Rounding:
+    """Look for grids among the values' ``positions`` on some scale.
+
+    ``units`` holds the length of that scale's unit at each value.
+    """
+    mixture = GridMixture(positions, counts)
+    widths = mixture.widths()
+    steps = np.zeros(1 + len(mixture.grids))
+    for column, grid in enumerate(mixture.grids, start=1):
+        on_grid = widths[:, column] > 0
+        spacing = np.median(central_spacings(positions[on_grid], counts[on_grid]))
+        # On a grid that is mostly empty, ties are repeated rows and not rounding.
+        is_mostly_empty = spacing > _MISMATCH * grid.step
+        if not is_mostly_empty:
+            steps[column] = grid.step
+    order = np.argsort(steps, kind="stable")
+    shares = (widths * mixture.shares)[:, order]
+    shares /= shares.sum(axis=1, keepdims=True)
+    return Rounding(
+        values=values,
+        counts=counts,
+        steps=np.outer(units, steps[order]),
+        shares=shares,
+    )
+
+
+def _rounding_before_transform(direct: Rounding) -> Rounding | None:
+    """Give rounding on another scale, if that explains the values better than ``direct``.
+
+    Rounding followed by a transform, such as a log or a change of units, leaves spacings
+    that are unequal but change slowly.
+    """
+    values, counts = direct.values, direct.counts
+    # Stray values between the rounded ones would hide that pattern.
+    lesser_neighbour = np.minimum(np.append(0, counts[:-1]), np.append(counts[1:], 0))
+    is_regular = counts > lesser_neighbour / _STRAY_RATIO
+    regular = values[is_regular]
+    spacings = central_spacings(regular, counts[is_regular])
+
+    steps = direct.steps[0]
+    finest_step = steps[steps > 0].min(initial=np.inf)
+    many_exact = direct.exact_share > _MANY_EXACT
+    steps_too_coarse = finest_step > _MISMATCH * np.median(spacings)
+    if not (many_exact or steps_too_coarse) or not _change_slowly(spacings):
+        return None
+
+    positions, units = _local_scale(values, regular)
+    transformed = _rounding_on_scale(values, counts, positions=positions, units=units)
+    if many_exact or any(share > _DOMINANT_SHARE for _, share in transformed.summary()):
+        return transformed
+    return None
+
+
+def _change_slowly(spacings: Array) -> bool:
+    """Tell whether each spacing is usually near the one before."""
+    if len(spacings) < _MIN_SPACINGS:
+        return False
+    return bool(np.median(np.abs(np.diff(np.log(spacings)))) < _SLOW_CHANGE)
+
+
+def _local_scale(values: Array, regular: Array) -> tuple[Array, Array]:
+    """Count local steps along the ``regular`` values, with any that were skipped.
+
+    Gives the position of each of ``values`` on that scale, and the local step there.
+    """
+    spacings = np.diff(regular)
+    typical = ndimage.median_filter(spacings, size=7, mode="mirror")
+    # This rounds a half down, and keeps an outlier's position from losing digits.
+    n_steps = np.floor(spacings / typical + 0.4).clip(1, 1e6)
+    positions = np.interp(values, regular, np.append(0, np.cumsum(n_steps)))
+    local_steps = ndimage.uniform_filter1d(spacings / n_steps, size=4)
+    return positions, np.interp(values, regular[:-1], local_steps)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Spread:
+    """A sample whose tied rows were split into parts, and spread over their intervals.
 
     Attributes
     ----------
@@ -243,55 +236,75 @@ class Spread(NamedTuple):
         The new distinct rows, spread evenly.
     jittered : Points
         The same, spread at random, so that they vary as unrounded rows would.
-    source, places, weights : array
-        For each part of a row: the row, its place in ``points``, and its count.
+    sources, point_indices, weights : array
+        For each part: the row that it came from, its index in ``points``, and its count.
     steps : list
         For each variable, `Rounding.summary`.
     """
 
     points: Points
     jittered: Points
-    source: Array
-    places: Array
+    sources: Array
+    point_indices: Array
     weights: Array
-    steps: list[list[tuple[float, float]]]
+    steps: list[Steps]
 
 
 def spread_rows(
-    points: Points, places: Array, weights: Array, seed: int
+    points: Points, *, point_indices: Array, weights: Array, seed: int
 ) -> Spread | None:
-    """Split the tied rows at ``places``, and spread them; None if nothing is rounded.
+    """Split and spread weighted rows at some ``points``; None if nothing is rounded.
 
     The rows that share a value take evenly spaced quantiles, in random order.
     """
-    roundings = [Rounding.find(*points.marginal(j)) for j in range(len(points.names))]
-    most = _MOST_PARTS[points.penalty]
-    if len(roundings) > MAX_BINNED_VARIABLES:  # time grows with the square of the rows
-        if len(places) > MAX_UNBINNED_ROWS:
-            return None
-        most = max(most // 2 - len(places), 0)
-    if not any(roundings):
+    roundings = [find_rounding(*points.marginal(j)) for j in range(points.dimension)]
+    if all(rounding is None for rounding in roundings):
         return None
-    copies = np.ceil(weights * min(most / weights.sum(), 1)).clip(1).astype(int)
-    source = np.repeat(np.arange(len(places)), copies)
-    rows, weights = points.values[places[source]], (weights / copies)[source]
-    jittered, rng = rows.copy(), np.random.default_rng(seed)
+    n_rows = len(point_indices)
+    max_parts = _MAX_PARTS[points.penalty]
+    if points.dimension > MAX_BINNED_VARIABLES:  # time grows as the parts' square
+        if n_rows > MAX_UNBINNED_ROWS:
+            return None
+        max_parts = max(max_parts // 2 - n_rows, 0)
+
+    parts_per_case = min(max_parts / weights.sum(), 1)
+    n_parts = np.ceil(weights * parts_per_case).clip(min=1).astype(int)
+    sources = np.repeat(np.arange(n_rows), n_parts)
+    part_weights = (weights / n_parts)[sources]
+
+    even = points.values[point_indices[sources]]
+    jittered = even.copy()
+    rng = np.random.default_rng(seed)
     for j, rounding in enumerate(roundings):
-        if rounding is not None:
-            order = np.lexsort([rng.random(len(rows)), rows[:, j]])
-            at = np.searchsorted(rounding.values, rows[order, j])
-            ordered = weights[order]
-            totals = np.bincount(at, ordered)
-            passed = np.cumsum(ordered) - (np.cumsum(totals) - totals)[at]
-            levels = (passed - ordered / 2) / totals[at]
-            rows[order, j] = rounding.spread(at, levels, points.bounds)
-            jittered[order, j] = rounding.spread(at, rng.random(len(at)), points.bounds)
+        if rounding is None:
+            continue
+        order = np.lexsort([rng.random(len(even)), even[:, j]])  # ties at random
+        indices = np.searchsorted(rounding.values, even[order, j])
+        even_levels = _midpoint_levels(indices, part_weights[order])
+        random_levels = rng.random(len(indices))
+        even[order, j] = rounding.quantiles(indices, even_levels, points.bounds)
+        jittered[order, j] = rounding.quantiles(indices, random_levels, points.bounds)
 
-    def merged(rows: Array) -> tuple[Points, Array]:
-        values, places = distinct_rows(rows.clip(*points.bounds))
-        totals = np.bincount(places, weights)
-        return replace(points, values=values, weights=totals), places
+    def merge_equal(rows: Array) -> tuple[Points, Array]:
+        values, inverse = distinct_rows(rows.clip(*points.bounds))
+        totals = np.bincount(inverse, weights=part_weights)
+        return replace(points, values=values, weights=totals), inverse
 
-    even, places = merged(rows)
-    steps = [rounding.summary() if rounding else [] for rounding in roundings]
-    return Spread(even, merged(jittered)[0], source, places, weights, steps)
+    even_points, even_indices = merge_equal(even)
+    jittered_points, _ = merge_equal(jittered)
+    return Spread(
+        points=even_points,
+        jittered=jittered_points,
+        sources=sources,
+        point_indices=even_indices,
+        weights=part_weights,
+        steps=[[] if each is None else each.summary() for each in roundings],
+    )
+
+
+def _midpoint_levels(groups: Array, weights: Array) -> Array:
+    """Give each item's weighted mid-rank within its sorted group, from 0 to 1."""
+    totals = np.bincount(groups, weights=weights)
+    before_group = np.cumsum(totals) - totals
+    cumulative = np.cumsum(weights) - before_group[groups]
+    return (cumulative - weights / 2) / totals[groups]

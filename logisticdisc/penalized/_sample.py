@@ -4,7 +4,7 @@ import math
 import numbers
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -30,12 +30,17 @@ from logisticdisc.penalized import _gaussian as gaussian
 
 Values: TypeAlias = float | Array | pd.Series
 # Takes one value for each row, and gives them the shape or the labels of the input.
-Reshape = Callable[[Array], Values]
-Bounds = tuple[float | None, float | None] | None
+Reshape: TypeAlias = Callable[[Array], Values]
+Bounds: TypeAlias = tuple[float | None, float | None] | None
+
+_WHOLE_LINE = (-math.inf, math.inf)
 _LARGEST = 1e100  # the paper's K is in squared units, which must not overflow
+_ROUNDING_ERROR = 8 * np.finfo(float).eps  # relative, after a few operations
+# As a share of the interquartile range: values any further apart are always distinct.
+_LARGEST_TIE = 1e-9
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Variables:
     """What a density knows of its input, apart from the values.
 
@@ -57,9 +62,11 @@ class Variables:
 
     def read(self, data: Data) -> tuple[Array, Reshape]:
         """Give new points as rows, with columns matched by name where there are any."""
-        size = len(self.names)
-        row = self.named and isinstance(data, pd.Series) and is_row(data, self.names)
-        if size == 1 and not (row or _is_table(data)):
+        dimension = len(self.names)
+        is_named_row = (
+            self.named and isinstance(data, pd.Series) and is_row(data, self.names)
+        )
+        if dimension == 1 and not is_named_row and not _is_table(data):
             values, reshape = read_values(data, "x")
             return values[:, None], reshape
         if is_labelled(data):
@@ -69,14 +76,14 @@ class Variables:
             else:
                 self._check_width(frame.shape)
                 rows = numeric_table(frame, frame.columns.tolist())
-            return rows, lambda values: pd.Series(values, frame.index)
+            return rows, lambda values: pd.Series(values, index=frame.index)
         array = np.asanyarray(data)
         self._check_width(array.shape)
-        rows = numeric_array(array.reshape(-1, size)).astype(float)
-        return rows, lambda values: values.reshape(array.shape[:-1])[()]
+        rows = numeric_array(array.reshape(-1, dimension)).astype(float)
+        return rows, _reshape_to(array.shape[:-1])
 
     def _check_width(self, shape: tuple[int, ...]) -> None:
-        if shape[-1:] != (len(self.names),):
+        if not shape or shape[-1] != len(self.names):
             raise ValueError(
                 f"x has shape {shape}. Give a row for each point, and a column for "
                 f"each of {listing(self.names)}."
@@ -91,6 +98,11 @@ class Variables:
         return pd.Series(rows[:, 0], name=name) if self.labelled else rows[:, 0]
 
 
+def _reshape_to(shape: tuple[int, ...]) -> Reshape:
+    # Indexing by () turns an array of no axes into a number, and leaves any other.
+    return lambda values: values.reshape(shape)[()]
+
+
 def _is_column(data: Data) -> bool:
     """Tell whether this is one column of pandas, Polars or Arrow."""
     if library_of(data) in ("polars", "pyarrow"):
@@ -98,70 +110,100 @@ def _is_column(data: Data) -> bool:
     return isinstance(data, pd.Series)
 
 
-def _is_table(data: Any) -> bool:
+def _is_table(data: Data) -> bool:
+    """Tell whether one variable's values come as a frame, or as an (m, 1) array."""
     if is_labelled(data):
         return not _is_column(data)
-    return np.shape(data)[1:] == (1,)
+    return _shape(data)[1:] == (1,)
+
+
+def _shape(data: Data) -> tuple[int, ...]:
+    return np.shape(data)  # type: ignore[arg-type]  # NumPy takes any object here
 
 
 def read_values(data: Data, name: str) -> tuple[Array, Reshape]:
     """Flatten a number, a column or an array of any shape."""
     if _is_column(data):
         column = as_numbers(data, name)
-        return column, lambda values: pd.Series(values, index_of(data))
+        return column, lambda values: pd.Series(values, index=index_of(data))
     array = np.asanyarray(data)
-    column = as_numbers(array.reshape(-1), name)
-    return column, lambda values: values.reshape(array.shape)[()]
+    return as_numbers(array.reshape(-1), name), _reshape_to(array.shape)
 
 
-def _table(
-    x: Any, freq_weights: PerRow
-) -> tuple[Array, list[Hashable] | None, pd.DataFrame | None]:
-    """Give the sample's values, any names that it has, and any frame that it is."""
+class _Table(NamedTuple):
+    """A sample's values, shape (n, d); any names that it has; any frame that it is."""
+
+    rows: Array
+    names: list[Hashable] | None = None
+    frame: pd.DataFrame | None = None
+
+
+def _read_table(x: Data, freq_weights: PerRow) -> _Table:
+    """Read a sample of any kind, leaving out a column that holds its weights."""
     if _is_column(x) and not is_partitioned(x):
         name = getattr(x, "name", None)
-        names = None if name is None or name == "" else [name]
-        return as_numbers(x, repr(name) if names else "x")[:, None], names, None
+        if name is None or name == "":
+            return _Table(as_numbers(x, "x")[:, None])
+        return _Table(as_numbers(x, repr(name))[:, None], names=[name])
     if is_labelled(x) or is_partitioned(x):
         frame = as_frame(x)
-        weights = [freq_weights] if isinstance(freq_weights, str) else []
-        names = [name for name in frame.columns if name not in weights]
+        weight_columns = [freq_weights] if isinstance(freq_weights, str) else []
+        names = [name for name in frame.columns if name not in weight_columns]
         _check_dimension(len(names))
-        return numeric_table(frame, names), names, frame
-    if np.ndim(x) == 0:
+        return _Table(numeric_table(frame, names), names=names, frame=frame)
+    shape = _shape(x)
+    if len(shape) == 0:
         raise TypeError(
             f"x must be a column of numbers or a table of them, not {x!r}. Pass the "
             "values themselves, as in data['name']."
         )
-    if np.ndim(x) == 1:
-        return as_numbers(x, "x")[:, None], None, None
-    _check_dimension(np.shape(x)[1])
-    return numeric_array(x).astype(float), None, None
+    if len(shape) == 1:
+        return _Table(as_numbers(x, "x")[:, None])
+    _check_dimension(shape[1])
+    return _Table(numeric_array(x).astype(float))
+
+
+def _default_names(dimension: int) -> list[Hashable]:
+    if dimension == 1:
+        return ["x"]
+    return [f"x{j + 1}" for j in range(dimension)]
 
 
 def read_sample(
     x: Data, freq_weights: PerRow, missing: str
 ) -> tuple[Variables, Array, Array]:
     """Give the variables, their complete rows of positive weight, and the weights."""
-    rows, given, frame = _table(x, freq_weights)
-    size, width = rows.shape
-    names = given or (["x"] if width == 1 else [f"x{j + 1}" for j in range(width)])
-    selection = Selection(None, Labels(np.zeros(size, np.int8), pd.Index([0])))
-    gaps = dict(zip(map(repr, names), np.isnan(rows.T), strict=True))
-    gaps |= selection.attach(Request(freq_weights), frame, index_of(x), size)
-    kept = selection.drop(gaps, missing_policy(missing, "drop"))
+    table = _read_table(x, freq_weights)
+    n_rows, dimension = table.rows.shape
+    names = _default_names(dimension) if table.names is None else table.names
+
+    # Rows are dropped as a model's are. That needs a response, so all get one class.
+    one_class = Labels(np.zeros(n_rows, np.int8), pd.Index([0]))
+    selection = Selection(positions=None, response=one_class)
+    is_missing = {
+        repr(name): np.isnan(column)
+        for name, column in zip(names, table.rows.T, strict=True)
+    }
+    request = Request(freq_weights=freq_weights)
+    is_missing |= selection.attach(request, table.frame, index_of(x), n_rows)
+    kept = selection.drop(is_missing, missing_policy(missing, "drop"))
     selection.census().require_rows()
-    rows = rows if kept is None else rows[kept]
+
+    rows = table.rows if kept is None else table.rows[kept]
     weights = np.ones(len(rows)) if selection.weights is None else selection.weights
     variables = Variables(
-        names, bool(given), is_labelled(x), selection.n_missing, selection.n_weightless
+        names=names,
+        named=table.names is not None,
+        labelled=is_labelled(x),
+        n_missing=selection.n_missing,
+        n_weightless=selection.n_weightless,
     )
     return variables, rows, weights
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Points:
-    """Sorted distinct rows with their counts, and the support of their density."""
+    """Sorted distinct rows with their counts, and their density's penalty and support."""
 
     names: list[Hashable]
     values: Array
@@ -169,77 +211,96 @@ class Points:
     penalty: str
     bounds: tuple[float, float]
 
+    @property
+    def dimension(self) -> int:
+        """The number of variables."""
+        return len(self.names)
+
     def marginal(self, column: int) -> tuple[Array, Array]:
         """Give one variable's sorted distinct values, and their counts."""
-        if len(self.names) == 1:
+        if self.dimension == 1:
             return self.values[:, 0], self.weights
-        values, places = np.unique(self.values[:, column], return_inverse=True)
-        return values, np.bincount(places, self.weights)
+        values, inverse = np.unique(self.values[:, column], return_inverse=True)
+        return values, np.bincount(inverse, weights=self.weights)
 
     def quantiles(self, column: int, levels: Array) -> Array:
         """Give sample quantiles of one variable, each an observed value."""
         values, counts = self.marginal(column)
-        below = np.cumsum(counts)
-        return values[np.searchsorted(below[:-1], levels * below[-1])]
+        cumulative = np.cumsum(counts)
+        return values[np.searchsorted(cumulative[:-1], levels * cumulative[-1])]
 
 
 def distinct_points(
     rows: Array,
     weights: Array,
+    *,
     names: list[Hashable],
     penalty: str | None,
     bounds: Bounds,
 ) -> Points:
     """Check complete rows with positive weights, and merge the equal ones."""
-    penalty = _penalty(penalty, bounds, len(names))
-    low, high = support = _bounds(bounds)
+    dimension = len(names)
+    penalty = _choose_penalty(penalty, bounds, dimension)
+    support = _read_bounds(bounds)
     for name, column in zip(names, rows.T, strict=True):
-        _check_column(name, column, low, high)
-    if len(names) == 1 and (weights == weights[0]).all():  # a plain sort is much faster
+        _check_column(name, column, support)
+
+    if dimension == 1 and (weights == weights[0]).all():  # a plain sort is much faster
         ordered = np.sort(rows[:, 0])
-        starts = np.flatnonzero(_is_new(ordered))
+        starts = np.flatnonzero(_is_new_value(ordered))
+        values = ordered[starts, None]
         totals = weights[0] * np.diff(starts, append=len(ordered))
-        return Points(names, ordered[starts, None], totals, penalty, support)
-    _check_size(len(pd.unique(rows[: 2 * gaussian.MAX_UNBINNED_ROWS, 0])), len(names))
-    values, places = distinct_rows(rows)
-    _check_size(len(values), len(names))
-    totals = np.bincount(places, weights)
-    if len(names) > 1:
+    else:
+        # The start of one column may show that there are too many, without a sort.
+        first_values = rows[: 2 * gaussian.MAX_UNBINNED_ROWS, 0]
+        _check_size(len(pd.unique(first_values)), dimension)
+        values, inverse = distinct_rows(rows)
+        _check_size(len(values), dimension)
+        totals = np.bincount(inverse, weights=weights)
+    if dimension > 1:
         _check_rank(values, names)
-    return Points(names, values, totals, penalty, support)
+    return Points(
+        names=names,
+        values=values,
+        weights=totals,
+        penalty=penalty,
+        bounds=support,
+    )
 
 
 def distinct_rows(rows: Array) -> tuple[Array, Array]:
-    """Give the sorted distinct rows, and each row's place among them."""
-    columns = [_levels(column) for column in rows.T]
-    values, places = columns[0]
+    """Give the sorted distinct rows, and each row's index among them."""
+    columns = [_factorize(column) for column in rows.T]
+    values, inverse = columns[0]
     if len(columns) == 1:
-        return values[:, None], places
+        return values[:, None], inverse
     for levels, codes in columns[1:]:
-        _, first, places = np.unique(
-            places * len(levels) + codes, return_index=True, return_inverse=True
-        )
-    return np.column_stack([levels[codes[first]] for levels, codes in columns]), places
+        combined = inverse * len(levels) + codes
+        _, first, inverse = np.unique(combined, return_index=True, return_inverse=True)
+    values = np.column_stack([levels[codes[first]] for levels, codes in columns])
+    return values, inverse
 
 
-def _levels(column: Array) -> tuple[Array, Array]:
+def _factorize(column: Array) -> tuple[Array, Array]:
+    """Give the sorted distinct values, and each value's index among them."""
     order = np.argsort(column)
     ordered = column[order]
-    is_new = _is_new(ordered)
+    is_new = _is_new_value(ordered)
     codes = np.empty(len(column), dtype=np.intp)
     codes[order] = np.cumsum(is_new) - 1
     return ordered[is_new], codes
 
 
-def _is_new(ordered: Array) -> Array:
+def _is_new_value(ordered: Array) -> Array:
     """Mark the sorted values that exceed the one before by more than rounding error."""
-    gaps = np.diff(ordered)
-    is_new = np.append(True, gaps > 0)
+    spacings = np.diff(ordered)
+    is_new = np.append(True, spacings > 0)
     distinct = ordered if is_new.all() else ordered[is_new]
-    spread = distinct[-1 - len(distinct) // 4] - distinct[len(distinct) // 4]
-    close = np.flatnonzero(gaps <= 1e-9 * spread)
-    sizes = np.maximum(np.abs(ordered[close]), spread)
-    is_new[close + 1] = gaps[close] > 8 * np.finfo(float).eps * sizes
+    quarter = len(distinct) // 4
+    interquartile_range = distinct[-1 - quarter] - distinct[quarter]
+    close = np.flatnonzero(spacings <= _LARGEST_TIE * interquartile_range)
+    magnitudes = np.maximum(np.abs(ordered[close]), interquartile_range)
+    is_new[close + 1] = spacings[close] > _ROUNDING_ERROR * magnitudes
     return is_new
 
 
@@ -255,7 +316,8 @@ def _check_dimension(dimension: int) -> None:
         )
 
 
-def _penalty(penalty: str | None, bounds: Bounds, dimension: int) -> str:
+def _choose_penalty(penalty: str | None, bounds: Bounds, dimension: int) -> str:
+    """Check the ``penalty`` option, or give its default."""
     _check_dimension(dimension)
     if penalty is None:
         penalty = "spline" if dimension == 1 else "gaussian"
@@ -265,7 +327,7 @@ def _penalty(penalty: str | None, bounds: Bounds, dimension: int) -> str:
             f"The spline penalty is for one variable, and there are {dimension}. Use "
             "penalty='gaussian'."
         )
-    if penalty == "gaussian" and _bounds(bounds) != (-math.inf, math.inf):
+    if penalty == "gaussian" and _read_bounds(bounds) != _WHOLE_LINE:
         raise ValueError(
             "bounds need the spline penalty, which is for one variable. Under the "
             "Gaussian penalty, transform a bounded variable first, as by its log."
@@ -273,68 +335,76 @@ def _penalty(penalty: str | None, bounds: Bounds, dimension: int) -> str:
     return penalty
 
 
-def _bounds(bounds: Bounds) -> tuple[float, float]:
+def _read_bounds(bounds: Bounds) -> tuple[float, float]:
+    """Check the ``bounds`` option, and make an open end infinite."""
     if bounds is None:
-        return -math.inf, math.inf
-    is_pair = isinstance(bounds, tuple | list | np.ndarray | pd.Series)
-    if not (is_pair and len(bounds) == 2) or not all(
-        end is None or isinstance(end, numbers.Real) for end in bounds
-    ):
+        return _WHOLE_LINE
+    is_pair_of_ends = (
+        isinstance(bounds, tuple | list | np.ndarray | pd.Series)
+        and len(bounds) == 2
+        and all(end is None or isinstance(end, numbers.Real) for end in bounds)
+    )
+    if not is_pair_of_ends:
         raise TypeError(
             "bounds must be a pair (lower, upper) of numbers, with None for an open "
             f"end, as in (0, None); not {bounds!r}."
         )
     lower, upper = bounds
-    low = -math.inf if lower is None else float(lower)
-    high = math.inf if upper is None else float(upper)
-    if not low < high:
+    lower = -math.inf if lower is None else float(lower)
+    upper = math.inf if upper is None else float(upper)
+    if not lower < upper:
         raise ValueError(f"bounds={bounds!r} must have its lower end below its upper.")
-    return low, high
+    return lower, upper
 
 
-def _check_column(name: Hashable, column: Array, low: float, high: float) -> None:
-    least, most = column.min(), column.max()
-    if not (math.isfinite(least) and math.isfinite(most)):
+def _check_column(name: Hashable, column: Array, bounds: tuple[float, float]) -> None:
+    """Refuse a variable that is infinite, out of bounds, constant, or of absurd size."""
+    lower, upper = bounds
+    smallest, largest = column.min(), column.max()
+    if not (math.isfinite(smallest) and math.isfinite(largest)):
         raise ValueError(
             f"{name!r} has infinite values. Drop those rows, or set them to NaN."
         )
-    if least < low or most > high:
-        outside = column[(column < low) | (column > high)]
+    if smallest < lower or largest > upper:
+        outside = column[(column < lower) | (column > upper)]
         raise ValueError(
-            f"{name!r} has {len(outside):,} value(s) outside the bounds ({low:g}, "
-            f"{high:g}), such as {float(outside[0])!r}. Widen the bounds, or drop "
+            f"{name!r} has {len(outside):,} value(s) outside the bounds ({lower:g}, "
+            f"{upper:g}), such as {float(outside[0])!r}. Widen the bounds, or drop "
             "those rows."
         )
-    size = max(abs(least), abs(most))
-    if most - least <= 8 * np.finfo(float).eps * size:
+    size = max(abs(smallest), abs(largest))
+    if largest - smallest <= _ROUNDING_ERROR * size:
         raise ValueError(
-            f"{name!r} is constant: every value is {least:g}. A density needs at least "
-            "two distinct values."
+            f"{name!r} is constant: every value is {smallest:g}. A density needs at "
+            "least two distinct values."
         )
     if not 1 / _LARGEST < size < _LARGEST:
         raise ValueError(f"{name!r} has values of size {size:.1e}. Change its units.")
 
 
-def _check_size(rows: int, dimension: int) -> None:
-    if dimension > gaussian.MAX_BINNED_VARIABLES and rows > gaussian.MAX_UNBINNED_ROWS:
+def _check_size(n_distinct: int, dimension: int) -> None:
+    """Refuse too many distinct rows in more variables than can be binned."""
+    can_bin = dimension <= gaussian.MAX_BINNED_VARIABLES
+    if not can_bin and n_distinct > gaussian.MAX_UNBINNED_ROWS:
         raise ValueError(
             f"With more than {gaussian.MAX_BINNED_VARIABLES} continuous variables the "
             f"limit is {gaussian.MAX_UNBINNED_ROWS:,} distinct rows, and these "
-            f"{dimension} have at least {rows:,}. Use a random sample of the rows, or "
-            "fewer variables."
+            f"{dimension} have at least {n_distinct:,}. Use a random sample of the "
+            "rows, or fewer variables."
         )
 
 
 def _check_rank(values: Array, names: list[Hashable]) -> None:
+    """Refuse points that lie in a hyperplane."""
     if len(values) <= len(names):
         raise ValueError(
             f"A density of the {len(names)} variables {names} needs more than "
             f"{len(names)} distinct rows, and there are {len(values)}."
         )
     centred = values - values.mean(axis=0)
-    involved = dependent_columns(centred, np.linalg.norm(values, axis=0))
-    if involved.any():
-        *others, last = (names[j] for j in np.flatnonzero(involved))
+    is_collinear = dependent_columns(centred, np.linalg.norm(values, axis=0))
+    if is_collinear.any():
+        *others, last = (names[j] for j in np.flatnonzero(is_collinear))
         raise ValueError(
             f"{last!r} is collinear with {listing(others)}, so "
             "they have no joint density. Leave one of them out."

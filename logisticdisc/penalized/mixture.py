@@ -1,38 +1,52 @@
 """Smooth class densities from a logistic fit."""
 
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
-from logisticdisc._base.logit_results import LogitResults
+from logisticdisc._base.logit_results import LogitResults, fit_of
 from logisticdisc._data.options import choose
 from logisticdisc._data.study import require_data
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._numerics.progress import showing
 from logisticdisc._postfit.inference.separation import fit_warning
-from logisticdisc._typing import Seed
+from logisticdisc._typing import Array, Seed
 from logisticdisc.exceptions import _warn
-from logisticdisc.penalized._bandwidth import estimate, given_once, whole_seed
+from logisticdisc.penalized._bandwidth import (
+    Amount,
+    DensityFit,
+    fit_density,
+    given_once,
+    whole_seed,
+)
 from logisticdisc.penalized._bootstrap import TrainingRows
-from logisticdisc.penalized._joint import Frequencies, Joint, integrate
-from logisticdisc.penalized._posterior import Names, Posterior, Regressors
+from logisticdisc.penalized._class_densities import integrate_classes
+from logisticdisc.penalized._joint import Cells, Frequencies, Joint, uses_nearest
+from logisticdisc.penalized._posterior import Posterior
+from logisticdisc.penalized._regressors import Names, split_variables
 from logisticdisc.penalized._sample import (
     Bounds,
+    Points,
     Variables,
     distinct_points,
     distinct_rows,
 )
 from logisticdisc.penalized.mixture_results import SmoothMixtureResults
-from logisticdisc.penalized.results import PenalizedDensityResults
 
 _PURPOSE = "SmoothMixture"
 
 
 def _usable_fit(results: LogitResults) -> Fit:
+    """Give the fit behind some results, or say why it has no class densities."""
     if not isinstance(results, LogitResults):
         raise TypeError(
             "SmoothMixture needs what the fit() of a MixtureLogit or a "
             f"SeparateSampleLogit returns, not {type(results).__name__}."
         )
-    fit = results._fit
+    fit = fit_of(results)
     fit.require("densities", _PURPOSE)
     fit.require_finite(_PURPOSE)
     if fit.problem.study.offset:
@@ -45,6 +59,7 @@ def _usable_fit(results: LogitResults) -> Fit:
 
 
 def _require_unset(**options: object) -> None:
+    """Refuse any option of smoothing, for a fit with no continuous variable."""
     for name, value in options.items():
         if value is not None:
             raise ValueError(
@@ -53,8 +68,31 @@ def _require_unset(**options: object) -> None:
             )
 
 
+def _count_cells(
+    point_indices: Array, patterns: Array, weights: Array
+) -> tuple[Cells, Array]:
+    """Add up the rows that share a point and a pattern; also give each row's cell."""
+    n_patterns = patterns.max() + 1
+    keys = point_indices * n_patterns + patterns
+    distinct, row_cells = np.unique(keys, return_inverse=True)
+    cells = Cells(
+        point_indices=distinct // n_patterns,
+        patterns=distinct % n_patterns,
+        weights=np.bincount(row_cells, weights=weights),
+    )
+    return cells, row_cells
+
+
+class _Pooled(NamedTuple):
+    """The pooled density of the continuous variables and of all, and its link to rows."""
+
+    density: DensityFit | None
+    joint: Joint | Frequencies
+    rows: TrainingRows
+
+
 class SmoothMixture:
-    """The density of each class, from a logistic fit and a smooth pooled density.
+    r"""The density of each class, from a logistic fit and a smooth pooled density.
 
     This is Anderson and Blair's method. The density of class s is
     ``P(s|x) f(x) / pi_s``, where f is the penalized density of the whole sample, and the
@@ -81,6 +119,29 @@ class SmoothMixture:
         How the frequencies of the discrete variables extend between the observed values
         of the continuous ones: weighted by closeness, or those of the nearest.
 
+    Notes
+    -----
+    Let :math:`P(s \mid x)` be the fitted posterior at the sample's proportions, with
+    intercepts :math:`a_s` against the reference class 0, and let :math:`f` be the
+    pooled sample's `PenalizedDensity`. For mixture and separate sampling alike, the
+    smoothed proportions, the class densities and the intercepts of their log ratios are
+
+    .. math::
+
+        \pi_s = \int P(s \mid x) f(x) \, dx, \qquad
+        f_s(x) = P(s \mid x) f(x) / \pi_s, \qquad
+        a_s - \log(\pi_s / \pi_0).
+
+    The slopes do not change. With discrete variables :math:`x_2` beside the continuous
+    :math:`x_1`, the pooled density is :math:`f(x_1) g(x_2 \mid x_1)`, and ``discrete``
+    chooses :math:`g`. The integrals use adaptive quadrature in one continuous variable,
+    and quasi-Monte Carlo in several.
+
+    References
+    ----------
+    Anderson, J. A. and Blair, V. (1982). Penalized maximum likelihood estimation in
+    logistic regression and discrimination. *Biometrika* 69, 123-136.
+
     Examples
     --------
     >>> import logisticdisc as ld
@@ -102,41 +163,55 @@ class SmoothMixture:
     ) -> None:
         choose("discrete", discrete, ("smooth", "nearest"))
         fit = _usable_fit(results)
-        problem, study = fit.problem, fit.problem.study
+        problem = fit.problem
+        study = problem.study
         sample = require_data(problem.sample, _PURPOSE)
         raw = sample.raw(study.design, _PURPOSE)
         weights = sample.block(_PURPOSE).counts()
-        regressors, x, patterns = Regressors.of(study.design, raw, continuous)
-        names, named = regressors.continuous, getattr(study.design, "named", True)
-        self._points, places = None, np.zeros(len(x), np.intp)
-        if names:
-            self._points = distinct_points(x, weights, names, penalty, bounds)
-            places = distinct_rows(x)[1]
+        regressors, x, patterns = split_variables(study.design, raw, continuous)
+
+        self._points: Points | None
+        if regressors.continuous:
+            self._points = distinct_points(
+                x,
+                weights,
+                names=regressors.continuous,
+                penalty=penalty,
+                bounds=bounds,
+            )
+            _, point_indices = distinct_rows(x)
         else:
             _require_unset(
                 bounds=bounds, penalty=penalty, smoothing=smoothing, bandwidth=bandwidth
             )
-        # A cell is a distinct point with a pattern.
-        size = len(regressors.patterns)
-        cells, self._row_cells = np.unique(
-            places * size + patterns, return_inverse=True
-        )
-        self._cells = *np.divmod(cells, size), np.bincount(self._row_cells, weights)
+            self._points = None
+            point_indices = np.zeros(len(x), np.intp)
+        self._cells, self._row_cells = _count_cells(point_indices, patterns, weights)
+
         self._results = results
-        self._discrete, self._amount = discrete, (smoothing, bandwidth)
+        self._discrete = discrete
+        self._amount = Amount(smoothing, bandwidth)
         self._variables = Variables(
-            names, named, study.labelled, study.n_missing, study.n_weightless
+            names=regressors.continuous,
+            named=getattr(study.design, "named", True),  # a formula's always are
+            labelled=study.labelled,
+            n_missing=study.n_missing,
+            n_weightless=study.n_weightless,
         )
         self._posterior = Posterior(
-            study,
-            regressors,
-            problem.basis,
-            fit.theta,
-            problem.family.reference,
-            problem.sampling.plan,
-            problem.proportions if problem.sampling.priors_source else None,
+            study=study,
+            regressors=regressors,
+            basis=problem.basis,
+            theta=fit.theta,
+            reference=problem.family.reference,
+            sampling=problem.sampling.plan,
+            priors=problem.proportions if problem.sampling.priors_source else None,
         )
-        self._notes = [found[0]] if (found := fit_warning(fit)) else []
+        self._notes = []
+        warning = fit_warning(fit)
+        if warning is not None:
+            message, _ = warning
+            self._notes.append(message)
 
     def fit(
         self,
@@ -178,32 +253,60 @@ class SmoothMixture:
         >>> ld.SmoothMixture(res).fit(bandwidth=0.3).proportions.round(2).tolist()
         [0.62, 0.38]
         """
-        points, seed = self._points, whole_seed(seed)
-        amount = given_once(self._amount, (smoothing, bandwidth))
-        places, patterns, weights = self._cells
-        source, density, notes = np.arange(len(places)), None, []
+        seed = whole_seed(seed)
+        amount = given_once(self._amount, Amount(smoothing, bandwidth))
         with showing(progress):
-            if points is None:
+            if self._points is None:
                 _require_unset(smoothing=smoothing, bandwidth=bandwidth)
-                joint: Joint | Frequencies = Frequencies(weights)
+                pooled = _Pooled(
+                    density=None,
+                    joint=Frequencies(self._cells.weights),
+                    rows=self._unspread_rows(),
+                )
             else:
-                found, spread = estimate(points, places, weights, amount, seed)
-                density = PenalizedDensityResults(self._variables, points, found)
-                apart = None
-                if spread and self._discrete == "nearest" and patterns.any():
-                    apart = spread.points
-                elif spread:
-                    points, source = spread.points, spread.source
-                    places, weights = spread.places, spread.weights
-                patterns, notes = patterns[source], found.warnings
-                cells = places, patterns, weights
-                joint = Joint(found.curve, points, *cells, self._discrete, seed, apart)
-            integrals = integrate(self._posterior, joint)
-        for note in notes + integrals.warnings():
-            _warn(note)
-        rows = TrainingRows(
-            self._results, self._row_cells, source, places, patterns, weights
-        )
+                pooled = self._smooth(self._points, amount, seed)
+            integrals = integrate_classes(self._posterior, pooled.joint)
+        messages = [] if pooled.density is None else pooled.density.warnings
+        for message in messages + integrals.warnings():
+            _warn(message)
         return SmoothMixtureResults(
-            self._posterior, density, joint, integrals, self._notes, rows
+            posterior=self._posterior,
+            density=pooled.density,
+            joint=pooled.joint,
+            integrals=integrals,
+            notes=self._notes,
+            rows=pooled.rows,
         )
+
+    def _unspread_rows(self) -> TrainingRows:
+        """Link the rows to a pooled density in which each cell is whole."""
+        return TrainingRows(
+            results=self._results,
+            row_cells=self._row_cells,
+            parts=self._cells,
+            part_cells=np.arange(len(self._cells.weights)),
+        )
+
+    def _smooth(self, points: Points, amount: Amount, seed: int) -> _Pooled:
+        """Fit the continuous variables' density, and attach the patterns to its points."""
+        cells = self._cells
+        density, spread = fit_density(
+            self._variables,
+            points,
+            point_indices=cells.point_indices,
+            weights=cells.weights,
+            amount=amount,
+            seed=seed,
+        )
+        # Rounded rows take their patterns with them as they are spread out, unless the
+        # patterns are to be those of the nearest recorded point.
+        rows = self._unspread_rows()
+        if spread is not None and not uses_nearest(self._discrete, cells.patterns):
+            parts = Cells(
+                point_indices=spread.point_indices,
+                patterns=cells.patterns[spread.sources],
+                weights=spread.weights,
+            )
+            rows = replace(rows, parts=parts, part_cells=spread.sources)
+        joint = Joint.of(density, rows.parts, discrete=self._discrete, seed=seed)
+        return _Pooled(density, joint, rows)

@@ -1,13 +1,15 @@
 """Fitted class densities."""
 
-import copy
-from collections.abc import Callable, Hashable, Iterator
+from __future__ import annotations
+
+from collections.abc import Hashable
+from functools import partial
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from logisticdisc._base.summary import Summary, count, number
+from logisticdisc._base.summary import Summary
 from logisticdisc._data.frames import as_frame, is_labelled
 from logisticdisc._data.new_rows import Cases, read_cases
 from logisticdisc._data.priors import resolve_priors
@@ -19,31 +21,23 @@ from logisticdisc._typing import (
     Array,
     Axes,
     Data,
-    Facts,
     Figure,
     Labelled,
     Priors,
     Seed,
     State,
 )
-from logisticdisc.penalized import _plots
-from logisticdisc.penalized._bootstrap import (
-    TrainingRows,
-    height_of_one_row,
-    percentile_limits,
-)
-from logisticdisc.penalized._joint import (
-    ClassDensities,
-    Frequencies,
-    Integrals,
-    Joint,
-    error_rates,
-)
+from logisticdisc.penalized._bandwidth import DensityFit
+from logisticdisc.penalized._bootstrap import BandOptions, TrainingRows, class_band
+from logisticdisc.penalized._class_densities import ClassDensities, Integrals
+from logisticdisc.penalized._joint import Frequencies, Joint
+from logisticdisc.penalized._plots import plot_classes
 from logisticdisc.penalized._posterior import Posterior
+from logisticdisc.penalized._summaries import mixture_summary
 from logisticdisc.penalized.results import (
     PenalizedDensityResults,
-    density_facts,
-    density_notes,
+    density_fit_of,
+    density_record,
 )
 
 
@@ -65,17 +59,23 @@ class SmoothMixtureResults(Saveable):
 
     def __init__(
         self,
+        *,
         posterior: Posterior,
-        density: PenalizedDensityResults | None,
+        density: DensityFit | None,
         joint: Joint | Frequencies,
         integrals: Integrals,
         notes: list[str],
         rows: TrainingRows | None = None,
     ) -> None:
-        self._posterior, self._study, self._joint = posterior, posterior.study, joint
-        self._integrals, self._notes = integrals, notes
+        self._posterior = posterior
+        self._study = posterior.study
+        self._density_fit = density
+        self._joint = joint
+        self._integrals = integrals
+        self._notes = notes
+        self._rows = rows
         self._fitted = ClassDensities(posterior, joint, integrals.masses)
-        self.density, self._rows = density, rows
+        self.density = None if density is None else PenalizedDensityResults(density)
 
     def __repr__(self) -> str:
         return f"<Smooth class densities by {self._study.response}; see summary()>"
@@ -89,22 +89,23 @@ class SmoothMixtureResults(Saveable):
     def proportions(self) -> pd.Series:
         """The smoothed proportions, in which the class densities make up `pdf`."""
         values = self._integrals.proportions
-        return pd.Series(values, self._study.classes, name="proportion")
+        return pd.Series(values, index=self._study.classes, name="proportion")
 
     @property
     def priors(self) -> pd.Series:
         """The default priors: any that the fit stated, or else `proportions`."""
-        values = self._priors(None)
-        return pd.Series(values, self._study.classes, name="prior", copy=True)
+        values = self._priors()
+        return pd.Series(values, index=self._study.classes, name="prior", copy=True)
 
     @property
     def log_ratio_intercepts(self) -> pd.Series:
         """The intercept of each class's log density ratio against the reference."""
         term, values = self._posterior.intercepts(self._integrals.proportions)
         others = self._study.classes.delete(self._posterior.reference)
-        return pd.Series(values, others, name=term)
+        return pd.Series(values, index=others, name=term)
 
-    def _priors(self, priors: Priors) -> Array:
+    def _priors(self, priors: Priors = None) -> Array:
+        """Give the priors in class order: those given, or else the default."""
         if priors is not None:
             return resolve_priors(priors, self._study.classes, self._study.counts)
         stated = self._posterior.priors
@@ -115,7 +116,9 @@ class SmoothMixtureResults(Saveable):
         frame, usable = self._posterior.regressors.read(exog)
         names = self._study.design.variables
         index = as_frame(exog, names).index if is_labelled(exog) else None
-        return Cases(np.empty((usable.sum(), 0)), None, usable, index), frame[usable]
+        no_columns = np.empty((usable.sum(), 0))
+        cases = Cases(x=no_columns, offset=None, usable=usable, index=index)
+        return cases, frame[usable]
 
     def pdf(self, exog: Data) -> Labelled:
         """Evaluate the pooled density of all the variables, continuous and discrete.
@@ -142,8 +145,9 @@ class SmoothMixtureResults(Saveable):
         [0.48, 0.54]
         """
         cases, frame = self._read(exog)
-        logs = self._fitted.joint_logs(frame)
-        values = np.exp(logs).sum(axis=1) / self._integrals.masses.sum()
+        by_class = self._fitted.joint_densities(frame)
+        # The masses add up to less than 1 if a term is undefined somewhere.
+        values = by_class.sum(axis=1) / self._integrals.masses.sum()
         return cases.label(values, name="density")
 
     def class_pdf(self, exog: Data) -> Labelled:
@@ -171,8 +175,7 @@ class SmoothMixtureResults(Saveable):
         1  0.78  0.13
         """
         cases, frame = self._read(exog)
-        logs = self._fitted.joint_logs(frame)
-        return cases.label(np.exp(logs) / self._integrals.masses, self._study.classes)
+        return cases.label(self._fitted.pdf(frame), self._study.classes)
 
     def conf_band(
         self,
@@ -218,50 +221,21 @@ class SmoothMixtureResults(Saveable):
         (3, 2, 2)
         """
         cases, frame = self._read(points)
-
-        def heights(fitted: ClassDensities) -> Array:
-            return np.exp(fitted.joint_logs(frame)) / fitted.masses
-
         with showing(progress):
-            limits = self._band(heights, replicates, seed, alpha, joint=True)
+            limits = class_band(
+                lambda class_densities: class_densities.pdf(frame),
+                self._fitted,
+                BandOptions(replicates=replicates, seed=seed, alpha=alpha),
+                density=self._density_fit,
+                rows=self._rows,
+                is_marginal=False,
+            )
         classes = self._study.classes
         columns = pd.MultiIndex.from_product([classes, ["lower", "upper"]])
         table = cases.label(limits.reshape(len(limits), len(columns)), columns)
-        return (
-            table if is_labelled(points) else np.reshape(table, (-1, len(classes), 2))
-        )
-
-    def _band(
-        self,
-        heights: Callable[[ClassDensities], Array],
-        replicates: int = 200,
-        seed: Seed = 0,
-        alpha: float = 0.05,
-        joint: bool = False,
-    ) -> Array:
-        """Give limits for heights of one variable's densities, or of the ``joint`` ones."""
-        rows, found = self._rows, self.density._estimate if self.density else None
-        if rows is None:
-            raise ValueError(
-                "A confidence band needs the fit's rows, which a saved SmoothMixture does "
-                "not hold. Fit it again, or find the band before saving."
-            )
-        if isinstance(self._joint, Joint) and self._joint.by_nearest:
-            raise ValueError(
-                "A confidence band is not possible with discrete='nearest', whose "
-                "frequencies each rest on one point. Use discrete='smooth'."
-            )
-
-        def draw(size: int) -> Iterator[Array]:
-            return map(heights, rows.resampled(self._fitted, found, size, seed))
-
-        estimate, density = heights(self._fitted), self.density
-        one_row = np.zeros_like(estimate)
-        if density and (joint or len(density._points.names) == 1):
-            pooled = (estimate @ self._fitted.masses)[:, None]
-            np.divide(estimate, pooled, out=one_row, where=pooled > 0)
-            one_row *= height_of_one_row(density._estimate, density._points)
-        return percentile_limits(estimate, draw, replicates, alpha, one_row)
+        if is_labelled(points):
+            return table
+        return np.reshape(table, (-1, len(classes), 2))
 
     def predict(
         self, exog: Data, *, which: str = "prob", priors: Priors = None
@@ -294,9 +268,10 @@ class SmoothMixtureResults(Saveable):
         1  0.98  0.02
         """
         shares = self._priors(priors)
-        rule = self._posterior.rule(shares, np.log(shares / self._integrals.masses))
+        tilt = np.log(shares / self._integrals.masses)
+        rule = self._posterior.rule(priors=shares, tilt=tilt)
         rule.check(which)
-        cases = read_cases(self._study, self._posterior.regressors.table(exog))
+        cases = read_cases(self._study, self._posterior.regressors.as_table(exog))
         table = rule.table(which, cases, self._study.classes)
         return table if is_labelled(exog) else np.array(table)
 
@@ -327,12 +302,13 @@ class SmoothMixtureResults(Saveable):
         {0: 0.21, 1: 0.18, 'overall': 0.19}
         """
         labels = rate_labels(self._study.classes)
-        shares, rates = self._priors(priors), self._integrals.rates
-        if priors is not None:
+        shares = self._priors(priors)
+        if priors is None:
+            rates = self._integrals.rates
+        else:
             with showing(progress):
-                masses = self._integrals.masses
-                rates, _ = error_rates(self._posterior, self._joint, masses, shares)
-        return pd.Series([*rates, shares @ rates], labels, name="error_rate")
+                rates, _ = self._fitted.error_rates(shares)
+        return pd.Series([*rates, shares @ rates], index=labels, name="error_rate")
 
     def summary(self) -> Summary:
         """Set the smoothed proportions and intercepts beside the standard ones.
@@ -342,22 +318,13 @@ class SmoothMixtureResults(Saveable):
         Summary
             It also gives the error rates, and the accuracy of the integrals.
         """
-        posterior, density, integrals = self._posterior, self.density, self._integrals
-        facts, notes = [("Observations", count(self._study.counts.sum()))], []
-        if density:
-            facts = density_facts(
-                density._variables, density._points, density._estimate
-            )
-            notes = density_notes(density._points, density._estimate)
-        return Summary(
-            "Smooth class densities" if density else "Class distributions",
-            [
-                ("Response", self._study.response),
-                *facts,
-                *_facts(posterior, self._joint, integrals),
-            ],
-            _tables(posterior, integrals, self._priors(None)),
-            [*self._notes, *notes, *_notes(posterior, integrals)],
+        return mixture_summary(
+            posterior=self._posterior,
+            density=self._density_fit,
+            joint=self._joint,
+            integrals=self._integrals,
+            priors=self._priors(),
+            fit_notes=self._notes,
         )
 
     def plot(
@@ -392,20 +359,25 @@ class SmoothMixtureResults(Saveable):
         >>> mix = ld.SmoothMixture(res).fit(bandwidth=0.3)
         >>> figure = mix.plot()
         """
-        return _plots.plot_classes(
-            self._fitted, variable, self._band if band else None, ax
+        find_limits = partial(
+            class_band,
+            fitted=self._fitted,
+            options=BandOptions(),
+            density=self._density_fit,
+            rows=self._rows,
+            is_marginal=len(self._posterior.regressors.continuous) > 1,
+        )
+        return plot_classes(
+            self._fitted, variable, band=find_limits if band else None, ax=ax
         )
 
-    def _without_data(self) -> Self:
-        light = copy.copy(self)
-        light._rows = None
-        return light
-
     def _to_state(self) -> State:
+        """Give everything but the training rows, which are never saved."""
+        density = self._density_fit
         return {
             "posterior": self._posterior.to_state(),
-            "density": self.density._record() if self.density else None,
-            "joint": pack("joint" if self.density else "frequencies", self._joint),
+            "density": None if density is None else density_record(density),
+            "joint": self._joint.to_state(),
             "integrals": pack("integrals", self._integrals),
             "notes": self._notes,
         }
@@ -413,99 +385,16 @@ class SmoothMixtureResults(Saveable):
     @classmethod
     def _from_state(cls, state: State) -> Self:
         joint: Joint | Frequencies
-        if density := state["density"] and restore(state["density"]):
-            cells, spread = (
-                unpack("joint", state["joint"]),
-                density._estimate.spread_points,
-            )
-            if cells["discrete"] == "nearest" and cells["patterns"].any():
-                joint = Joint(
-                    density._curve, density._points, **cells, spread_points=spread
-                )
-            else:
-                joint = Joint(density._curve, spread or density._points, **cells)
+        if state["density"] is None:
+            density = None
+            joint = Frequencies.from_state(state["joint"])
         else:
-            joint = Frequencies(**unpack("frequencies", state["joint"]))
+            density = density_fit_of(restore(state["density"]))
+            joint = Joint.from_state(state["joint"], density)
         return cls(
-            Posterior.from_state(state["posterior"]),
-            density,
-            joint,
-            Integrals(**unpack("integrals", state["integrals"])),
-            state["notes"],
+            posterior=Posterior.from_state(state["posterior"]),
+            density=density,
+            joint=joint,
+            integrals=Integrals(**unpack("integrals", state["integrals"])),
+            notes=state["notes"],
         )
-
-
-def _facts(
-    posterior: Posterior, joint: Joint | Frequencies, integrals: Integrals
-) -> Facts:
-    """Describe the discrete variables, the priors and the integrals."""
-    facts, table = [], posterior.regressors.patterns
-    if len(table) > 1:
-        names = [str(name) for name in table if table[name].nunique(dropna=False) > 1]
-        how = joint.discrete if isinstance(joint, Joint) else "as observed"
-        how = f"{len(table):,} combinations, {how}"
-        facts.append(("Discrete", f"{', '.join(names)} ({how})"))
-    stated = posterior.priors is not None
-    facts.append(("Priors", "stated" if stated else "the smoothed proportions"))
-    if isinstance(joint, Frequencies):
-        return facts
-    method = "adaptive quadrature; error about"
-    if len(joint.points.names) > 1:
-        method = f"quasi-Monte Carlo, seed {joint.seed}; standard error"
-    errors = integrals.mass_errors.max(), integrals.rate_errors.max()
-    mass, rate = (f"{max(error, 1e-15):.0e}" for error in errors)
-    facts.append(
-        ("Integrals", f"{method} {mass} in proportions, {rate} in error rates")
-    )
-    if integrals.undefined > 1e-9:
-        lost = f"{100 * integrals.undefined:.2g}% of the density"
-        facts.append(("Dropped", f"{lost}, where a term is undefined"))
-    return facts
-
-
-def _tables(
-    posterior: Posterior, integrals: Integrals, priors: Array
-) -> list[pd.DataFrame]:
-    """Tabulate the proportions and error rates, and then the intercepts."""
-    counts, classes = posterior.study.counts, list(map(str, posterior.study.classes))
-    shares = {
-        "sample": counts / counts.sum(),
-        "smoothed": integrals.proportions,
-        "prior": priors,
-    }
-    rates = [*integrals.rates, float(priors @ integrals.rates)]
-    by_class = pd.DataFrame(
-        {
-            "count": [*map(count, counts), count(counts.sum())],
-            **{name: [*map(number, values), ""] for name, values in shares.items()},
-            "error rate": [number(rate, unitless=True) for rate in rates],
-        },
-        pd.Index([*classes, "overall"], name="class"),
-    )
-    term, standard = posterior.intercepts(counts)
-    reference = classes.pop(posterior.reference)
-    intercepts = pd.DataFrame(
-        {"standard": standard, "smoothed": posterior.intercepts(integrals.masses)[1]},
-        pd.Index([f"{s} / {reference}" for s in classes], name=f"log ratio: {term}"),
-    )
-    return [by_class, intercepts.map(number)]
-
-
-def _notes(posterior: Posterior, integrals: Integrals) -> list[str]:
-    """Give the warnings of the integration, and any cautions about the proportions."""
-    notes, counts = integrals.warnings(), posterior.study.counts
-    sample = counts / counts.sum()
-    errors = np.sqrt(sample * (1 - sample) / counts.sum())
-    if (moved := np.abs((integrals.proportions - sample) / errors).max()) > 1:
-        notes.append(
-            f"Smoothing moves a proportion by {moved:.1f} binomial standard errors, so "
-            "the intercepts depend on it. Try another bandwidth, or fewer continuous "
-            "variables."
-        )
-    if posterior.sampling == "separate":
-        remedy = " Pass priors= for population risks." * (posterior.priors is None)
-        notes.append(
-            "The study fixed the class totals, so the proportions and the pooled "
-            f"density describe the sample, not the population.{remedy}"
-        )
-    return notes

@@ -1,12 +1,15 @@
 """The smooth density of one or several continuous variables."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from logisticdisc._numerics.progress import showing
 from logisticdisc._typing import Data, PerRow, Seed
 from logisticdisc.exceptions import _warn
 from logisticdisc.penalized._bandwidth import (
-    estimate,
+    Amount,
+    fit_density,
     given_once,
     whole_seed,
 )
@@ -15,7 +18,7 @@ from logisticdisc.penalized.results import PenalizedDensityResults
 
 
 class PenalizedDensity:
-    """A density estimated by maximum penalized likelihood.
+    r"""A density estimated by maximum penalized likelihood.
 
     Parameters
     ----------
@@ -34,6 +37,37 @@ class PenalizedDensity:
         How many times each row occurred, or the name of that column of ``x``.
     missing : {"drop", "raise"}
         What to do with rows that have a missing value.
+
+    Notes
+    -----
+    For distinct values :math:`x_i` with counts :math:`w_i`, the spline is the density
+    that maximises
+
+    .. math:: \sum_i w_i \log f(x_i) - K \int f'^2 / f .
+
+    Between data points, :math:`\sqrt f` is a combination of :math:`e^{\pm x/h}`, where
+    the bandwidth :math:`h` is determined by :math:`K`.
+
+    In several variables that likelihood has no maximum. So the Gaussian penalty, which
+    is not the paper's, acts on every derivative of :math:`g = \sqrt f`, after the
+    variables are whitened by their covariance:
+
+    .. math:: \lambda \sum_{j \ge 1} \frac{(h^2/2)^j}{j!} \int |\nabla^j g|^2 .
+
+    Its first term is the spline's penalty, with :math:`K = \lambda h^2 / 8`. With
+    :math:`\lambda` equal to the Lagrange multiplier of :math:`\int f = 1`, the root is
+    :math:`g(x) = \sum_i c_i \exp(-|x - x_i|^2 / 2h^2)`, with :math:`c_i` proportional
+    to :math:`w_i / g(x_i)`.
+
+    By default, :math:`h` is chosen by five-fold least-squares cross-validation.
+
+    References
+    ----------
+    Anderson, J. A. and Blair, V. (1982). Penalized maximum likelihood estimation in
+    logistic regression and discrimination. *Biometrika* 69, 123-136.
+
+    Good, I. J. and Gaskins, R. A. (1971). Nonparametric roughness penalties for
+    probability densities. *Biometrika* 58, 255-277.
 
     Examples
     --------
@@ -55,9 +89,14 @@ class PenalizedDensity:
         missing: str = "drop",
     ) -> None:
         self._variables, rows, weights = read_sample(x, freq_weights, missing)
-        names = self._variables.names
-        self._points = distinct_points(rows, weights, names, penalty, bounds)
-        self._amount = smoothing, bandwidth
+        self._points = distinct_points(
+            rows,
+            weights,
+            names=self._variables.names,
+            penalty=penalty,
+            bounds=bounds,
+        )
+        self._amount = Amount(smoothing, bandwidth)
 
     def fit(
         self,
@@ -103,11 +142,17 @@ class PenalizedDensity:
         >>> density.rounding["step"].tolist()
         [1.0]
         """
-        points, seed = self._points, whole_seed(seed)
-        amount = given_once(self._amount, (smoothing, bandwidth))
+        seed = whole_seed(seed)
+        amount = given_once(self._amount, Amount(smoothing, bandwidth))
         with showing(progress):
-            places = np.arange(len(points.weights))
-            found, _ = estimate(points, places, points.weights, amount, seed)
-        for note in found.warnings:
-            _warn(note)
-        return PenalizedDensityResults(self._variables, self._points, found)
+            density, _ = fit_density(
+                self._variables,
+                self._points,
+                point_indices=np.arange(len(self._points.weights)),
+                weights=self._points.weights,
+                amount=amount,
+                seed=seed,
+            )
+        for message in density.warnings:
+            _warn(message)
+        return PenalizedDensityResults(density)

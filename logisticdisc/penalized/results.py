@@ -1,38 +1,25 @@
 """A fitted density."""
 
-import math
-from collections.abc import Callable, Hashable, Iterator
+from __future__ import annotations
+
+from collections.abc import Hashable
+from functools import partial
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from logisticdisc._base.summary import Summary, count, number
+from logisticdisc._base.summary import Summary
 from logisticdisc._data.options import whole_number
 from logisticdisc._numerics.progress import showing
-from logisticdisc._storage.fields import pack, unpack
 from logisticdisc._storage.records import Saveable
-from logisticdisc._typing import (
-    Array,
-    Axes,
-    Data,
-    Facts,
-    Figure,
-    Labelled,
-    Seed,
-    State,
-)
-from logisticdisc.penalized import _plots
-from logisticdisc.penalized._bandwidth import FOLDS, Curve, Estimate
-from logisticdisc.penalized._bootstrap import (
-    height_of_one_row,
-    percentile_limits,
-    resampled_curves,
-)
-from logisticdisc.penalized._sample import Points, Values, Variables, read_values
+from logisticdisc._typing import Array, Axes, Data, Figure, Labelled, Seed, State
+from logisticdisc.penalized._bandwidth import Curve, DensityFit
+from logisticdisc.penalized._bootstrap import BandOptions, density_band
+from logisticdisc.penalized._plots import plot_density
+from logisticdisc.penalized._sample import Values, read_values
 from logisticdisc.penalized._spline import Spline
-
-_LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
+from logisticdisc.penalized._summaries import density_summary
 
 
 class PenalizedDensityResults(Saveable):
@@ -64,19 +51,17 @@ class PenalizedDensityResults(Saveable):
 
     _kind = "PenalizedDensity"
 
-    def __init__(self, variables: Variables, points: Points, found: Estimate) -> None:
-        self._variables, self._points, self._estimate = variables, points, found
-        self._curve = found.curve
-        self.penalty, self.bounds = points.penalty, points.bounds
-        self.nobs = float(points.weights.sum())
-        self.bandwidth = found.curve.bandwidth
-        self.smoothing = found.curve.smoothing_per_row * self.nobs
-        self.cross_validation = None if found.scores is None else found.scores.copy()
-        steps = zip(variables.names, found.steps, strict=False)
-        self.rounding = pd.DataFrame(
-            [(name, *step) for name, own in steps for step in own],
-            columns=["variable", "step", "share"],
-        )
+    def __init__(self, fit: DensityFit) -> None:
+        self._fit = fit
+        self._variables = fit.variables
+        self._curve = fit.curve
+        self.penalty = fit.points.penalty
+        self.bounds = fit.points.bounds
+        self.nobs = float(fit.points.weights.sum())
+        self.bandwidth = fit.curve.bandwidth
+        self.smoothing = fit.curve.smoothing_per_row * self.nobs
+        self.cross_validation = None if fit.scores is None else fit.scores.copy()
+        self.rounding = _rounding_table(fit)
 
     def __repr__(self) -> str:
         names = ", ".join(map(str, self._variables.names))
@@ -104,7 +89,7 @@ class PenalizedDensityResults(Saveable):
         array([0.217, 0.689, 0.149])
         """
         rows, reshape = self._variables.read(x)
-        return reshape(np.exp(_logs(self._curve, rows)))
+        return reshape(np.exp(_logpdf(self._curve, rows)))
 
     def logpdf(self, x: Data) -> Values:
         """Evaluate the log of the density, which stays finite far into the tails.
@@ -127,7 +112,7 @@ class PenalizedDensityResults(Saveable):
         array([  -0.4, -107.3])
         """
         rows, reshape = self._variables.read(x)
-        return reshape(_logs(self._curve, rows))
+        return reshape(_logpdf(self._curve, rows))
 
     def conf_band(
         self,
@@ -171,35 +156,19 @@ class PenalizedDensityResults(Saveable):
                [0.4, 0.7]])
         """
         rows, reshape = self._variables.read(points)
+
+        def heights(curve: Curve) -> Array:
+            return np.exp(_logpdf(curve, rows))
+
+        options = BandOptions(replicates=replicates, seed=seed, alpha=alpha)
         with showing(progress):
-            limits = self._band(
-                lambda c: np.exp(_logs(c, rows)), replicates, seed, alpha, True
-            )
+            limits = density_band(heights, self._fit, options, is_marginal=False)
         lower, upper = map(reshape, limits.T)
         if isinstance(lower, pd.Series):
-            return pd.DataFrame(limits, lower.index, ["lower", "upper"])
+            return pd.DataFrame(limits, index=lower.index, columns=["lower", "upper"])
         return np.stack([lower, upper], axis=-1)
 
-    def _band(
-        self,
-        heights: Callable[[Curve], Array],
-        replicates: int = 200,
-        seed: Seed = 0,
-        alpha: float = 0.05,
-        joint: bool = False,
-    ) -> Array:
-        """Give limits for heights of one variable's density, or of the ``joint`` one."""
-
-        def draw(size: int) -> Iterator[Array]:
-            return map(
-                heights, resampled_curves(self._estimate, self._points, size, seed)
-            )
-
-        whole = joint or len(self._points.names) == 1
-        one_row = whole * height_of_one_row(self._estimate, self._points)
-        return percentile_limits(heights(self._curve), draw, replicates, alpha, one_row)
-
-    def _spline(self, method: str) -> Spline:
+    def _require_spline(self, method: str) -> Spline:
         if not isinstance(self._curve, Spline):
             raise ValueError(
                 f"{method} needs penalty='spline', which is for one variable. Under "
@@ -227,11 +196,13 @@ class PenalizedDensityResults(Saveable):
         >>> density.cdf([1, 2, 3]).round(3)
         array([0.054, 0.509, 0.807])
         """
-        spline = self._spline("cdf")
+        spline = self._require_spline("cdf")
         rows, reshape = self._variables.read(x)
-        shares, finite = np.heaviside(rows[:, 0], 0), np.isfinite(rows[:, 0])
-        shares[finite] = spline.cdf(rows[finite, 0])
-        return reshape(shares)
+        values = rows[:, 0]
+        probabilities = np.heaviside(values, 0)  # right for -inf, inf and NaN
+        finite = np.isfinite(values)
+        probabilities[finite] = spline.cdf(values[finite])
+        return reshape(probabilities)
 
     def ppf(self, q: Data) -> Values:
         """Give quantiles of a spline.
@@ -253,16 +224,18 @@ class PenalizedDensityResults(Saveable):
         >>> density.ppf([0.25, 0.5, 0.75]).round(2)
         array([1.52, 1.99, 2.6 ])
         """
-        spline = self._spline("ppf")
+        spline = self._require_spline("ppf")
         levels, reshape = read_values(q, "q")
-        if (wrong := levels[(levels < 0) | (levels > 1)]).size:
+        outside = levels[(levels < 0) | (levels > 1)]
+        if outside.size:
             raise ValueError(
-                f"q must be from 0 to 1, but holds {wrong[0]:g}. Give probabilities, "
+                f"q must be from 0 to 1, but holds {outside[0]:g}. Give probabilities, "
                 "not percentages."
             )
-        values, known = np.full(len(levels), np.nan), ~np.isnan(levels)
-        values[known] = spline.ppf(levels[known])
-        return reshape(values)
+        quantiles = np.full(len(levels), np.nan)
+        present = ~np.isnan(levels)
+        quantiles[present] = spline.ppf(levels[present])
+        return reshape(quantiles)
 
     def rvs(self, size: int = 1, *, seed: Seed = None) -> Labelled:
         """Draw from the density.
@@ -287,7 +260,8 @@ class PenalizedDensityResults(Saveable):
         >>> density.rvs(100, seed=0).shape
         (100,)
         """
-        size, rng = whole_number("size", size, 0), np.random.default_rng(seed)
+        size = whole_number("size", size, least=0)
+        rng = np.random.default_rng(seed)
         return self._variables.label(self._curve.sample(size, rng))
 
     def summary(self) -> Summary:
@@ -298,12 +272,7 @@ class PenalizedDensityResults(Saveable):
         Summary
             It prints as text, and has ``as_html``, ``as_latex`` and ``as_csv``.
         """
-        return Summary(
-            "Penalized density",
-            density_facts(self._variables, self._points, self._estimate),
-            _tables(self._points, self._curve),
-            density_notes(self._points, self._estimate),
-        )
+        return density_summary(self._fit)
 
     def plot(
         self,
@@ -335,121 +304,46 @@ class PenalizedDensityResults(Saveable):
         >>> density = ld.PenalizedDensity([1.2, 1.9, 2.1, 3.4]).fit(bandwidth=0.5)
         >>> figure = density.plot()
         """
-        fitted = self._estimate.spread_points or self._points
-        limits = self._band if band else None
-        return _plots.plot_density(
-            self._points, fitted, self._curve, variable, limits, ax
+        find_limits = partial(
+            density_band,
+            density=self._fit,
+            options=BandOptions(),
+            is_marginal=self._fit.points.dimension > 1,
+        )
+        return plot_density(
+            self._fit, variable, band=find_limits if band else None, ax=ax
         )
 
     def _to_state(self) -> State:
-        return {
-            "variables": pack("variables", self._variables),
-            "points": pack("points", self._points),
-            **self._estimate.to_state(),
-        }
+        return self._fit.to_state()
 
     @classmethod
     def _from_state(cls, state: State) -> Self:
-        points = Points(**unpack("points", state["points"]))
-        found = Estimate.from_state(state, points.penalty)
-        return cls(Variables(**unpack("variables", state["variables"])), points, found)
+        return cls(DensityFit.from_state(state))
 
 
-def _logs(curve: Curve, rows: Array) -> Array:
+def density_fit_of(results: PenalizedDensityResults) -> DensityFit:
+    """Give the `DensityFit` behind some results, for the class densities to build on."""
+    return results._fit  # noqa: SLF001
+
+
+def density_record(fit: DensityFit) -> State:
+    """Give the record under which a density is saved within another fit."""
+    return PenalizedDensityResults(fit)._record()  # noqa: SLF001
+
+
+def _logpdf(curve: Curve, rows: Array) -> Array:
+    """Give the log density at any rows: NaN if one is missing, and -inf if infinite."""
     logs = np.where(np.isnan(rows).any(axis=1), np.nan, -np.inf)
     finite = np.isfinite(rows).all(axis=1)
     logs[finite] = curve.logpdf(rows[finite])
     return logs
 
 
-def density_facts(variables: Variables, points: Points, found: Estimate) -> Facts:
-    """Describe the sample and the smoothing."""
-    curve, total, distinct = found.curve, points.weights.sum(), len(points.weights)
-    facts = [
-        ("Density of", ", ".join(map(str, variables.names))),
-        ("Observations", f"{count(total)} ({distinct:,} distinct)"),
+def _rounding_table(fit: DensityFit) -> pd.DataFrame:
+    rows = [
+        (name, step, share)
+        for name, steps in zip(fit.variables.names, fit.steps, strict=False)
+        for step, share in steps
     ]
-    dropped = {
-        "with missing values": variables.n_missing,
-        "with a weight of 0": variables.n_weightless,
-    }
-    if reasons := [f"{rows:,} {why}" for why, rows in dropped.items() if rows]:
-        facts.append(("Rows dropped", ", ".join(reasons)))
-    if isinstance(curve, Spline):
-        facts.append(("Penalty", "first derivative (exact exponential spline)"))
-        facts.append(("Support", _support(*points.bounds)))
-        unit = ""
-    else:
-        facts.append(("Penalty", "all derivatives (Gaussian)"))
-        if curve.step:
-            facts.append(("Binned", f"in steps of 1/{1 / curve.step:g} bandwidth"))
-        unit = " standard deviations"
-    for name, steps in zip(variables.names, found.steps, strict=False):
-        if steps:
-            shares = [f"{100 * share:.0f}% to {step:.3g}" for step, share in steps]
-            facts.append(
-                (
-                    f"Rounding of {name}" if points.names[1:] else "Rounding",
-                    ", ".join(shares),
-                )
-            )
-    if found.outliers:
-        facts.append(
-            ("Outliers", f"{found.outliers:,} left out of the standard deviations")
-        )
-    how = ""
-    if found.scores is not None:
-        folds = min(FOLDS, len((found.spread_points or points).weights))
-        how = f", by {folds}-fold least-squares cross-validation"
-        if not math.isclose(
-            curve.bandwidth, best := found.scores.idxmin(), rel_tol=1e-3
-        ):
-            how += f", changed from {best:.4g} to allow for ties"
-    return [
-        *facts,
-        ("Bandwidth", f"{curve.bandwidth:.4g}{unit}{how}"),
-        ("Smoothing K", f"{curve.smoothing_per_row * total:,.6g}"),
-    ]
-
-
-def density_notes(points: Points, found: Estimate) -> list[str]:
-    """Give the warnings of the fit, and say what became of ties."""
-    notes = list(found.warnings)
-    if found.steps:
-        notes.append(
-            "Each rounded value is spread over its interval. To fit the values as they "
-            "are, give bandwidth= or smoothing=."
-        )
-    elif found.scores is not None and points.weights.sum() >= 2 * len(points.weights):
-        notes.append(
-            "Many values are tied, and they are not spread out as rounded ones are. The "
-            "curve may be too wide: check the plot, and try a smaller bandwidth."
-        )
-    return notes
-
-
-def _support(low: float, high: float) -> str:
-    if math.isinf(low):
-        return "the whole line" if math.isinf(high) else f"{high:.10g} and below"
-    return f"{low:.10g} and above" if math.isinf(high) else f"{low:.10g} to {high:.10g}"
-
-
-def _tables(points: Points, curve: Curve) -> list[pd.DataFrame]:
-    """Set a spline's quantiles beside the sample's, or give each variable's scale."""
-    if isinstance(curve, Spline):
-        table = pd.DataFrame(
-            [points.quantiles(0, _LEVELS), curve.ppf(_LEVELS)],
-            pd.Index(["sample", "density"], name="quantile"),
-            [f"{level:.0%}" for level in _LEVELS],
-        )
-    else:
-        scale = curve.whitening
-        table = pd.DataFrame(
-            {
-                "mean": scale.mean,
-                "std dev": scale.deviations,
-                "bandwidth": curve.widths,
-            },
-            pd.Index(map(str, points.names), name="variable"),
-        )
-    return [table.map(number)]
+    return pd.DataFrame(rows, columns=["variable", "step", "share"])

@@ -8,6 +8,7 @@ from scipy import integrate, signal, stats
 from logisticdisc import datasets
 from logisticdisc.exceptions import InputWarning
 from logisticdisc.penalized import PenalizedDensity, _gaussian, _spline
+from logisticdisc.penalized._whitening import Whitening
 
 
 def modes(density, grid):
@@ -39,11 +40,17 @@ def test_the_gaussian_score_is_near_the_exact_one(on_lattice):
     held, weights = np.arange(150) < 30, np.ones(150)
     if on_lattice:
         axes = _gaussian.validation_lattice(z, 0.5)
-        square, at_held = _gaussian.held_out_binned(z, weights, held, 0.5, axes)
+        square, at_held = _gaussian.held_out_binned(
+            z, weights, fold=held, bandwidth=0.5, axes=axes
+        )
     else:
-        square, at_held = _gaussian.held_out_exact(z, weights, [~held, held], 0.5, 0)[1]
-    identity = _gaussian.Whitening(np.zeros(2), np.eye(2))
-    exact = _gaussian.fit_gaussian(identity, z[30:], weights[30:], 0.5, None)
+        _, (square, at_held) = _gaussian.held_out_exact(
+            z, weights, folds=[~held, held], bandwidth=0.5, seed=0
+        )
+    identity = Whitening(np.zeros(2), np.eye(2))
+    exact = _gaussian.fit_gaussian(
+        z[30:], weights[30:], whitening=identity, bandwidth=0.5, step=None
+    )
     grid = np.mgrid[-6:6:0.1, -6:6:0.1].reshape(2, -1).T
     assert_allclose(square, np.exp(2 * exact.logpdf(grid)).sum() / 100, rtol=0.02)
     assert_allclose(at_held.mean(), np.exp(exact.logpdf(z[:30])).mean(), rtol=0.02)

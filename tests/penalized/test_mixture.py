@@ -188,10 +188,9 @@ def test_the_discrete_frequencies_by_hand():
 
 @pytest.mark.parametrize(("names", "pairs"), [("xz", 4096), ("xzuv", 4096), ("xz", 32)])
 def test_quasi_monte_carlo_is_as_accurate_as_it_says(names, pairs, monkeypatch):
-    monkeypatch.setattr(
-        _joint, "_PAIRS", pairs
-    )  # with fewer than rows, it samples them
-    monkeypatch.setattr("logisticdisc.penalized._joint._NOTABLE", 0.5)
+    # With fewer pairs than rows, it samples the rows.
+    monkeypatch.setattr(_joint, "_PAIRS", pairs)
+    monkeypatch.setattr("logisticdisc.penalized._class_densities._NOTABLE", 0.5)
     fit = ld.SeparateSampleLogit.from_formula(
         "ill ~ " + " + ".join(names), DATA, priors="equal"
     ).fit()
@@ -223,7 +222,7 @@ def test_two_continuous_variables_and_a_factor(discrete, binned, monkeypatch):
 
 def test_panels_need_not_break_at_every_knot(monkeypatch):
     exact = smooth("y ~ x + site")
-    monkeypatch.setattr(_joint, "_MOST_KNOTS", 5)
+    monkeypatch.setattr(_joint, "_MAX_KNOTS", 5)
     assert_allclose(smooth("y ~ x + site").proportions, exact.proportions, atol=1e-9)
 
 

@@ -15,7 +15,7 @@ from scipy import integrate
 
 import logisticdisc as ld
 from logisticdisc.exceptions import SeparationWarning
-from logisticdisc.penalized import SmoothMixture, _posterior
+from logisticdisc.penalized import SmoothMixture, _regressors
 from tests.penalized.test_mixture import DATA, SITES, smooth
 
 
@@ -153,7 +153,7 @@ def test_other_fits_and_too_many_patterns_are_refused(monkeypatch):
     strata = ld.SeparateSampleLogit.from_formula("y ~ x + site", DATA, strata="site")
     with pytest.raises(ValueError, match="SmoothMixture is not possible with strata"):
         SmoothMixture(strata.fit())
-    monkeypatch.setattr(_posterior, "MAX_PATTERNS", 50)
+    monkeypatch.setattr(_regressors, "MAX_PATTERNS", 50)
     with pytest.raises(ValueError, match="'z' have 60 combinations"):
         SmoothMixture(logit("y ~ x + z"), continuous="x")
 

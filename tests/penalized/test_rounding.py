@@ -36,9 +36,14 @@ def error(pdf, grid):
 
 def spread(x, bounds=None):
     points = distinct_points(
-        x[:, None].astype(float), np.ones(len(x)), ["x"], None, bounds
+        x[:, None].astype(float),
+        np.ones(len(x)),
+        names=["x"],
+        penalty=None,
+        bounds=bounds,
     )
-    return spread_rows(points, np.arange(len(points.weights)), points.weights, 0)
+    indices = np.arange(len(points.weights))
+    return spread_rows(points, point_indices=indices, weights=points.weights, seed=0)
 
 
 @pytest.mark.parametrize(

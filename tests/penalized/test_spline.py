@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, optimize, stats
 
-from logisticdisc.penalized import PenalizedDensity, _spline
-from logisticdisc.penalized._spline import solve_tridiagonal
+from logisticdisc.penalized import PenalizedDensity, _tridiagonal
+from logisticdisc.penalized._tridiagonal import solve_tridiagonal
 
 X = np.array([-1.3, -0.4, 0.1, 0.1, 0.9, 2.2])
 KNOTS, COUNTS = np.unique(X, return_counts=True)
@@ -178,7 +178,7 @@ def test_the_solver_matches_exact_arithmetic(size, seed):
         exact.append((right + link * exact[-1]) / pivot)
     expected = [float(value) for value in exact[:0:-1]]
     assert_allclose(solve_tridiagonal(links[:-1], excess, load), expected, rtol=1e-9)
-    with mock.patch.multiple(_spline, _BLOCK=4, _HALVINGS=2):
+    with mock.patch.multiple(_tridiagonal, _BLOCK=4, _HALVINGS=2):
         assert_allclose(
             solve_tridiagonal(links[:-1], excess, load), expected, rtol=1e-9
         )
