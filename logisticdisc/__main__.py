@@ -20,8 +20,10 @@ def _main() -> None:
             "tobacco": ["0-9", "0-9", "10-19", "30+"],
         }
     )
-    risks = results.get_prediction(men).summary_frame()["case"].drop(columns="se")
-    table = men.join(1000 * risks.rename(columns={"predicted": "risk"}))
+    predictions = results.get_prediction(men).summary_frame()
+    risks = predictions["case"].drop(columns="se").rename(columns={"predicted": "risk"})
+    table = men.join(1000 * risks)
+
     print("Oesophageal cancer in Ille-et-Vilaine: a case-control study.\n")
     print(results.summary())
     print("\nRisk per 1,000 men, with 95% limits, if the prevalence were 1 in 1,000:\n")

@@ -1,5 +1,7 @@
 """Small public data sets, for examples and for trying the package out."""
 
+from __future__ import annotations
+
 from pathlib import Path
 
 import pandas as pd
@@ -52,7 +54,7 @@ _CATEGORIES: dict[str, dict[str, pd.CategoricalDtype]] = {
         )
     },
 }
-_INDEX = {"cushings": "patient"}
+_INDEX_COLUMNS = {"cushings": "patient"}
 
 
 def load(name: str) -> pd.DataFrame:
@@ -81,7 +83,7 @@ def load(name: str) -> pd.DataFrame:
     2      15.0     mild   2
     """
     _check_name(name)
-    frame = pd.read_csv(_folder() / f"{name}.csv", index_col=_INDEX.get(name))
+    frame = pd.read_csv(_folder() / f"{name}.csv", index_col=_INDEX_COLUMNS.get(name))
     return frame.astype(_CATEGORIES[name])
 
 
@@ -104,9 +106,19 @@ def describe(name: str) -> str:
     'infert'
     """
     _check_name(name)
+    underline = "=" * len(name)
+    return _Text(f"{name}\n{underline}\n{_descriptions()[name]}")
+
+
+def _descriptions() -> dict[str, str]:
+    """Give the text under each data set's heading in the folder's README."""
     readme = (_folder() / "README.md").read_text(encoding="utf-8")
-    sections = dict(part.split("\n", 1) for part in readme.split("\n## ")[1:])
-    return _Text(f"{name}\n{'=' * len(name)}\n{sections[name].rstrip()}")
+    _introduction, *sections = readme.split("\n## ")
+    descriptions = {}
+    for section in sections:
+        name, text = section.split("\n", maxsplit=1)
+        descriptions[name] = text.rstrip()
+    return descriptions
 
 
 class _Text(str):

@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from types import FrameType
 
 from statsmodels.tools import sm_exceptions
 
@@ -46,8 +47,15 @@ class SmallSampleWarning(InputWarning):
 
 def _warn(message: str, category: type[Warning] = InputWarning) -> None:
     """Warn, pointing at the nearest line outside the package."""
-    frame, level = sys._getframe(), 1
-    inside = ("logisticdisc", "functools")
-    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in inside:
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    frame = sys._getframe()  # noqa: SLF001 (documented, in spite of its underscore)
+    stacklevel = 1
+    while frame.f_back is not None and _is_internal(frame):
+        frame = frame.f_back
+        stacklevel += 1
+    warnings.warn(message, category, stacklevel=stacklevel)
+
+
+def _is_internal(frame: FrameType) -> bool:
+    """Tell whether a frame is the package's, or that of a `cached_property` in it."""
+    module = frame.f_globals.get("__name__", "")
+    return module.split(".")[0] in ("logisticdisc", "functools")

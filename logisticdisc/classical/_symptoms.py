@@ -1,4 +1,12 @@
-"""Binary symptoms that are independent within each class: Day and Kerridge's model W."""
+"""Binary symptoms that are independent within each class: Day and Kerridge's model W.
+
+If ``r_ji`` of the ``n_j`` cases of class j have symptom i, its probability is estimated as
+``theta_ji = (r_ji + a) / (n_j + 2 a)``, where a is the pseudocount. A row x has the
+probability ``prod_i theta_ji^x_i (1 - theta_ji)^(1 - x_i)``, from which a missing symptom
+drops out.
+"""
+
+from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,9 +22,19 @@ from logisticdisc._typing import Array
 from logisticdisc.classical._densities import Densities, require_classes
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Symptoms(Densities):
-    """The cases of each class with each symptom ``present`` and ``absent``, (k, p)."""
+    """The counts of p symptoms in k classes.
+
+    Attributes
+    ----------
+    present, absent : array, shape (k, p)
+        The cases of each class with and without each symptom.
+    pseudocount : float
+        What is added to each of those counts.
+    names : list
+        The symptoms' names.
+    """
 
     present: Array
     absent: Array
@@ -24,23 +42,32 @@ class Symptoms(Densities):
     names: list[str]
 
     @classmethod
-    def fit(cls, rows: Rows, study: Study, pseudocount: float) -> "Symptoms":
+    def fit(cls, rows: Rows, study: Study, pseudocount: float) -> Symptoms:
         """Count the symptoms, in one pass."""
-        names, k = study.design.names, len(study.classes)
-        counts, present, absent, others = rows.reduce(partial(_tally, k), width=k)
-        _require_binary(names, others)
+        names = study.design.names
+        k = len(study.classes)
+        counts, present, absent, not_binary = rows.reduce(partial(_tally, k), width=k)
+        _require_binary(names, not_binary)
         require_classes(study, counts)
-        empty = np.minimum(present, absent) + pseudocount == 0
-        for code, column in np.argwhere(empty)[:1]:
+        has_empty_cell = np.minimum(present, absent) + pseudocount == 0
+        if has_empty_cell.any():
+            code, column = np.argwhere(has_empty_cell)[0]
             raise ValueError(
                 f"{names[column]!r} never varies in the class "
                 f"{listing(study.classes[[code]])}, so its log odds are infinite. Give a "
                 "positive pseudocount."
             )
-        return cls(counts, present, absent, pseudocount, names)
+        return cls(
+            counts=counts,
+            present=present,
+            absent=absent,
+            pseudocount=pseudocount,
+            names=names,
+        )
 
     @property
     def _totals(self) -> Array:
+        """``n_j + 2 a``, shape (k, 1)."""
         return self.counts[:, None] + 2 * self.pseudocount
 
     @property
@@ -51,69 +78,89 @@ class Symptoms(Densities):
     def at(self, means: Array) -> Self:
         """Give densities with other probabilities."""
         _require_probabilities(means)
-        ones = np.ones(len(means))
         return replace(
-            self, counts=ones, present=means, absent=1 - means, pseudocount=0.0
+            self,
+            counts=np.ones(len(means)),
+            present=means,
+            absent=1 - means,
+            pseudocount=0.0,
         )
 
     def mean_covariances(self) -> Array:
         """Give the binomial variances, counting the pseudocounts as cases."""
-        variances = np.exp(np.add(*self._logs())) / self._totals
+        log_present, log_absent = self._log_probabilities()
+        variances = np.exp(log_present + log_absent) / self._totals
         return variances[:, :, None] * np.eye(len(self.names))
 
-    def _logs(self) -> tuple[Array, Array]:
-        """Give the log probabilities of presence and of absence."""
-        cells = np.array([self.present, self.absent]) + self.pseudocount
-        present, absent = np.log(cells / self._totals)
-        return present, absent
+    def _log_probabilities(self) -> tuple[Array, Array]:
+        """Give ``log(theta)`` and ``log(1 - theta)``, each from its own count."""
+        log_present = np.log((self.present + self.pseudocount) / self._totals)
+        log_absent = np.log((self.absent + self.pseudocount) / self._totals)
+        return log_present, log_absent
 
     def log_densities(self, x: Array) -> Array:
         """Give the log probability of each row's symptoms, shape (m, k)."""
         _require_binary(self.names, _not_binary(x))
-        present, absent = self._logs()
-        return (x == 1) @ present.T + (x == 0) @ absent.T
+        log_present, log_absent = self._log_probabilities()
+        return (x == 1) @ log_present.T + (x == 0) @ log_absent.T
 
     def sum_covariance(self, x: Array, slopes: Array) -> Array:
-        """Give the large-sample covariance of sums of the rows' log densities."""
-        sums = (
-            np.tensordot(slopes, x, (0, 0)) - slopes.sum(axis=0)[..., None] * self.means
-        )
-        precisions = 1 / (self.means * (1 - self.means) * self._totals)
-        return np.einsum("dkp,ekp,kp->de", sums, sums, precisions)
+        """Give the large-sample covariance of sums of the rows' log densities.
+
+        A log density has the derivative ``x_i - theta_ji`` by the log odds of
+        ``theta_ji``, whose variance is ``1 / (theta (1 - theta) (n_j + 2 a))``.
+        ``slopes`` holds the coefficients of each sum, shape (m, sums, k).
+        """
+        theta = self.means
+        gradients = np.tensordot(slopes, x, axes=(0, 0))
+        gradients = gradients - slopes.sum(axis=0)[..., None] * theta
+        variances = 1 / (theta * (1 - theta) * self._totals)
+        return np.einsum("skp,tkp,kp->st", gradients, gradients, variances)
 
     def log_covariances(self, x: Array) -> Array:
-        """Give the large-sample covariance of each row's log densities, (m, k, k)."""
-        odds = np.exp(np.subtract(*self._logs()))
+        """Give the large-sample covariance of each row's log densities, (m, k, k).
+
+        A symptom adds its odds against what the row has, over ``n_j + 2 a``.
+        """
+        log_present, log_absent = self._log_probabilities()
+        odds = np.exp(log_present - log_absent)
         variances = (x @ (1 / odds).T + (1 - x) @ odds.T) / self._totals.T
         return variances[:, :, None] * np.eye(len(self.counts))
 
     def linear(self, reference: int) -> Array:
         """Give the log ratios' intercepts, then their slopes, shape (1 + p, k)."""
-        present, absent = self._logs()
-        table = np.vstack([absent.sum(axis=1), (present - absent).T])
+        log_present, log_absent = self._log_probabilities()
+        table = np.vstack([log_absent.sum(axis=1), (log_present - log_absent).T])
         return table - table[:, [reference]]
 
     def left_out(self, block: Block) -> Array:
         """Give each training row's log densities, from the fit without one case of it.
 
-        A row is NaN if that would empty its class, or a cell with no pseudocount.
+        Only those of its own class change. A row is NaN if that would empty the class,
+        or a cell with no pseudocount.
         """
-        x, y, taken = block.x, block.y, np.minimum(block.counts(), 1.0)[:, None]
-        alike = np.where(x == 1, self.present[y], self.absent[y]) - taken
-        cells, left = alike + self.pseudocount, self.counts[y, None] - taken
+        x, y = block.x, block.y
+        removed = np.minimum(block.counts(), 1.0)[:, None]
+        cases_left = self.counts[y, None] - removed
+        matching_left = np.where(x == 1, self.present[y], self.absent[y]) - removed
+        cells = matching_left + self.pseudocount
+
         logs = self.log_densities(x)
         with np.errstate(divide="ignore", invalid="ignore"):
-            own = np.log(cells / (left + 2 * self.pseudocount)).sum(axis=1)
-        logs[np.arange(len(y)), y] = own
-        logs[((cells <= 0) | (left <= 0)).any(axis=1)] = np.nan
+            probabilities = cells / (cases_left + 2 * self.pseudocount)
+            logs[np.arange(len(y)), y] = np.log(probabilities).sum(axis=1)
+        is_impossible = ((cells <= 0) | (cases_left <= 0)).any(axis=1)
+        logs[is_impossible] = np.nan
         return logs
 
     def loglike(self, means: Array) -> float:
         """Give the log-likelihood, without the pseudocounts; -inf outside [0, 1]."""
         if ((means < 0) | (means > 1)).any():
             return -np.inf
-        present = special.xlogy(self.present, means)
-        return float((present + special.xlog1py(self.absent, -means)).sum())
+        terms = special.xlogy(self.present, means) + special.xlog1py(
+            self.absent, -means
+        )
+        return float(terms.sum())
 
     def score(self, means: Array) -> Array:
         """Give the gradient of `loglike`, shape (k, p)."""
@@ -131,26 +178,30 @@ class Symptoms(Densities):
         return self.loglike(self.present.sum(axis=0) / self.counts.sum())
 
     def sizes(self) -> tuple[int, int]:
-        """Count the free parameters of this model, and of that one."""
+        """Count the free parameters of this model, and of the null model."""
         return self.present.size, len(self.names)
 
 
 def _tally(k: int, block: Block) -> tuple[Array, Array, Array, Array]:
-    members = block.weigh((np.arange(k)[:, None] == block.y).astype(float))
-    present, absent = members @ (block.x == 1), members @ (block.x == 0)
-    return members.sum(axis=1), present, absent, _not_binary(block.x)
+    """Count the cases, the symptoms present and those absent; add `_not_binary`."""
+    is_member = np.arange(k)[:, None] == block.y
+    weights = block.weigh(is_member.astype(float))  # shape (k, m)
+    present = weights @ (block.x == 1)
+    absent = weights @ (block.x == 0)
+    return weights.sum(axis=1), present, absent, _not_binary(block.x)
 
 
 def _not_binary(x: Array) -> Array:
+    """Mark the columns that hold anything but 0, 1 and NaN."""
     return ((x != 0) & (x != 1) & ~np.isnan(x)).any(axis=0)
 
 
-def _require_binary(names: list[str], others: Array) -> None:
-    if others.any():
+def _require_binary(names: list[str], not_binary: Array) -> None:
+    if not_binary.any():
+        at_fault = [names[column] for column in np.flatnonzero(not_binary)]
         raise ValueError(
             "Each symptom must be binary, but there are values other than 0 and 1 in "
-            f"{listing([names[at] for at in np.flatnonzero(others)])}. Recode them, as "
-            "with I(x > 5) in a formula."
+            f"{listing(at_fault)}. Recode them, as with I(x > 5) in a formula."
         )
 
 

@@ -8,6 +8,7 @@ in blocks.
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -19,8 +20,8 @@ from logisticdisc._typing import Array
 from logisticdisc.penalized._lattice import coordinates, count_nodes
 
 # Takes the centres' coefficients, and gives their kernel sums at some fixed points.
-KernelProduct = Callable[[Array], Array]
-_AxisKernel = Array | sparse.csr_matrix
+KernelProduct: TypeAlias = Callable[[Array], Array]
+_AxisKernel: TypeAlias = Array | sparse.csr_matrix
 
 MAX_CELLS = 2**22  # of a lattice: 32 MB an array
 _BLOCK = 2**17  # kernel values computed at a time

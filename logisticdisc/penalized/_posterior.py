@@ -14,6 +14,8 @@ from logisticdisc._numerics.blocks import row_slices
 from logisticdisc._parts.families.multinomial import Multinomial
 from logisticdisc._storage.fields import pack, unpack
 from logisticdisc._typing import Array, State
+
+# Plain pickles of release 0.2.0 look for this class in this module.
 from logisticdisc.penalized._regressors import Regressors
 
 _NEGLIGIBLE = 1e-8  # a column's part in the constant, as a share of the largest

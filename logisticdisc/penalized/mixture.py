@@ -13,7 +13,7 @@ from logisticdisc._data.study import require_data
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._numerics.progress import showing
 from logisticdisc._postfit.inference.separation import fit_warning
-from logisticdisc._typing import Array, Seed
+from logisticdisc._typing import Array, Seed, State
 from logisticdisc.exceptions import _warn
 from logisticdisc.penalized._bandwidth import (
     Amount,
@@ -212,6 +212,12 @@ class SmoothMixture:
         if warning is not None:
             message, _ = warning
             self._notes.append(message)
+
+    def __setstate__(self, state: State) -> None:
+        self.__dict__.update(state)
+        # Pickles of release 0.2.0 hold these two as plain tuples.
+        self._cells = Cells(*self._cells)
+        self._amount = Amount(*self._amount)
 
     def fit(
         self,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Hashable
 from functools import partial
 from typing import Self
@@ -370,6 +371,11 @@ class SmoothMixtureResults(Saveable):
         return plot_classes(
             self._fitted, variable, band=find_limits if band else None, ax=ax
         )
+
+    def _without_data(self) -> Self:
+        light = copy.copy(self)
+        light._rows = None  # noqa: SLF001 (a copy of this object)
+        return light
 
     def _to_state(self) -> State:
         """Give everything but the training rows, which are never saved."""

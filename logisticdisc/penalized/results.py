@@ -324,12 +324,13 @@ class PenalizedDensityResults(Saveable):
 
 def density_fit_of(results: PenalizedDensityResults) -> DensityFit:
     """Give the `DensityFit` behind some results, for the class densities to build on."""
-    return results._fit  # noqa: SLF001
+    return results._fit  # noqa: SLF001 (the class is of this module)
 
 
 def density_record(fit: DensityFit) -> State:
     """Give the record under which a density is saved within another fit."""
-    return PenalizedDensityResults(fit)._record()  # noqa: SLF001
+    results = PenalizedDensityResults(fit)
+    return results._record()  # noqa: SLF001 (the class is of this module)
 
 
 def _logpdf(curve: Curve, rows: Array) -> Array:

@@ -85,10 +85,10 @@ def test_spreading_undoes_sheppards_excess_of_variance():
 def test_spreading_keeps_the_rows_in_order_and_within_bounds(counts):
     x = np.arange(len(counts)).repeat(counts)
     if found := spread(x, (0, len(counts) - 1)):
-        moved = found.points.values[found.places, 0]
-        assert_allclose(np.bincount(found.source, found.weights), counts)
+        moved = found.points.values[found.point_indices, 0]
+        assert_allclose(np.bincount(found.sources, found.weights), counts)
         assert 0 <= moved.min() <= moved.max() <= len(counts) - 1
-        assert np.abs(moved - found.source).max() <= found.steps[0][-1][0] / 2 + 1e-9
+        assert np.abs(moved - found.sources).max() <= found.steps[0][-1][0] / 2 + 1e-9
 
 
 @pytest.mark.parametrize("steps", [[0.5], [2 / 3, 2 / 15]], ids=["rounded", "heaped"])
