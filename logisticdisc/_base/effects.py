@@ -1,5 +1,7 @@
 """The table of average marginal effects."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -11,9 +13,8 @@ from logisticdisc._base.summary import (
     estimate_rows,
     limit_headers,
 )
-from logisticdisc._numerics.working_estimate import z_values
-from logisticdisc._postfit.effects.averages import effect_limits
-from logisticdisc._postfit.inference.outcomes import critical_value, two_sided
+from logisticdisc._postfit.effects.marginal import effect_labels
+from logisticdisc._postfit.estimate import Estimate, ScaledByPrevalence, Wald
 from logisticdisc._typing import Array
 
 _COUNTED = (
@@ -32,29 +33,49 @@ class MarginalEffects(ShownAsSummary):
         duration. A factor has a row ``name[level - first]`` for each later level.
     """
 
-    # Pickles from before these were set have the defaults.
-    _df = np.inf
-    _scaling: Array | float = 0.0
+    # Users pickle this class, so it holds plain tables and not an `Estimate`. Pickles from
+    # before these attributes were set have the defaults.
+    _df: Array | float = np.inf
+    _scaling: Array | float = 0.0  # relative errors from the prevalence, as `margeff`
     _shown: Sequence[Hashable] | None = None
 
     def __init__(
         self,
-        effects: pd.DataFrame,
-        errors: pd.DataFrame,
-        scaling: Array,
-        df: float,
-        over: str,
+        estimate: Estimate,
+        *,
+        classes: pd.Index,
+        population: str,
         shown: Sequence[Hashable],
     ) -> None:
-        self.margeff, self.margeff_se, self._scaling = effects, errors, scaling
-        self._df, self._over, self._shown = df, over, shown
-        self.pvalues = pd.DataFrame(two_sided(self._z, df), *effects.axes)
+        names = estimate.index.get_level_values("variable")[
+            : len(estimate) // len(classes)
+        ]
+        variables = pd.Index(names.tolist(), dtype=object)
+
+        def by_variable(values: Array) -> Array:
+            return values.reshape(len(classes), len(variables)).T
+
+        self.margeff = pd.DataFrame(by_variable(estimate.values), variables, classes)
+        self.margeff_se = pd.DataFrame(by_variable(estimate.errors), variables, classes)
+        self.pvalues = pd.DataFrame(by_variable(estimate.pvalues), variables, classes)
+        self._df = estimate.df
+        self._over = population
+        self._shown = shown
+        if isinstance(estimate.interval, ScaledByPrevalence):
+            self._scaling = by_variable(estimate.interval.relative_errors)
 
     @property
-    def _z(self) -> Array:
-        effects, errors = self.margeff.to_numpy(), self.margeff_se.to_numpy()
-        rest = np.square(errors) - np.square(self._scaling * effects)
-        return z_values(effects, np.sqrt(rest.clip(0)))
+    def _estimate(self) -> Estimate:
+        interval = Wald()
+        if np.any(self._scaling):
+            interval = ScaledByPrevalence(np.transpose(self._scaling).ravel())
+        return Estimate(
+            link_values=self.margeff.to_numpy().T.ravel(),
+            link_errors=self.margeff_se.to_numpy().T.ravel(),
+            labels=effect_labels(self.margeff.columns, self.margeff.index),
+            df=self._df,
+            interval=interval,
+        )
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give a row for each class and variable.
@@ -77,16 +98,10 @@ class MarginalEffects(ShownAsSummary):
         >>> res.get_margeff().summary_frame().loc[(1, "EH")].round(2).head(2).to_dict()
         {'effect': -0.49, 'se': 0.03}
         """
-        effects, errors = self.margeff.to_numpy(), self.margeff_se.to_numpy()
-        critical = critical_value(alpha, self._df)
-        limits = effect_limits(effects, errors, self._scaling, critical)
-        parts = effects, errors, self._z, self.pvalues.to_numpy(), *limits
-        labels = [self.margeff.columns, self.margeff.index]
-        return pd.DataFrame(
-            np.column_stack([part.T.ravel() for part in parts]),
-            pd.MultiIndex.from_product(labels, names=["class", "variable"]),
-            ["effect", "se", "z", "pvalue", "lower", "upper"],
-        )
+        inference = ["se", "z", "pvalue", "lower", "upper"]
+        frame = self._estimate.frame(alpha, columns=["estimate", *inference])
+        frame.columns = ["effect", *inference]
+        return frame
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give the columns ``lower`` and ``upper`` of :meth:`summary_frame`.
@@ -114,18 +129,17 @@ class MarginalEffects(ShownAsSummary):
         -------
         Summary
         """
-        frame, rows = self.summary_frame(alpha), len(self.margeff)
-        z = "z" if np.isinf(self._df) else "t"
+        frame = self.summary_frame(alpha)
+        z = "z" if np.all(np.isinf(self._df)) else "t"
         frame.columns = ["effect", "std err", z, f"P>|{z}|", *limit_headers(alpha)]
-        tables = [
-            estimate_rows(
-                frame.iloc[at * rows : (at + 1) * rows].droplevel(0)
-            ).rename_axis(f"P({label})")
-            for at, label in enumerate(self.margeff.columns)
-            if self._shown is None or label in self._shown
-        ]
-        facts, notes = (
-            [("Averaged over", self._over)],
-            [_COUNTED] * bool(np.any(self._scaling)),
-        )
+        n_variables = len(self.margeff)
+        tables = []
+        for code, label in enumerate(self.margeff.columns):
+            if self._shown is None or label in self._shown:
+                rows = frame.iloc[code * n_variables : (code + 1) * n_variables]
+                tables.append(
+                    estimate_rows(rows.droplevel(0)).rename_axis(f"P({label})")
+                )
+        facts = [("Averaged over", self._over)]
+        notes = [_COUNTED] if np.any(self._scaling) else []
         return Summary("Average marginal effects", facts, tables, notes)

@@ -1,11 +1,16 @@
 """A DataFrame of text that stays text in HTML, LaTeX and Excel."""
 
+from __future__ import annotations
+
 from pathlib import Path
 from typing import IO, Any
 
 import pandas as pd
 
 from logisticdisc._base.summary import latex_escape
+
+_WRITER_OPTIONS = ("engine", "engine_kwargs", "storage_options")
+_WIDEST_COLUMN = 60  # of a sheet, in characters
 
 
 class PaperTable(pd.DataFrame):
@@ -16,7 +21,7 @@ class PaperTable(pd.DataFrame):
     """
 
     @property
-    def _constructor(self) -> type["PaperTable"]:
+    def _constructor(self) -> type[PaperTable]:
         return PaperTable
 
     def __repr__(self) -> str:
@@ -59,16 +64,13 @@ class PaperTable(pd.DataFrame):
         \begin{table}...
         """
         if options:
-            frame = (
-                _escaped(self) if options.pop("escape", True) else pd.DataFrame(self)
-            )
+            escape = options.pop("escape", True)
+            frame = _escaped(self) if escape else pd.DataFrame(self)
             options = {"multirow": False, "escape": False} | options
             return frame.to_latex(buf, caption=caption, label=label, **options)
         lines = _tabular(_escaped(self))
         if caption is not None or label is not None:
-            head = [rf"\caption{{{caption}}}"] * (caption is not None)
-            head += [rf"\label{{{label}}}"] * (label is not None)
-            lines = [r"\begin{table}", r"\centering", *head, *lines, r"\end{table}"]
+            lines = _floating(lines, caption=caption, label=label)
         text = "\n".join([*lines, ""])
         if buf is None:
             return text
@@ -103,35 +105,47 @@ class PaperTable(pd.DataFrame):
         >>> table = ld.MixtureLogit.from_formula("HG ~ PI", data).fit().table()
         >>> table.to_excel(io.BytesIO())  # or "table.xlsx"
         """
-        if not isinstance(excel_writer, pd.ExcelWriter):
-            names = ("engine", "engine_kwargs", "storage_options")
-            own = {name: options.pop(name) for name in names if name in options}
-            with pd.ExcelWriter(excel_writer, **own) as writer:
-                return self.to_excel(writer, sheet_name, **options)
-        book, engine = excel_writer.book, excel_writer.engine
-        if engine == "xlsxwriter":
-            sheet = excel_writer.sheets.get(sheet_name) or book.add_worksheet(
-                sheet_name
-            )
-            sheet.add_write_handler(str, type(sheet).write_string)
-        pd.DataFrame(self).to_excel(excel_writer, sheet_name=sheet_name, **options)
-        if engine == "xlsxwriter":
-            del sheet.write_handlers[str]
-        elif engine == "openpyxl":
-            _keep_text(excel_writer.sheets[sheet_name], self)
-        return None
+        if isinstance(excel_writer, pd.ExcelWriter):
+            _write_sheet(pd.DataFrame(self), excel_writer, sheet_name, options)
+            return
+        for_writer = {
+            name: options.pop(name) for name in _WRITER_OPTIONS if name in options
+        }
+        with pd.ExcelWriter(excel_writer, **for_writer) as writer:
+            _write_sheet(pd.DataFrame(self), writer, sheet_name, options)
 
 
-def _keep_text(sheet: Any, table: pd.DataFrame) -> None:
-    """Mark the table's text as text, and widen the columns to hold it."""
-    axes = [axis.to_frame().to_numpy().ravel() for axis in table.axes]
-    names = [*table.index.names, *table.columns.names]
-    ours = {str(v) for part in [*axes, names, table.to_numpy().ravel()] for v in part}
-    for cell in (cell for row in sheet.iter_rows() for cell in row):
-        if isinstance(cell.value, str) and cell.value in ours:
-            cell.data_type = "s"
-            column = sheet.column_dimensions[cell.column_letter]
-            column.width = max(column.width, min(len(cell.value) + 2, 60))
+def _write_sheet(
+    table: pd.DataFrame, writer: pd.ExcelWriter, name: str, options: dict[str, Any]
+) -> None:
+    """Write a table, and keep its text from being taken for formulas."""
+    if writer.engine == "xlsxwriter":  # which cannot change a cell once it is written
+        sheet = writer.sheets.get(name)
+        if sheet is None:
+            sheet = writer.book.add_worksheet(name)
+        sheet.add_write_handler(str, type(sheet).write_string)
+        table.to_excel(writer, sheet_name=name, **options)
+        del sheet.write_handlers[str]
+        return
+    table.to_excel(writer, sheet_name=name, **options)
+    if writer.engine == "openpyxl":
+        _keep_text(table, writer, name)
+
+
+def _keep_text(table: pd.DataFrame, writer: pd.ExcelWriter, name: str) -> None:
+    """Mark a table's text as text in openpyxl's sheet, and widen the columns for it."""
+    sheet = writer.sheets[name]
+    texts = {str(value) for value in table.to_numpy().ravel()}
+    for axis in table.axes:
+        texts.update(str(title) for title in axis.names)
+        texts.update(str(label) for label in axis.to_frame().to_numpy().ravel())
+    for row in sheet.iter_rows():
+        for cell in row:
+            if isinstance(cell.value, str) and cell.value in texts:
+                cell.data_type = "s"
+                column = sheet.column_dimensions[cell.column_letter]
+                needed = min(len(cell.value) + 2, _WIDEST_COLUMN)
+                column.width = max(column.width, needed)
 
 
 def _escaped(table: pd.DataFrame) -> pd.DataFrame:
@@ -148,19 +162,42 @@ def _escaped(table: pd.DataFrame) -> pd.DataFrame:
 def _tabular(table: pd.DataFrame) -> list[str]:
     """Lay out escaped text; a label that repeats the one above is left out."""
     depth = table.index.nlevels
-    heads = [" ".join(c) if isinstance(c, tuple) else c for c in table.columns]
-    rows = [[*table.index.names, *heads]]
+    headings = [
+        " ".join(name) if isinstance(name, tuple) else name for name in table.columns
+    ]
+    row_labels = table.index.to_frame().to_numpy().tolist()
+    body = []
     above: list[str] = []
-    pairs = zip(
-        table.index.to_frame().to_numpy().tolist(), table.to_numpy(), strict=True
-    )
-    for labels, cells in pairs:
-        shown = [
-            "" if at < depth - 1 and labels[: at + 1] == above[: at + 1] else label
-            for at, label in enumerate(labels)
-        ]
-        rows.append([*shown, *cells])
+    for labels, cells in zip(row_labels, table.to_numpy(), strict=True):
+        shown = list(labels)
+        for level in range(depth - 1):
+            if labels[: level + 1] == above[: level + 1]:
+                shown[level] = ""
+        body.append(_latex_row([*shown, *cells]))
         above = labels
-    head, *body = (" & ".join(row) + r" \\" for row in rows)
-    opening = rf"\begin{{tabular}}{{{'l' * depth}{'r' * len(heads)}}}"
-    return [opening, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}"]
+    alignment = "l" * depth + "r" * len(headings)
+    return [
+        rf"\begin{{tabular}}{{{alignment}}}",
+        r"\hline",
+        _latex_row([*table.index.names, *headings]),
+        r"\hline",
+        *body,
+        r"\hline",
+        r"\end{tabular}",
+    ]
+
+
+def _latex_row(cells: list[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def _floating(
+    tabular: list[str], *, caption: str | None, label: str | None
+) -> list[str]:
+    """Put a tabular's lines in a floating table."""
+    lines = [r"\begin{table}", r"\centering"]
+    if caption is not None:
+        lines.append(rf"\caption{{{caption}}}")
+    if label is not None:
+        lines.append(rf"\label{{{label}}}")
+    return [*lines, *tabular, r"\end{table}"]

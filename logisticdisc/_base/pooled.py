@@ -1,13 +1,15 @@
 """Fits to several imputations of one data set, pooled by Rubin's rules."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from logisticdisc._base.logit_results import LogitResults
+from logisticdisc._base.logit_results import LogitResults, fit_of
 from logisticdisc._base.reporting import OddsRatioMethods
 from logisticdisc._base.summary import (
     Summary,
@@ -17,14 +19,20 @@ from logisticdisc._base.summary import (
 )
 from logisticdisc._data.hypotheses import describe_hypothesis, read_hypothesis
 from logisticdisc._fitting.fit import Fit
-from logisticdisc._numerics.working_estimate import z_values
-from logisticdisc._postfit.inference.outcomes import WaldTest, critical_value, two_sided
-from logisticdisc._postfit.inference.pooling import Pooled, joint_test, rubin
+from logisticdisc._postfit.estimate import (
+    Estimate,
+    PooledEstimate,
+    coefficients,
+    function_of_parameters,
+)
+from logisticdisc._postfit.inference.outcomes import WaldTest
 from logisticdisc._storage.records import Saveable, restore
-from logisticdisc._typing import Array, Hypothesis, Labelled, State
+from logisticdisc._typing import Array, Facts, Hypothesis, Labelled, State
+
+_PRIOR_DECIMALS = 12  # stated priors that agree to so many are the same
 
 
-def pool(fits: Iterable[LogitResults]) -> "PooledResults":
+def pool(fits: Iterable[LogitResults]) -> PooledResults:
     """Pool fits of one model to several imputations of the data, by Rubin's rules.
 
     Parameters
@@ -36,6 +44,20 @@ def pool(fits: Iterable[LogitResults]) -> "PooledResults":
     Returns
     -------
     PooledResults
+
+    Notes
+    -----
+    With m imputations the estimate is their mean, and its covariance is
+    ``W + (1 + 1/m) B``. Here W is the mean of their covariances, and B is the covariance
+    between their estimates. Intervals and tests use Student's t, with Barnard and Rubin's
+    degrees of freedom.
+
+    References
+    ----------
+    Rubin, D. B. (1987). *Multiple Imputation for Nonresponse in Surveys*. Wiley.
+
+    Barnard, J. and Rubin, D. B. (1999). Small-sample degrees of freedom with multiple
+    imputation. *Biometrika* 86, 948-955.
 
     Examples
     --------
@@ -58,10 +80,10 @@ def pool(fits: Iterable[LogitResults]) -> "PooledResults":
     if len(listed) < 2:
         raise ValueError("pool needs fits to at least two imputed data sets.")
     for number, each in enumerate(listed, 1):
-        each._fit.require_finite(f"Pooling fit {number}")
+        fit_of(each).require_finite(f"Pooling fit {number}")
         if not each.converged:
             raise ValueError(f"Fit {number} did not converge, so it cannot be pooled.")
-        if reason := _difference(listed[0], each):
+        if reason := _difference(fit_of(listed[0]), fit_of(each)):
             raise ValueError(
                 f"Fits 1 and {number} cannot be pooled: {reason}. Fit one and the same "
                 "model to each imputation, with any knots, centres and levels written out "
@@ -70,38 +92,56 @@ def pool(fits: Iterable[LogitResults]) -> "PooledResults":
     return PooledResults(listed)
 
 
-def _difference(first: LogitResults, other: LogitResults) -> str | None:
+def _difference(first: Fit, other: Fit) -> str | None:
     """Say why two fits' parameters do not mean the same, if they do not."""
-    if reason := first._study.design.difference(other._study.design):
+    if reason := first.problem.study.design.difference(other.problem.study.design):
         return reason
-    ours, theirs = _kind(first._fit), _kind(other._fit)
-    return next(
-        (f"their {key} differ" for key in ours if ours[key] != theirs[key]), None
-    )
+    ours, theirs = _specification(first), _specification(other)
+    for aspect in ours:
+        if ours[aspect] != theirs[aspect]:
+            return f"their {aspect} differ"
+    return None
 
 
-def _kind(fit: Fit) -> dict[str, object]:
+def _specification(fit: Fit) -> dict[str, object]:
+    """Give all but the terms that pooled fits must share, under the words for each."""
     problem, sampling = fit.problem, fit.problem.sampling
-    stated = sampling.priors_source is not None and not sampling.has_counts
-    shares = problem.proportions if stated else None
+    known_priors = sampling.priors_source is not None and not sampling.has_counts
+    priors = None
+    if known_priors and problem.proportions is not None:
+        priors = problem.proportions.round(_PRIOR_DECIMALS).tolist()
+    constraints = None
+    if fit.constraints is not None:
+        constraints = [part.tolist() for part in fit.constraints]
     return {
         "responses": problem.study.response,
         "classes": problem.study.classes.tolist(),
         "families, links or reference classes": (
-            problem.family.name,
+            type(problem.family),
             problem.family.to_state(),
         ),
         "offsets": problem.study.offset,
-        "sampling designs": sampling.name,
-        "priors": (
-            sampling.has_counts,
-            stated,
-            None if shares is None else shares.round(12).tolist(),
-        ),
-        "penalties": fit.penalty.name,
-        "covariance types": fit.cov_estimator.name,
-        "constraints": fit.constraints and [part.tolist() for part in fit.constraints],
+        "sampling designs": type(sampling),
+        "priors": (sampling.has_counts, known_priors, priors),
+        "penalties": type(fit.penalty),
+        "covariance types": type(fit.cov_estimator),
+        "constraints": constraints,
     }
+
+
+def _departures(fit: Fit, matrix: Array, values: Array) -> Estimate:
+    """Give ``matrix @ params - values``, which is 0 under a hypothesis."""
+    departures = matrix @ fit.estimate.params - values
+    return function_of_parameters(fit, departures, fit.estimate.working(matrix))
+
+
+def _independent_rows(matrix: Array) -> list[int]:
+    """Give the positions of the rows that are not combinations of earlier ones."""
+    kept: list[int] = []
+    for row in range(len(matrix)):
+        if np.linalg.matrix_rank(matrix[[*kept, row]]) > len(kept):
+            kept.append(row)
+    return kept
 
 
 class PooledResults(OddsRatioMethods, Saveable):
@@ -118,11 +158,13 @@ class PooledResults(OddsRatioMethods, Saveable):
     def __init__(self, fits: Sequence[LogitResults]) -> None:
         self.fits = list(fits)
 
+    # The storage protocol is private to users, and shared by all that is saved.
+
     def _without_data(self) -> Self:
-        return type(self)([each._without_data() for each in self.fits])
+        return type(self)([each._without_data() for each in self.fits])  # noqa: SLF001
 
     def _to_state(self) -> State:
-        return {"fits": [each._record() for each in self.fits]}
+        return {"fits": [each._record() for each in self.fits]}  # noqa: SLF001
 
     @classmethod
     def _from_state(cls, state: State) -> Self:
@@ -130,58 +172,58 @@ class PooledResults(OddsRatioMethods, Saveable):
 
     @property
     def _fits(self) -> list[Fit]:
-        return [each._fit for each in self.fits]
+        return [fit_of(each) for each in self.fits]
 
     @property
     def _df(self) -> float:
         return min(each.df_resid for each in self.fits)
 
     @cached_property
-    def _pooled(self) -> Pooled:
-        estimates = [fit.estimate for fit in self._fits]
-        params, errors = zip(*((e.params, e.errors) for e in estimates), strict=True)
-        return rubin(np.array(params), np.array(errors), self._df)
+    def _coefficients(self) -> PooledEstimate:
+        pooled = self._fit_set.estimate(coefficients)
+        assert isinstance(pooled, PooledEstimate)
+        return pooled
 
     def _labelled(
         self, values: Array, columns: Sequence[Hashable] | None = None
     ) -> Labelled:
-        return self.fits[0]._by_parameter(values, columns)
-
-    def _wald(self, alpha: float) -> Array:
-        params, errors, df, _ = self._pooled
-        reach = critical_value(alpha, df) * errors
-        return np.column_stack([params, params - reach, params + reach, self.pvalues])
+        """Label values by parameter, if the input had labels."""
+        problem = self._fit_set.first.problem
+        if not problem.study.labelled:
+            return values.copy()
+        if values.ndim == 1:
+            return pd.Series(values, problem.names, copy=True)
+        return pd.DataFrame(values, problem.names, columns, copy=True)
 
     @property
     def params(self) -> Labelled:
         """The mean of the estimates."""
-        return self._labelled(self._pooled.estimate)
+        return self._labelled(self._coefficients.values)
 
     @property
     def bse(self) -> Labelled:
         """The standard errors, from the variances within and between imputations."""
-        return self._labelled(self._pooled.se)
+        return self._labelled(self._coefficients.errors)
 
     @property
     def df(self) -> Labelled:
         """Each parameter's degrees of freedom."""
-        return self._labelled(self._pooled.df)
+        return self._labelled(np.asarray(self._coefficients.df))
 
     @property
     def tvalues(self) -> Labelled:
         """The estimates over their standard errors."""
-        return self._labelled(z_values(self._pooled.estimate, self._pooled.se))
+        return self._labelled(self._coefficients.statistics)
 
     @property
     def pvalues(self) -> Labelled:
         """The two-sided p-values, from Student's t."""
-        return self._labelled(two_sided(np.asarray(self.tvalues), self._pooled.df))
+        return self._labelled(self._coefficients.pvalues)
 
     @property
     def fraction_missing(self) -> Labelled:
         """The fraction of each parameter's information that is missing."""
-        _, _, df, increase = self._pooled
-        return self._labelled((increase + 2 / (df + 3)) / (1 + increase))
+        return self._labelled(self._coefficients.fraction_missing)
 
     def cov_params(self) -> Labelled:
         """Give the total covariance, ``W + (1 + 1/m) B``.
@@ -190,11 +232,8 @@ class PooledResults(OddsRatioMethods, Saveable):
         -------
         DataFrame or ndarray
         """
-        estimates = [fit.estimate for fit in self._fits]
-        within = np.mean([estimate.matrix() for estimate in estimates], axis=0)
-        between = np.cov([estimate.params for estimate in estimates], rowvar=False)
-        total = within + (1 + 1 / len(estimates)) * between
-        return self._labelled(total, self._fits[0].problem.names)
+        names = self._fit_set.first.problem.names
+        return self._labelled(self._coefficients.link_covariance(), columns=names)
 
     def conf_int(self, alpha: float = 0.05) -> Labelled:
         """Give confidence intervals for the parameters, in columns 0 and 1.
@@ -208,7 +247,7 @@ class PooledResults(OddsRatioMethods, Saveable):
         -------
         DataFrame or ndarray
         """
-        return self._labelled(self._wald(alpha)[:, 1:3])
+        return self._labelled(self._coefficients.conf_int(alpha))
 
     def wald_test(self, r_matrix: Hypothesis) -> WaldTest:
         """Test linear hypotheses jointly, by the F test known as D1.
@@ -232,20 +271,20 @@ class PooledResults(OddsRatioMethods, Saveable):
         >>> round(float(ld.pool(fits).wald_test("PI = 0").pvalue), 2)
         0.51
         """
-        names = self._fits[0].problem.names
+        fits = self._fit_set
+        names = fits.first.problem.names
         matrix, values = read_hypothesis(r_matrix, names)
-        rank, gaps, covariances = self._fits[0].estimate.test(matrix, values)[1], [], []
-        kept: list[int] = []
-        for at in range(len(matrix)):  # a repeated equation counts once
-            if np.linalg.matrix_rank(matrix[[*kept, at]]) > len(kept):
-                kept.append(at)
-        for estimate in (fit.estimate for fit in self._fits):
-            rows = estimate.working(matrix[kept])
-            gaps.append(matrix[kept] @ estimate.params - values[kept])
-            covariances.append(rows @ (np.asarray(estimate.covariance) @ rows.T))
-        statistic, df = joint_test(np.array(gaps), np.array(covariances), self._df)
-        null = describe_hypothesis(matrix, values, names)
-        return WaldTest(null, np.float64(statistic / len(kept)), rank or len(kept), df)
+        # This refuses a contradiction, and does not count what constraints already hold.
+        _, rank = fits.first.estimate.test(matrix, values)
+        kept = _independent_rows(matrix)
+        departures = partial(_departures, matrix=matrix[kept], values=values[kept])
+        test = fits.estimate(departures).wald_test()
+        return WaldTest(
+            null=describe_hypothesis(matrix, values, names),
+            statistic=np.float64(test.statistic / test.df),
+            df=rank if rank else test.df,
+            df_denom=test.df_denom,
+        )
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Describe the pooled estimates.
@@ -259,37 +298,38 @@ class PooledResults(OddsRatioMethods, Saveable):
         -------
         Summary
         """
-        problem, (params, errors, df, _) = self._fits[0].problem, self._pooled
-        parts = [params, errors, self.tvalues, self.pvalues, self._wald(alpha)[:, 1:3]]
-        names = [
-            n + " *" * int(a)
-            for n, a in zip(problem.names, problem.is_nuisance_intercept, strict=True)
-        ]
-        heads = ["coef", "std err", "t", "P>|t|", *limit_headers(alpha)]
-        table = estimate_rows(pd.DataFrame(np.column_stack(parts), names, heads))
-        table["df"] = [f"{value:.1f}" for value in df]
-        table["missing"] = [
-            f"{share:.0%}" for share in np.asarray(self.fraction_missing)
-        ]
-        table.loc[errors == 0, ["df", "missing"]] = ""
-        facts = [
-            ("Response", problem.study.response),
-            *problem.family.describe(problem.study.classes.tolist(), params),
-            *reference_facts(problem.study.design),
-            problem.sampling.describe(problem)[0],
-            ("Imputations", f"{len(self.fits):,}, of {problem.study.n_rows:,} rows"),
-            (
-                "Std. errors",
-                f"{self._fits[0].cov_estimator.description}, by Rubin's rules",
-            ),
-        ]
+        problem = self._fit_set.first.problem
+        table = self._table(alpha)
         notes = ["The last column is the fraction of missing information."]
-        return Summary(
-            "Pooled logistic fit",
-            facts,
-            [table],
-            notes + problem.sampling.notes(problem),
+        notes += problem.sampling.notes(problem)
+        return Summary("Pooled logistic fit", self._facts(), [table], notes)
+
+    def _table(self, alpha: float) -> pd.DataFrame:
+        """Give the summary's table, as text."""
+        estimate, problem = self._coefficients, self._fit_set.first.problem
+        numbers = estimate.frame(
+            alpha, columns=["estimate", "se", "z", "pvalue", "lower", "upper"]
         )
+        numbers.columns = ["coef", "std err", "t", "P>|t|", *limit_headers(alpha)]
+        marked = zip(problem.names, problem.is_nuisance_intercept, strict=True)
+        numbers.index = [f"{name} *" if nuisance else name for name, nuisance in marked]
+        table = estimate_rows(numbers)
+        table["df"] = [f"{df:.1f}" for df in np.asarray(estimate.df)]
+        table["missing"] = [f"{share:.0%}" for share in estimate.fraction_missing]
+        table.loc[estimate.errors == 0, ["df", "missing"]] = ""
+        return table
+
+    def _facts(self) -> Facts:
+        fit = self._fit_set.first
+        problem, study = fit.problem, fit.problem.study
+        return [
+            ("Response", study.response),
+            *problem.family.describe(study.classes.tolist(), self._coefficients.values),
+            *reference_facts(study.design),
+            problem.sampling.describe(problem)[0],
+            ("Imputations", f"{len(self.fits):,}, of {study.n_rows:,} rows"),
+            ("Std. errors", f"{fit.cov_estimator.description}, by Rubin's rules"),
+        ]
 
     def __repr__(self) -> str:
         return f"<PooledResults: {len(self.fits)} imputations; see summary()>"

@@ -1,10 +1,15 @@
 """Averages over the population: effects, standardised risks, attributable fractions."""
 
+from __future__ import annotations
+
+from abc import abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
 
 import pandas as pd
 
 from logisticdisc._base.effects import MarginalEffects
+from logisticdisc._base.quantities import QuantityMethods
 from logisticdisc._base.summary import (
     ShownAsSummary,
     Summary,
@@ -14,10 +19,15 @@ from logisticdisc._base.summary import (
 from logisticdisc._data.variables import value_text
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._numerics.progress import showing
-from logisticdisc._postfit.effects import standardization
+from logisticdisc._postfit.effects.attributable import attributable_fraction
 from logisticdisc._postfit.effects.averages import population_name
-from logisticdisc._postfit.effects.marginal import average_effects
-from logisticdisc._postfit.inference.outcomes import critical_value
+from logisticdisc._postfit.effects.marginal import marginal_effects
+from logisticdisc._postfit.effects.standardization import (
+    Standardized,
+    standardize,
+    values_to_set,
+)
+from logisticdisc._postfit.inference.outcomes import check_alpha
 
 
 class StandardizedRisks(ShownAsSummary):
@@ -32,14 +42,19 @@ class StandardizedRisks(ShownAsSummary):
 
     def __init__(
         self,
-        tables: list[pd.DataFrame],
+        estimates: Standardized,
+        *,
         variable: Hashable,
         shown: list[Hashable],
-        over: str,
+        population: str,
         alpha: float,
     ) -> None:
-        self.risks, self.differences, self.ratios = tables
-        self._variable, self._shown, self._over = variable, shown, over
+        self.risks = estimates.risks.frame(alpha)
+        self.differences = estimates.differences.frame(alpha)
+        self.ratios = estimates.ratios.frame(alpha)
+        self._variable = variable
+        self._shown = shown
+        self._over = population
         self._alpha = alpha
 
     def summary(self) -> Summary:
@@ -49,48 +64,43 @@ class StandardizedRisks(ShownAsSummary):
         -------
         Summary
         """
-        first, tables = value_text(self.risks.index[0][1]), []
-        parts = [
-            (self.risks, "P({})", "{}"),
-            (self.differences, "Difference in P({})", "{} - {}"),
-            (self.ratios, "Ratio of P({})", "{} / {}"),
-        ]
+        _, first_value = self.risks.index[0]
+        first = value_text(first_value)
+        tables = []
         for label in self._shown:
-            for frame, heading, name in parts:
-                own = frame[frame.index.get_level_values("class").isin([label])]
-                if len(own):
-                    rows = [
-                        name.format(value_text(value), first) for _, value in own.index
-                    ]
-                    text = own.map(common_format(own))
-                    text.columns = ["estimate", "std err", *limit_headers(self._alpha)]
-                    tables.append(
-                        text.set_axis(pd.Index(rows, name=heading.format(label)))
-                    )
+            for frame, heading, against in (
+                (self.risks, f"P({label})", ""),
+                (self.differences, f"Difference in P({label})", f" - {first}"),
+                (self.ratios, f"Ratio of P({label})", f" / {first}"),
+            ):
+                rows = frame[frame.index.get_level_values("class").isin([label])]
+                if len(rows):
+                    tables.append(self._as_text(rows, heading, against))
         facts = [("Variable set", str(self._variable)), ("Averaged over", self._over)]
         return Summary("Standardised risks", facts, tables)
 
+    def _as_text(self, rows: pd.DataFrame, heading: str, against: str) -> pd.DataFrame:
+        """Format one class's rows, each named by its value and what it is set against."""
+        text = rows.map(common_format(rows))
+        text.columns = ["estimate", "std err", *limit_headers(self._alpha)]
+        names = [value_text(value) + against for _, value in rows.index]
+        return text.set_axis(pd.Index(names, name=heading))
 
-def _events_shown(fit: Fit) -> list[Hashable]:
+
+def _classes_shown(fit: Fit) -> list[Hashable]:
     """Give the classes to print: of two, one only mirrors the other."""
-    problem = fit.problem
-    classes = problem.study.classes.tolist()
-    return [classes[1 - problem.family.reference]] if len(classes) == 2 else classes
+    classes = fit.problem.study.classes.tolist()
+    if len(classes) == 2:
+        return [classes[1 - fit.problem.family.reference]]
+    return classes
 
 
-class PopulationMethods:
-    """The methods of a logit fit that average over its population."""
+class PopulationMethods(QuantityMethods):
+    """The methods that average a logit fit's risks over its population."""
 
-    _fit: Fit
-
-    @property
-    def _df(self) -> float:
-        """The degrees of freedom of t, which follow ``use_t``; infinite for z."""
-        raise NotImplementedError
-
+    @abstractmethod
     def _warn_of_sample_priors(self) -> None:
         """Warn that the risks of a case-control fit with no priors are not real."""
-        raise NotImplementedError
 
     def get_margeff(
         self, *, dummy: bool = False, progress: bool = True
@@ -121,11 +131,15 @@ class PopulationMethods:
                  no     yes
         age -0.0055  0.0055
         """
+        fits = self._fit_set
         with showing(progress):
-            found = average_effects(self._fit, dummy)
+            estimate = fits.estimate(partial(marginal_effects, dummy=dummy))
         self._warn_of_sample_priors()
         return MarginalEffects(
-            *found, self._df, population_name(self._fit), _events_shown(self._fit)
+            estimate,
+            classes=fits.first.problem.study.classes,
+            population=population_name(fits.first),
+            shown=_classes_shown(fits.first),
         )
 
     def standardize(
@@ -168,12 +182,23 @@ class PopulationMethods:
         value
         A          2.07  0.27   1.61   2.67
         """
-        fit, critical = self._fit, float(critical_value(alpha, self._df))
+        check_alpha(alpha)
+        fits = self._fit_set
         with showing(progress):
-            tables = standardization.standardize(fit, variable, values, critical)
+            values = values_to_set(fits.fits, variable, values)
+            by_fit = [standardize(fit, variable, values) for fit in fits.fits]
         self._warn_of_sample_priors()
+        estimates = Standardized(
+            risks=fits.pool(each.risks for each in by_fit),
+            differences=fits.pool(each.differences for each in by_fit),
+            ratios=fits.pool(each.ratios for each in by_fit),
+        )
         return StandardizedRisks(
-            tables, variable, _events_shown(self._fit), population_name(fit), alpha
+            estimates,
+            variable=variable,
+            shown=_classes_shown(fits.first),
+            population=population_name(fits.first),
+            alpha=alpha,
         )
 
     def attributable_fraction(
@@ -215,6 +240,7 @@ class PopulationMethods:
         class
         case       0.72  0.05   0.61   0.81
         """
-        critical = float(critical_value(alpha, self._df))
+        check_alpha(alpha)
+        fraction = partial(attributable_fraction, unexposed=unexposed)
         with showing(progress):
-            return standardization.attributable_fraction(self._fit, unexposed, critical)
+            return self._fit_set.estimate(fraction).frame(alpha)

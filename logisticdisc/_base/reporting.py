@@ -1,14 +1,18 @@
 """Odds ratios as a paper reports them, for one fit or for several that are pooled."""
 
-from abc import ABC, abstractmethod
+from __future__ import annotations
+
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from logisticdisc._base import tables
 from logisticdisc._base.paper_table import PaperTable
+from logisticdisc._base.quantities import QuantityMethods
 from logisticdisc._data.frames import listing
 from logisticdisc._data.options import choose
 from logisticdisc._data.variables import (
@@ -18,51 +22,56 @@ from logisticdisc._data.variables import (
     require_not_offset,
     value_text,
 )
-from logisticdisc._fitting.fit import Fit
 from logisticdisc._numerics.progress import showing
-from logisticdisc._postfit.effects import comparisons as layout
-from logisticdisc._postfit.effects import contrasts
-from logisticdisc._postfit.effects.odds import odds_ratios
+from logisticdisc._postfit.effects import comparisons
+from logisticdisc._postfit.effects.contrasts import (
+    contrasts,
+    equations,
+    pairs_to_compare,
+    product_index,
+    settings_for,
+)
+from logisticdisc._postfit.effects.odds import odds_ratio_frame, odds_ratios
+from logisticdisc._postfit.effects.units import column_units
+from logisticdisc._postfit.estimate import Estimate
+from logisticdisc._postfit.estimate.intervals import NO_POOLED_PROFILE
 from logisticdisc._postfit.inference.outcomes import check_alpha
+from logisticdisc._postfit.inference.separation import warn_of_small_sample
 from logisticdisc._postfit.plots import canvas, curves, estimates
 from logisticdisc._postfit.prediction.scored import marked
-from logisticdisc._typing import Array, Axes, Figure
+from logisticdisc._typing import Axes, Figure
 
-Settings = Mapping[Hashable, object] | None
+Settings: TypeAlias = Mapping[Hashable, object] | None
 
-_MOST_RATIOS = 200
+_MOST_RATIOS = 200  # in one forest plot
 
 
-class OddsRatioMethods(ABC):
+class OddsRatioMethods(QuantityMethods):
     """Odds ratios by coefficient and by variable, in tables and plots."""
 
-    @property
-    @abstractmethod
-    def _fits(self) -> Sequence[Fit]:
-        """The fit; or the fits to several imputations."""
-
-    @property
-    @abstractmethod
-    def _df(self) -> float:
-        """The degrees of freedom of each fit's t; infinite for the normal."""
-
-    @abstractmethod
-    def _wald(self, alpha: float) -> Array:
-        """Give each parameter's estimate, limits and p-value, shape (P, 4)."""
-
-    def _begin(self, purpose: str, alpha: float, method: str) -> Variables:
-        """Check a call's options, and give the variables of the training rows."""
+    def _check_odds_ratios(self, purpose: str, alpha: float, method: str) -> None:
+        """Refuse bad options, and a model that has no odds ratios."""
         check_alpha(alpha)
         choose("method", method, ("wald", "profile"))
-        fits = self._fits
-        fits[0].require("odds ratios", purpose)
-        if method == "profile" and len(fits) > 1:
-            raise ValueError(
-                "Rubin's rules pool estimates and their variances, and not likelihoods. "
-                "Use method='wald'."
-            )
-        samples = [fit.problem.sample for fit in fits]
-        return Variables(fits[0].problem.study.design, samples, purpose)
+        self._fit_set.first.require("odds ratios", purpose)
+        if method == "profile" and len(self._fits) > 1:
+            raise ValueError(NO_POOLED_PROFILE)
+
+    def _training_variables(self, purpose: str) -> Variables:
+        """Give the variables of the training rows, over all imputations."""
+        samples = [fit.problem.sample for fit in self._fits]
+        return Variables(self._fit_set.first.problem.study.design, samples, purpose)
+
+    def _slope_odds_ratios(
+        self, *, per: Mapping[Hashable, float] | None, method: str, alpha: float
+    ) -> Estimate:
+        fits = self._fit_set
+        units = column_units(self._training_variables("odds_ratios"), per)
+        if method == "wald":
+            warn_of_small_sample(fits.first, wald=True)
+        return fits.estimate(
+            partial(odds_ratios, units=units, method=method, alpha=alpha)
+        )
 
     def odds_ratios(
         self,
@@ -102,10 +111,10 @@ class OddsRatioMethods(ABC):
              odds_ratio  lower  upper  pvalue
         age         2.1   1.69   2.63     0.0
         """
-        variables = self._begin("odds_ratios", alpha, method)
-        units = layout.column_units(variables, per)
+        self._check_odds_ratios("odds_ratios", alpha, method)
         with showing(progress):
-            return odds_ratios(self._fits[0], self._wald(alpha), alpha, method, units)
+            estimate = self._slope_odds_ratios(per=per, method=method, alpha=alpha)
+        return odds_ratio_frame(estimate, alpha)
 
     def contrast(
         self,
@@ -153,10 +162,26 @@ class OddsRatioMethods(ABC):
         yes   A     40            2.05   1.28   3.27     0.0
                     55            2.39   1.54   3.73     0.0
         """
-        variables = self._begin("contrast", alpha, method)
-        require_not_offset(self._fits[0].problem.study, [variable], "contrast")
-        given = variable, values, at, reference, alpha, method
-        return contrasts.contrast(self._fits, self._df, variables, *given)
+        self._check_odds_ratios("contrast", alpha, method)
+        fits, variables = self._fit_set, self._training_variables("contrast")
+        require_not_offset(fits.first.problem.study, [variable], "contrast")
+        odds = equations(fits.first, reference)
+        base, *later = variables.compared(variable, values)
+        settings = settings_for(variables, variable, at)
+        pairs = pairs_to_compare(
+            fits.first, variables, variable, values=later, base=base, settings=settings
+        )
+        estimate = fits.estimate(
+            partial(
+                contrasts, pairs=pairs, reference=reference, method=method, alpha=alpha
+            )
+        )
+        table = odds_ratio_frame(estimate, alpha)
+        table.index = product_index(
+            [odds, later, *settings.values()], names=["class", "value", *settings]
+        )
+        table.columns.name = f"{variable} against {value_text(base)}"
+        return table
 
     def table(
         self,
@@ -217,25 +242,37 @@ class OddsRatioMethods(ABC):
         """
         if not isinstance(crude, bool | np.bool_):
             raise TypeError(f"crude must be True or False; got {crude!r}.")
-        sections = self._sections(
-            self._begin("table", alpha, method), per, values, at, labels
-        )
+        self._check_odds_ratios("table", alpha, method)
+        sections = self._sections("table", per=per, values=values, at=at, labels=labels)
         with showing(progress):
-            given = sections, crude, labels, alpha, method
-            return tables.paper_table(self._fits, self._df, *given)
+            return tables.paper_table(
+                self._fit_set,
+                sections,
+                crude=crude,
+                labels=labels,
+                method=method,
+                alpha=alpha,
+            )
 
     def _sections(
         self,
-        variables: Variables,
+        purpose: str,
+        *,
         per: Mapping[Hashable, float] | None,
         values: Settings,
         at: Settings,
         labels: Mapping[Hashable, str] | None,
-    ) -> list[layout.Section]:
+    ) -> list[comparisons.Section]:
         if not isinstance(labels, Mapping | None):
             raise TypeError("labels must map the names of variables to your own words.")
-        constant = self._fits[0].problem.basis.constant
-        return layout.sections(variables, constant, per, values, at, labels or {})
+        return comparisons.sections(
+            self._training_variables(purpose),
+            constant=self._fit_set.first.problem.basis.constant,
+            per=per,
+            values=values,
+            at=at,
+            labels={} if labels is None else labels,
+        )
 
     def plot_odds_ratios(
         self,
@@ -285,41 +322,44 @@ class OddsRatioMethods(ABC):
         >>> res = ld.MixtureLogit.from_formula("chd ~ behavior + rcs(age, 3)", wcgs).fit()
         >>> figure = res.plot_odds_ratios()
         """
-        variables = self._begin("plot_odds_ratios", alpha, method)
-        design = variables.design
-        wanted = (
-            None
-            if params is None
-            else [params]
-            if isinstance(params, str)
-            else [*params]
-        )
-        named = [*design.variables, *(term.name for term in design.terms)]
-        by_variable = any(option is not None for option in (labels, per, values, at))
-        if wanted is None:
-            by_variable |= layout.is_tangled(design)
-        elif all(name in named for name in wanted):
-            rows = self._fits[0].problem.names
-            by_variable |= layout.is_tangled(design) or any(
-                n not in rows for n in wanted
-            )
-        if by_variable:
-            sections = self._sections(variables, per, values, at, labels)
-            names = [section.name for section in sections]
-            sections = [
-                sections[place] for place in chosen(names, wanted, _MOST_RATIOS)
-            ]
+        purpose = "plot_odds_ratios"
+        self._check_odds_ratios(purpose, alpha, method)
+        wanted = _names_in(params)
+        has_layout = any(option is not None for option in (labels, per, values, at))
+        if not (has_layout or self._is_drawn_by_variable(wanted)):
             with showing(progress):
-                given = sections, labels, alpha, method
-                table = tables.forest_rows(self._fits, self._df, *given)
-            wanted = None
-        else:
-            table = self.odds_ratios(alpha, method, progress=progress)
-        table = table.iloc[chosen(table.index.tolist(), wanted, _MOST_RATIOS)]
-        kind = "profile" if method == "profile" else "Wald"
-        return estimates.forest(
-            table, f"{100 * (1 - alpha):g}% {kind} interval", ax, label
-        )
+                estimate = self._slope_odds_ratios(per=None, method=method, alpha=alpha)
+            estimate = estimate.take(
+                chosen(estimate.index.tolist(), wanted, _MOST_RATIOS)
+            )
+            return estimates.forest_plot(
+                estimate, name="Odds ratio", alpha=alpha, ax=ax, label=label
+            )
+        sections = self._sections(purpose, per=per, values=values, at=at, labels=labels)
+        names = [section.name for section in sections]
+        sections = [
+            sections[position] for position in chosen(names, wanted, _MOST_RATIOS)
+        ]
+        with showing(progress):
+            table = tables.forest_rows(
+                self._fit_set, sections, labels=labels, method=method, alpha=alpha
+            )
+        _check_count(len(table), _MOST_RATIOS)
+        interval = "profile" if method == "profile" else "Wald"
+        axis_label = estimates.interval_label("Odds ratio", interval, alpha)
+        return estimates.draw_forest(table, axis_label=axis_label, ax=ax, label=label)
+
+    def _is_drawn_by_variable(self, wanted: list[str] | None) -> bool:
+        """Tell whether a forest plot needs the rows of `table`, and not `odds_ratios`."""
+        problem = self._fit_set.first.problem
+        design = problem.study.design
+        if wanted is None:
+            return comparisons.needs_contrasts(design)
+        variables = [*design.variables, *(term.name for term in design.terms)]
+        if not all(name in variables for name in wanted):
+            return False
+        all_are_slopes = all(name in problem.names for name in wanted)
+        return comparisons.needs_contrasts(design) or not all_are_slopes
 
     def plot_contrast(
         self,
@@ -367,52 +407,45 @@ class OddsRatioMethods(ABC):
         >>> res = ld.MixtureLogit.from_formula("chd ~ rcs(sbp, 4)", wcgs).fit()
         >>> figure = res.plot_contrast("sbp", reference=120)
         """
-        variables, fit = self._begin("plot_contrast", alpha, "wald"), self._fits[0]
-        settings = contrasts.settings_for(variables, variable, at)
-        if values is None:
-            along = curves.Sweep.of(variables, variable)
-        else:
-            along = curves.Sweep(
-                variable, as_list(values, "values"), variables.is_factor(variable)
-            )
-        if reference is None:
-            usual = variables.reference if along.discrete else variables.typical
-            reference = usual(variable)
-        base, *more = as_list(reference, "reference")
-        if more:
-            raise ValueError(f"reference takes one value of {variable!r}.")
-        if not along.discrete:  # so that the band closes there
-            inside = [base] * (min(along.values) < base < max(along.values))
-            along = replace(along, values=sorted({*along.values, *inside}))
-        odds = pd.Index(contrasts.equations(fit), tupleize_cols=False)
-        shown = (
-            np.ones(len(odds), bool)
-            if classes is None
-            else marked(odds, classes, "classes")
-        )
-        held = grid(settings).to_dict("records") or [{}]
+        self._check_odds_ratios("plot_contrast", alpha, method="wald")
+        fits, variables = self._fit_set, self._training_variables("plot_contrast")
+        settings = settings_for(variables, variable, at)
+        along, base = _sweep_and_base(variables, variable, values, reference)
+        odds = pd.Index(equations(fits.first), tupleize_cols=False)
+        shown = np.arange(len(odds))
+        if classes is not None:
+            shown = shown[marked(odds, classes, "classes")]
+        held = grid(settings).to_dict("records") if settings else [{}]
         remedy = "Choose classes=, or give fewer values in at=."
-        canvas.check_count(
-            shown.sum() * len(held), curves.MOST_CURVES, "curves", remedy
+        canvas.check_count(len(shown) * len(held), curves.MOST_CURVES, "curves", remedy)
+        pairs = pairs_to_compare(
+            fits.first,
+            variables,
+            variable,
+            values=along.values,
+            base=base,
+            settings=settings,
         )
-        pairs = contrasts.compare(
-            fit, variables, variable, along.values, base, settings
-        )
-        table = contrasts.estimate_pairs(self._fits, self._df, pairs, alpha)
-        table = table.reshape(len(along.values), len(held), len(odds), 4).T
+        estimate = fits.estimate(partial(contrasts, pairs=pairs))
+        shape = len(odds), len(along.values), len(held)
+        ratios = estimate.values.reshape(shape)
+        limits = estimate.conf_int(alpha).reshape(*shape, 2)
         drawn = [
             curves.Curve(
-                table[0, place, row], table[1:3, place, row], odds[place], each
+                ratios[equation, :, position],
+                limits[equation, :, position].T,
+                odds[equation],
+                setting,
             )
-            for place in np.flatnonzero(shown)
-            for row, each in enumerate(held)
+            for equation in shown
+            for position, setting in enumerate(held)
         ]
-        study = fit.problem.study
+        study = fits.first.problem.study
         return estimates.contrast_curves(
             along,
             drawn,
-            f"{variable} = {value_text(base)}",
-            ax,
+            against=f"{variable} = {value_text(base)}",
+            ax=ax,
             label=label,
             model=getattr(study.design, "formula", study.response),
             response=study.response,
@@ -420,18 +453,55 @@ class OddsRatioMethods(ABC):
         )
 
 
+def _sweep_and_base(
+    variables: Variables,
+    name: Hashable,
+    values: Sequence[object] | None,
+    reference: object,
+) -> tuple[curves.Sweep, Hashable]:
+    """Give the values at which to draw odds ratios, and the one that they are against."""
+    if values is None:
+        along = curves.Sweep.of(variables, name)
+    else:
+        along = curves.Sweep(name, as_list(values, "values"), variables.is_factor(name))
+    if reference is None:
+        reference = (
+            variables.reference(name) if along.discrete else variables.typical(name)
+        )
+    base, *more = as_list(reference, "reference")
+    if more:
+        raise ValueError(f"reference takes one value of {name!r}.")
+    if along.discrete:
+        return along, base
+    points = set(along.values)
+    if min(points) < base < max(points):
+        points.add(base)  # so that the band closes there
+    return replace(along, values=sorted(points)), base
+
+
+def _names_in(params: str | Sequence[str] | None) -> list[str] | None:
+    """Read the option ``params``: one name, or several."""
+    if params is None:
+        return None
+    return [params] if isinstance(params, str) else list(params)
+
+
 def chosen(
     known: Sequence[Hashable], params: str | Sequence[str] | None, most: int
 ) -> list[int]:
-    """Give the places of the parameters to draw."""
-    wanted = (
-        known if params is None else [params] if isinstance(params, str) else [*params]
-    )
+    """Give the positions of the parameters to draw; by default all that are ``known``."""
+    names = _names_in(params)
+    wanted = known if names is None else names
     if unknown := [name for name in wanted if name not in known]:
         raise ValueError(
             f"params names {listing(unknown)}, which is not among {listing(known, 12)}."
         )
-    if not wanted:
-        raise ValueError("There is nothing to draw: no slopes, or params is empty.")
-    canvas.check_count(len(wanted), most, "parameters", "Choose some with params=.")
+    _check_count(len(wanted), most)
     return [known.index(name) for name in wanted]
+
+
+def _check_count(count: int, most: int) -> None:
+    """Refuse to draw no parameters, or too many."""
+    if not count:
+        raise ValueError("There is nothing to draw: no slopes, or params is empty.")
+    canvas.check_count(count, most, "parameters", "Choose some with params=.")

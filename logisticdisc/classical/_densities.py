@@ -1,5 +1,7 @@
 """What a model of the variables within each class provides, and what it predicts."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -14,7 +16,8 @@ from logisticdisc._data.new_rows import Cases, read_cases
 from logisticdisc._data.study import Study
 from logisticdisc._fitting.prediction import Rule
 from logisticdisc._parts.families.base import normalise_logs
-from logisticdisc._postfit.prediction.intervals import Prediction
+from logisticdisc._postfit.estimate import Estimate
+from logisticdisc._postfit.prediction.intervals import Prediction, predict_in_blocks
 from logisticdisc._typing import Array, Data, PerRow
 
 
@@ -138,6 +141,7 @@ class Measure(Rule):
 
 
 def _in_range(func: Callable[[Array], Array], x: Array) -> Array:
+    """Give ``func(x)``, or refuse rows so far out that it overflows."""
     with np.errstate(over="ignore", invalid="ignore"):
         values = func(x)
     if not np.isfinite(values).all():
@@ -146,6 +150,51 @@ def _in_range(func: Callable[[Array], Array], x: Array) -> Array:
             "classes for its distances to be computed. Correct or drop it."
         )
     return values
+
+
+def density_predictions(
+    densities: Densities,
+    rule: Rule,
+    cases: Cases,
+    *,
+    classes: pd.Index,
+    which: str,
+    known_priors: bool,
+) -> Estimate:
+    """Predict for cases, with standard errors by the delta method.
+
+    Each prediction is locally a contrast c of the classes' log densities plus log priors,
+    so its variance is ``c' (V + D) c``. V is the covariance of the log densities. D is
+    ``diag(1 / counts)`` if the priors are the sample's proportions, and otherwise 0.
+    """
+    rule.check(which)
+    k, p = densities.means.shape
+    identity = np.eye(k)
+    from_priors = np.zeros((k, k))
+    if not known_priors and which != "log_ratio":
+        from_priors = identity / densities.counts
+
+    def predictor(x: Array, offset: Array | None) -> tuple[Array, Array]:
+        if which == "prob":
+            link_values, contrasts = _logits(rule.log_probabilities(x, offset))
+        else:
+            link_values = rule.values(which, x, offset)
+            contrasts = identity - identity[rule.reference]
+        covariances = densities.log_covariances(x) + from_priors
+        variances = ((contrasts @ covariances) * contrasts).sum(axis=2)
+        return link_values, np.sqrt(np.maximum(variances, 0.0))
+
+    return predict_in_blocks(
+        predictor, cases, rule=rule, which=which, classes=classes, width=k + p
+    )
+
+
+def _logits(logs: Array) -> tuple[Array, Array]:
+    """Give each class's log odds against the rest, and their derivatives (m, k, k)."""
+    identity = np.eye(logs.shape[1])
+    others = np.where(identity == 1, -np.inf, logs[:, None])
+    log_rest = special.logsumexp(others, axis=2) if len(logs) else logs
+    return logs - log_rest, identity - np.exp(others - log_rest[..., None])
 
 
 class DensityPrediction(Prediction):
@@ -160,22 +209,12 @@ class DensityPrediction(Prediction):
         classes: pd.Index,
         which: str,
     ) -> None:
-        rule.check(which)
-        k, p = densities.means.shape
-        unit = np.eye(k)
-        sampled = not known_priors and which != "log_ratio"
-
-        def unbounded(x: Array, offset: Array | None) -> tuple[Array, Array]:
-            if which == "prob":  # each class's log odds against all the others
-                logs = rule.log_probabilities(x, offset)
-                others = np.where(unit == 1, -np.inf, logs[:, None])
-                rest = special.logsumexp(others, axis=2) if len(x) else logs
-                centre, contrasts = logs - rest, unit - np.exp(others - rest[..., None])
-            else:
-                centre = rule.values(which, x, offset)
-                contrasts = unit - unit[rule.reference]
-            matrices = densities.log_covariances(x) + sampled * unit / densities.counts
-            variances = ((contrasts @ matrices) * contrasts).sum(axis=2)
-            return centre, np.sqrt(np.maximum(variances, 0.0))
-
-        self._tabulate(rule, which, cases, classes, unbounded, k + p)
+        estimate = density_predictions(
+            densities,
+            rule,
+            cases,
+            classes=classes,
+            which=which,
+            known_priors=known_priors,
+        )
+        self._hold(estimate, cases, rule=rule, which=which, classes=classes)

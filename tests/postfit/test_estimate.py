@@ -5,11 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import logisticdisc as ld
 from logisticdisc._base.logit_results import fit_of
+from logisticdisc._data.new_rows import read_cases
+from logisticdisc._postfit.effects.attributable import attributable_fraction
+from logisticdisc._postfit.effects.marginal import marginal_effects
+from logisticdisc._postfit.effects.odds import odds_ratios
+from logisticdisc._postfit.effects.standardization import standardize
 from logisticdisc._postfit.estimate import (
     IDENTITY,
     LOG,
@@ -25,6 +31,8 @@ from logisticdisc._postfit.estimate import (
     function_of_parameters,
     pool,
 )
+from logisticdisc._postfit.plots.estimates import forest_plot
+from logisticdisc._postfit.prediction.intervals import predictions
 from tests.samples import cohort
 
 VALUES = np.array([0.2, 0.5, 0.9])
@@ -245,3 +253,56 @@ def test_an_effect_that_is_all_prevalence_has_a_lognormal_interval():
     expected = [*by_hand(LOG)[:2], by_hand(IDENTITY)[2]]
     assert_allclose(estimate.conf_int(), expected, 1e-7)
     assert_allclose(estimate.pvalues[2], 2 * special.ndtr(-VALUES[2] / ERRORS[2]))
+
+
+def test_the_forest_plot_of_differences_is_linear_and_has_their_limits():
+    ax = Figure().subplots()
+    forest_plot(three(values=-VALUES), name="Difference", ax=ax)
+    ends = np.array(ax.collections[0].get_segments())[:, :, 0]
+    assert_allclose(ends, -by_hand(IDENTITY)[:, ::-1])
+    assert ax.get_xscale() == "linear" and ax.get_xlim()[1] > 0
+    assert ax.get_xlabel() == "Difference, with 95% Wald interval"
+    assert ax.child_axes[0].get_yticklabels()[0].get_text() == "-0.20 (-0.30 to -0.10)"
+
+
+NEW = cohort(9, n=4)
+QUANTITIES = {
+    "coefficients": lambda res: coefficients(fit_of(res)),
+    "odds ratios": lambda res: odds_ratios(fit_of(res)),
+    "predictions": lambda res: predictions(
+        fit_of(res), read_cases(fit_of(res).problem.study, NEW)
+    ),
+    "risks": lambda res: standardize(fit_of(res), "g", ["a", "b"]).risks,
+    "differences": lambda res: standardize(fit_of(res), "g", ["a", "b"]).differences,
+    "ratios": lambda res: standardize(fit_of(res), "g", ["a", "b"]).ratios,
+    "effects": lambda res: marginal_effects(fit_of(res)),
+    "fraction": lambda res: attributable_fraction(fit_of(res), {"g": "a"}),
+}
+
+
+@pytest.mark.parametrize("name", QUANTITIES)
+def test_each_quantity_is_pooled_by_the_same_line(name):
+    estimates = [
+        QUANTITIES[name](
+            ld.SeparateSampleLogit.from_formula(
+                "y ~ x + g", cohort(seed, k=3), prior_counts=[800, 150, 50]
+            ).fit()
+        )
+        for seed in range(3)
+    ]
+    pooled = pool(estimates)
+    values = np.array([each.link_values for each in estimates])
+    within = np.mean([each.link_errors**2 for each in estimates], axis=0)
+    assert_allclose(pooled.link_errors**2, within + 4 / 3 * values.var(axis=0, ddof=1))
+    lower, upper = pooled.conf_int().T
+    assert (lower < pooled.values).all() and (pooled.values < upper).all()
+    if name != "predictions":
+        assert_allclose(pooled.link_covariance().diagonal(), pooled.link_errors**2)
+
+
+def test_the_classes_risks_and_effects_covary_so_that_their_sum_is_fixed():
+    for k in 2, 3:
+        fit = fit_of(ld.MixtureLogit.from_formula("y ~ x", cohort(0, k=k)).fit())
+        for estimate in standardize(fit, "x", [0]).risks, marginal_effects(fit):
+            covariance = estimate.on_scale(IDENTITY).link_covariance()
+            assert_allclose(covariance.sum(axis=0), 0, atol=1e-9)

@@ -1,10 +1,16 @@
 """Averages over the population that a sampling design defines, with their covariance.
 
-The rows are a random quantity, and their average is correlated with the estimate. To
-hold them fixed would overstate the error, most of all for a rare class.
+The average of a function g is ``m = sum_i w_i g(x_i, theta)``, where w_i is the i-th case's
+share of the population. The rows are random, as the estimate is, and the two are
+correlated. So a case's influence on m has two parts::
+
+    w_i (g_i - m)  +  (dm / dtheta) (its influence on theta)
+
+and the design gives the variance of their sum. To hold the rows fixed would overstate the
+error, most of all for a rare class.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,71 +19,182 @@ from logisticdisc._data.study import require_data
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._numerics.blocks import Block, Rows
 from logisticdisc._numerics.groups import sum_by
+from logisticdisc._postfit.effects.risks import RiskFunction, Risks, Setting
+from logisticdisc._postfit.estimate import Estimate, degrees_of_freedom
 from logisticdisc._typing import Array
 
 # From a block, and each row's share of the population, to the rows' values (m, d) and the
 # derivatives by theta of their sum under those shares (d, P).
-Averaged: TypeAlias = Callable[[Block, Array], tuple[Array, Array]]
+RowFunction: TypeAlias = Callable[[Block, Array], tuple[Array, Array]]
 
 
 class Average(NamedTuple):
-    """Some means, their covariance, and the part of it that is due to estimated priors."""
+    """Some population means.
 
-    mean: Array
-    covariance: Array
-    from_counts: Array
+    Attributes
+    ----------
+    estimate : Estimate
+        The means, with their whole covariance.
+    from_counts : Estimate
+        The same means, with only the part of it that is due to estimated priors.
+    """
+
+    estimate: Estimate
+    from_counts: Estimate
 
 
 def population_mean(
     fit: Fit,
-    func: Averaged,
+    func: RowFunction,
+    *,
     rows: Rows | None = None,
     width: int = 0,
     hold_rows: bool = False,
 ) -> Average:
-    """Average some values, shape (d,), over the population.
+    """Average the d values that ``func`` gives each row, over the population.
 
     ``rows`` are the training rows, with any more columns. ``width`` is how many numbers
     ``func`` holds for each. With ``hold_rows``, or if an experiment fixed the regressors,
     only the estimate is random.
     """
     fit.require("population", "An average over the population")
-    rows = rows or require_data(fit.problem.sample, "An average").rows
+    if rows is None:
+        rows = require_data(fit.problem.sample, "An average").rows
+    regressors_fixed = fit.problem.sampling.proportions(fit.problem) is None
+    if hold_rows or regressors_fixed:
+        mean, covariance = _mean_of_fixed_rows(fit, func, rows, width)
+        from_counts: Array | float = 0.0
+    else:
+        mean, covariance, from_counts = _mean_of_random_rows(fit, func, rows, width)
+    df = degrees_of_freedom(fit)
+    return Average(
+        estimate=Estimate.from_covariance(mean, covariance, df=df),
+        from_counts=Estimate.from_covariance(
+            mean, np.broadcast_to(from_counts, covariance.shape), df=df
+        ),
+    )
+
+
+def _mean_of_fixed_rows(
+    fit: Fit, func: RowFunction, rows: Rows, width: int
+) -> tuple[Array, Array]:
+    """Give the mean, and its covariance by the delta method."""
+    model = fit.problem.without_data()  # which can travel to the rows
+
+    def totals(block: Block) -> tuple[Array, Array]:
+        shares = block.weigh(model.sampling.population_weights(model, block))
+        values, gradient = func(block, shares)
+        return shares @ values, gradient
+
+    mean, gradient = rows.reduce(totals, width=width)
+    assert fit.estimate.covariance is not None
+    return mean, gradient @ (fit.estimate.covariance @ gradient.T)
+
+
+def _mean_of_random_rows(
+    fit: Fit, func: RowFunction, rows: Rows, width: int
+) -> tuple[Array, Array, Array | float]:
+    """Give the mean, its covariance, and the part of that due to estimated priors."""
     model = fit.problem.without_data()  # which can travel to the rows
     sampling = model.sampling
 
-    def held(block: Block) -> tuple[Array, Array]:
-        shares = block.weigh(sampling.population_weights(model, block))
-        values, slopes = func(block, shares)
-        return shares @ values, slopes
-
     def totals(block: Block) -> tuple[Array, Array, Array]:
         shares = block.weigh(sampling.population_weights(model, block))
-        values, slopes = func(block, shares)
-        cells, count = sampling.cells(block), sampling.n_cells
+        values, gradient = func(block, shares)
+        cells = sampling.cells(block)
         return (
-            sum_by(cells, shares[:, None] * values, count),
-            sum_by(cells, shares, count),
-            slopes,
+            sum_by(cells, shares[:, None] * values, sampling.n_cells),
+            sum_by(cells, shares, sampling.n_cells),
+            gradient,
         )
 
-    if hold_rows or sampling.proportions(model) is None:
-        mean, slopes = rows.reduce(held, width=width)
-        assert fit.estimate.covariance is not None
-        covariance = slopes @ (fit.estimate.covariance @ slopes.T)
-        return Average(mean, covariance, np.zeros_like(covariance))
-    sums, sizes, slopes = rows.reduce(totals, width=width)
-    mean, influence = sums.sum(axis=0), fit.influence()
+    cell_sums, cell_shares, gradient = rows.reduce(totals, width=width)
+    mean = cell_sums.sum(axis=0)
+    influence_on_theta = fit.influence()
 
-    def influences(block: Block) -> Array:
+    def influence(block: Block) -> Array:
         weights = sampling.population_weights(model, block)
-        values = func(block, block.weigh(weights))[0]
-        return weights[:, None] * (values - mean) + influence(block) @ slopes.T
+        values, _ = func(block, block.weigh(weights))
+        return (
+            weights[:, None] * (values - mean) + influence_on_theta(block) @ gradient.T
+        )
 
-    by_cell = sums - sizes[:, None] * mean
-    counted = sampling.variance_from_counts(model, fit.optimum, by_cell, slopes)
-    sampled = fit.variance(influences, rows, width)
-    return Average(mean, sampled + counted, np.broadcast_to(counted, sampled.shape))
+    deviations = cell_sums - cell_shares[:, None] * mean
+    from_counts = sampling.variance_from_counts(
+        model, fit.optimum, deviations, gradient
+    )
+    return mean, fit.variance(influence, rows, width) + from_counts, from_counts
+
+
+def average_risks(
+    fit: Fit,
+    functions: Sequence[RiskFunction],
+    *,
+    rows: Rows,
+    hold_rows: bool = False,
+) -> Average:
+    """Average some risks, differences or slopes, for every class.
+
+    The values run through the classes, and within each through the ``functions``.
+    """
+    risks = Risks.of(fit, functions)
+    average = population_mean(
+        fit, risks, rows=rows, width=risks.width, hold_rows=hold_rows
+    )
+    return Average(
+        estimate=_for_every_class(risks, average.estimate),
+        from_counts=_for_every_class(risks, average.from_counts),
+    )
+
+
+def _for_every_class(risks: Risks, computed: Estimate) -> Estimate:
+    """Order the means by class, and add the reference class of a binary logit.
+
+    Its risk is 1 less the event's, so its differences and slopes are their negatives.
+    """
+    family, n_functions = risks.family, len(risks.functions)
+    classes, functions = np.divmod(np.arange(family.k * n_functions), n_functions)
+    is_risk = np.array([isinstance(each, Setting) for each in risks.functions])[
+        functions
+    ]
+    if family.is_binary_logit:
+        positions = functions
+        is_complement = classes == family.reference
+    else:
+        positions = functions * family.k + classes
+        is_complement = np.zeros(len(classes), dtype=bool)
+    signs = np.where(is_complement, -1.0, 1.0)
+    values = (
+        np.where(is_complement & is_risk, 1.0, 0.0) + signs * computed.values[positions]
+    )
+    values[is_risk] = values[is_risk].clip(0.0, 1.0)  # the shares sum to 1 only roughly
+
+    def covariance() -> Array:
+        matrix = computed.link_covariance()[np.ix_(positions, positions)]
+        matrix *= signs
+        matrix *= signs[:, None]
+        return matrix
+
+    return Estimate(
+        link_values=values,
+        link_errors=computed.errors[positions],
+        joint=covariance,
+        df=computed.df,
+    )
+
+
+def errors_from_prevalence(effects: Estimate, prevalences: Estimate) -> Array:
+    """Give the relative errors that effects owe to their scaling with the prevalence.
+
+    Each is the effect's relative error from the counts, up to the error of the log odds of
+    its class. Both arguments have only the covariance ``from_counts``, and
+    ``prevalences`` has the actual risk of each effect's class.
+    """
+    risks = prevalences.values
+    with np.errstate(divide="ignore", invalid="ignore"):
+        log_odds_errors = prevalences.errors / (risks * (1 - risks))
+        relative_errors = effects.errors / np.abs(effects.values)
+    return np.nan_to_num(np.minimum(relative_errors, log_odds_errors))
 
 
 def population_name(fit: Fit) -> str:
@@ -85,36 +202,6 @@ def population_name(fit: Fit) -> str:
     sampling = fit.problem.sampling
     if sampling.df is not None:
         return "the population that the survey's weights define"
-    stated = sampling.priors_source is not None
-    return "the population that the priors define" if stated else "the sample"
-
-
-def prevalence_scaling(
-    effects: Array, from_counts: Array, risks: Array, risks_from_counts: Array
-) -> Array:
-    """Give the relative error that effects owe to their scaling with the prevalence.
-
-    It is their error from the counts, up to that of the log odds of their class.
-    """
-    with np.errstate(divide="ignore", invalid="ignore"):
-        most = np.sqrt(np.abs(risks_from_counts)) / (risks * (1 - risks))
-        scaling = np.minimum(np.sqrt(np.abs(from_counts)) / np.abs(effects), most)
-    return np.nan_to_num(scaling)
-
-
-def effect_limits(
-    effects: Array, errors: Array, scaling: Array | float, critical: Array | float
-) -> tuple[Array, Array]:
-    """Give limits for differences or slopes of risks; Wald's if ``scaling`` is 0.
-
-    An effect is the product of a normal estimate and an independent, lognormal
-    prevalence. The limits are its extremes over the confidence ellipse of those two, so
-    whether they hold 0 does not depend on the prevalence's part of the variance.
-    """
-    rest = np.sqrt((np.square(errors) - np.square(scaling * effects)).clip(0))
-    lower, upper = effects - critical * rest, effects + critical * rest
-    for angle in np.linspace(0, 2 * np.pi, 1441) if np.any(scaling) else ():
-        along, across = critical * np.cos(angle), critical * np.sin(angle)
-        value = (effects + along * rest) * np.exp(across * scaling)
-        lower, upper = np.minimum(lower, value), np.maximum(upper, value)
-    return lower, upper
+    if sampling.priors_source is not None:
+        return "the population that the priors define"
+    return "the sample"

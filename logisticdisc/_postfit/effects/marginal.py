@@ -1,6 +1,12 @@
-"""Average marginal effects of each variable, through the formula."""
+"""Average marginal effects of each variable, through the formula.
 
+A number's effect is the population's average slope of the risk along it. A factor's are the
+average changes in the risk from its first level to each other.
+"""
+
+import math
 from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -14,132 +20,180 @@ from logisticdisc._data.variables import Variables
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._numerics.blocks import Block, Rows
 from logisticdisc._numerics.progress import progress_bar
-from logisticdisc._postfit.effects.averages import population_mean, prevalence_scaling
+from logisticdisc._postfit.effects.averages import average_risks, errors_from_prevalence
 from logisticdisc._postfit.effects.risks import (
-    Quantity,
-    Risks,
+    Difference,
     Setting,
     population_rows,
+)
+from logisticdisc._postfit.estimate import (
+    Estimate,
+    ScaledByPrevalence,
+    degrees_of_freedom,
 )
 from logisticdisc._typing import Array
 from logisticdisc.exceptions import _warn
 
 _PURPOSE = "get_margeff"
-_AT_ONCE = 256  # averages that share a pass over the rows
-_PROBE_ROWS = 512
+_AVERAGES_PER_PASS = 256  # over the rows
+_PROBE_ROWS = 512  # at which the step of a numerical derivative is chosen
 
 
-class Effects(NamedTuple):
-    """Effects, their errors and their `prevalence_scaling`, as variables by classes."""
+class _Effect(NamedTuple):
+    """A row of the table. It has no ``function`` if the variable has no slope."""
 
-    effects: pd.DataFrame
-    errors: pd.DataFrame
-    scaling: Array
+    name: str
+    function: Difference | Derivative | None
 
 
-def average_effects(fit: Fit, dummy: bool) -> Effects:
-    """Give the effects of every variable that has any."""
-    rows, problem = population_rows(fit, _PURPOSE), fit.problem
-    variables = Variables(problem.study.design, [problem.sample], _PURPOSE)
-    if (
-        isinstance(offset := problem.study.offset, str)
-        and offset in variables.design.variables
-    ):
+def marginal_effects(fit: Fit, *, dummy: bool = False) -> Estimate:
+    """Give the effects on each class, labelled by ``class`` and ``variable``.
+
+    They have a joint covariance if one pass over the rows gives them all. With ``dummy``,
+    a column of 0 and 1 counts as a factor.
+    """
+    rows, study = population_rows(fit, _PURPOSE), fit.problem.study
+    variables = Variables(study.design, [fit.problem.sample], _PURPOSE)
+    if isinstance(study.offset, str) and study.offset in study.design.variables:
         _warn(
-            f"{offset!r} is also the offset, which its marginal effect holds as it is. If "
-            "that is meant, give a copy of the column as offset=."
+            f"{study.offset!r} is also the offset, which its marginal effect holds as it "
+            "is. If that is meant, give a copy of the column as offset=."
         )
-    planned = list(_plan(variables, rows, dummy))
-    names = [name for name, quantity in planned if quantity is not None]
-    quantities = [quantity for _, quantity in planned if quantity is not None]
-    if not quantities:
+    planned = list(_plan(variables, rows, dummy=dummy))
+    names = [each.name for each in planned if each.function is not None]
+    functions = [each.function for each in planned if each.function is not None]
+    if not functions:
         raise ValueError(
             "get_margeff needs a model with a variable that has levels or a slope. For "
             "one that the formula cuts into steps, use standardize()."
         )
-    size = max(_AT_ONCE // problem.family.k, 1)
-    batches = [quantities[at : at + size] for at in range(0, len(quantities), size)]
-    found = [
-        _averaged(fit, rows, batch)
-        for batch in progress_bar(batches, "Marginal effects", unit=" passes")
-    ]
-    effects, errors, scaling = np.concatenate(found, axis=1)
-    is_slope = np.array([isinstance(each, Derivative) for each in quantities])
-    undefined = np.isnan(effects).any(axis=1)
-    if (undefined & (~is_slope | bool(fit.crossed))).any():
+    estimate = _average_effects(fit, rows, functions)
+    kept = _has_effect(fit, estimate, names, functions)
+    index = pd.Index(names, dtype=object)
+    left_out = [each.name for each in planned if each.function is None]
+    left_out += index[~kept].tolist()
+    if left_out:
+        _warn(
+            f"{listing(left_out)} is left out: the formula cuts it into steps, or is "
+            "infinitely steep at some rows, so it has no slope. Compare chosen values "
+            "with standardize(), or make the groups a column of the data."
+        )
+    estimate = estimate.take(np.flatnonzero(np.tile(kept, len(study.classes))))
+    return replace(estimate, labels=effect_labels(study.classes, index[kept]))
+
+
+def effect_labels(classes: pd.Index, variables: pd.Index) -> pd.MultiIndex:
+    """Label effects, which run through the classes and within each the variables."""
+    return pd.MultiIndex.from_product([classes, variables], names=["class", "variable"])
+
+
+def _has_effect(
+    fit: Fit,
+    estimate: Estimate,
+    names: Sequence[str],
+    functions: Sequence[Difference | Derivative],
+) -> Array:
+    """Mark the effects to show. A slope may be undefined; a difference is refused."""
+    values = estimate.values.reshape(-1, len(functions))
+    errors = estimate.errors.reshape(-1, len(functions))
+    undefined = np.isnan(values).any(axis=0)
+    is_slope = np.array([isinstance(each, Derivative) for each in functions])
+    refused = undefined if fit.crossed else undefined & ~is_slope
+    if refused.any():
         raise ValueError(
             f"The effect of {names[undefined.argmax()]!r} is undefined: changing it gives "
             "a missing value in the formula, or makes non-parallel curves cross."
         )
-    curved = [
-        isinstance(each, Derivative) and each.step is not None for each in quantities
-    ]
-    kept = ~(undefined | (curved & ~effects.any(axis=1) & ~errors.any(axis=1)))
-    index = pd.Index(names, dtype=object)
-    if left := [
-        *(name for name, quantity in planned if quantity is None),
-        *index[~kept],
-    ]:
-        _warn(
-            f"{listing(left)} is left out: the formula cuts it into steps, or is "
-            "infinitely steep at some rows, so it has no slope. Compare chosen values "
-            "with standardize(), or make the groups a column of the data."
-        )
-    labels = index[kept], problem.study.classes
-    effects, errors = (pd.DataFrame(part[kept], *labels) for part in (effects, errors))
-    return Effects(effects, errors, scaling[kept])
-
-
-def _averaged(fit: Fit, rows: Rows, quantities: Sequence[Quantity]) -> Array:
-    """Give the effects, their errors and their scaling, shape (3, quantities, k)."""
-    sampling, design = fit.problem.sampling, fit.problem.study.design
-    actual = [Setting.actual(design)] * sampling.has_counts
-    risks = Risks.of(fit, [*quantities, *actual])
-    # A cohort's regressors are held, as they are in statsmodels and Stata.
-    hold_rows = not sampling.fixes_totals and sampling.df is None
-    found = population_mean(fit, risks, rows, risks.width, hold_rows)
-    effects = risks.every_class(found.mean, 0.0)
-    errors, counted = (
-        np.abs(risks.every_class(part.diagonal(), 0.0)) for part in found[1:]
+    is_numerical = np.array(
+        [isinstance(each, Derivative) and each.step is not None for each in functions]
     )
-    scaling = np.zeros_like(effects)
-    if actual:
-        shares = risks.every_class(found.mean, 1.0)[-1]
-        scaling = prevalence_scaling(effects, counted, shares, counted[-1])
-    return np.stack([effects, np.sqrt(errors), scaling])[:, : len(quantities)]
+    is_step_function = is_numerical & ~values.any(axis=0) & ~errors.any(axis=0)
+    return ~(undefined | is_step_function)
 
 
-def _plan(
-    variables: Variables, rows: Rows, dummy: bool
-) -> Iterator[tuple[str, Quantity | None]]:
-    """Name each factor's changes, and each number's slope; None if it has none."""
+def _average_effects(
+    fit: Fit, rows: Rows, functions: Sequence[Difference | Derivative]
+) -> Estimate:
+    """Average the functions, in as many passes over the rows as they need."""
+    k = fit.problem.family.k
+    size = max(_AVERAGES_PER_PASS // k, 1)
+    batches = [
+        functions[start : start + size] for start in range(0, len(functions), size)
+    ]
+    passes, relative_errors = [], []
+    for batch in progress_bar(batches, "Marginal effects", unit=" passes"):
+        effects, from_prevalence = _one_pass(fit, rows, batch)
+        # Covariances between passes are not known, so those within them are let go.
+        passes.append(effects if len(batches) == 1 else replace(effects, joint=None))
+        relative_errors.append(from_prevalence)
+
+    def by_class(parts: Sequence[Array]) -> Array:
+        return np.hstack([part.reshape(k, -1) for part in parts]).ravel()
+
+    estimate = Estimate(
+        link_values=by_class([each.values for each in passes]),
+        link_errors=by_class([each.errors for each in passes]),
+        joint=passes[0].joint,
+        df=degrees_of_freedom(fit),
+    )
+    if not fit.problem.sampling.has_counts:
+        return estimate
+    return replace(estimate, interval=ScaledByPrevalence(by_class(relative_errors)))
+
+
+def _one_pass(
+    fit: Fit, rows: Rows, functions: Sequence[Difference | Derivative]
+) -> tuple[Estimate, Array]:
+    """Give some effects, and the relative errors that they owe to the prevalence."""
+    problem, sampling = fit.problem, fit.problem.sampling
+    # A cohort's regressors are held, as they are in statsmodels and Stata.
+    is_cohort = not sampling.fixes_totals and sampling.df is None
+    if not sampling.has_counts:
+        effects = average_risks(fit, functions, rows=rows, hold_rows=is_cohort).estimate
+        return effects, np.zeros(len(effects))
+    with_actual = [*functions, Setting.actual(problem.study.design)]
+    average = average_risks(fit, with_actual, rows=rows, hold_rows=is_cohort)
+    positions = np.arange(len(average.estimate)).reshape(-1, len(with_actual))
+    of_effects = positions[:, :-1].ravel()
+    relative_errors = errors_from_prevalence(
+        effects=average.from_counts.take(of_effects),
+        prevalences=average.from_counts.take(positions[:, -1].repeat(len(functions))),
+    )
+    return average.estimate.take(of_effects), relative_errors
+
+
+def _plan(variables: Variables, rows: Rows, *, dummy: bool) -> Iterator[_Effect]:
+    """List each factor's changes, and each number's slope."""
     design = variables.design
     names = [name for name in design.variables if terms_of(design, [name])]
     numbers = [name for name in names if not variables.is_factor(name)]
-    curved = [name for name in numbers if not variables.is_column(name)]
-    probed = list(dict.fromkeys(Subdesign.of(design, curved).variables))
-    seen = rows.reduce(partial(_Seen.of, numbers, probed, dummy), _Seen.merge)
+    transformed = [name for name in numbers if not variables.is_column(name)]
+    probed = list(dict.fromkeys(Subdesign.of(design, transformed).variables))
+    summarise = partial(_NumberSummary.of, numbers=numbers, probed=probed, dummy=dummy)
+    summary = rows.reduce(summarise, _NumberSummary.merge)
     for name in names:
-        least, most = seen.ranges.get(name, (0, 1))
+        least, most = summary.ranges.get(name, (0, 1))
         if not least < most:
             continue
-        if name not in numbers or name in seen.binary:
-            part = Subdesign.of(design, [name])
-            first, *later = variables.levels(name)
-            base = Setting.of(part, {name: first})
-            for level in later:
-                yield (
-                    f"{name}[{level} - {first}]",
-                    (Setting.of(part, {name: level}), base),
-                )
+        if name not in numbers or name in summary.binary:
+            yield from _changes_of_level(variables, name)
         elif variables.is_grouped(name):
-            yield str(name), None
+            yield _Effect(str(name), function=None)
         else:
-            probe = seen.probe if name in curved else None
-            yield str(name), Derivative.of(design, name, least, most, probe)
+            probe = summary.probe if name in transformed else None
+            yield _Effect(str(name), Derivative.of(design, name, least, most, probe))
 
 
-class _Seen(NamedTuple):
+def _changes_of_level(variables: Variables, name: Hashable) -> Iterator[_Effect]:
+    subdesign = Subdesign.of(variables.design, [name])
+    first, *later = variables.levels(name)
+    base = Setting.of(subdesign, {name: first})
+    for level in later:
+        difference = Difference(Setting.of(subdesign, {name: level}), base)
+        yield _Effect(f"{name}[{level} - {first}]", difference)
+
+
+class _NumberSummary(NamedTuple):
     """Some numbers' ranges, those that are all 0 and 1, and a few rows spread evenly."""
 
     ranges: dict[Hashable, tuple[float, float]]
@@ -148,30 +202,26 @@ class _Seen(NamedTuple):
 
     @classmethod
     def of(
-        cls, numbers: list[Hashable], probed: list[Hashable], dummy: bool, block: Block
-    ) -> "_Seen":
+        cls,
+        block: Block,
+        *,
+        numbers: list[Hashable],
+        probed: list[Hashable],
+        dummy: bool,
+    ) -> "_NumberSummary":
         frame: pd.DataFrame = block.columns["variables"]
         ranges, binary = {}, set()
         for name in numbers:
             column = frame[name]
-            if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
-                values = column.to_numpy()
-                ends = np.fmin.reduce(values), np.fmax.reduce(values)
-            else:
-                ends = column.min(), column.max()
-            if not pd.isna(ends[0]):
-                ranges[name] = ends
-            if (
-                dummy
-                and column.dtype.kind in "iuf"
-                and column.dropna().isin([0, 1]).all()
-            ):
+            least, most = _range(column)
+            if not pd.isna(least):
+                ranges[name] = least, most
+            if dummy and _is_binary(column):
                 binary.add(name)
-        return cls(
-            ranges, binary, _thinned(frame)[probed] if probed else pd.DataFrame()
-        )
+        probe = _thinned(frame)[probed] if probed else pd.DataFrame()
+        return cls(ranges, binary, probe)
 
-    def merge(self, other: "_Seen") -> "_Seen":
+    def merge(self, other: "_NumberSummary") -> "_NumberSummary":
         ranges = self.ranges | other.ranges
         for name in self.ranges.keys() & other.ranges.keys():
             lows, highs = zip(self.ranges[name], other.ranges[name], strict=True)
@@ -179,8 +229,20 @@ class _Seen(NamedTuple):
         probe = self.probe
         if len(probe):
             probe = _thinned(pd.concat([probe, other.probe], ignore_index=True))
-        return _Seen(ranges, self.binary & other.binary, probe)
+        return _NumberSummary(ranges, self.binary & other.binary, probe)
+
+
+def _range(column: pd.Series) -> tuple[float, float]:
+    """Give the least and greatest values that are not missing."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
+        values = column.to_numpy()  # NumPy is quicker at this than pandas
+        return np.fmin.reduce(values), np.fmax.reduce(values)
+    return column.min(), column.max()
+
+
+def _is_binary(column: pd.Series) -> bool:
+    return column.dtype.kind in "iuf" and column.dropna().isin([0, 1]).all()
 
 
 def _thinned(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.iloc[:: -(-len(frame) // _PROBE_ROWS)]
+    return frame.iloc[:: math.ceil(len(frame) / _PROBE_ROWS)]

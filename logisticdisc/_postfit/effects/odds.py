@@ -1,46 +1,71 @@
-"""The table of odds ratios."""
+"""The odds ratios of a fit's slopes."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from logisticdisc._fitting.fit import Fit
-from logisticdisc._postfit.effects.contrasts import COLUMNS
+from logisticdisc._postfit.estimate import LOG, Estimate, Profile, coefficients
 from logisticdisc._postfit.inference.profile import profile_limits
 from logisticdisc._postfit.inference.ratio_tests import ratio_test
-from logisticdisc._postfit.inference.separation import signs, warn_of_small_sample
 from logisticdisc._typing import Array
 
 
 def odds_ratios(
-    fit: Fit, wald: Array, alpha: float, method: str, units: Array
-) -> pd.DataFrame:
-    """Exponentiate the slopes, for so many ``units`` of each column of the design.
+    fit: Fit, *, units: Array | None = None, method: str = "wald", alpha: float = 0.05
+) -> Estimate:
+    """Give ``exp(units * slope)``, where ``units`` has one for each column of the design.
 
-    ``wald`` has every parameter's estimate, limits and p-value.
+    With ``method="profile"`` they carry profile limits, at level ``1 - alpha``.
     """
-    problem, family = fit.problem, fit.problem.family
-    intercepts = problem.is_intercept
-    if problem.basis.constant is not None:
-        intercepts = problem.basis.constant[family.columns] != 0
-    places = np.flatnonzero(
-        (family.columns >= 0) & ~intercepts & ~problem.is_nuisance_intercept
-    )
-    table = wald[places]
+    slopes = _slope_positions(fit)
+    factors = np.ones(len(slopes))
+    if units is not None:
+        factors = units[fit.problem.family.columns[slopes]]
+    estimate = coefficients(fit).take(slopes).link_multiple(factors, scale=LOG)
     if method == "wald":
-        warn_of_small_sample(fit, wald=True)
+        return estimate
+    return replace(estimate, interval=_profile(fit, slopes, factors, alpha))
+
+
+def odds_ratio_frame(estimate: Estimate, alpha: float) -> pd.DataFrame:
+    """Give the columns ``odds_ratio``, ``lower``, ``upper`` and ``pvalue``."""
+    frame = estimate.frame(alpha, columns=["estimate", "lower", "upper", "pvalue"])
+    frame.columns = ["odds_ratio", "lower", "upper", "pvalue"]
+    return frame
+
+
+def _slope_positions(fit: Fit) -> Array:
+    """Give the positions of the parameters that are not intercepts or thresholds."""
+    problem = fit.problem
+    columns = problem.family.columns
+    if problem.basis.constant is None:
+        is_intercept = problem.is_intercept
     else:
-        table[:, 1:3] = profile_limits(fit, alpha, wald[:, 1:3], places)
-        for at in np.flatnonzero(fit.estimate.errors[places] != 0):
-            if problem.has_likelihood(row := problem.unit_rows(places[[at]]))[0]:
-                statistic, df = ratio_test(fit, row)
-                table[at, 3] = special.chdtrc(df, statistic)
-    if fit.separation:
-        escapes = np.array([np.nan, np.inf, -np.inf])[signs(fit)[places]]
-        table[:, 0] = np.where(fit.estimate.known[places], table[:, 0], escapes)
-    units = units[family.columns[places], None]
-    with np.errstate(over="ignore"):
-        table[:, :3] = np.exp(
-            units * np.where(units > 0, table[:, :3], table[:, [0, 2, 1]])
-        )
-    return pd.DataFrame(table, [problem.names[place] for place in places], COLUMNS)
+        is_intercept = problem.basis.constant[columns] != 0
+    is_slope = (columns >= 0) & ~is_intercept & ~problem.is_nuisance_intercept
+    return np.flatnonzero(is_slope)
+
+
+def _profile(fit: Fit, slopes: Array, factors: Array, alpha: float) -> Profile:
+    """Profile the multiples of some slopes, where the design has a likelihood for them."""
+    no_limits = np.full((len(fit.theta), 2), np.nan)
+    limits = factors[:, None] * profile_limits(fit, alpha, no_limits, slopes)
+    limits[factors < 0] = limits[factors < 0, ::-1]
+    is_profiled = np.zeros(len(slopes), dtype=bool)
+    pvalues = np.full(len(slopes), np.nan)
+    is_free = fit.estimate.errors[slopes] != 0
+    for position in np.flatnonzero(is_free):
+        hypothesis = fit.problem.unit_rows(slopes[[position]])
+        if fit.problem.has_likelihood(hypothesis).item():
+            statistic, df = ratio_test(fit, hypothesis)
+            is_profiled[position] = True
+            pvalues[position] = special.chdtrc(df, statistic)
+    return Profile(
+        alpha=alpha,
+        is_profiled=is_profiled,
+        profile_limits=limits,
+        ratio_pvalues=pvalues,
+    )

@@ -2,12 +2,14 @@
 
 Standardised risks, attributable fractions and marginal effects are averages of these.
 Nothing here holds a row, so it can be sent to wherever the rows are.
+
+Below, x is a row of the design, and z is the same row on the working columns.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -24,7 +26,9 @@ from logisticdisc._numerics.limits import check_parameters
 from logisticdisc._parts.families.base import Family
 from logisticdisc._typing import Array
 
-_STEP = 1e-5  # in a linear predictor
+_STEP = 1e-5  # of a central difference, in a linear predictor
+_MAX_LOG_ODDS = 700  # a little more overflows exp
+_MAX_WORKING_CLASSES = 40  # a family's working arrays are reckoned as k by at most this
 
 
 def population_rows(fit: Fit, purpose: str) -> Rows:
@@ -32,211 +36,263 @@ def population_rows(fit: Fit, purpose: str) -> Rows:
     fit.require("risks", purpose)
     fit.require("population", purpose)
     fit.require_finite(purpose)
-    problem = fit.problem
-    check_parameters(problem.family.size, purpose, "Group the classes.")
-    return require_data(problem.sample, purpose).with_variables(problem.study.design)
+    check_parameters(len(fit.theta), purpose, "Group the classes.")
+    sample = require_data(fit.problem.sample, purpose)
+    return sample.with_variables(fit.problem.study.design)
 
 
-def directions(basis: Basis, columns: list[int], width: int) -> Array:
-    """Give how the ``width`` working columns move with each of some of the user's."""
+def working_directions(basis: Basis, columns: list[int], width: int) -> Array:
+    """Give ``dz / dx`` for some columns of x, shape (columns, ``width``)."""
     matrix = basis.coefficients()
-    if matrix is None:
-        return (np.arange(width) == np.array(columns, dtype=int)[:, None]).astype(float)
-    return matrix[columns]
+    if matrix is not None:
+        return matrix[columns]
+    identity_rows = np.zeros((len(columns), width))
+    identity_rows[np.arange(len(columns)), columns] = 1.0
+    return identity_rows
 
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """Some variables, set to the same values in every row; ``part`` is what they touch.
+    """Some variables, set to the same values in every row.
 
-    ``row`` holds those columns, if no other variable enters them.
+    Attributes
+    ----------
+    subdesign : Subdesign
+        The columns of the design that they enter.
+    values : mapping
+        The value of each.
+    constant_row : array, shape (1, columns), or None
+        Those columns, if no other variable enters them.
     """
 
-    part: Subdesign
+    subdesign: Subdesign
     values: Mapping[Hashable, object]
-    row: Array | None
+    constant_row: Array | None
 
     @classmethod
-    def of(cls, part: Subdesign, values: Mapping[Hashable, object]) -> "Setting":
-        """Prepare it."""
-        alone = all(name in values for name in part.variables)
+    def of(cls, subdesign: Subdesign, values: Mapping[Hashable, object]) -> "Setting":
+        """Set the variables of a subdesign, or some of them."""
+        if not all(name in values for name in subdesign.variables):
+            return cls(subdesign, values, constant_row=None)
         frame = pd.DataFrame({name: [value] for name, value in values.items()})
-        return cls(part, values, part.matrix(frame) if alone else None)
+        return cls(subdesign, values, constant_row=subdesign.matrix(frame))
 
     @classmethod
     def actual(cls, design: Design) -> "Setting":
         """Leave every row as it is."""
-        return cls(Subdesign.of(design, []), {}, None)
+        return cls(Subdesign.of(design, []), values={}, constant_row=None)
 
     def frame(self, block: Block) -> pd.DataFrame:
         """Give a block's variables, with these set."""
         frame: pd.DataFrame = block.columns["variables"]
-        frame = frame[self.part.variables].copy(deep=False)
+        frame = frame[self.subdesign.variables].copy(deep=False)
         for name, value in self.values.items():
             frame[name] = value
         return frame
 
     def change(self, block: Block) -> Array:
-        """Give how far the columns of a block's rows move."""
-        old = block.x[:, self.part.columns]
-        if not self.part.columns:
-            return old
-        return (
-            self.part.matrix(self.frame(block)) if self.row is None else self.row
-        ) - old
+        """Give how far the subdesign's columns move, in each row of a block."""
+        actual = block.x[:, self.subdesign.columns]
+        if not self.subdesign.columns:
+            return actual
+        if self.constant_row is not None:
+            return self.constant_row - actual
+        return self.subdesign.matrix(self.frame(block)) - actual
 
 
-# A risk, the first's less the second's, or a slope.
-Quantity: TypeAlias = Setting | tuple[Setting, Setting] | Derivative
+class Difference(NamedTuple):
+    """The risk under one setting, less that under a ``base``."""
+
+    setting: Setting
+    base: Setting
 
 
-@dataclass(frozen=True)
+# What is averaged: a risk, a difference of risks, or a risk's slope.
+RiskFunction: TypeAlias = Setting | Difference | Derivative
+
+
+class _Evaluated(NamedTuple):
+    """A function's values (classes, m), and its weighted sum's gradient (classes, P)."""
+
+    values: Array
+    gradient: Array
+
+    def less(self, other: "_Evaluated") -> "_Evaluated":
+        return _Evaluated(self.values - other.values, self.gradient - other.gradient)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Risks:
-    """A fit's probabilities, as a function of a block with its raw variables."""
+    """Functions of a fit's probabilities, for a block that has its raw variables."""
 
     family: Family
     basis: Basis
     theta: Array
-    quantities: Sequence[Quantity]
+    functions: Sequence[RiskFunction]
 
     @classmethod
-    def of(cls, fit: Fit, quantities: Sequence[Quantity]) -> "Risks":
+    def of(cls, fit: Fit, functions: Sequence[RiskFunction]) -> "Risks":
         """Take what is needed from a fit."""
         return cls(
-            fit.problem.family, fit.problem.basis, fit.estimate.theta, quantities
+            family=fit.problem.family,
+            basis=fit.problem.basis,
+            theta=fit.estimate.theta,
+            functions=functions,
         )
-
-    @property
-    def n_classes(self) -> int:
-        """How many classes are computed: of a binary logit's, only the event."""
-        return 1 if self.family.is_binary_logit else self.family.k
 
     @property
     def width(self) -> int:
         """How many numbers are held for each row."""
         if self.family.is_binary_logit:
-            return len(self.quantities)
-        return self.family.k * (len(self.quantities) + min(self.family.k, 40))
+            return len(self.functions)
+        k = self.family.k
+        return k * (len(self.functions) + min(k, _MAX_WORKING_CLASSES))
 
     def __call__(self, block: Block, weights: Array) -> tuple[Array, Array]:
-        """Give each row's values (m, d), and the derivatives of their weighted sum (d, P).
+        """Give each row's values (m, d), and the gradient of their weighted sum (d, P).
 
-        They run through the quantities, and within each through the classes.
+        They run through the functions, and within each through the classes. Of a binary
+        logit's classes, only the event is computed.
         """
-        kind = _BinaryRows if self.family.is_binary_logit else _Rows
-        rows, parts = kind(self, block, weights), []
-        base: tuple[Setting, tuple[Array, Array]] | None = None
+        kind = _BinaryLogitBlock if self.family.is_binary_logit else _Block
+        rows = kind(self, block, weights)
         with np.errstate(all="ignore"):
-            for each in self.quantities:
-                if isinstance(each, Derivative):
-                    change = each.at(block.columns["variables"])
-                    parts.append(rows.slopes(change, each.part.columns))
-                elif isinstance(each, Setting):
-                    parts.append(rows.risks(each))
-                else:
-                    if base is None or base[0] is not each[1]:
-                        base = each[1], rows.risks(each[1])
-                    values, slopes = rows.risks(each[0])
-                    parts.append((values - base[1][0], slopes - base[1][1]))
-        return np.vstack([p[0] for p in parts]).T, np.vstack([p[1] for p in parts])
-
-    def every_class(self, values: Array, total: Array | float) -> Array:
-        """Give values, whose first axis is d long, for all classes: (quantities, k, ...).
-
-        A binary logit's other class has ``total`` less the event's.
-        """
-        values = values.reshape(len(self.quantities), self.n_classes, *values.shape[1:])
-        if not self.family.is_binary_logit:
-            return values
-        return np.insert(values, [self.family.reference], total - values, axis=1)
+            evaluated = [rows.evaluate(function) for function in self.functions]
+        values = np.vstack([each.values for each in evaluated])
+        return values.T, np.vstack([each.gradient for each in evaluated])
 
 
-class _Rows:
-    """One block under any family. Values have shape (classes, m)."""
+class _Block:
+    """One block of rows, under any family."""
 
     def __init__(self, model: Risks, block: Block, weights: Array) -> None:
-        self.model, self.block, self.weights = model, block, weights
+        self.model = model
+        self.block = block
+        self.weights = weights
         self.z = model.basis.apply(block.x)
+        # A factor's levels come together, and are all set against one base.
+        self._last_base: dict[Setting, _Evaluated] = {}
 
-    def _at(self, z: Array, weights: Array) -> tuple[Array, Array]:
-        family, theta, offset = self.model.family, self.model.theta, self.block.offset
-        shares = np.exp(family.log_probabilities(theta, z, offset))
-        return shares.T, family.class_slopes(
-            theta, z, offset, shares * weights[:, None]
-        )
+    def evaluate(self, function: RiskFunction) -> _Evaluated:
+        if isinstance(function, Derivative):
+            change = function.at(self.block.columns["variables"])
+            return self.slopes(change, function.part.columns)
+        if isinstance(function, Setting):
+            return self.risks(function)
+        if function.base not in self._last_base:
+            self._last_base = {function.base: self.risks(function.base)}
+        return self.risks(function.setting).less(self._last_base[function.base])
 
     def directions(self, columns: list[int]) -> Array:
-        return directions(self.model.basis, columns, self.z.shape[1])
+        return working_directions(self.model.basis, columns, self.z.shape[1])
 
-    def risks(self, setting: Setting) -> tuple[Array, Array]:
-        move = setting.change(self.block) @ self.directions(setting.part.columns)
-        return self._at(self.z + move, self.weights)
+    def _risks_at(self, z: Array, weights: Array) -> _Evaluated:
+        family, theta, offset = self.model.family, self.model.theta, self.block.offset
+        risks = np.exp(family.log_probabilities(theta, z, offset))
+        gradient = family.class_slopes(theta, z, offset, risks * weights[:, None])
+        return _Evaluated(risks.T, gradient)
+
+    def risks(self, setting: Setting) -> _Evaluated:
+        """Give the risks under a setting."""
+        move = setting.change(self.block) @ self.directions(setting.subdesign.columns)
+        return self._risks_at(self.z + move, self.weights)
 
     @cached_property
     def _sensitivity(self) -> Array:
-        """Bound how fast a linear predictor moves with each working column."""
-        family, sizes = self.model.family, np.zeros(self.z.shape[1] + 1)
-        np.maximum.at(sizes, family.columns, np.abs(self.model.theta))
-        return sizes[:-1] + 1 / np.maximum(np.abs(self.z).max(axis=0), 1.0)
+        """A bound on how fast a linear predictor moves with each working column."""
+        # The spare last place takes the parameters that have no column, marked by -1.
+        largest = np.zeros(self.z.shape[1] + 1)
+        np.maximum.at(largest, self.model.family.columns, np.abs(self.model.theta))
+        return largest[:-1] + 1 / np.maximum(np.abs(self.z).max(axis=0), 1.0)
 
-    def slopes(self, change: Array, columns: list[int]) -> tuple[Array, Array]:
-        """Take a central difference, over the same small move in each row's predictors."""
+    def slopes(self, change: Array, columns: list[int]) -> _Evaluated:
+        """Give the risks' slopes along a variable that moves some columns by ``change``.
+
+        They are central differences, over the same small move in each row's predictors.
+        """
         move = change @ self.directions(columns)
         speed = np.abs(move) @ self._sensitivity
         move *= (_STEP / np.where(speed > 0, speed, 1.0))[:, None]
-        rate = speed / (2 * _STEP)
-        above, by_above = self._at(self.z + move, self.weights * rate)
-        below, by_below = self._at(self.z - move, self.weights * rate)
-        return (above - below) * rate, by_above - by_below
+        per_unit = speed / (2 * _STEP)  # 1 over the whole step in the variable
+        above = self._risks_at(self.z + move, self.weights * per_unit)
+        below = self._risks_at(self.z - move, self.weights * per_unit)
+        difference = above.less(below)
+        return _Evaluated(difference.values * per_unit, difference.gradient)
 
 
-class _BinaryRows(_Rows):
+class _LogisticDerivatives(NamedTuple):
+    """P' and P'' by the log odds, at each row; ``weighted`` is times the row's weight."""
+
+    first: Array
+    weighted_first: Array
+    weighted_second: Array
+
+
+class _BinaryLogitBlock(_Block):
     """One block under ``logit P = z'theta``: exact, and with no copy of the design."""
 
-    def _predictor(self, theta: Array) -> Array:
+    def _log_odds_at(self, theta: Array) -> Array:
         offset = self.block.offset
         return self.z @ theta if offset is None else self.z @ theta + offset
 
     @cached_property
-    def _odds(self) -> Array:
-        return self._predictor(self.model.theta)
+    def _log_odds(self) -> Array:
+        return self._log_odds_at(self.model.theta)
 
     @cached_property
-    def _bends(self) -> tuple[Array, Array, Array]:
-        """Give P' at each row; then P' and P'', times the row's weight."""
-        risks, rest = special.expit(self._odds), special.expit(-self._odds)
-        weighted = risks * rest * self.weights
-        return risks * rest, weighted, weighted * (rest - risks)
+    def _derivatives(self) -> _LogisticDerivatives:
+        risks = special.expit(self._log_odds)
+        complements = special.expit(-self._log_odds)
+        first = risks * complements
+        weighted = first * self.weights
+        return _LogisticDerivatives(
+            first=first,
+            weighted_first=weighted,
+            weighted_second=weighted * (complements - risks),
+        )
 
     @cached_property
-    def _sums(self) -> tuple[float, Array]:
-        return self._bends[1].sum(), self._bends[2] @ self.z
+    def _sum_of_first(self) -> float:
+        return self._derivatives.weighted_first.sum()
 
-    def risks(self, setting: Setting) -> tuple[Array, Array]:
-        theta, columns, row = self.model.theta, setting.part.columns, setting.row
-        if row is not None and self.model.basis.matrix is None:
+    @cached_property
+    def _sum_of_second_by_z(self) -> Array:
+        return self._derivatives.weighted_second @ self.z
+
+    def risks(self, setting: Setting) -> _Evaluated:
+        """Give P, whose gradient is ``P' z``."""
+        theta, columns = self.model.theta, setting.subdesign.columns
+        if setting.constant_row is not None and self.model.basis.matrix is None:
             # No column is read by itself, so a factor of many levels stays as codes.
             others = theta.copy()
             others[columns] = 0.0
-            risks, rates = self._risks(self._predictor(others) + row @ theta[columns])
-            slopes = rates @ self.z
-            slopes[columns] = rates.sum() * row[0]
-            return risks, slopes[None]
-        change, ways = setting.change(self.block), self.directions(columns)
-        risks, rates = self._risks(self._odds + change @ (ways @ theta))
-        return risks, (rates @ self.z + rates @ change @ ways)[None]
-
-    def _risks(self, odds: Array) -> tuple[Array, Array]:
-        """Give P, shape (1, m), and P' times each row's weight."""
-        against = np.exp(-odds.clip(-700, 700))
-        risks = 1 / (1 + against)
-        return risks[None], risks * (risks * against) * self.weights
-
-    def slopes(self, change: Array, columns: list[int]) -> tuple[Array, Array]:
-        ways, (rates, weighted, bends) = self.directions(columns), self._bends
-        speed = change @ (ways @ self.model.theta)
-        if len(change) == 1:
-            slopes = speed * self._sums[1] + self._sums[0] * change[0] @ ways
+            log_odds = self._log_odds_at(others) + setting.constant_row @ theta[columns]
+            risks, weighted_first = self._logistic(log_odds)
+            gradient = weighted_first @ self.z
+            gradient[columns] = weighted_first.sum() * setting.constant_row[0]
         else:
-            slopes = (bends * speed) @ self.z + weighted @ change @ ways
-        return (rates * speed)[None], slopes[None]
+            change = setting.change(self.block)
+            directions = self.directions(columns)
+            log_odds = self._log_odds + change @ (directions @ theta)
+            risks, weighted_first = self._logistic(log_odds)
+            gradient = weighted_first @ self.z + weighted_first @ change @ directions
+        return _Evaluated(risks[None], gradient[None])
+
+    def _logistic(self, log_odds: Array) -> tuple[Array, Array]:
+        """Give P, and P' times each row's weight, from one exponential."""
+        odds_against = np.exp(-log_odds.clip(-_MAX_LOG_ODDS, _MAX_LOG_ODDS))
+        risks = 1 / (1 + odds_against)
+        return risks, risks * (risks * odds_against) * self.weights
+
+    def slopes(self, change: Array, columns: list[int]) -> _Evaluated:
+        """Give ``P' s``, where ``s = dz'theta``. Its gradient is ``P'' s z + P' dz``."""
+        directions = self.directions(columns)
+        derivatives = self._derivatives
+        speed = change @ (directions @ self.model.theta)
+        if len(change) == 1:  # all rows move alike, so all variables share two sums
+            gradient = speed * self._sum_of_second_by_z
+            gradient += self._sum_of_first * change[0] @ directions
+        else:
+            gradient = (derivatives.weighted_second * speed) @ self.z
+            gradient += derivatives.weighted_first @ change @ directions
+        return _Evaluated((derivatives.first * speed)[None], gradient[None])

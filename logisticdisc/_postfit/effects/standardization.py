@@ -1,224 +1,139 @@
-"""Standardised risks, and attributable fractions."""
+"""Standardised risks, with their differences and ratios.
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+The standardised risk at a value v is the population's average risk if everyone had that
+value, and kept their other variables.
+"""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import sparse
 
-from logisticdisc._data.frames import listing
-from logisticdisc._data.study import require_data
 from logisticdisc._data.subdesign import Subdesign
-from logisticdisc._data.variables import Variables, read_settings, require_not_offset
+from logisticdisc._data.variables import Variables, require_not_offset
 from logisticdisc._fitting.fit import Fit
-from logisticdisc._numerics.basis import Basis
-from logisticdisc._numerics.blocks import Block
-from logisticdisc._numerics.groups import sum_by
 from logisticdisc._numerics.limits import check_parameters
-from logisticdisc._parts.families.base import Family
 from logisticdisc._postfit.effects.averages import (
-    effect_limits,
-    population_mean,
-    prevalence_scaling,
+    Average,
+    average_risks,
+    errors_from_prevalence,
 )
 from logisticdisc._postfit.effects.contrasts import product_index
-from logisticdisc._postfit.effects.risks import (
-    Risks,
-    Setting,
-    directions,
-    population_rows,
-)
+from logisticdisc._postfit.effects.risks import Setting, population_rows
+from logisticdisc._postfit.estimate import LOG, LOGIT, Estimate, ScaledByPrevalence
 from logisticdisc._typing import Array
 
-_COLUMNS = ["estimate", "se", "lower", "upper"]
-_FRACTION = "attributable_fraction"
+_PURPOSE = "standardize"
 
 
-def _average_risks(
-    fit: Fit, settings: Sequence[Setting], purpose: str
-) -> tuple[Array, Array, Array]:
-    """Give risks (k, n), their covariance in each class (k, n, n), and the counts' part."""
-    rows, risks = population_rows(fit, purpose), Risks.of(fit, settings)
-    check_parameters(len(settings) * risks.n_classes, purpose, "Give fewer values.")
-    found = population_mean(fit, risks, rows, risks.width)
-    means = risks.every_class(found.mean, 1.0)
-    if (undefined := np.isnan(means).any(axis=1)).any():
-        values = settings[int(undefined.argmax())].values or "their own values"
-        raise ValueError(
-            f"{purpose} finds no risk for some rows at {values}: "
-            "the formula gives a missing value, or non-parallel curves cross."
-        )
-    shape, k = (len(settings), risks.n_classes) * 2, fit.problem.family.k
-    covariance, counted = (
-        np.broadcast_to(np.einsum("asbs->sab", part.reshape(shape)), (k, *shape[::2]))
-        for part in found[1:]
-    )
-    return means.T, covariance, counted
+class Standardized(NamedTuple):
+    """Risks by class and value; and each later value's risk against the first's."""
+
+    risks: Estimate
+    differences: Estimate
+    ratios: Estimate
 
 
-def _against_first(covariance: Array, first: Array, later: Array) -> Array:
-    """Give the variances of ``later * risk - first * the first risk``, shape (k, n - 1)."""
-    own = covariance.diagonal(axis1=1, axis2=2)
-    terms = later**2 * own[:, 1:] + first**2 * own[:, :1]
-    variances = terms - 2 * first * later * covariance[:, 0, 1:]
-    return np.where(variances > 1e-13 * terms, variances, 0.0)
-
-
-def _ratios(risks: Array, covariance: Array) -> tuple[Array, Array]:
-    """Give each later risk over the first, and the standard error of its log."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        variances = _against_first(covariance, 1 / risks[:, :1], 1 / risks[:, 1:])
-        return risks[:, 1:] / risks[:, :1], np.sqrt(variances)
+def values_to_set(
+    fits: Sequence[Fit], variable: Hashable, values: object
+) -> list[Hashable]:
+    """Give the user's values of a variable; or the usual ones, over all imputations."""
+    for fit in fits:
+        population_rows(fit, _PURPOSE)  # a fit that cannot be averaged is refused first
+    samples = [fit.problem.sample for fit in fits]
+    variables = Variables(fits[0].problem.study.design, samples, _PURPOSE)
+    return variables.compared(variable, values, least=1)
 
 
 def standardize(
-    fit: Fit, variable: Hashable, values: object, critical: float
-) -> list[pd.DataFrame]:
-    """Give the tables of risks, of their differences and of their ratios."""
-    purpose, problem, design = "standardize", fit.problem, fit.problem.study.design
-    population_rows(fit, purpose)
-    variables = Variables(design, [problem.sample], purpose)
-    levels = variables.compared(variable, values, least=1)
-    require_not_offset(problem.study, [variable], purpose)
-    part, count = Subdesign.of(design, [variable]), len(levels)
-    settings = [Setting.of(part, {variable: level}) for level in levels]
-    settings += [Setting.actual(design)] * problem.sampling.has_counts
-    every, covariance, counted = _average_risks(fit, settings, purpose)
-    risks, covariance, one = every[:, :count], covariance[:, :count, :count], np.ones(1)
-    errors = np.sqrt(np.abs(covariance.diagonal(axis1=1, axis2=2)))
-    differences = risks[:, 1:] - risks[:, :1]
-    spread = np.sqrt(_against_first(covariance, one, one))
-    from_counts = _against_first(counted[:, :count, :count], one, one)
-    scaling = prevalence_scaling(
-        differences, from_counts, every[:, -1:], counted[:, -1, -1:]
-    )
-    ratios, log_errors = _ratios(risks, covariance)
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        reach = np.nan_to_num(critical * errors / (risks * (1 - risks)))
-        limits = [special.expit(special.logit(risks) + way * reach) for way in (-1, 1)]
-        ends = [ratios * np.exp(way * critical * log_errors) for way in (-1, 1)]
-    tables = [
-        [risks, errors, *limits],
-        [differences, spread, *effect_limits(differences, spread, scaling, critical)],
-        [ratios, ratios * log_errors, *ends],
-    ]
-    classes = problem.study.classes.tolist()
-    return [
-        pd.DataFrame(
-            np.stack(table, axis=2).reshape(-1, 4),
-            product_index([classes, shown], ["class", "value"]),
-            _COLUMNS,
+    fit: Fit, variable: Hashable, values: Sequence[Hashable]
+) -> Standardized:
+    """Give the standardised risks at some values of a variable."""
+    study, has_counts = fit.problem.study, fit.problem.sampling.has_counts
+    require_not_offset(study, [variable], _PURPOSE)
+    subdesign = Subdesign.of(study.design, [variable])
+    settings = [Setting.of(subdesign, {variable: value}) for value in values]
+    if has_counts:
+        settings.append(Setting.actual(study.design))
+    average = risks_under(fit, settings, _PURPOSE)
+
+    classes = study.classes.tolist()
+    positions = np.arange(len(average.estimate)).reshape(len(classes), len(settings))
+    n_later = len(values) - 1
+    later = positions[:, 1 : len(values)].ravel()
+    first = positions[:, 0].repeat(n_later)
+    differences = risk_differences(average.estimate, later, first)
+    if has_counts:
+        relative_errors = errors_from_prevalence(
+            effects=risk_differences(average.from_counts, later, first),
+            prevalences=average.from_counts.take(positions[:, -1].repeat(n_later)),
         )
-        for table, shown in zip(tables, (levels, levels[1:], levels[1:]), strict=True)
-    ]
+        differences = replace(differences, interval=ScaledByPrevalence(relative_errors))
+
+    risks = average.estimate.take(positions[:, : len(values)].ravel()).on_scale(LOGIT)
+    ratios = risk_ratios(average.estimate, later, first)
+    labels = product_index([classes, values], ["class", "value"])
+    later_labels = product_index([classes, values[1:]], ["class", "value"])
+    return Standardized(
+        risks=replace(risks, labels=labels),
+        differences=replace(differences, labels=later_labels),
+        ratios=replace(ratios, labels=later_labels),
+    )
 
 
-def attributable_fraction(fit: Fit, settings: object, critical: float) -> pd.DataFrame:
-    """Give the share of each class that would go, if some variables had these values."""
-    problem, design = fit.problem, fit.problem.study.design
-    given = read_settings(settings, _FRACTION)
-    Variables(design, [], _FRACTION).check(given)
-    require_not_offset(problem.study, given, _FRACTION)
-    if not given or any(len(values) > 1 for values in given.values()):
+def risks_under(fit: Fit, settings: Sequence[Setting], purpose: str) -> Average:
+    """Give each class's average risk under each setting, or refuse if one is undefined."""
+    rows, family = population_rows(fit, purpose), fit.problem.family
+    n_computed = len(settings) if family.is_binary_logit else len(settings) * family.k
+    check_parameters(n_computed, purpose, "Give fewer values.")
+    average = average_risks(fit, settings, rows=rows)
+    undefined = np.isnan(average.estimate.values).reshape(family.k, -1).any(axis=0)
+    if undefined.any():
+        values = settings[int(undefined.argmax())].values
+        where = values if values else "their own values"
         raise ValueError(
-            f"{_FRACTION} needs the one value that each of some variables would have "
-            "without the exposure, as in {'smoke': 0}."
+            f"{purpose} finds no risk for some rows at {where}: "
+            "the formula gives a missing value, or non-parallel curves cross."
         )
-    setting = Setting.of(
-        Subdesign.of(design, given), {n: v for n, [v] in given.items()}
-    )
-    others = np.arange(problem.family.k) != problem.family.reference
-    if problem.sampling.lacks_priors or fit.refusal("risks"):
-        left, errors = _bruzzi(fit, setting)
-    else:
-        risks, covariance, _ = _average_risks(
-            fit, [Setting.actual(design), setting], _FRACTION
-        )
-        left, errors = (part[others, 0] for part in _ratios(risks, covariance))
-    with np.errstate(over="ignore"):
-        limits = [1 - left * np.exp(way * critical * errors) for way in (1, -1)]
-    index = problem.study.classes[others].rename("class")
-    return pd.DataFrame(
-        np.column_stack([1 - left, left * errors, *limits]), index, _COLUMNS
-    )
+    return average
 
 
-@dataclass(frozen=True)
-class _InverseOddsRatios:
-    """Each row's odds of its own class under a setting, over its actual odds."""
+def risk_differences(risks: Estimate, exposed: Array, base: Array) -> Estimate:
+    """Give the risks at the positions ``exposed``, less those at the positions ``base``."""
 
-    family: Family
-    basis: Basis
-    theta: Array
-    setting: Setting
+    def differences(point: pd.Series) -> Array:
+        values = point.to_numpy()
+        return values[exposed] - values[base]
 
-    def __call__(self, block: Block) -> tuple[Array, Array]:
-        """Give them (m,), and their derivatives by theta (m, P)."""
-        family, part, z = self.family, self.setting.part, self.basis.apply(block.x)
-        if part.omitted.size:
-            frames = self.setting.frame(block), block.columns["variables"]
-            new, old = (part.build(frame)[:, part.omitted] for frame in frames)
-            if (new != old).any():
-                raise _matched_on(self.setting.values)
-        moved = z + self.setting.change(block) @ directions(
-            self.basis, part.columns, z.shape[1]
-        )
-        own = family.observed(block) - (np.arange(family.k) == family.reference)
-        at = self.theta, moved, block.offset
-        actual = self.theta, z, block.offset
-        logs = family.log_probabilities(*at) - family.log_probabilities(*actual)
-        ratios = np.exp((own * logs).sum(axis=1))
-        return ratios, ratios[:, None] * (
-            family.scores(*at, own) - family.scores(*actual, own)
+    def jacobian(point: pd.Series) -> sparse.csr_array:
+        ones = np.ones(len(exposed))
+        return _picking(exposed, ones, len(point)) - _picking(base, ones, len(point))
+
+    return risks.delta_method(differences, jacobian=jacobian)
+
+
+def risk_ratios(risks: Estimate, exposed: Array, base: Array) -> Estimate:
+    """Give the risks at the positions ``exposed``, over those at the positions ``base``."""
+
+    def log_ratios(point: pd.Series) -> Array:
+        values = point.to_numpy()
+        return np.log(values[exposed] / values[base])
+
+    def jacobian(point: pd.Series) -> sparse.csr_array:
+        slopes, size = 1 / point.to_numpy(), len(point)
+        return _picking(exposed, slopes[exposed], size) - _picking(
+            base, slopes[base], size
         )
 
-
-def _matched_on(names: Mapping[Hashable, object]) -> ValueError:
-    return ValueError(
-        f"{_FRACTION} needs the odds ratios of {listing(names)}, and the study's matching "
-        "leaves some of them unknown. Set only variables that it did not match on."
-    )
+    # The logarithm is differentiated, and not the ratio, whose variance could overflow.
+    logs = risks.delta_method(log_ratios, jacobian=jacobian)
+    return logs.link_multiple(1.0, scale=LOG)
 
 
-def _bruzzi(fit: Fit, setting: Setting) -> tuple[Array, Array]:
-    """Give each class's mean inverse odds ratio, and the standard error of its log."""
-    fit.require_finite(_FRACTION)
-    problem, family, sampling = fit.problem, fit.problem.family, fit.problem.sampling
-    rows = require_data(problem.sample, _FRACTION).with_variables(problem.study.design)
-    if np.isin(
-        setting.part.columns, family.columns[problem.is_nuisance_intercept]
-    ).any():
-        raise _matched_on(setting.values)
-    inverse = _InverseOddsRatios(family, problem.basis, fit.estimate.theta, setting)
-    k, counts, width = family.k, problem.study.counts, family.k * family.size
-
-    def totals(block: Block) -> tuple[Array, Array, Array]:
-        (ratios, slopes), own = inverse(block), block.weigh(family.observed(block).T)
-        cells, count = sampling.cells(block), sampling.n_cells
-        sums = sum_by(cells, (own * ratios).T, count)
-        return sums, sum_by(cells, own.T, count), own @ slopes
-
-    sums, sizes, slopes = rows.reduce(totals, width=width)
-    means, influence = sums.sum(axis=0) / counts, fit.influence()
-    if np.isnan(means).any():
-        raise ValueError(f"The formula has no value for some rows at {setting.values}.")
-
-    # The influences need the rows as the likelihood has them, with each set's together.
-    rows = sampling.working_rows(
-        rows.map(lambda b: b.with_columns(ratios=inverse(b)[0]))
-    )
-
-    def influences(block: Block) -> Array:
-        own = family.observed(block) * (block.columns["ratios"][:, None] - means)
-        return (own + influence(block) @ slopes.T) / counts
-
-    # Matching fixed the cases of each stratum for the fit. But the fraction needs them to
-    # fall into the strata as the population's cases do, and that was left to chance.
-    between = np.square(sums - sizes * means) / np.where(sizes > 0, sizes, np.inf)
-    variances = (
-        fit.variance(influences, rows, width).diagonal()
-        + between.sum(axis=0) / counts**2
-    )
-    others = np.arange(k) != family.reference
-    return means[others], (np.sqrt(variances) / means)[others]
+def _picking(columns: Array, entries: Array, width: int) -> sparse.csr_array:
+    """Give a matrix whose i-th row has one entry, in ``columns[i]``."""
+    row_starts = np.arange(len(columns) + 1)
+    return sparse.csr_array((entries, columns, row_starts), shape=(len(columns), width))

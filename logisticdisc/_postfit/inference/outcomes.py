@@ -1,9 +1,10 @@
-"""What tests return."""
+"""What tests return; and the critical values and tail areas behind them."""
+
+from __future__ import annotations
 
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -52,7 +53,7 @@ class WaldTest(ContrastResults):
     """statsmodels' result of a Wald test, with ``df`` and the ``null`` hypothesis."""
 
     name = "Wald test"
-    pvalue: Any
+    pvalue: Array | float
 
     def __init__(
         self,
@@ -71,7 +72,9 @@ class WaldTest(ContrastResults):
             )
         else:
             super().__init__(F=statistic, df_num=df, df_denom=df_denom)
-        self.null, self.df = null, df
+        self.null = null
+        self.df = df
+        # statsmodels may leave an array of no dimensions, which this makes a number.
         self.pvalue = np.reshape(self.pvalue, np.shape(self.pvalue))[()]
 
     def summary(
@@ -103,11 +106,13 @@ def _report(test: ChiSquareTest | WaldTest, figures: str) -> str:
 
 def table_of_tests(tests: Mapping[str, tuple[float, float]]) -> pd.DataFrame:
     """Tabulate chi-square statistics and their degrees of freedom, with p-values."""
-    statistic, df = np.array(list(tests.values()), dtype=float).reshape(-1, 2).T
-    columns = {"statistic": statistic, "df": df.astype(int)}
-    return pd.DataFrame(
-        columns | {"pvalue": special.chdtrc(df, statistic)}, list(tests)
-    )
+    statistics, df = np.array(list(tests.values()), dtype=float).reshape(-1, 2).T
+    columns = {
+        "statistic": statistics,
+        "df": df.astype(int),
+        "pvalue": special.chdtrc(df, statistics),
+    }
+    return pd.DataFrame(columns, index=list(tests))
 
 
 def check_alpha(alpha: float) -> None:
@@ -116,7 +121,7 @@ def check_alpha(alpha: float) -> None:
         raise TypeError(f"alpha comes first, and is a number. Write method={alpha!r}.")
     if not isinstance(alpha, numbers.Real) or isinstance(alpha, bool):
         raise TypeError(f"alpha must be a number, as 0.05 is; got {alpha!r}.")
-    level = alpha if alpha < 1 else alpha / 100
+    level = alpha if alpha < 1 else alpha / 100  # it may be a percentage
     if _LEAST_LEVEL <= level < 1:
         meant = (
             f"alpha must be 1 less the confidence level; got {alpha}. For a "
@@ -136,18 +141,19 @@ def normal_quantile(alpha: float) -> float:
 
 
 def critical_value(alpha: float, df: Array | float) -> Array:
-    """Give the same from Student's t; the normal's where ``df`` is infinite."""
-    normal, finite = normal_quantile(alpha), np.isfinite(df)
-    return np.where(
-        finite, -special.stdtrit(np.where(finite, df, 1), alpha / 2), normal
-    )
+    """Give the upper ``alpha / 2`` point of Student's t; ``df`` may be infinite."""
+    normal = normal_quantile(alpha)
+    is_finite = np.isfinite(df)
+    student = -special.stdtrit(np.where(is_finite, df, 1), alpha / 2)
+    return np.where(is_finite, student, normal)
 
 
 def two_sided(z: Array, df: Array | float) -> Array:
     """Give p-values from Student's t; the normal's where ``df`` is infinite."""
-    low, finite = -np.abs(z), np.isfinite(df)
-    tails = special.stdtr(np.where(finite, df, 1), low)
-    return 2 * np.where(finite, tails, special.ndtr(low))
+    lower = -np.abs(z)
+    is_finite = np.isfinite(df)
+    student = special.stdtr(np.where(is_finite, df, 1), lower)
+    return 2 * np.where(is_finite, student, special.ndtr(lower))
 
 
 class ShownAsFrame:
@@ -159,7 +165,8 @@ class ShownAsFrame:
         return repr(self.summary_frame())
 
     def _repr_html_(self) -> str | None:
-        return self.summary_frame()._repr_html_()
+        # IPython's display protocol is public, whatever its names look like.
+        return self.summary_frame()._repr_html_()  # noqa: SLF001
 
 
 class PairwiseTests(ShownAsFrame, MultiCompResult):

@@ -1,13 +1,16 @@
-"""Pictures of a logit fit: odds ratios, influence, and the path of a recursion."""
+"""Pictures of estimates: forest plots, odds-ratio curves, influence, and a recursion."""
+
+from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
+from logisticdisc._postfit.estimate import LOG, Estimate
 from logisticdisc._postfit.plots import canvas, curves
 from logisticdisc._typing import Array, Axes, Figure
 
@@ -16,118 +19,229 @@ if TYPE_CHECKING:
     from matplotlib.axis import Axis
     from matplotlib.lines import Line2D
 
+_FOREST_COLUMNS = ["estimate", "lower", "upper"]
+_FOREST_MARGIN = 0.08  # at each end of the axis, as a share of the range of the values
+_CURVE_MARGIN = 0.04
+_MOST_DECADES = 100  # a ratio further from 1 is drawn as 0 or infinity
+_TICKS = 6  # about so many steps span an axis
+_MOST_VECTOR_POINTS = 10_000  # more are drawn as pixels, to keep a saved figure small
 _SETTLING = 0.05  # the share of a path that may lie off the axes
-_RATIO = ["odds_ratio", "lower", "upper"]
+_MOST_PASSES_MARKED = 50
 
 
 @dataclass
 class _Forest:
     """The tables that some axes show, with their names, and what drew them."""
 
-    tables: list[pd.DataFrame]
-    names: list[str | None]
-    artists: "list[Artist]"
+    logarithmic: bool
+    tables: list[pd.DataFrame] = field(default_factory=list)
+    names: list[str | None] = field(default_factory=list)
+    artists: list[Artist] = field(default_factory=list)
 
 
-_FORESTS: "WeakKeyDictionary[Line2D, _Forest]" = WeakKeyDictionary()  # by the line at 1
+_FORESTS: WeakKeyDictionary[Line2D, _Forest] = WeakKeyDictionary()  # by the null's line
 
 
-def forest(
-    table: pd.DataFrame, interval: str, ax: Axes | None, label: str | None = None
+def forest_plot(
+    estimate: Estimate,
+    *,
+    name: str = "Estimate",
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+    label: str | None = None,
 ) -> Figure:
-    """Draw odds ratios and their limits; an arrow stands for 0 or infinity.
+    """Draw each value with its interval; on a logarithmic axis, if they are ratios.
+
+    ``name`` says what the values are, and ``label`` names them in a legend.
+    """
+    return draw_forest(
+        estimate.frame(alpha, columns=_FOREST_COLUMNS),
+        axis_label=interval_label(name, estimate.interval.name, alpha),
+        logarithmic=estimate.scale is LOG,
+        ax=ax,
+        label=label,
+    )
+
+
+def interval_label(name: str, interval: str, alpha: float) -> str:
+    """Label the axis of a forest plot."""
+    return f"{name}, with {100 * (1 - alpha):g}% {interval} interval"
+
+
+def draw_forest(
+    table: pd.DataFrame,
+    *,
+    axis_label: str,
+    logarithmic: bool = True,
+    ax: Axes | None = None,
+    label: str | None = None,
+) -> Figure:
+    """Draw the rows of estimates' frames; an arrow stands for what is off the axis.
 
     A column ``reference`` may mark the rows that the others are set against. A table
-    that is already on the axes moves over, and rows of one name share a place.
+    that is already on the axes moves over, and rows of one name share a line.
     """
-    longest = max(len(str(name)) for name in table.index)
-    axes = canvas.axes(ax, (5.6 + 0.08 * longest, 1.1 + 0.3 * len(table)))
-    if not any(line in _FORESTS for line in axes.lines):
-        _FORESTS[axes.axvline(1, color="0.6", linewidth=0.8)] = _Forest([], [], [])
-    drawn = next(_FORESTS[line] for line in axes.lines if line in _FORESTS)
-    drawn.tables.append(table)
-    drawn.names.append(label)
-    for artist in drawn.artists:
+    longest_name = max(len(str(name)) for name in table.index)
+    inches = 5.6 + 0.08 * longest_name, 1.1 + 0.3 * len(table)
+    axes = canvas.axes(ax, inches)
+    forest = next((_FORESTS[line] for line in axes.lines if line in _FORESTS), None)
+    if forest is None:
+        null = axes.axvline(1 if logarithmic else 0, color="0.6", linewidth=0.8)
+        forest = _FORESTS[null] = _Forest(logarithmic)
+    forest.tables.append(table)
+    forest.names.append(label)
+    for artist in forest.artists:
         artist.remove()
     before = set(axes.get_children())
-    _draw_forest(axes, drawn)
-    drawn.artists = [part for part in axes.get_children() if part not in before]
-    axes.set_xlabel(f"Odds ratio, with {interval}")
+    _redraw_forest(axes, forest)
+    forest.artists = [artist for artist in axes.get_children() if artist not in before]
+    axes.set_xlabel(axis_label)
     return axes.figure
 
 
-def _draw_forest(ax: Axes, drawn: _Forest) -> None:
-    every = pd.concat(drawn.tables)
-    low, high = _log_limits(every[_RATIO].to_numpy())
+def _redraw_forest(ax: Axes, forest: _Forest) -> None:
+    """Draw all the tables, with the rows' names on the left and figures on the right."""
+    every = pd.concat(forest.tables)
     rows = every.index.unique()
-    names = [f"fit {at + 1}" if n is None else n for at, n in enumerate(drawn.names)]
-    ax.set_xscale("log")
-    places, figures = [], []
-    for position, shift in enumerate(canvas.dodges(len(names), 0.4)):
-        table, colour = drawn.tables[position], canvas.style(position)["color"]
-        values, at = table[_RATIO].to_numpy(), rows.get_indexer(table.index) + shift
-        base = np.asarray(table.get("reference", np.zeros(len(table), dtype=bool)))
-        ratios, lower, upper = values.clip(low, high).T
-        ax.hlines(at, lower, upper, color=colour)
-        inside = (low < ratios) & (ratios < high) & ~base
-        name = canvas.text(names[position])
-        ax.plot(ratios[inside], at[inside], "s", color=colour, ms=5, label=name)
-        if base.any():
-            ax.plot(ratios[base], at[base], "s", color=colour, ms=5, mfc="white")
-        for edge, beyond, arrow in (
-            (low, values < low, "<"),
-            (high, values > high, ">"),
-        ):
-            if len(off := at[beyond.any(axis=1)]):
-                ax.plot([edge] * len(off), off, arrow, color=colour, clip_on=False)
-        places += at.tolist()
-        figures += [
-            "reference" if is_base else _figures(row)
-            for row, is_base in zip(values, base, strict=True)
-        ]
-    _log_ticks(ax.xaxis, low, high)
+    if forest.logarithmic:
+        ends = _log_limits(every[_FOREST_COLUMNS].to_numpy(), _FOREST_MARGIN)
+        ax.set_xscale("log")
+    else:
+        ends = _linear_limits(every[_FOREST_COLUMNS].to_numpy(), _FOREST_MARGIN)
+    heights, figures = [], []
+    shifts = canvas.dodges(len(forest.tables), 0.4)
+    for position, table in enumerate(forest.tables):
+        name = forest.names[position]
+        table_heights = rows.get_indexer(table.index) + shifts[position]
+        figures += _draw_intervals(
+            ax,
+            table,
+            heights=table_heights,
+            ends=ends,
+            colour=canvas.style(position)["color"],
+            name=f"fit {position + 1}" if name is None else name,
+        )
+        heights += table_heights.tolist()
+    if forest.logarithmic:
+        _set_log_ticks(ax.xaxis, *ends)
     ax.set_yticks(range(len(rows)), [canvas.text(name) for name in rows])
-    ax.set(xlim=(low, high), ylim=(len(rows) - 0.5, -0.5))
+    ax.set(xlim=ends, ylim=(len(rows) - 0.5, -0.5))
     right = ax.secondary_yaxis("right")
-    right.set_yticks(places, figures, fontsize="x-small" if len(names) > 1 else None)
+    right.set_yticks(heights, figures, fontsize="x-small" if len(shifts) > 1 else None)
     for side, axes in (("left", ax), ("right", right)):
         axes.tick_params(axis="y", length=0, pad=8)
         axes.spines[side].set_visible(False)
-    if drawn.names != [None]:
+    if forest.names != [None]:
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
+
+
+def _draw_intervals(
+    ax: Axes,
+    table: pd.DataFrame,
+    *,
+    heights: Array,
+    ends: tuple[float, float],
+    colour: str,
+    name: str,
+) -> list[str]:
+    """Draw one table between the ends of the axis, and give each row's figures as text."""
+    low, high = ends
+    values = table[_FOREST_COLUMNS].to_numpy()
+    is_reference = np.asarray(table.get("reference", np.zeros(len(table), dtype=bool)))
+    points, lower, upper = values.clip(low, high).T
+    ax.hlines(heights, lower, upper, color=colour)
+    filled = (low < points) & (points < high) & ~is_reference
+    ax.plot(
+        points[filled],
+        heights[filled],
+        "s",
+        color=colour,
+        ms=5,
+        label=canvas.text(name),
+    )
+    if is_reference.any():
+        ax.plot(
+            points[is_reference],
+            heights[is_reference],
+            "s",
+            color=colour,
+            ms=5,
+            mfc="white",
+        )
+    for end, beyond, arrow in ((low, values < low, "<"), (high, values > high, ">")):
+        cut_off = heights[beyond.any(axis=1)]
+        if len(cut_off):
+            ax.plot([end] * len(cut_off), cut_off, arrow, color=colour, clip_on=False)
+    return [
+        "reference" if reference else _figures(row)
+        for row, reference in zip(values, is_reference, strict=True)
+    ]
+
+
+def _figures(row: Array) -> str:
+    """Write an estimate and its limits to three figures, or enough to tell them apart."""
+    estimate, lower, upper = row
+    if np.isnan(estimate):
+        return "undetermined"
+    least_decimals = 0
+    if np.isfinite(row).all() and lower < upper:  # show two digits of the width
+        least_decimals = int(np.clip(1 - np.floor(np.log10(upper - lower)), 0, 8))
+
+    def written(value: float) -> str:
+        if not 0.1 <= abs(value) < 1e4:
+            return f"{value:.2g}".replace("inf", "\N{INFINITY}")
+        decimals = max(least_decimals, 2 - int(np.log10(max(abs(value), 1))))
+        return f"{value:.{decimals}f}"
+
+    if np.isnan(lower) and np.isnan(upper):
+        return written(estimate)
+    return f"{written(estimate)} ({written(lower)} to {written(upper)})"
 
 
 def contrast_curves(
     along: curves.Sweep,
     drawn: Sequence[curves.Curve],
+    *,
     against: str,
     ax: Axes | None,
-    **words: Any,
+    label: str | None,
+    model: str,
+    response: str,
+    note: str,
 ) -> Figure:
-    """Draw odds ratios along a variable; ``words`` are as `curves.draw` takes them."""
+    """Draw odds ratios along a variable; the last four words are for `curves.draw`."""
     axes = canvas.axes(ax)
     if not axes.lines:
         axes.axhline(1, color="0.6", linewidth=0.8)
     axes.set_yscale("log")
-    curves.draw(axes, along, drawn, **words)
-    values = [part for c in drawn for part in (c.heights, c.limits) if part is not None]
-    earlier = np.array(axes.dataLim.intervaly)
-    low, high = _log_limits(np.concatenate([earlier, *map(np.ravel, values)]), 0.04)
-    _log_ticks(axes.yaxis, low, high)
+    curves.draw(
+        axes, along, drawn, label=label, model=model, response=response, note=note
+    )
+    values = [np.array(axes.dataLim.intervaly)]  # which covers any earlier curves
+    values += [curve.heights for curve in drawn]
+    values += [curve.limits.ravel() for curve in drawn if curve.limits is not None]
+    low, high = _log_limits(np.concatenate(values), _CURVE_MARGIN)
+    _set_log_ticks(axes.yaxis, low, high)
     axes.set(ylim=(low, high), ylabel=canvas.text(f"Odds ratio against {against}"))
     return axes.figure
 
 
-def _log_limits(values: Array, margin: float = 0.08) -> tuple[float, float]:
+def _linear_limits(values: Array, margin: float) -> tuple[float, float]:
+    """Give the ends of an axis that holds 0, and all that is finite."""
+    shown = np.append(values[np.isfinite(values)], 0.0)
+    span = np.ptp(shown) if shown.any() else 4.0
+    return shown.min() - margin * span, shown.max() + margin * span
+
+
+def _log_limits(values: Array, margin: float) -> tuple[float, float]:
     """Give the ends of a logarithmic axis that holds 1, and all that is finite."""
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = np.log10(values)
-    seen = np.append(logs[np.abs(logs) < 100], 0.0)
-    margin *= np.ptp(seen) or 4.0
-    return 10 ** (seen.min() - margin), 10 ** (seen.max() + margin)
+    low, high = _linear_limits(logs[np.abs(logs) < _MOST_DECADES], margin)
+    return 10**low, 10**high
 
 
-def _log_ticks(axis: "Axis", low: float, high: float) -> None:
+def _set_log_ticks(axis: Axis, low: float, high: float) -> None:
     ticks = _round_ticks(low, high)
     axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
     axis.set_ticks([], minor=True)
@@ -135,34 +249,21 @@ def _log_ticks(axis: "Axis", low: float, high: float) -> None:
 
 def _round_ticks(low: float, high: float) -> Array:
     """Give a few round values for a logarithmic axis that holds 1."""
-    if high < 6 * low:
-        steps = np.outer(10.0 ** np.arange(-14, 1), [1, 2, 5]).ravel()
-        step = steps[np.searchsorted(steps, (high - low) / 6)]
+    if high < 6 * low:  # so short an axis is nearly linear, and gets even steps from 1
+        round_steps = np.outer(10.0 ** np.arange(-14, 1), [1, 2, 5]).ravel()
+        step = round_steps[np.searchsorted(round_steps, (high - low) / _TICKS)]
         ticks = 1 + step * np.arange(-7, 8)
     else:
         decades = np.log10(high / low)
-        powers = np.arange(-8, 9) * np.ceil(decades / 6)
-        within = (
-            [1, 2, 3, 5, 7] if decades < 1.1 else [1, 2, 5] if decades < 2.7 else [1]
-        )
-        ticks = np.outer(10**powers, within).ravel()
+        if decades < 1.1:
+            multiples = [1, 2, 3, 5, 7]
+        elif decades < 2.7:
+            multiples = [1, 2, 5]
+        else:
+            multiples = [1]
+        powers = np.arange(-8, 9) * np.ceil(decades / _TICKS)
+        ticks = np.outer(10**powers, multiples).ravel()
     return ticks[(ticks >= low) & (ticks <= high)]
-
-
-def _figures(row: Array) -> str:
-    """Write a ratio and its limits to three figures, or enough to tell them apart."""
-    if np.isnan(row[0]):
-        return "undetermined"
-    width = row[2] - row[1] if np.isfinite(row).all() and row[1] < row[2] else 100.0
-    least = int(np.clip(1 - np.floor(np.log10(width)), 0, 8))
-    ratio, lower, upper = (
-        f"{value:.{max(least, 2 - int(np.log10(max(value, 1))))}f}"
-        if 0.1 <= value < 1e4
-        else f"{value:.2g}"
-        for value in row
-    )
-    shown = ratio if np.isnan(row[1:]).all() else f"{ratio} ({lower} to {upper})"
-    return shown.replace("inf", "\N{INFINITY}")
 
 
 def influence(
@@ -174,17 +275,25 @@ def influence(
     ax: Axes | None,
 ) -> Figure:
     """Draw Cook's distance against leverage, and name the most influential rows."""
-    axes, rows = canvas.axes(ax), table.index
+    axes = canvas.axes(ax)
     leverage, distance = table[["hat_diag", "cooks_d"]].to_numpy().T
-    top = 1.15 * distance[np.isfinite(distance)].max(initial=0.0) or 1.0
-    heights = np.minimum(distance, top)
-    for place, label in enumerate(classes):
-        canvas.dots(axes, leverage[y == place], heights[y == place], None, place, label)
-        axes.lines[-1].set(alpha=0.6, markersize=4, rasterized=len(y) > 10_000)
+    # An infinite distance is drawn a little above all the others.
+    largest = distance[np.isfinite(distance)].max(initial=0.0)
+    heights = np.minimum(distance, 1.15 * largest if largest else 1.0)
+    for code, label in enumerate(classes):
+        canvas.dots(axes, leverage[y == code], heights[y == code], None, code, label)
+        rasterized = len(y) > _MOST_VECTOR_POINTS
+        axes.lines[-1].set(alpha=0.6, markersize=4, rasterized=rasterized)
     for row in np.argsort(-distance, kind="stable")[:named]:
-        name = canvas.text(rows[row]) + " (\N{INFINITY})" * int(np.isinf(distance[row]))
-        point, beside = (leverage[row], heights[row]), {"textcoords": "offset points"}
-        axes.annotate(name, point, (0, 4), ha="center", fontsize="small", **beside)
+        name = canvas.text(table.index[row])
+        axes.annotate(
+            f"{name} (\N{INFINITY})" if np.isinf(distance[row]) else name,
+            xy=(leverage[row], heights[row]),
+            xytext=(0, 4),
+            textcoords="offset points",
+            ha="center",
+            fontsize="small",
+        )
     axes.margins(0.07)
     axes.set(xlabel="Leverage", ylabel="Cook's distance")
     axes.legend(title=canvas.text(response))
@@ -193,28 +302,43 @@ def influence(
 
 def paths(path: pd.DataFrame, errors: Array, passes: int, ax: Axes | None) -> Figure:
     """Draw one parameter's path in its own units, or several in standard errors."""
-    axes, steps, values = canvas.axes(ax, (7.0, 4.0)), path.index, path.to_numpy()
+    axes = canvas.axes(ax, (7.0, 4.0))
+    steps, values = path.index, path.to_numpy()
     if values.shape[1] == 1:
-        centre, unit, up = values[-1, 0], errors[0], canvas.text(path.columns[0])
+        final = values[-1, 0]
+        error = errors[0]
+        ylabel = canvas.text(path.columns[0])
     else:
-        values, centre, unit = (values - values[-1]) / errors, 0.0, 1.0
-        up = "Distance from the final estimate\n(standard errors)"
+        values = (values - values[-1]) / errors
+        final = 0.0
+        error = 1.0
+        ylabel = "Distance from the final estimate\n(standard errors)"
     axes.axhspan(
-        centre - unit,
-        centre + unit,
+        final - error,
+        final + error,
         color="0.92",
         linewidth=0,
         label="Final \N{PLUS-MINUS SIGN} 1 s.e.",
     )
-    for place, (name, line) in enumerate(zip(path.columns, values.T, strict=True)):
-        label = canvas.text(name)
-        axes.plot(steps, line, label=label, linewidth=1.1, **canvas.style(place))
-    for end in steps[-1] * np.arange(1, min(passes, 50)) / passes:
-        axes.axvline(end, color="0.6", linewidth=0.8)
-    settled = np.abs(values[int(_SETTLING * len(values)) :] - centre).max()
-    reach = 1.1 * max(settled, 1.5 * unit)
-    axes.set(xlim=(0, steps[-1]), ylim=(centre - reach, centre + reach), ylabel=up)
-    axes.set_xlabel("Cases absorbed" + f", over {passes} passes" * (passes > 1))
+    for position, name in enumerate(path.columns):
+        style = canvas.style(position)
+        axes.plot(
+            steps, values[:, position], label=canvas.text(name), linewidth=1.1, **style
+        )
+    for end_of_pass in (
+        steps[-1] * np.arange(1, min(passes, _MOST_PASSES_MARKED)) / passes
+    ):
+        axes.axvline(end_of_pass, color="0.6", linewidth=0.8)
+    settled = values[int(_SETTLING * len(values)) :]
+    half_height = 1.1 * max(np.abs(settled - final).max(), 1.5 * error)
+    axes.set(
+        xlim=(0, steps[-1]),
+        ylim=(final - half_height, final + half_height),
+        xlabel=f"Cases absorbed, over {passes} passes"
+        if passes > 1
+        else "Cases absorbed",
+        ylabel=ylabel,
+    )
     axes.legend(
         loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small"
     )

@@ -1,11 +1,13 @@
 """Predictions with standard errors and intervals, by the delta method."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from logisticdisc._data.new_rows import Cases
 from logisticdisc._fitting.fit import Fit
@@ -13,8 +15,85 @@ from logisticdisc._fitting.prediction import Rule
 from logisticdisc._fitting.rule import LogitRule, OrdinalRule
 from logisticdisc._numerics.blocks import row_slices
 from logisticdisc._numerics.limits import check_cells
-from logisticdisc._postfit.inference.outcomes import ShownAsFrame, critical_value
+from logisticdisc._postfit.estimate import IDENTITY, LOGIT, Estimate, degrees_of_freedom
+from logisticdisc._postfit.inference.outcomes import ShownAsFrame
 from logisticdisc._typing import Array, Labelled
+
+# From m rows of the design and any offset, to predictions and their standard errors, both
+# of shape (m, columns). A probability is given as its logit.
+LinkPredictor: TypeAlias = Callable[[Array, Array | None], tuple[Array, Array]]
+
+_PROBABILITIES = ("prob", "cumprob")
+_FRAME_COLUMNS = ["predicted", "se", "lower", "upper"]
+
+
+def predictions(fit: Fit, cases: Cases, which: str = "prob") -> Estimate:
+    """Predict for the usable cases; the values run through them, and then the columns.
+
+    They have standard errors, and no joint covariance.
+    """
+    if which != "linear":
+        fit.require("risks", "get_prediction")
+    fit.require_finite("get_prediction")
+    fit.rule().check(which)
+    fit = _fit_for(fit, which)
+    rule, family = fit.rule(), fit.problem.family
+    assert fit.estimate.covariance is not None
+    shortcut = None
+    if which in _PROBABILITIES:
+        cumulative = which == "cumprob"
+        shortcut = family.probability_logits(
+            rule.theta, fit.estimate.covariance, cumulative
+        )
+
+    def predictor(x: Array, offset: Array | None) -> tuple[Array, Array]:
+        if shortcut is not None:
+            return shortcut(rule.basis.apply(x), offset)
+        link_values, gradient = _link_values_and_gradient(rule, which, x, offset)
+        errors = fit.estimate.contrast_se(gradient.reshape(-1, len(fit.theta)))
+        return link_values, errors.reshape(link_values.shape)
+
+    estimate = predict_in_blocks(
+        predictor,
+        cases,
+        rule=rule,
+        which=which,
+        classes=fit.problem.study.classes,
+        width=len(fit.theta) if shortcut is None else 1,
+    )
+    return replace(estimate, df=degrees_of_freedom(fit))
+
+
+def _fit_for(fit: Fit, which: str) -> Fit:
+    """Move to equal priors for a log likelihood ratio, which is the log odds there."""
+    return fit.at("equal") if which == "log_ratio" else fit
+
+
+def predict_in_blocks(
+    predictor: LinkPredictor,
+    cases: Cases,
+    *,
+    rule: Rule,
+    which: str,
+    classes: pd.Index,
+    width: int,
+) -> Estimate:
+    """Run a predictor that holds ``width`` numbers for each prediction, block by block."""
+    n_rows, columns = len(cases.x), rule.columns(which, classes)
+    n_cells = len(_FRAME_COLUMNS) * len(classes)
+    check_cells(n_rows, n_cells, "The prediction", "Use fewer rows.")
+    n_columns = 1 if columns is None else len(columns)
+    link_values = np.empty((n_rows, n_columns))
+    link_errors = np.empty((n_rows, n_columns))
+    for rows in row_slices(n_rows, n_columns * width):
+        offset = None if cases.offset is None else cases.offset[rows]
+        link_values[rows], link_errors[rows] = predictor(cases.x[rows], offset)
+    link_errors[np.isnan(link_values)] = np.nan
+    return Estimate(
+        link_values=link_values.ravel(),
+        link_errors=link_errors.ravel(),
+        scale=LOGIT if which in _PROBABILITIES else IDENTITY,
+    )
 
 
 class Prediction(ShownAsFrame):
@@ -28,82 +107,69 @@ class Prediction(ShownAsFrame):
         The predictions, shaped as ``predict`` gives them, and their standard errors.
     """
 
-    _df = np.inf  # of Student's t
+    # Users pickle this class, so it holds plain arrays and not an `Estimate`. Pickles from
+    # before it had degrees of freedom have the default.
+    _df: Array | float = np.inf
 
     def __init__(self, fit: Fit, cases: Cases, which: str) -> None:
-        if fit.df is not None:
-            self._df = fit.df
-        if which != "linear":
-            fit.require("risks", "get_prediction")
-        fit.require_finite("get_prediction")
-        fit.rule().check(which)
-        family, classes = fit.problem.family, fit.problem.study.classes
-        if which == "log_ratio":  # the log odds under equal priors
-            fit = fit.at("equal")
-        rule = fit.rule()
+        self._hold(
+            predictions(fit, cases, which),
+            cases,
+            rule=_fit_for(fit, which).rule(),
+            which=which,
+            classes=fit.problem.study.classes,
+        )
 
-        def unbounded(x: Array, offset: Array | None) -> tuple[Array, Array]:
-            centre, slopes = _linearised(rule, which, x, offset)
-            errors = fit.estimate.contrast_se(slopes.reshape(-1, family.size))
-            return centre, errors.reshape(centre.shape)
-
-        covariance = fit.estimate.covariance
-        assert covariance is not None
-        fast = family.probability_logits(rule.theta, covariance, which == "cumprob")
-        if fast and which in ("prob", "cumprob"):
-            apply = rule.basis.apply
-            self._tabulate(
-                rule, which, cases, classes, lambda x, o: fast(apply(x), o), 1
-            )
-        else:
-            self._tabulate(rule, which, cases, classes, unbounded, family.size)
-
-    def _tabulate(
+    def _hold(
         self,
+        estimate: Estimate,
+        cases: Cases,
+        *,
         rule: Rule,
         which: str,
-        cases: Cases,
         classes: pd.Index,
-        unbounded: Callable[[Array, Array | None], tuple[Array, Array]],
-        width: int,
     ) -> None:
-        """Fill in the tables, a block of rows at a time.
+        """Keep an estimate, with a row for each usable case."""
+        self._cases = cases
+        self._columns = rule.columns(which, classes)
+        self._centre = estimate.link_values.reshape(self._shape)
+        self._spread = estimate.link_errors.reshape(self._shape)
+        self._bounded = estimate.scale is LOGIT
+        self._df = estimate.df
+        self.predicted = rule.table(
+            which, cases, classes
+        )  # exactly what `predict` gives
+        errors = estimate.errors
+        if self._columns is not None:
+            errors = errors.reshape(self._shape)
+        self.se = cases.label(errors, self._columns, "se")
 
-        ``unbounded`` gives predictions, as logits if they are probabilities, and their
-        standard errors. It holds ``width`` numbers for each.
-        """
-        self._cases, self._columns = cases, rule.columns(which, classes)
-        self._bounded = which not in ("linear", "log_ratio")
-        check_cells(len(cases.x), 4 * len(classes), "The prediction", "Use fewer rows.")
-        self.predicted = rule.table(which, cases, classes)
-        shape = len(cases.x), 1 if self._columns is None else len(self._columns)
-        self._centre, self._spread = np.empty(shape), np.empty(shape)
-        for part in row_slices(len(cases.x), shape[1] * width):
-            offset = None if cases.offset is None else cases.offset[part]
-            self._centre[part], self._spread[part] = unbounded(cases.x[part], offset)
-        self._spread[np.isnan(self._centre)] = np.nan
-        rate = special.expit(self._centre) * special.expit(-self._centre)
-        self.se = self._labelled(self._spread * rate if self._bounded else self._spread)
+    @property
+    def _shape(self) -> tuple[int, int]:
+        n_columns = 1 if self._columns is None else len(self._columns)
+        return len(self._cases.x), n_columns
 
-    def _labelled(self, values: Array) -> Labelled:
-        values = values[:, 0] if self._columns is None else values
-        return self._cases.label(values, self._columns, "se")
+    @property
+    def _estimate(self) -> Estimate:
+        return Estimate(
+            link_values=self._centre.ravel(),
+            link_errors=self._spread.ravel(),
+            df=self._df,
+            scale=LOGIT if self._bounded else IDENTITY,
+        )
 
     def _limits(self, alpha: float) -> Array:
-        widths = (
-            self._spread[..., None]
-            * critical_value(alpha, self._df)
-            * np.array([-1, 1])
-        )
-        limits = self._centre[..., None] + widths
-        return self._cases.spread(special.expit(limits) if self._bounded else limits)
+        """Give the limits for all the cases, usable or not: (rows, columns, 2)."""
+        limits = self._estimate.conf_int(alpha)
+        return self._cases.spread(limits.reshape(*self._shape, 2))
 
     def _frame(self, values: Array, names: list[str]) -> pd.DataFrame:
-        columns: Any = names
+        """Lay out values of shape (rows, columns, names), with the names under each."""
+        columns = pd.Index(names)
         if self._columns is not None:
             columns = pd.MultiIndex.from_product([self._columns, names])
         flat = values.reshape(len(values), len(columns))
-        return pd.DataFrame(flat, self._cases.index, columns)
+        return pd.DataFrame(flat, index=self._cases.index, columns=columns)
 
     def conf_int(self, alpha: float = 0.05) -> Labelled:
         """Give the limits of the confidence intervals.
@@ -146,34 +212,47 @@ class Prediction(ShownAsFrame):
         0       0.65  0.08   0.47   0.79
         """
         limits = self._limits(alpha)
-        shape = *limits.shape[:2], 1
-        parts = [
-            np.reshape(np.asarray(part), shape) for part in (self.predicted, self.se)
-        ]
-        values = np.concatenate([*parts, limits], axis=2)
-        return self._frame(values, ["predicted", "se", "lower", "upper"])
+        shape = (*limits.shape[:2], 1)
+        predicted = np.asarray(self.predicted).reshape(shape)
+        errors = np.asarray(self.se).reshape(shape)
+        values = np.concatenate([predicted, errors, limits], axis=2)
+        return self._frame(values, _FRAME_COLUMNS)
 
 
-def _linearised(
+def _link_values_and_gradient(
     rule: LogitRule, which: str, x: Array, offset: Array | None
 ) -> tuple[Array, Array]:
-    """Give predictions on an unbounded scale, and their derivatives by theta."""
+    """Give predictions on the link scale (m, columns), and their derivatives by theta."""
     if which == "linear" and isinstance(rule, OrdinalRule):
-        slopes = rule.score_rows(x)
-        return rule.values(which, x, offset).reshape(slopes.shape[:2]), slopes
-    logs, slopes = rule.jacobian(x, offset)
-    if which in ("linear", "log_ratio"):
-        return logs - logs[:, [rule.reference]], slopes - slopes[:, [rule.reference]]
-    # Each logit sets some classes against the rest. Summing the rest, and not
-    # subtracting from 1, keeps the digits of a probability near 1.
-    weighted = np.exp(logs)[..., None] * np.nan_to_num(slopes)
-    parts = np.concatenate([np.exp(logs)[..., None], weighted], axis=2)
-    below, above = np.zeros_like(parts), np.zeros_like(parts)
-    np.cumsum(parts[:, :-1], axis=1, out=below[:, 1:])
-    above[:, -2::-1] = np.cumsum(parts[:, :0:-1], axis=1)
-    inside, rest = (parts, below + above) if which == "prob" else (parts + below, above)
+        gradient = rule.score_rows(x)
+        return rule.values(which, x, offset).reshape(gradient.shape[:2]), gradient
+    logs, gradient = rule.jacobian(x, offset)
+    if which in _PROBABILITIES:
+        return _logits(logs, gradient, cumulative=which == "cumprob")
+    reference = [rule.reference]
+    return logs - logs[:, reference], gradient - gradient[:, reference]
+
+
+def _logits(logs: Array, gradient: Array, *, cumulative: bool) -> tuple[Array, Array]:
+    """Turn log probabilities (m, k) and their derivatives (m, k, P) into logits and theirs.
+
+    Each logit is ``log A - log B``, where A is the probability of one class, or of all up
+    to it, and B is that of the rest. Summing the rest, and not subtracting from 1, keeps
+    the digits of a probability near 1.
+    """
+    # The last axis holds a probability and then its derivatives, to be summed together.
+    probabilities = np.exp(logs)[..., None]
+    each = np.concatenate(
+        [probabilities, probabilities * np.nan_to_num(gradient)], axis=2
+    )
+    below = np.zeros_like(each)
+    np.cumsum(each[:, :-1], axis=1, out=below[:, 1:])
+    above = np.zeros_like(each)
+    above[:, -2::-1] = np.cumsum(each[:, :0:-1], axis=1)  # from the last class down
+    event = each + below if cumulative else each
+    rest = above if cumulative else below + above
     with np.errstate(all="ignore"):
-        centre = np.log(inside[..., 0]) - np.log(rest[..., 0])
-        slopes = inside[..., 1:] / inside[..., :1] - rest[..., 1:] / rest[..., :1]
-    slopes[~np.isfinite(centre)] = 0.0
-    return centre, slopes
+        logits = np.log(event[..., 0]) - np.log(rest[..., 0])
+        slopes = event[..., 1:] / event[..., :1] - rest[..., 1:] / rest[..., :1]
+    slopes[~np.isfinite(logits)] = 0.0
+    return logits, slopes

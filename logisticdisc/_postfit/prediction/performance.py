@@ -1,35 +1,53 @@
 """The four measures of a rule's performance: with intervals, or less their optimism."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from logisticdisc._postfit.prediction.curves import Distribution, half_width
+from logisticdisc._postfit.estimate import (
+    IDENTITY,
+    LOGIT,
+    PROPORTION,
+    Estimate,
+    MixedScale,
+)
+from logisticdisc._postfit.inference.outcomes import check_alpha
+from logisticdisc._postfit.prediction.distribution import (
+    AUC,
+    CALIBRATION,
+    MEASURES,
+    Distribution,
+)
 from logisticdisc._postfit.prediction.resampling import Resampler
 from logisticdisc._postfit.prediction.scored import EvaluationSet, Event, Scored
 from logisticdisc._typing import Array, Seed
 from logisticdisc.exceptions import SeparationWarning, _warn
 
-_MEASURES = ["auc", "brier", "calibration_intercept", "calibration_slope"]
+_SCALES = MixedScale((PROPORTION, LOGIT, IDENTITY, IDENTITY))  # of the `MEASURES`
 _MOST_SEPARATED = 0.1  # of the refits, before leaving them out flatters the slope
 _REMEDY = "Fit with method='firth' or ridge=, or with fewer terms."
 
 
+def estimate_performance(rows: EvaluationSet, event: Event) -> Estimate:
+    """Give the measures, with the design's covariance. The rule is taken as given."""
+    distribution = Distribution.over(rows, event)
+    values = _measures(distribution, separated=rows.separated)
+    influence = rows.influence(distribution.influence)
+    covariance = rows.design_variance(influence, rows.sample.rows)
+    estimate = Estimate.from_covariance(values, covariance, labels=MEASURES, df=rows.df)
+    if distribution.cases.min() <= 1:  # DeLong's variance needs two cases on each side
+        errors = estimate.errors.copy()
+        errors[AUC] = np.nan
+        estimate = replace(estimate, link_errors=errors)
+    return estimate.on_scale(_SCALES)
+
+
 def performance(rows: EvaluationSet, event: Event, alpha: float) -> pd.DataFrame:
-    """Tabulate the measures, with limits from the design's variance."""
-    width, found = half_width(alpha, rows.df), Distribution.over(rows, event)
-    values = _measures(found, rows.separated)
-    errors = rows.standard_errors(found.influence)
-    if found.cases.min() <= 1:
-        errors[0] = np.nan
-    limits = values[:, None] + np.outer(errors, [-width, width])
-    limits[0] = limits[0].clip(0.0, 1.0)
-    if 0 < (brier := values[1]) < 1:
-        moves = (limits[1] - brier) / (brier * (1 - brier))
-        limits[1] = special.expit(special.logit(brier) + moves)
-    table = pd.DataFrame(
-        np.column_stack([values, limits]), _MEASURES, ["estimate", "lower", "upper"]
-    )
+    """Tabulate the measures, with their limits."""
+    check_alpha(alpha)
+    estimate = estimate_performance(rows, event)
+    table = estimate.frame(alpha, columns=["estimate", "lower", "upper"])
     if rows.is_training:
         table.attrs["note"] = (
             "These are the training rows, where maximum likelihood makes the calibration "
@@ -39,21 +57,21 @@ def performance(rows: EvaluationSet, event: Event, alpha: float) -> pd.DataFrame
     return table
 
 
-def _measures(found: Distribution, separated: bool) -> Array:
+def _measures(distribution: Distribution, *, separated: bool) -> Array:
     """Give the measures, and say why if there is no calibration line."""
-    values = found.measures()
+    values = distribution.measures()
     if separated:
-        values[2:] = np.nan
+        values[CALIBRATION] = np.nan
         _warn(
             "The fit is separated, so the size of its log odds is arbitrary, and they "
             f"have no calibration intercept or slope. {_REMEDY}",
             SeparationWarning,
         )
-    elif np.isnan(values[2]):
+    elif np.isnan(values[CALIBRATION]).any():
         _warn(
             "The calibration intercept and slope have no finite estimate: in these rows "
-            f"the scores are constant, or divide {found.event.name!r} from the rest. "
-            "Judge the rule on more rows.",
+            f"the scores are constant, or divide {distribution.event.name!r} from the "
+            "rest. Judge the rule on more rows.",
             SeparationWarning,
         )
     return values
@@ -66,35 +84,57 @@ def validate(
     replicates: int,
     seed: Seed,
 ) -> pd.DataFrame:
-    """Tabulate the measures, less Efron's bootstrap estimate of their optimism."""
-    apparent = _measures(Distribution.over(training, event), training.separated)
+    """Tabulate the measures, less Efron's bootstrap estimate of their optimism.
+
+    A refit's optimism is its measure on its own resample, less that on all the rows.
+    """
+    apparent = _measures(
+        Distribution.over(training, event), separated=training.separated
+    )
     # Where rows are weighted to the priors, a resample is weighted to its rule's.
-    priors, gaps = training.rule.priors, []
-    weighted = priors is not None and np.allclose(_shares(resampler.rows), priors)
-    for rows, drawn, rule, separated in resampler.bootstrap(replicates, seed):
-        own = rows.reweighted(drawn).take(np.flatnonzero(drawn))
-        if weighted and rule.priors is not None:
-            factors = rule.priors[own.y] / _shares(own)[own.y]
-            own = own._replace(inflation=own.inflation * factors)
-        on_own, on_all = (Distribution.of(event, r).measures() for r in (own, rows))
-        gaps.append(np.where([0, 0, separated, separated], np.nan, on_own - on_all))
-    tally, found = resampler.tally("estimates of optimism"), pd.DataFrame(gaps)
-    lost = int(found[3].isna().sum())
-    if lost > _MOST_SEPARATED * len(found) and not np.isnan(apparent[3]):
-        _warn(
-            f"{lost:,} of the {len(found):,} refits are separated. The calibration "
-            f"intercept and slope leave them out, and so are still optimistic. {_REMEDY}",
-            SeparationWarning,
-        )
-    optimism = np.where(np.isnan(apparent), np.nan, found.mean())
+    priors = training.rule.priors
+    is_weighted = priors is not None and np.allclose(
+        _class_shares(resampler.rows), priors
+    )
+    by_refit = []
+    for rows, counts, rule, separated in resampler.bootstrap(replicates, seed):
+        resample = rows.reweighted(counts).take(np.flatnonzero(counts))
+        if is_weighted and rule.priors is not None:
+            resample = _weighted_to(rule.priors, resample)
+        on_resample = Distribution.of(event, resample).measures()
+        difference = on_resample - Distribution.of(event, rows).measures()
+        if separated:
+            difference[CALIBRATION] = np.nan
+        by_refit.append(difference)
+    tally = resampler.tally("estimates of optimism")
+    differences = pd.DataFrame(by_refit, columns=MEASURES)
+    if not np.isnan(apparent[CALIBRATION]).any():
+        _warn_if_often_separated(differences["calibration_slope"])
+    optimism = np.where(np.isnan(apparent), np.nan, differences.mean())
     table = pd.DataFrame(
         {"apparent": apparent, "optimism": optimism, "corrected": apparent - optimism},
-        _MEASURES,
+        index=MEASURES,
     )
     table.attrs.update(tally)
     return table
 
 
-def _shares(rows: Scored) -> Array:
-    totals = np.bincount(rows.y, rows.weights, rows.logs.shape[1])
+def _warn_if_often_separated(slope_optimism: pd.Series) -> None:
+    n_separated, n_refits = int(slope_optimism.isna().sum()), len(slope_optimism)
+    if n_separated > _MOST_SEPARATED * n_refits:
+        _warn(
+            f"{n_separated:,} of the {n_refits:,} refits are separated. The calibration "
+            f"intercept and slope leave them out, and so are still optimistic. {_REMEDY}",
+            SeparationWarning,
+        )
+
+
+def _class_shares(rows: Scored) -> Array:
+    totals = np.bincount(rows.y, weights=rows.weights, minlength=rows.logs.shape[1])
     return totals / totals.sum()
+
+
+def _weighted_to(priors: Array, rows: Scored) -> Scored:
+    """Weight some rows so that each class has its prior share."""
+    factors = priors[rows.y] / _class_shares(rows)[rows.y]
+    return rows._replace(inflation=rows.inflation * factors)

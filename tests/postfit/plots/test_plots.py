@@ -179,8 +179,8 @@ def test_odds_ratios(ax):
     ],
 )
 def test_odds_ratios_are_written_to_three_figures_or_more(row, shown, ax):
-    table = pd.DataFrame([row], columns=["odds_ratio", "lower", "upper"])
-    estimates.forest(table, "", ax)
+    table = pd.DataFrame([row], columns=["estimate", "lower", "upper"])
+    estimates.draw_forest(table, axis_label="", ax=ax)
     assert ax.child_axes[0].get_yticklabels()[0].get_text() == shown
 
 

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from scipy import special, stats
 
 import logisticdisc as ld
-from logisticdisc._postfit.prediction import curves
+from logisticdisc._postfit.prediction import distribution
 from logisticdisc.exceptions import InputWarning, SeparationWarning
 from tests import reference
 from tests.postfit.prediction.fits import (
@@ -295,6 +295,6 @@ def test_partitions_send_back_a_table_of_bounded_size(monkeypatch):
         ld.MixtureLogit.from_formula("ill ~ x + z", rows).fit()
         for rows in (data, dd.from_pandas(data, 5))
     )
-    monkeypatch.setattr(curves, "_MOST_SCORES", 2048)
+    monkeypatch.setattr(distribution, "_MOST_SCORES", 2048)
     assert len(far.roc().curve) <= 2048 < len(near.roc().curve)
     np.testing.assert_allclose(far.performance(), near.performance(), atol=1e-3)
