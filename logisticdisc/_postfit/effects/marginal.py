@@ -101,7 +101,7 @@ def _has_effect(
     refused = undefined if fit.crossed else undefined & ~is_slope
     if refused.any():
         raise ValueError(
-            f"The effect of {names[undefined.argmax()]!r} is undefined: changing it gives "
+            f"The effect of {names[int(undefined.argmax())]!r} is undefined: changing it gives "
             "a missing value in the formula, or makes non-parallel curves cross."
         )
     is_numerical = np.array(
