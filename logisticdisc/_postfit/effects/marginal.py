@@ -100,9 +100,10 @@ def _has_effect(
     is_slope = np.array([isinstance(each, Derivative) for each in functions])
     refused = undefined if fit.crossed else undefined & ~is_slope
     if refused.any():
+        name = names[int(undefined.argmax())]
         raise ValueError(
-            f"The effect of {names[int(undefined.argmax())]!r} is undefined: changing it gives "
-            "a missing value in the formula, or makes non-parallel curves cross."
+            f"The effect of {name!r} is undefined: changing it gives a missing value in "
+            "the formula, or makes non-parallel curves cross."
         )
     is_numerical = np.array(
         [isinstance(each, Derivative) and each.step is not None for each in functions]

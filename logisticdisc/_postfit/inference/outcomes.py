@@ -165,8 +165,7 @@ class ShownAsFrame:
         return repr(self.summary_frame())
 
     def _repr_html_(self) -> str | None:
-        # IPython's display protocol is public, whatever its names look like.
-        return self.summary_frame()._repr_html_()  # noqa: SLF001
+        return self.summary_frame()._repr_html_()
 
 
 class PairwiseTests(ShownAsFrame, MultiCompResult):

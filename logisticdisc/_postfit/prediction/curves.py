@@ -211,7 +211,7 @@ class Roc:
             )
         purpose = "DeLong's paired test"
         first = _required(self._source, purpose)
-        second = _required(other._source, purpose)  # noqa: SLF001 (it is of this class)
+        second = _required(other._source, purpose)
         _require_same_rows(first, second, purpose)
         influence = first.auc_influence(purpose) - second.auc_influence(purpose)
         # Training rows know how they were sampled; of two fits, one may know clusters.
