@@ -53,7 +53,7 @@ def _arrays():
     return ld.MixtureLogit(data.y.to_numpy(), exog).fit()
 
 
-def _borrowing():
+def _with_callers_objects():
     formula = "y ~ log(z) + C(pd.cut(x, cuts), Sum) + g.map(score)"
     names = {"log": np.log, "cuts": [-9, 0, 9], "score": {"a": 0, "b": 1, "c": 3}}
     return _mixture(formula, eval_env=names).fit()
@@ -72,7 +72,7 @@ BUILDERS = {
     "tensor": lambda: _mixture(
         "y ~ te(cc(x, df=2), cr(z, df=3), constraints='center')"
     ).fit(),
-    "borrowing": _borrowing,
+    "borrowing": _with_callers_objects,
     "arrays": _arrays,
     "firth": lambda: _mixture().fit(method="firth"),
     "constrained": lambda: _mixture().fit_constrained("x + z = 0.5"),
@@ -156,26 +156,29 @@ def text(fit):
 def answers(name, fit):
     """Give, as lists, the numbers that need no training rows."""
     if name == "rule":
-        found = {"predict": fit.predict(NEW), "moved": fit.predict(NEW, priors="equal")}
+        by_name = {
+            "predict": fit.predict(NEW),
+            "moved": fit.predict(NEW, priors="equal"),
+        }
     elif name == "smooth-mixture":
-        found = {"predict": fit.predict(NEW), "class_pdf": fit.class_pdf(NEW)}
-        found |= {"proportions": fit.proportions, "error_rates": fit.error_rates()}
+        by_name = {"predict": fit.predict(NEW), "class_pdf": fit.class_pdf(NEW)}
+        by_name |= {"proportions": fit.proportions, "error_rates": fit.error_rates()}
     elif name in SINCE_VERSION_2:
-        found = {"params": fit.params, "bse": fit.bse, "limits": fit.conf_int()}
+        by_name = {"params": fit.params, "bse": fit.bse, "limits": fit.conf_int()}
         if name != "pooled":
             which = "linear" if name == "matched" else "prob"
-            found["predict"] = fit.predict(NEW.assign(c=1), which=which)
+            by_name["predict"] = fit.predict(NEW.assign(c=1), which=which)
     elif name in DENSITIES:
-        found = {"pdf": fit.pdf(NEW), "smoothing": fit.smoothing}
+        by_name = {"pdf": fit.pdf(NEW), "smoothing": fit.smoothing}
     else:
         new = np.array([[1, 0.2, 3.0], [1, -1, 2.0]]) if name == "arrays" else NEW
-        found = {"predict": fit.predict(new), "params": fit.params, "bse": fit.bse}
-        found |= {"nobs": fit.nobs, "df_model": fit.df_model}
+        by_name = {"predict": fit.predict(new), "params": fit.params, "bse": fit.bse}
+        by_name |= {"nobs": fit.nobs, "df_model": fit.df_model}
         if name != "updated":
-            found |= {"llf": fit.llf, "llnull": fit.llnull}
+            by_name |= {"llf": fit.llf, "llnull": fit.llnull}
         if name != "conditional":
-            found["moved"] = fit.predict(new, priors="equal")
-    return {key: np.asarray(value, float).tolist() for key, value in found.items()}
+            by_name["moved"] = fit.predict(new, priors="equal")
+    return {key: np.asarray(value, float).tolist() for key, value in by_name.items()}
 
 
 def same_answers(actual, expected, tolerance=0.0):

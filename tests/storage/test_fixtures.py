@@ -32,9 +32,9 @@ def figures(summary):
 def layout(value, path=""):
     """Every path of names in a record, and the kinds that it holds."""
     if isinstance(value, dict):
-        own = {f"kind={value['kind']}"} if "kind" in value else set()
+        kinds = {f"kind={value['kind']}"} if "kind" in value else set()
         below = (layout(item, f"{path}/{key}") for key, item in value.items())
-        return own.union(*below)
+        return kinds.union(*below)
     if isinstance(value, list):
         return {path}.union(*(layout(item, path) for item in value))
     return {path}

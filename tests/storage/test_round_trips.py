@@ -51,7 +51,8 @@ def reachable(root):
         if not shared and id(item) not in seen:
             seen[id(item)] = item
             waiting += gc.get_referents(item)
-            waiting += [item.base] if isinstance(item, np.ndarray) else []
+            if isinstance(item, np.ndarray):
+                waiting.append(item.base)
     return list(seen.values())
 
 

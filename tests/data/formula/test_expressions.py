@@ -388,7 +388,7 @@ def test_editing_the_inputs_changes_no_later_fit():
     ],
 )
 def test_the_rule_holds_on_dask(terms):
-    found = build(terms, dd.from_pandas(DATA, npartitions=3)).fit()
+    actual = build(terms, dd.from_pandas(DATA, npartitions=3)).fit()
     expected = build(terms).fit()
-    same_fit(found, expected)
-    close(found.predict(DATA), expected.predict(DATA))
+    same_fit(actual, expected)
+    close(actual.predict(DATA), expected.predict(DATA))

@@ -76,22 +76,21 @@ def pair(name):
     return build(name, halves(study())).fit(), build(name, study()).fit()
 
 
-def assert_close(found, expected):
+def assert_close(actual, expected):
     """Compare two answers of any shape, labels and all, to 1e-8."""
-    if isinstance(expected, pd.Series | pd.DataFrame):
-        check = getattr(
-            pd.testing, f"assert_{'series' if expected.ndim == 1 else 'frame'}_equal"
-        )
-        check(found, expected, rtol=1e-8, atol=1e-10)
+    if isinstance(expected, pd.Series):
+        pd.testing.assert_series_equal(actual, expected, rtol=1e-8, atol=1e-10)
+    elif isinstance(expected, pd.DataFrame):
+        pd.testing.assert_frame_equal(actual, expected, rtol=1e-8, atol=1e-10)
     else:
-        np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-10)
+        np.testing.assert_allclose(actual, expected, rtol=1e-8, atol=1e-10)
 
 
-def assert_same_fit(found, expected):
-    assert_close(found.params, expected.params)
-    assert_close(found.cov_params(), expected.cov_params())
-    assert_close(found.llf, expected.llf)
-    assert found.nobs == expected.nobs
+def assert_same_fit(actual, expected):
+    assert_close(actual.params, expected.params)
+    assert_close(actual.cov_params(), expected.cov_params())
+    assert_close(actual.llf, expected.llf)
+    assert actual.nobs == expected.nobs
 
 
 def watch_bars(monkeypatch):

@@ -57,10 +57,10 @@ def on_a_worker(values, home):
 @pytest.mark.parametrize("name", MODELS)
 def test_equals_the_fit_in_memory(name):
     data = study()
-    found, expected = build(name, awkward(data)).fit(), build(name, data).fit()
-    assert_same_fit(found, expected)
+    actual, expected = build(name, awkward(data)).fit(), build(name, data).fit()
+    assert_same_fit(actual, expected)
     member = "allocate" if name == "separate" else "predict"
-    lazy = getattr(found, member)(halves(data))
+    lazy = getattr(actual, member)(halves(data))
     assert_close(lazy.compute().sort_index(), getattr(expected, member)(data))
 
 
@@ -68,7 +68,7 @@ def test_equals_the_fit_in_memory(name):
 def test_transforms_firth_and_clusters_on_persisted_rows():
     data, home = study(), os.getpid()
     how = {"method": "firth", "cov_type": "cluster", "cov_kwds": {"groups": "clinic"}}
-    found, expected = (
+    actual, expected = (
         ld.MixtureLogit.from_formula(
             "ill ~ standardize(mine(z))", source, eval_env={"mine": mine}
         ).fit(**how)
@@ -77,7 +77,7 @@ def test_transforms_firth_and_clusters_on_persisted_rows():
             (data, lambda values: values),
         ]
     )
-    assert_same_fit(found, expected)
+    assert_same_fit(actual, expected)
 
 
 def test_separation_and_refusals_reach_the_client():
@@ -106,9 +106,9 @@ def test_a_fit_and_its_bars_survive_the_loss_of_a_worker(client, tmp_path, monke
     bars = watch_bars(monkeypatch)
     model, workers = build("binary", frame, "x"), client.run(os.getpid).values()
     fuse.touch()
-    found = model.fit()
+    actual = model.fit()
     assert int(record.read_text()) in workers
-    assert_same_fit(found, build("binary", data, "x").fit())
+    assert_same_fit(actual, build("binary", data, "x").fit())
     assert len(bars) > 3
     assert {(done, total) for _, done, total in bars} == {(2, 2)}
     client.wait_for_workers(2, timeout=120)  # so that none is starting as we close

@@ -30,8 +30,8 @@ def test_fit_on_threads(name):
 def test_against_statsmodels_on_more_partitions_than_one_merge_takes():
     data = study().dropna()
     frame = frame_of([part for _, part in data.groupby(data["clinic"] % 9)])
-    found = ld.MixtureLogit.from_formula("ill ~ x + z", frame).fit()
-    assert_same_fit(found, smf.logit("ill ~ x + z", data).fit(disp=False))
+    actual = ld.MixtureLogit.from_formula("ill ~ x + z", frame).fit()
+    assert_same_fit(actual, smf.logit("ill ~ x + z", data).fit(disp=False))
 
 
 @pytest.mark.parametrize(
@@ -49,11 +49,11 @@ def test_against_statsmodels_on_more_partitions_than_one_merge_takes():
 @pytest.mark.slow
 def test_options(name, options, how):
     data = study()
-    found, expected = (
+    actual, expected = (
         build(name, source, "z + adult", subset=None, **options).fit(**how)
         for source in (halves(data), data)
     )
-    assert_same_fit(found, expected)
+    assert_same_fit(actual, expected)
 
 
 @pytest.mark.parametrize("name", LOGITS)
@@ -61,21 +61,21 @@ def test_options(name, options, how):
 def test_clusters_that_span_partitions_and_have_missing_values(name):
     data = study()
     data["clinic"] = data["clinic"].map("clinic {}".format).mask(data["z"] > 2)
-    found, expected = (
+    actual, expected = (
         build(name, source, "x").fit(cov_type="cluster", cov_kwds={"groups": "clinic"})
         for source in (halves(data), data)
     )
-    assert_same_fit(found, expected)
+    assert_same_fit(actual, expected)
 
 
 @pytest.mark.parametrize("name", LOGITS)
 def test_constraints_and_likelihood_ratios(name):
     constraint = "b:x = c:x" if name == "separate" else "x = -z"
-    found, expected = (fit.model.fit_constrained(constraint) for fit in pair(name))
-    assert_same_fit(found, expected)
-    assert_close(found.score_test().statistic, expected.score_test().statistic)
+    actual, expected = (fit.model.fit_constrained(constraint) for fit in pair(name))
+    assert_same_fit(actual, expected)
+    assert_close(actual.score_test().statistic, expected.score_test().statistic)
     lazy, eager = pair(name)
-    assert_close(lazy.compare_lr_test(found), eager.compare_lr_test(expected))
+    assert_close(lazy.compare_lr_test(actual), eager.compare_lr_test(expected))
 
 
 def test_comparing_two_formulas():
@@ -99,11 +99,11 @@ def test_comparing_two_formulas():
 
 def test_profile_intervals():
     data = study()
-    found, expected = (
+    actual, expected = (
         ld.MixtureLogit.from_formula("ill ~ x - 1", source).fit()
         for source in (halves(data), data)
     )
-    assert_close(found.conf_int(method="profile"), expected.conf_int(method="profile"))
+    assert_close(actual.conf_int(method="profile"), expected.conf_int(method="profile"))
 
 
 def test_recursion_and_arrays_of_groups_are_refused():
@@ -127,21 +127,21 @@ def test_separation_is_reported(name, kind):
     for source in (halves(data), data):
         with pytest.warns(PerfectSeparationWarning, match="sign' at .infinity"):
             fits.append(build(name, source, "z + sign", subset=None, offset=None).fit())
-    found, expected = fits
-    assert found.separation.kind == expected.separation.kind == kind
-    assert "separation" in str(found.summary())
-    assert_close(found.llf, expected.llf)
-    assert_close(found.bse, expected.bse)
+    actual, expected = fits
+    assert actual.separation.kind == expected.separation.kind == kind
+    assert "separation" in str(actual.summary())
+    assert_close(actual.llf, expected.llf)
+    assert_close(actual.bse, expected.bse)
     if kind == "quasi":
-        assert_close(found.separation.infinite, expected.separation.infinite)
+        assert_close(actual.separation.infinite, expected.separation.infinite)
 
 
 def test_one_row_in_another_partition_undoes_separation():
     data = study().dropna().assign(ill=lambda data: 1 * (data["x"] > 0))
     odd = data[:1].assign(x=0.2, ill=0)
     frame = frame_of([data, odd])
-    found = ld.MixtureLogit.from_formula("ill ~ x", frame).fit()
-    assert found.separation.kind == "none"
+    actual = ld.MixtureLogit.from_formula("ill ~ x", frame).fit()
+    assert actual.separation.kind == "none"
     assert_same_fit(
-        found, ld.MixtureLogit.from_formula("ill ~ x", frame.compute()).fit()
+        actual, ld.MixtureLogit.from_formula("ill ~ x", frame.compute()).fit()
     )

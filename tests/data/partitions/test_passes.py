@@ -77,7 +77,8 @@ def test_tasks_treat_overflow_as_their_caller_does():
 
 
 def test_the_package_works_without_dask(tmp_path):
-    build("binary", halves(study()), "x").fit().save(path := tmp_path / "fit")
+    path = tmp_path / "fit"
+    build("binary", halves(study()), "x").fit().save(path)
     script = """
 import sys
 sys.modules.update(dask=None, distributed=None)  # importing either now fails

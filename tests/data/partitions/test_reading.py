@@ -42,11 +42,11 @@ def by(data, column):
 def test_terms_are_learned_over_all_partitions(terms):
     data = study()
     parts = [data[:0], data[data["x"] < 0], data[~(data["x"] < 0)]]
-    found = logit(f"ill ~ {terms}", frame_of(parts), freq_weights="w").fit()
+    actual = logit(f"ill ~ {terms}", frame_of(parts), freq_weights="w").fit()
     expected = logit(f"ill ~ {terms}", data, freq_weights="w").fit()
-    assert_same_fit(found, expected)
+    assert_same_fit(actual, expected)
     new = data[data["w"] > 0]
-    assert_close(found.predict(new), expected.predict(new))
+    assert_close(actual.predict(new), expected.predict(new))
 
 
 @pytest.mark.parametrize(
@@ -141,11 +141,11 @@ def test_categories_that_dask_does_not_know():
 def test_parquet_keeps_the_order_of_grades(tmp_path):
     data = study().sort_values("grade", ignore_index=True)
     dd.from_pandas(data, npartitions=3).to_parquet(tmp_path)
-    found, expected = (
+    actual, expected = (
         ld.OrdinalLogit.from_formula("grade ~ x + site", source).fit()
         for source in (dd.read_parquet(tmp_path), data)
     )
-    assert_same_fit(found, expected)
+    assert_same_fit(actual, expected)
 
 
 def test_missing_values_and_no_rows():
@@ -203,10 +203,10 @@ def test_integers_that_a_join_turned_to_floats_in_one_partition():
     data = study().assign(dose=lambda data: data["clinic"] % 3 + 9)
     parts = [data[:200], data[200:].assign(dose=data["dose"].mask(data["z"] > 1))]
     for terms in ("dose.astype(str).str.len()", "C(dose // 2) + np.log(dose)"):
-        found = logit(f"ill ~ {terms}", frame_of(parts)).fit()
+        actual = logit(f"ill ~ {terms}", frame_of(parts)).fit()
         expected = logit(f"ill ~ {terms}", pd.concat(parts)).fit()
-        assert_same_fit(found, expected)
-        assert_close(found.predict(data), expected.predict(data))
+        assert_same_fit(actual, expected)
+        assert_close(actual.predict(data), expected.predict(data))
 
 
 @pytest.mark.parametrize("terms", ["level", "level.cat.codes", "C(level, Sum)"])
@@ -215,6 +215,6 @@ def test_categories_that_differ_by_partition(terms):
     frame = frame_of([part for _, part in data.groupby("level")][::-1])
     expected = logit(f"ill ~ {terms}", data.astype({"level": "category"})).fit()
     for lazy in (frame.astype({"level": "category"}), frame.categorize(["level"])):
-        found = logit(f"ill ~ {terms}", lazy).fit()
-        assert_same_fit(found, expected)
-        assert_close(found.predict(data), expected.predict(data))
+        actual = logit(f"ill ~ {terms}", lazy).fit()
+        assert_same_fit(actual, expected)
+        assert_close(actual.predict(data), expected.predict(data))

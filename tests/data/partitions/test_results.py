@@ -54,38 +54,38 @@ def use(results, member):
     return value(*arguments.get(member, [])) if inspect.ismethod(value) else value
 
 
-def assert_same_answer(found, expected):
+def assert_same_answer(actual, expected):
     if isinstance(expected, Figure):
-        lines = [figure.axes[0].lines for figure in (found, expected)]
+        lines = [figure.axes[0].lines for figure in (actual, expected)]
         assert_same_answer(*([line.get_xydata() for line in own] for own in lines))
         plt.close("all")
     elif isinstance(expected, dict):
-        assert_same_answer([*found.items()], [*expected.items()])
+        assert_same_answer([*actual.items()], [*expected.items()])
     elif isinstance(expected, list | tuple):
-        for both in zip(found, expected, strict=True):
+        for both in zip(actual, expected, strict=True):
             assert_same_answer(*both)
     elif hasattr(expected, "to_latex") and "level" in expected.index.names:
-        assert found.equals(expected)
+        assert actual.equals(expected)
     elif isinstance(expected, float | np.ndarray | pd.Series | pd.DataFrame):
-        assert_close(found, expected)
+        assert_close(actual, expected)
     elif hasattr(expected, "cov_params"):
-        assert_close(found.params, expected.params)
-        assert_close(found.cov_params(), expected.cov_params())
+        assert_close(actual.params, expected.params)
+        assert_close(actual.cov_params(), expected.cov_params())
     elif hasattr(expected, "result_frame"):
-        assert_close(found.result_frame, expected.result_frame)
+        assert_close(actual.result_frame, expected.result_frame)
     elif hasattr(expected, "table"):
-        assert_close(found.table, expected.table)
+        assert_close(actual.table, expected.table)
     elif hasattr(expected, "pvalue"):
-        assert_close(found.statistic, expected.statistic)
-        assert_close(found.pvalue, expected.pvalue)
+        assert_close(actual.statistic, expected.statistic)
+        assert_close(actual.pvalue, expected.pvalue)
     else:
-        assert str(found) == str(expected)
+        assert str(actual) == str(expected)
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_every_member(name):
-    found, expected = pair(name)
-    members = {member for member in dir(found) if member[0] != "_"} - ELSEWHERE
+    actual, expected = pair(name)
+    members = {member for member in dir(actual) if member[0] != "_"} - ELSEWHERE
     assert len(members - NEED_ROWS) > 25
     for member in sorted(members):
         # An ordinal fit's estimate of the priors takes its error from the bootstrap.
@@ -94,40 +94,40 @@ def test_every_member(name):
             reason = r"needs the rows in memory.*frame\.compute\(\)"
             reason += "|two classes|There are 3 classes" * (name != "binary")
             with pytest.raises(ValueError, match=reason):
-                use(found, member)
+                use(actual, member)
             continue
         try:
             answer = use(expected, member)
         except (ValueError, NotImplementedError, AttributeError) as refusal:
             with pytest.raises(type(refusal)) as caught:
-                use(found, member)
+                use(actual, member)
             assert str(caught.value) == str(refusal)
         else:
-            assert_same_answer(use(found, member), answer)
+            assert_same_answer(use(actual, member), answer)
     plt.close("all")
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_the_models_own_members(name):
-    found, expected = (fit.model for fit in pair(name))
+    actual, expected = (fit.model for fit in pair(name))
     point = 0.9 * pair(name)[1].params
     for member in ("loglike", "score", "hessian"):
-        assert_close(getattr(found, member)(point), getattr(expected, member)(point))
+        assert_close(getattr(actual, member)(point), getattr(expected, member)(point))
     for member in ("endog", "exog"):
         with pytest.raises(ValueError, match="needs the rows in memory"):
-            getattr(found, member)
+            getattr(actual, member)
 
 
 def test_new_rows_in_memory_are_judged_and_lazy_ones_refused():
-    found, expected = pair("binary")
+    actual, expected = pair("binary")
     new = study()
-    assert_close(found.allocation_table(new), expected.allocation_table(new))
-    assert_close(found.roc(new).auc, expected.roc(new).auc)
-    assert_close(found.get_prediction(new).se, expected.get_prediction(new).se)
+    assert_close(actual.allocation_table(new), expected.allocation_table(new))
+    assert_close(actual.roc(new).auc, expected.roc(new).auc)
+    assert_close(actual.get_prediction(new).se, expected.get_prediction(new).se)
     for member in ("allocation_table", "roc", "get_prediction", "update"):
         with pytest.raises(TypeError, match=r"Dask frame cannot .* compute\(\)"):
-            getattr(found, member)(awkward(new))
-    chosen = (fit.allocate(new, doubt="overlap") for fit in (found, expected))
+            getattr(actual, member)(awkward(new))
+    chosen = (fit.allocate(new, doubt="overlap") for fit in (actual, expected))
     pd.testing.assert_series_equal(*chosen)
 
 
@@ -149,10 +149,10 @@ def forbidden(*_, **__):
     ],
 )
 def test_lazy_answers(name, member, options):
-    found, expected = pair(name)
+    actual, expected = pair(name)
     frame = awkward(study())
     with dask.config.set(scheduler=forbidden):
-        lazy = getattr(found, member)(frame, **options)
+        lazy = getattr(actual, member)(frame, **options)
     assert isinstance(lazy, dd.DataFrame | dd.Series)
     answer = getattr(expected, member)(study(), **options)
     assert answer.isna().to_numpy().any()
@@ -160,10 +160,10 @@ def test_lazy_answers(name, member, options):
 
 
 def test_lazy_answers_join_their_frame_and_can_be_written(tmp_path):
-    found, expected = pair("separate")
+    actual, expected = pair("separate")
     frame = awkward(study())
     frame.assign(
-        risk=found.predict(frame)["c"], action=found.allocate(frame).astype("string")
+        risk=actual.predict(frame)["c"], action=actual.allocate(frame).astype("string")
     ).to_parquet(tmp_path)
     written = pd.read_parquet(tmp_path).sort_index()
     assert_close(written["risk"].to_numpy(), expected.predict(study())["c"].to_numpy())
@@ -172,28 +172,28 @@ def test_lazy_answers_join_their_frame_and_can_be_written(tmp_path):
 
 
 def test_bad_lazy_cases():
-    found, frame = pair("binary")[0], awkward(study())
+    actual, frame = pair("binary")[0], awkward(study())
     with pytest.raises(ValueError, match="needs the column 'z'"):
-        found.predict(frame.drop(columns="z"))
+        actual.predict(frame.drop(columns="z"))
     with pytest.raises(ValueError, match="Add the column 'shift'"):
-        found.predict(frame.drop(columns="shift"))
+        actual.predict(frame.drop(columns="shift"))
     with pytest.raises(TypeError, match="offset must be the name of a column"):
-        found.predict(frame, offset=frame["z"])
+        actual.predict(frame, offset=frame["z"])
     with pytest.raises(TypeError, match="must be a Dask DataFrame"):
-        found.predict(frame[["x", "z"]].to_dask_array())
+        actual.predict(frame[["x", "z"]].to_dask_array())
     with pytest.raises(ValueError, match="'south', which the fit did not see"):
-        found.predict(frame.assign(site="south")).compute()
+        actual.predict(frame.assign(site="south")).compute()
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_a_saved_fit_holds_no_rows_and_needs_none(name):
-    found, expected = map(copy.copy, pair(name))
-    found.save(file := io.BytesIO())
+    actual, expected = map(copy.copy, pair(name))
+    actual.save(file := io.BytesIO())
     assert b"dask" not in file.getvalue()
-    copies = [ld.load(io.BytesIO(file.getvalue())), pickle.loads(pickle.dumps(found))]
-    found.remove_data()
+    copies = [ld.load(io.BytesIO(file.getvalue())), pickle.loads(pickle.dumps(actual))]
+    actual.remove_data()
     with dask.config.set(scheduler=forbidden):
-        for light in [*copies, found]:
+        for light in [*copies, actual]:
             assert_same_fit(light, expected)
             assert str(light.summary()) == str(expected.summary())
             assert_close(light.predict(study()), expected.predict(study()))
