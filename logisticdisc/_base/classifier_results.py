@@ -14,7 +14,7 @@ from logisticdisc._numerics.progress import showing
 from logisticdisc._postfit.prediction import errors, performance
 from logisticdisc._postfit.prediction.assessment import Assessment, NewData
 from logisticdisc._postfit.prediction.classifier import Classifier
-from logisticdisc._postfit.prediction.curves import Roc
+from logisticdisc._postfit.prediction.curves import Roc, roc_of
 from logisticdisc._postfit.prediction.decision import Criteria, MaxError, allocation
 from logisticdisc._postfit.prediction.scored import Classes
 from logisticdisc._typing import Data, Doubt, Labelled, PerRow, Priors, Seed
@@ -410,7 +410,7 @@ class ClassifierResults(Results, ClassifierPlots):
             new=NewData(data, freq_weights, offset),
         )
         rows = assessment.rows()
-        return Roc._of(rows, rows.event(event))  # noqa: SLF001 - users make no Roc
+        return roc_of(rows, rows.event(event))
 
     def performance(
         self,
