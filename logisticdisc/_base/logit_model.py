@@ -19,7 +19,7 @@ from logisticdisc._data.study import Request, Sample, Study, require_data
 from logisticdisc._data.undeclared_design import warn_of_undeclared_design
 from logisticdisc._fitting.problem import Problem
 from logisticdisc._fitting.rule import rule_of
-from logisticdisc._fitting.solve import METHODS, Method, solve
+from logisticdisc._fitting.solve import SOLVERS, FitOptions, solve
 from logisticdisc._fitting.solvers.recursion import Passes
 from logisticdisc._numerics.blocks import MemoryRows
 from logisticdisc._numerics.limits import check_cells
@@ -27,7 +27,6 @@ from logisticdisc._numerics.newton import Evaluation, Stopping
 from logisticdisc._numerics.progress import showing
 from logisticdisc._parts.covariance import COVARIANCES, CovarianceEstimator
 from logisticdisc._parts.families import Family
-from logisticdisc._parts.objectives.saddle import SaddleLikelihood
 from logisticdisc._parts.penalties import PENALTIES, NoPenalty, Penalty, Ridge
 from logisticdisc._parts.sampling import DESIGNS, Sampling
 from logisticdisc._parts.sampling.survey import Survey, SurveyDesign
@@ -132,9 +131,9 @@ class LogitModel(ClassModel, Generic[R]):
     def _multipliers(self) -> Array | None:
         """The design's Lagrange multipliers at the estimate, if it has any."""
         likelihood = self._problem.likelihood("The likelihood")
-        if not isinstance(likelihood, SaddleLikelihood):
+        if not likelihood.has_multipliers:
             return None
-        return solve(self._problem, Method()).multipliers
+        return solve(self._problem, FitOptions(cov_estimator=None)).multipliers
 
     def _evaluate(self, theta: Array) -> Evaluation:
         return self._problem.likelihood("The likelihood", None, self._multipliers)(
@@ -182,7 +181,7 @@ class LogitModel(ClassModel, Generic[R]):
         problem, theta = self._problem, self._theta(params)
         likelihood = problem.likelihood("score_obs")
         block = require_data(self._sample, "score_obs").block("score_obs")
-        if not likelihood.is_plain or "weights" in block.columns:
+        if not likelihood.is_ordinary or "weights" in block.columns:
             raise ValueError(
                 "score_obs needs rows that each have a likelihood of their own, which "
                 f"under {self.sampling} sampling they lack. For robust errors, use "
@@ -352,8 +351,8 @@ class LogitModel(ClassModel, Generic[R]):
         progress: bool,
         **options: Any,
     ) -> R:
-        named = [name for name in PENALTIES if name not in (NoPenalty.name, Ridge.name)]
-        choose("method", method, [METHODS[0], *named, *METHODS[1:]])
+        penalised = [name for name, kind in PENALTIES.items() if kind.is_method]
+        choose("method", method, [SOLVERS[0], *penalised, *SOLVERS[1:]])
         choose("cov_type", cov_type, COVARIANCES)
         if cov_type == "nonrobust":
             cov_type = self._problem.sampling.default_covariance
@@ -366,10 +365,16 @@ class LogitModel(ClassModel, Generic[R]):
                 raise ValueError("groups has missing values. Drop those rows first.")
             if start_params is not None:
                 start_params = model._vector(start_params, "start_params")
-            if constraints and model._problem.involves_intercept(constraints[0]).any():
+            if model._problem.constrains_intercept(constraints):
                 model = model._as_sampled()
-            how = Method(
-                method, start_params, stop, penalty, estimator, constraints, passes
+            how = FitOptions(
+                solver=method if method in SOLVERS else "newton",
+                start=start_params,
+                stop=stop,
+                penalty=penalty,
+                cov_estimator=estimator,
+                constraints=constraints,
+                passes=passes,
             )
             fit = solve(model._problem, how)
         if found := fit_warning(fit):
@@ -482,8 +487,8 @@ def _settings(method: str, disp: bool, **options: Any) -> tuple[Stopping, Passes
             raise ValueError("tol must be a positive number.")
     watch = _print_iteration if disp else None
     if not recursive:
-        return Stopping(watch=watch, **given), Passes()
-    return Stopping(watch=watch), Passes(**given)
+        return Stopping(callback=watch, **given), Passes()
+    return Stopping(callback=watch), Passes(**given)
 
 
 def _print_iteration(number: int, value: float, decrement: float) -> None:

@@ -6,9 +6,10 @@ from functools import cached_property
 from typing import Self
 
 from logisticdisc._data.study import require_data
+from logisticdisc._fitting.features import Feature
 from logisticdisc._fitting.problem import Problem
 from logisticdisc._fitting.rule import LogitRule, rule_of
-from logisticdisc._fitting.solvers.estimation import estimate
+from logisticdisc._fitting.solvers.estimation import maximum_or_limit
 from logisticdisc._fitting.undetermined import Cone, extreme_rays
 from logisticdisc._numerics.blocks import Block, Rows
 from logisticdisc._numerics.constraints import Subspace
@@ -16,15 +17,15 @@ from logisticdisc._numerics.matrices import BorderedInverse, Covariance
 from logisticdisc._numerics.newton import Optimum
 from logisticdisc._numerics.working_estimate import WorkingEstimate
 from logisticdisc._parts.covariance import COVARIANCES, CovarianceEstimator, ModelBased
+from logisticdisc._parts.families.capabilities import nonlinear_indices
 from logisticdisc._parts.objectives.likelihood import Likelihood
-from logisticdisc._parts.penalties import PENALTIES, NoPenalty, Penalty
-from logisticdisc._parts.registry import Feature
-from logisticdisc._parts.sampling.base import RowValues
+from logisticdisc._parts.penalties import PENALTIES, Firth, NoPenalty, Penalty
+from logisticdisc._parts.sampling.row_values import RowValues
 from logisticdisc._storage.fields import pack, unpack
 from logisticdisc._typing import Array, Priors, State
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class InfiniteEstimate:
     """How a separated fit escapes: along ``direction``, in working parameters.
 
@@ -39,7 +40,7 @@ class InfiniteEstimate:
     rays: Array | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Recursion:
     """A recursive fit, which ended ``distance`` standard errors from the maximum.
 
@@ -53,7 +54,7 @@ class Recursion:
     path: Array | None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Updates:
     """The ``counts`` added in so many ``batches``, and the rows that were ``missing``.
 
@@ -69,7 +70,7 @@ class Updates:
 _RECORDS = {"separation": InfiniteEstimate, "recursion": Recursion, "updates": Updates}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Fit:
     """The estimate, in working parameters, and how it was reached.
 
@@ -119,7 +120,9 @@ class Fit:
         """The estimate in the population, with the covariance that suits the design."""
         problem, both = self.problem, (self.cov_uncorrected, self.cov_fixed_totals)
         chosen = (
-            both[0] if self.updates else problem.sampling.covariance(problem, *both)
+            both[0]
+            if self.updates
+            else problem.sampling.class_totals.covariance(problem, *both)
         )
         return self.estimate_with(chosen)
 
@@ -142,19 +145,20 @@ class Fit:
     # The central refusal
 
     def refusal(self, feature: Feature) -> str | None:
-        """Say why the four parts cannot give a feature; or None if they can."""
+        """Say why its parts cannot give a feature; or None if they can."""
         return self.problem.refusal(feature, self.penalty, self.cov_estimator)
 
     def require(self, feature: Feature, purpose: str) -> None:
-        """Refuse ``purpose`` unless all four parts support the feature that it needs."""
+        """Refuse ``purpose`` unless its parts have all that the feature needs."""
         self.problem.require(feature, purpose, self.penalty, self.cov_estimator)
 
     def require_finite(self, purpose: str) -> None:
         """Refuse unless there is a finite estimate with a covariance."""
+        self.require("standard errors", purpose)
         if self.separation:
             remedy = (
                 "Merge classes, or remove the separating terms."
-                if self.problem.refusal("firth")
+                if self.problem.refusal_of(Firth())
                 else "Use fit(method='firth'), which gives finite ones."
             )
             raise ValueError(
@@ -177,7 +181,7 @@ class Fit:
         if self.updates and prior_counts is not None:
             raise ValueError("Give prior_counts before updating a fit, not after.")
         alike = (
-            moved.sampling.n_cells <= moved.family.k
+            moved.sampling.class_totals.n_cells <= moved.family.k
         )  # strata each move their own way
         return replace(self, problem=moved, overlap=self.overlap if alike else None)
 
@@ -189,7 +193,11 @@ class Fit:
     def cone(self) -> Cone | None:
         """After quasi-complete separation, what tells which new rows have no limit."""
         found, problem = self.separation, self.problem
-        if not found or found.undetermined is None or len(problem.family.nonlinear):
+        if (
+            not found
+            or found.undetermined is None
+            or len(nonlinear_indices(problem.family))
+        ):
             return None
         rays, escape = found.rays, (found.undetermined, found.scale)
         if rays is None and problem.sample and not self.refusal("risks"):
@@ -219,16 +227,13 @@ class Fit:
         """Give what was maximised, and over what."""
         problem = self.problem
         likelihood = problem.likelihood(purpose, self.penalty, self.multipliers)
-        if self.constraints is None:
-            return likelihood, None
-        matrix, values = self.constraints
-        return likelihood, likelihood.subspace(problem.working(matrix), values)
+        return likelihood, problem.subspace(likelihood, self.constraints)
 
     @cached_property
     def optimum(self) -> Optimum:
         """The solver's own account of the maximum, found again from ``theta``."""
         likelihood, subspace = self.likelihood("This standard error")
-        return estimate(likelihood, self.theta, subspace)[0]
+        return maximum_or_limit(likelihood, self.theta, subspace).optimum
 
     def influence(self) -> Callable[[Block], Array]:
         """Give each training case's influence on theta, as the covariance counts it."""
@@ -236,7 +241,7 @@ class Fit:
             self.likelihood("This standard error")[0],
             self.problem.basis,
         )
-        influence = self.problem.sampling.centred(
+        influence = self.problem.sampling.class_totals.centred(
             likelihood.rows, likelihood.influence(self.optimum), self._width
         )
         influence = self.cov_estimator.adjuster(likelihood, self.optimum)(influence)
@@ -253,12 +258,12 @@ class Fit:
         rows = rows or require_data(self.problem.sample, "This standard error").rows
         if name := sampling.together:
             rows = rows.map(lambda b: b.take(b.columns[name].argsort(kind="stable")))
-        values = sampling.centred(rows, values, width)
+        values = sampling.class_totals.centred(rows, values, width)
         return self.cov_estimator.variance(sampling, rows, values, width)
 
     @property
     def _width(self) -> int:
-        return max(self.problem.family.width, self.problem.family.size)
+        return max(self.problem.family.width, len(self.theta))
 
     # Saving
 
@@ -292,4 +297,4 @@ class Fit:
             )
         built["penalty"] = PENALTIES.unpack(state["penalty"])
         built["cov_estimator"] = COVARIANCES.unpack(state["cov_estimator"])
-        return cls(problem, **unpack("logit fit", state, **built))
+        return cls(problem=problem, **unpack("logit fit", state, **built))

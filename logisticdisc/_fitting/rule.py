@@ -10,7 +10,8 @@ from logisticdisc._fitting.problem import Problem
 from logisticdisc._fitting.undetermined import Cone
 from logisticdisc._numerics.basis import Basis
 from logisticdisc._numerics.blocks import Block
-from logisticdisc._parts.families.base import Family, normalise_logs
+from logisticdisc._parts.families.base import Family, linear_rows, normalise_logs
+from logisticdisc._parts.families.capabilities import Bounded
 from logisticdisc._typing import Array
 from logisticdisc.exceptions import SeparationWarning, _warn
 
@@ -72,7 +73,7 @@ class LogitRule(Rule):
                 "estimates use fit(method='firth') or fit(ridge=...).",
                 SeparationWarning,
             )
-        elif self.family.can_cross:
+        elif isinstance(self.family, Bounded) and self.family.can_cross:
             _warn(
                 f"The non-parallel curves cross at {rows:,} of these rows, where a class "
                 "would have a negative probability, so the prediction there is NaN. Use "
@@ -88,7 +89,7 @@ class OrdinalRule(LogitRule):
     def score_rows(self, x: Array) -> Array:
         """Give the derivatives of ``x'b + w'b_j`` by theta, shape (m, columns, P)."""
         origin = self.basis.apply(np.zeros((1, x.shape[1])))
-        return self.family.linear_rows(self.basis.apply(x) - origin)
+        return linear_rows(self.family, self.basis.apply(x) - origin)
 
     def values(self, which: str, x: Array, offset: Array | None) -> Array:
         """Give predictions on one of the ``scales``."""
@@ -122,7 +123,11 @@ class OrdinalRule(LogitRule):
 
 def rule_of(problem: Problem, theta: Array, priors: Array | None = None) -> LogitRule:
     """Give the rule at ``theta``, under the problem's priors unless others are given."""
-    own, tilt, theta = problem.proportions, None, theta + problem.shift
+    own, tilt, theta = (
+        problem.proportions,
+        None,
+        problem.layout.of_family(theta + problem.shift),
+    )
     family, basis = problem.family, problem.basis
     if priors is not None:
         problem.require("other priors", "A change of priors")

@@ -9,7 +9,8 @@ import numpy as np
 from logisticdisc._fitting.fit import Fit, Updates
 from logisticdisc._numerics.blocks import Block, MemoryRows
 from logisticdisc._numerics.matrices import square_root
-from logisticdisc._numerics.newton import Evaluation, Stopping, maximise
+from logisticdisc._numerics.newton import Evaluation, Stopping, newton
+from logisticdisc._parts.families.capabilities import increasing_indices
 from logisticdisc._typing import Array
 
 
@@ -46,14 +47,14 @@ def updated(fit: Fit, block: Block, missing: int, forget: float) -> Fit:
         theta = old.theta + root @ moves
         evaluate = partial(family.evaluate, theta)
         value, score, information = rows.reduce(evaluate, width=family.width)
-        cuts = theta[family.increasing]
+        cuts = theta[increasing_indices(family)]
         return Evaluation(
             value - moves @ moves / 2 if (np.diff(cuts) > 0).all() else -np.inf,
             score @ root - moves,
             root.T @ np.asarray(information) @ root + np.eye(len(moves)),
         )
 
-    found = maximise(objective, np.zeros(root.shape[1]), Stopping())
+    found = newton(objective, np.zeros(root.shape[1]), Stopping())
     if not found.converged:
         raise ValueError(
             "The update has no solution: the new rows would put the thresholds or the "
@@ -61,8 +62,11 @@ def updated(fit: Fit, block: Block, missing: int, forget: float) -> Fit:
         )
     covariance = root @ np.asarray(found.covariance) @ root.T
     covariance = (covariance + covariance.T) / 2
-    before, sampling = fit.updates or Updates(np.zeros(family.k)), problem.sampling
-    known = sampling.priors_source is not None and not sampling.has_counts
+    before, sampling = (
+        fit.updates or Updates(counts=np.zeros(family.k)),
+        problem.sampling,
+    )
+    known = sampling.priors_source is not None and not sampling.class_totals.has_counts
     return replace(
         fit.without_data(),
         theta=fit.theta + root @ found.theta,
@@ -70,9 +74,9 @@ def updated(fit: Fit, block: Block, missing: int, forget: float) -> Fit:
         cov_fixed_totals=covariance if known else None,
         baseline=None,
         updates=Updates(
-            before.counts + np.bincount(block.y, block.counts(), family.k),
-            before.batches + 1,
-            before.missing + missing,
-            before.remembered * (1 - forget),
+            counts=before.counts + np.bincount(block.y, block.counts(), family.k),
+            batches=before.batches + 1,
+            missing=before.missing + missing,
+            remembered=before.remembered * (1 - forget),
         ),
     )

@@ -12,11 +12,11 @@ from logisticdisc._numerics.limits import check_parameters
 from logisticdisc._numerics.matrices import Bordered, Information, carry, invert
 from logisticdisc._numerics.newton import (
     Evaluation,
-    Objective,
+    ObjectiveFunction,
     Optimum,
+    StepLimit,
     Stopping,
-    Trust,
-    maximise,
+    newton,
 )
 from logisticdisc._typing import Array
 
@@ -131,19 +131,19 @@ class Subspace:
         return Evaluation(value, self.contract(score), reduced)
 
 
-def maximise_within(
-    objective: Objective,
+def constrained_newton(
+    objective: ObjectiveFunction,
     start: Array,
     subspace: Subspace | None,
     stop: Stopping,
     *,
-    trust: Trust | None = None,
+    step_limit: StepLimit | None = None,
 ) -> Optimum:
     """Maximise over ``subspace``, which holds ``start``; report in all parameters."""
     if subspace is None:
-        return maximise(objective, start, stop, trust=trust)
+        return newton(objective, start, stop, step_limit=step_limit)
     if subspace.fixed is not None and isinstance(objective(start)[2], Arrowhead):
-        return _maximise_holding(objective, start, subspace.fixed, stop, trust)
+        return _newton_holding(objective, start, subspace.fixed, stop, step_limit)
     scores: dict[float, Array] = {}
 
     def restricted(free: Array) -> Evaluation:
@@ -152,11 +152,11 @@ def maximise_within(
         return subspace.restrict(evaluation)
 
     def trusted(free: Array, step: Array) -> float:
-        assert trust is not None
-        return trust(start + subspace.expand(free), subspace.expand(step))
+        assert step_limit is not None
+        return step_limit(start + subspace.expand(free), subspace.expand(step))
 
     origin = np.zeros(len(start) - subspace.rank)
-    found = maximise(restricted, origin, stop, trust=trust and trusted)
+    found = newton(restricted, origin, stop, step_limit=step_limit and trusted)
     covariance = found.covariance
     return replace(
         found,
@@ -166,12 +166,12 @@ def maximise_within(
     )
 
 
-def _maximise_holding(
-    objective: Objective,
+def _newton_holding(
+    objective: ObjectiveFunction,
     start: Array,
     fixed: Array,
     stop: Stopping,
-    trust: Trust | None,
+    step_limit: StepLimit | None,
 ) -> Optimum:
     """Hold some parameters where they start, and keep the information's structure."""
     scores: dict[float, Array] = {}
@@ -182,7 +182,7 @@ def _maximise_holding(
         scores[value] = score
         return Evaluation(value, score * ~fixed, information.holding(fixed))
 
-    found = maximise(held, start, stop, trust=trust)
+    found = newton(held, start, stop, step_limit=step_limit)
     if isinstance(found.covariance, np.ndarray):
         found.covariance[fixed, fixed] = 0.0
     return replace(found, score=scores.get(found.value, np.zeros(len(start))))

@@ -1,9 +1,12 @@
-"""The one solver: Newton's method with step halving."""
+"""Newton's method with step halving, and the rule and the budget that stop any solver.
+
+With score U and information B, the step is ``B^-1 U``. The decrement ``U' B^-1 U`` is its
+squared length in standard errors, so convergence does not depend on the units.
+"""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -17,6 +20,11 @@ from logisticdisc._numerics.matrices import (
 )
 from logisticdisc._typing import Array
 
+_MOST_HALVINGS = 8  # of a step; after so many, it is cut to a tenth each time
+_MOST_TRIALS = 60  # of one line search
+_SUFFICIENT_GAIN = 1e-4  # Armijo's share of the gain that the score predicts
+_REMEMBERED_SECANTS = 10
+
 
 class Evaluation(NamedTuple):
     """An objective at a point. The value is -inf or NaN outside its domain."""
@@ -26,13 +34,42 @@ class Evaluation(NamedTuple):
     information: Information
 
 
-Objective: TypeAlias = Callable[[Array], Evaluation]
-Trust: TypeAlias = Callable[[Array, Array], float]
+class Secant(NamedTuple):
+    """A step, and by how much the score fell along it."""
+
+    step: Array
+    score_fall: Array
 
 
-@dataclass(frozen=True)
+ObjectiveFunction: TypeAlias = Callable[[Array], Evaluation]
+# From a point and a step to the share of that step which may be tried.
+StepLimit: TypeAlias = Callable[[Array, Array], float]
+
+
+class Budget:
+    """The evaluations of an objective that a search, and all within it, may still make.
+
+    Searches nest: several starts, each with an active set, each with a saddle point. Their
+    own limits multiply, so they all draw on one budget. It counts work and not time, so
+    that a fit gives the same answer on any machine.
+    """
+
+    def __init__(self, evaluations: float = math.inf) -> None:
+        self.left = evaluations
+
+    def spend(self) -> None:
+        """Count one evaluation."""
+        self.left -= 1
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether every solver must now stop where it is, unconverged."""
+        return self.left <= 0
+
+
+@dataclass(frozen=True, kw_only=True)
 class Stopping:
-    """When the solver stops.
+    """When a solver stops.
 
     Attributes
     ----------
@@ -40,24 +77,35 @@ class Stopping:
         The most steps to take.
     tol : float
         Converged when the step left to take is this many standard errors.
-    enough : float
-        Stop, unconverged, at a value above this.
-    watch : callable, optional
+    loglike_bound : float
+        Stop, unconverged, at a value above this, which only separation can reach.
+    callback : callable, optional
         Called with the number, value and decrement of each iteration.
-    impatient : bool
+    stop_on_divergence : bool
         Stop, unconverged, once the steps shrink only as they do on the way to infinity.
+    budget : Budget
+        Stop, unconverged, once this is spent.
     """
 
     maxiter: int = 100
     tol: float = 1e-8
-    enough: float = np.inf
-    watch: Callable[[int, float, float], None] | None = None
-    impatient: bool = False
+    loglike_bound: float = np.inf
+    callback: Callable[[int, float, float], None] | None = None
+    stop_on_divergence: bool = False
+    budget: Budget = field(default_factory=Budget)
+
+    def nested(
+        self, maxiter: int = 100, tol: float = 1e-8, loglike_bound: float = np.inf
+    ) -> "Stopping":
+        """Give the rule of a search within this one, which shares only its budget."""
+        return Stopping(
+            maxiter=maxiter, tol=tol, loglike_bound=loglike_bound, budget=self.budget
+        )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Optimum:
-    """Where the solver stopped.
+    """Where a solver stopped.
 
     ``decrement`` is the squared length of the step left, in standard errors.
     ``covariance`` is the inverse information, or None if that is not positive definite.
@@ -82,66 +130,110 @@ class Optimum:
         return None
 
 
-def maximise(
-    objective: Objective, start: Array, stop: Stopping, *, trust: Trust | None = None
+class Trial(NamedTuple):
+    """The point that a line search accepted, after taking ``share`` of the step."""
+
+    theta: Array
+    evaluation: Evaluation
+    share: float
+
+
+def newton(
+    objective: ObjectiveFunction,
+    start: Array,
+    stop: Stopping,
+    *,
+    step_limit: StepLimit | None = None,
 ) -> Optimum:
     """Maximise ``objective`` from ``start``.
 
-    Give ``trust`` if its information is not the exact negated Hessian. Steps are then
-    corrected by the BFGS recursion from the changes seen in the score, and only the
-    share ``trust(theta, step)`` of one is tried.
+    Give ``step_limit`` if its information is not the exact negated Hessian. Steps are
+    then corrected by the BFGS recursion from the changes seen in the score, and only the
+    share ``step_limit(theta, step)`` of one is tried.
     """
     with np.errstate(all="ignore"):  # a trial point may lie outside the domain
-        return _iterate(objective, start, stop, trust)
+        return _iterate(objective, start, stop, step_limit)
 
 
 def _iterate(
-    objective: Objective, theta: Array, stop: Stopping, trust: Trust | None
+    objective: ObjectiveFunction,
+    theta: Array,
+    stop: Stopping,
+    step_limit: StepLimit | None,
 ) -> Optimum:
-    here = objective(theta)
-    secants: list[tuple[Array, Array]] = []
-    previous, iteration, slow = np.inf, 0, 0
-    if not math.isfinite(here.value):
-        return Optimum(theta, -np.inf, here.score, None, np.inf, 0, False)
+    stop.budget.spend()
+    current = objective(theta)
+    if not math.isfinite(current.value):
+        return Optimum(
+            theta=theta,
+            value=-np.inf,
+            score=current.score,
+            covariance=None,
+            decrement=np.inf,
+            iterations=0,
+            converged=False,
+        )
+    secants: list[Secant] = []
+    previous_decrement = np.inf
+    iteration = 0
+    diverging_steps = 0
     while True:
-        value, score, information = float(here.value), here.score, here.information
-        inverse = factorise(information)
-        metric = _damped(information) if inverse is None else inverse
+        value, score = float(current.value), current.score
+        inverse = factorise(current.information)
+        metric = _damped_inverse(current.information) if inverse is None else inverse
         step = metric @ score
         decrement = abs(float(score @ step))  # rounding can turn its sign
-        if stop.watch:
-            stop.watch(iteration, value, decrement)
-        at_rounding = previous / 2 <= decrement <= 1e-15 * abs(value)
-        settled = at_rounding or decrement <= stop.tol**2 * min(abs(value), 1.0)
-        if settled or iteration >= stop.maxiter or value > stop.enough:
+        if stop.callback:
+            stop.callback(iteration, value, decrement)
+
+        at_rounding_error = previous_decrement / 2 <= decrement <= 1e-15 * abs(value)
+        settled = at_rounding_error or decrement <= stop.tol**2 * min(abs(value), 1.0)
+        out_of_work = iteration >= stop.maxiter or stop.budget.is_spent
+        if settled or out_of_work or value > stop.loglike_bound:
             break
         # Each step along an exponential tail divides the decrement by e.
-        slow = slow + 1 if 0.25 < decrement / previous < 0.55 else 0
-        if stop.impatient and slow == 2:
+        is_on_tail = 0.25 < decrement / previous_decrement < 0.55
+        diverging_steps = diverging_steps + 1 if is_on_tail else 0
+        if stop.stop_on_divergence and diverging_steps == 2:
             break
-        if trust:
-            step = _corrected(metric, score, secants)
-            step = step * trust(theta, step)
-        found = _search(objective, theta, here, step)
+
+        if step_limit:
+            step = bfgs_product(metric, score, secants)
+            step = step * step_limit(theta, step)
+        gain = float(score @ step)
+        trial = line_search(
+            objective, theta, step, value, gain=gain, budget=stop.budget
+        )
         # What is left to gain can be less than the rounding error of the value.
-        negligible = decrement <= 1e-12 * abs(value)
-        if found is None or (negligible and found[2] < 0.01):
-            settled = negligible
+        gain_is_negligible = decrement <= 1e-12 * abs(value)
+        if trial is None or (gain_is_negligible and trial.share < 0.01):
+            settled = gain_is_negligible
             break
-        if trust:
-            moved, fallen = found[0] - theta, score - found[1].score
-            secants = [*secants[-9:], (moved, fallen)] if moved @ fallen > 0 else []
-        theta, here, _ = found
-        previous, iteration = decrement or np.inf, iteration + 1
+        if step_limit:
+            secant = Secant(trial.theta - theta, score - trial.evaluation.score)
+            is_concave = secant.step @ secant.score_fall > 0
+            secants = [*secants, secant][-_REMEMBERED_SECANTS:] if is_concave else []
+        theta, current = trial.theta, trial.evaluation
+        previous_decrement = decrement if decrement else np.inf
+        iteration += 1
+
     covariance = None if inverse is None else as_covariance(inverse)
-    converged = settled and covariance is not None and value <= stop.enough
-    if converged and not trust and decrement < 1e-14 and iteration < stop.maxiter:
+    converged = settled and covariance is not None and value <= stop.loglike_bound
+    if converged and not step_limit and decrement < 1e-14 and iteration < stop.maxiter:
         theta = theta + step  # too short to change the value or the covariance
-    return Optimum(theta, value, score, covariance, decrement, iteration, converged)
+    return Optimum(
+        theta=theta,
+        value=value,
+        score=score,
+        covariance=covariance,
+        decrement=decrement,
+        iterations=iteration,
+        converged=converged,
+    )
 
 
-def _damped(information: Information) -> Metric:
-    """Invert with the least ridge that gives an uphill direction."""
+def _damped_inverse(information: Information) -> Metric:
+    """Invert with the least ridge that gives an uphill direction (Marquardt's)."""
     diagonal = np.abs(information.diagonal())
     diagonal[diagonal == 0] = 1.0
     for power in range(-12, 13):
@@ -151,164 +243,68 @@ def _damped(information: Information) -> Metric:
     return np.diag(1 / diagonal)
 
 
-def _corrected(
-    metric: Metric, score: Array, secants: list[tuple[Array, Array]], size: float = 1.0
+def bfgs_product(
+    metric: Metric, vector: Array, secants: list[Secant], multiple: float = 1.0
 ) -> Array:
-    """Multiply by ``size`` times the metric, as BFGS updates it from pairs of changes."""
+    """Multiply by ``multiple * metric``, an inverse information, as BFGS updates it."""
     if not secants:
-        return size * (metric @ score)
-    moved, fallen = secants[-1]
-    share = moved @ score / (moved @ fallen)
-    step = _corrected(metric, score - share * fallen, secants[:-1], size)
-    return step + moved * (share - fallen @ step / (moved @ fallen))
+        return multiple * (metric @ vector)
+    step, score_fall = secants[-1]
+    curvature = step @ score_fall
+    share = step @ vector / curvature
+    product = bfgs_product(metric, vector - share * score_fall, secants[:-1], multiple)
+    return product + step * (share - score_fall @ product / curvature)
 
 
-def _search(
-    objective: Objective, theta: Array, here: Evaluation, step: Array
-) -> tuple[Array, Evaluation, float] | None:
-    """Shorten a step until it gains, allowing for the rounding error of the value.
+def line_search(
+    objective: ObjectiveFunction,
+    theta: Array,
+    step: Array,
+    value: float,
+    *,
+    gain: float,
+    budget: Budget,
+) -> Trial | None:
+    """Shorten a step from ``value`` until it makes some of the ``gain`` predicted for it.
 
-    Returns the new point, the objective there, and the share of the step taken.
+    The rounding error of the value is allowed for.
     """
-    gain = float(here.score @ step)
     if not math.isfinite(gain):
         return None
-    length, floor = 1.0, here.value - 1e-13 * abs(here.value)
-    for attempt in range(60):
-        trial = theta + length * step
-        there = objective(trial)
-        if floor + 1e-4 * length * gain <= there.value < np.inf:
-            return trial, there, length
-        length *= 0.5 if attempt < 8 else 0.1
+    floor = value - 1e-13 * abs(value)
+    share = 1.0
+    for attempt in range(_MOST_TRIALS):
+        point = theta + share * step
+        budget.spend()
+        evaluation = objective(point)
+        if floor + _SUFFICIENT_GAIN * share * gain <= evaluation.value < np.inf:
+            return Trial(point, evaluation, share)
+        share *= 0.5 if attempt < _MOST_HALVINGS else 0.1
     return None
 
 
-def refine(
-    gradient: Callable[[Array], Array], theta: Array, metric: Metric, tol: float
-) -> Array:
-    """Improve a start by quasi-Newton steps, for as long as they converge quickly.
-
-    ``metric`` is an estimate of the inverse information. Nothing is certified here:
-    `maximise` still judges the point that this gives.
-    """
-    secants: list[tuple[Array, Array]] = []
-    score, size = gradient(theta), 1.0
-    with np.errstate(all="ignore"):
-        decrement = score @ (metric @ score)
-        while np.isfinite(decrement) and decrement > tol**2 / 100:
-            step = _corrected(metric, score, secants, size)
-            there = gradient(theta + step)
-            rate = there @ (metric @ there) / decrement
-            if not rate < 1:
-                break
-            secants.append((step, fallen := score - there))
-            size = abs(step @ fallen) / (fallen @ (metric @ fallen))
-            theta, score, decrement = theta + step, there, rate * decrement
-            if rate > 0.5 or len(secants) == 30:
-                break
-            if rate * decrement < tol**2 / 10:  # the next step will do
-                return theta + _corrected(metric, score, secants, size)
-    return theta
-
-
-def newton_decrement(found: Evaluation) -> float:
+def newton_decrement(evaluation: Evaluation) -> float:
     """Give the squared length of Newton's step in standard errors, or infinity."""
-    inverse = factorise(found.information) if math.isfinite(found.value) else None
-    return np.inf if inverse is None else float(found.score @ (inverse @ found.score))
+    if not math.isfinite(evaluation.value):
+        return np.inf
+    inverse = factorise(evaluation.information)
+    if inverse is None:
+        return np.inf
+    return float(evaluation.score @ (inverse @ evaluation.score))
 
 
-def guided_steps(
-    objective: Objective,
-    sample: Objective,
-    share: float,
-    theta: Array,
-    here: Evaluation,
-) -> Array:
-    """Take steps that are better than Newton's, with the help of a cheap sample.
-
-    Each maximises the objective's quadratic expansion, plus the higher terms of the
-    objective of a ``sample``, which holds that ``share`` of the rows. ``here`` is the
-    objective at ``theta``.
-    """
-    for _ in range(4):
-        if not 1e-12 < (decrement := newton_decrement(here)) < np.inf:
-            break
-        surrogate = partial(_surrogate, sample, share, theta, here, sample(theta))
-        found = maximise(surrogate, theta, Stopping(maxiter=6, tol=1e-9))
-        if found.covariance is None or not found.decrement < 1e-6:
-            break
-        if decrement < 1e-3:  # so this step all but reaches the maximum
-            return found.theta
-        if not (there := objective(found.theta)).value >= here.value:
-            break
-        theta, here = found.theta, there
-    return theta
-
-
-def _surrogate(
-    sample: Objective,
-    share: float,
-    origin: Array,
-    whole: Evaluation,
-    part: Evaluation,
-    theta: Array,
-) -> Evaluation:
-    """Scale up a sample's objective, to agree with the whole's to second order."""
-    (value, score, information), step = sample(theta), theta - origin
-    slope = whole.score - part.score / share
-    bend = np.asarray(whole.information) - np.asarray(part.information) / share
-    return Evaluation(
-        value / share + step @ (slope - bend @ step / 2),
-        score / share + slope - bend @ step,
-        np.asarray(information) / share + bend,
-    )
-
-
-def contour_extreme(
-    slope: Callable[[Array], tuple[float, Array]],
-    theta: Array,
-    metric: Covariance,
-    outward: Array,
-    level: float,
-) -> Array | None:
-    """Maximise ``outward @ theta`` where a concave function is at least ``level``.
-
-    This is Venzon and Moolgavkar's iteration for a profile limit. It needs only the
-    ``slope``, a value and a score, because the inverse information at the maximum,
-    ``metric``, is corrected as it goes. It gives None unless it converges quickly.
-    """
-    secants: list[tuple[Array, Array]] = []
-    before, previous = None, 4.0
-    with np.errstate(all="ignore"):
-        for _ in range(12):
-            value, score = slope(theta)
-            if before is not None:
-                moved, fallen = theta - before[0], before[1] - score
-                secants += [(moved, fallen)] * bool(moved @ fallen > 0)
-            uphill, out = (_corrected(metric, v, secants) for v in (score, outward))
-            spare = 2 * (value - level) + score @ uphill
-            multiplier = np.sqrt(spare / (outward @ out))
-            step = uphill + multiplier * out
-            size = abs(step @ (score + multiplier * outward))
-            if not size < previous / 2:
-                return None
-            # The limit's error is the step's square, times the metric's relative error.
-            if size * max(np.sqrt(size / previous), 0.02) < 1e-9:
-                return theta + step
-            before, theta, previous = (theta, score), theta + step, size
-    return None
-
-
-def with_prior(objective: Objective, mean: Array, precision: Array) -> Objective:
+def with_prior(
+    objective: ObjectiveFunction, mean: Array, precision: Array
+) -> ObjectiveFunction:
     """Subtract ``(theta - mean)' precision (theta - mean) / 2`` from an objective."""
 
     def penalised(theta: Array) -> Evaluation:
         value, score, information = objective(theta)
         gradient = precision @ (theta - mean)
         return Evaluation(
-            value - gradient @ (theta - mean) / 2,
-            score - gradient,
-            np.asarray(information) + precision,
+            value=value - gradient @ (theta - mean) / 2,
+            score=score - gradient,
+            information=np.asarray(information) + precision,
         )
 
     return penalised

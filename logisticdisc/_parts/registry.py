@@ -1,61 +1,11 @@
-"""The four parts of a fit: how each is registered and saved, and what it refuses."""
+"""The parts of one kind by name, so that users can ask for them and files name them."""
 
 from collections.abc import Iterator, Mapping
-from typing import ClassVar, Generic, Literal, TypeAlias, TypeVar
+from typing import Generic, TypeVar
 
+from logisticdisc._parts.part import Part
+from logisticdisc._parts.properties import Kind
 from logisticdisc._typing import State
-
-Feature: TypeAlias = Literal[
-    "risks",  # class probabilities, allocation, and all that is made from them
-    "population",  # averages over the population: effects, error rates
-    "other priors",  # predict(priors=...) and likelihood ratios
-    "with_priors",  # the parameters under other priors
-    "odds ratios",
-    "likelihood ratio",  # likelihood-ratio and score tests, and profiles
-    "all slopes",  # the chi-square test that every slope is 0
-    "information criteria",
-    "goodness of fit",
-    "residuals",  # and influence
-    "resampling",
-    "update",
-    "densities",  # SmoothMixture
-    "intercept constraints",
-    "brant",  # his test of parallel slopes
-    "recursive",
-    "firth",  # each penalty and each covariance is a feature, by its name
-    "ridge",
-    "nonrobust",
-    "HC0",
-    "HC1",
-    "cluster",
-    "jackknife",
-    "linearized",
-]
-
-
-class Part:
-    """A family, a sampling design, a penalty or a covariance.
-
-    Attributes
-    ----------
-    name : str
-        What users and saved files call it. It never changes.
-    """
-
-    name: ClassVar[str]
-
-    @property
-    def refusals(self) -> Mapping[str, str]:
-        """For each `Feature` that it lacks, the reason and the remedy.
-
-        The words follow a subject, as in "is not possible because ... Use ...".
-        """
-        return {}
-
-    def to_state(self) -> State:
-        """Give the keywords that rebuild it, as values that can be saved."""
-        return dict(vars(self))
-
 
 P = TypeVar("P", bound=Part)
 
@@ -63,7 +13,7 @@ P = TypeVar("P", bound=Part)
 class Registry(Mapping[str, type[P]], Generic[P]):
     """The parts of one kind, by name."""
 
-    def __init__(self, kind: str) -> None:
+    def __init__(self, kind: Kind) -> None:
         self._kind = kind
         self._parts: dict[str, type[P]] = {}
 
@@ -103,8 +53,3 @@ class Registry(Mapping[str, type[P]], Generic[P]):
 
     def __len__(self) -> int:
         return len(self._parts)
-
-
-def refusal(feature: str, *parts: Part) -> str | None:
-    """Give the first reason why some part lacks a feature, if any does."""
-    return next(filter(None, (part.refusals.get(feature) for part in parts)), None)

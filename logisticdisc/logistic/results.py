@@ -1,6 +1,5 @@
 """The results of the unordered logit models."""
 
-import numpy as np
 import pandas as pd
 
 from logisticdisc._base.logit_results import LogitResults
@@ -15,7 +14,8 @@ class LogisticResults(LogitResults):
     def coefficients(self) -> pd.DataFrame:
         """The estimates, as terms by the classes other than the reference."""
         study, family = self._study, self._fit.problem.family
-        table = self._estimate.params.reshape(family.k - 1, -1).T
+        params = self._fit.problem.layout.of_family(self._estimate.params)
+        table = params.reshape(family.k - 1, -1).T
         others = study.classes.delete(family.reference)
         return pd.DataFrame(table, study.design.names, others, copy=True)
 
@@ -26,5 +26,9 @@ class LogisticResults(LogitResults):
 
     def _shown(self, table: pd.DataFrame) -> list[pd.DataFrame]:
         [shown] = super()._shown(table)
-        places = np.arange(len(shown)).reshape(len(self.classes) - 1, -1)
-        return [shown.iloc[rows] for rows in places]
+        blocks = dict(self._fit.problem.layout.blocks)
+        by_class = blocks.pop("coefficients").reshape(len(self.classes) - 1, -1)
+        return [shown.iloc[rows] for rows in by_class] + [
+            shown.iloc[rows].rename_axis(block.capitalize())
+            for block, rows in blocks.items()
+        ]

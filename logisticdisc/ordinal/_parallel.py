@@ -12,20 +12,24 @@ from logisticdisc._data.frames import listing
 from logisticdisc._data.study import Sample, require_data
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._fitting.problem import Problem
-from logisticdisc._fitting.solve import Method, solve
-from logisticdisc._fitting.solvers.estimation import estimate
+from logisticdisc._fitting.solve import FitOptions, solve
+from logisticdisc._fitting.solvers.estimation import maximum_or_limit
 from logisticdisc._numerics.blocks import Block, RecodedRows, gram
 from logisticdisc._numerics.groups import add_by_label, sum_by
 from logisticdisc._numerics.limits import check_parameters
 from logisticdisc._numerics.progress import progress_bar
 from logisticdisc._numerics.working_estimate import WorkingEstimate
 from logisticdisc._parts.families.base import UnidentifiedError
+from logisticdisc._parts.families.capabilities import Nonlinear
 from logisticdisc._parts.families.cumulative import Cumulative
 from logisticdisc._parts.families.links import LINKS
+from logisticdisc._parts.layout import ParameterLayout
 from logisticdisc._postfit.inference.outcomes import table_of_tests
 from logisticdisc._postfit.inference.ratio_tests import ratio_test, require_likelihood
 from logisticdisc._typing import Array
 from logisticdisc.exceptions import _warn
+
+_UNIDENTIFIED = "These data cannot tell the parameters apart. Simplify the model."
 
 
 def test_parallel(fit: Fit, method: str, check: bool) -> pd.DataFrame:
@@ -37,6 +41,7 @@ def test_parallel(fit: Fit, method: str, check: bool) -> pd.DataFrame:
             "wald_test() the equality of a term's slopes."
         )
     require_likelihood(fit, "test_parallel")
+    fit.require("parallel slopes", "test_parallel")
     family, design = fit.problem.family, fit.problem.study.design
     if "nonparallel" not in family.options:
         raise ValueError(
@@ -65,7 +70,8 @@ def test_parallel(fit: Fit, method: str, check: bool) -> pd.DataFrame:
     names = progress_bar(groups, "Testing", unit=" terms")
     tests = {name: test(tuple(groups[name])) for name in names}
     if vague := [name for name in tests if np.isnan(tests[name][0])]:
-        _warn(f"The test for {listing(vague)} is NaN. {family.unidentified}")
+        reason = family.unidentified if isinstance(family, Nonlinear) else _UNIDENTIFIED
+        _warn(f"The test for {listing(vague)} is NaN. {reason}")
     if check:
         _warn_if_sparse(fit, groups)
     return table_of_tests(tests)
@@ -133,13 +139,13 @@ def _by_ratio(fit: Fit, columns: tuple[int, ...]) -> tuple[float, int]:
     study, df = replace(old.study, design=design), family.size - old.family.size
     problem = Problem.of(study, Sample(rows), family, old.sampling)
     try:
-        larger = solve(problem, Method(penalty=fit.penalty))
+        larger = solve(problem, FitOptions(penalty=fit.penalty))
     except UnidentifiedError:
         return np.nan, df
     require_likelihood(larger, "test_parallel's refit")
     if fit.penalty.is_penalized:  # both fits must have the larger model's penalty
         places = family.slopes[:, len(first) : parallel]
-        each = problem.unit_rows(places.ravel()).reshape(*places.shape, -1)
+        each = problem.layout.unit_rows(places.ravel()).reshape(*places.shape, -1)
         return ratio_test(larger, np.diff(each, axis=0).reshape(df, -1))
     return max(2 * (larger.max_objective - fit.max_objective), 0.0), df
 
@@ -163,7 +169,9 @@ def _binary_fits(fit: Fit) -> WorkingEstimate:
             [whole.counts[: cut + 1].sum(), whole.counts[cut + 1 :].sum()]
         )
         rows = RecodedRows(whole.rows, partial(_above, cut))
-        found, _ = estimate(replace(whole, family=binary, rows=rows, counts=counts))
+        found, _ = maximum_or_limit(
+            replace(whole, layout=ParameterLayout(binary), rows=rows, counts=counts)
+        )
         if not found.converged:
             raise ValueError(
                 f"The binary fit at the threshold {problem.names[cut + 1 - family.k]!r} is "

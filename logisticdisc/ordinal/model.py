@@ -216,7 +216,7 @@ class OrdinalLogit(LogitModel[OrdinalResults]):
         name = _family_name(family, link, nonparallel, scale)
         design = choose_sampling(sampling, ("mixture", "separate"))
         given = Given(strata, priors, prior_counts)
-        if isinstance(design, SeparateSamples):
+        if isinstance(sampling, str) and sampling == "separate":
             design = SeparateSamples(given=given)
         elif stated := [
             name for name in given._fields if getattr(given, name) is not None
@@ -231,13 +231,13 @@ class OrdinalLogit(LogitModel[OrdinalResults]):
         self._read(source, request, design, partial(_family, name, {"link": link}))
 
 
-_BY_OPTION = ("skew", "location-scale")  # the families that users ask for by an option
-
-
 def _family_name(family: str, link: str, nonparallel: object, scale: object) -> str:
     """Refuse options that the family lacks, and name the family that has them all."""
-    offered = [name for name, kind in FAMILIES.items() if kind.is_ordinal]
-    offered = [name for name in offered if name not in _BY_OPTION]
+    offered = [
+        name
+        for name, kind in FAMILIES.items()
+        if kind.is_ordinal and kind.chosen_by is None
+    ]
     choose("family", family, offered)
     choose("link", link, [*LINKS, "skew"])
     asked = {
@@ -253,7 +253,12 @@ def _family_name(family: str, link: str, nonparallel: object, scale: object) -> 
                 f"family={family!r} does not take {words}. Leave it out, or use "
                 f"family={' or '.join(map(repr, others))}."
             )
-    return "skew" if asked["skew"] else "location-scale" if asked["scale"] else family
+    for option in ("skew", "scale"):  # the skew's family can have a scale too
+        if asked[option]:
+            return next(
+                name for name, kind in FAMILIES.items() if kind.chosen_by == option
+            )
+    return family
 
 
 def _family(name: str, options: State, study: Study) -> tuple[Family, list[str]]:

@@ -8,6 +8,8 @@ from logisticdisc._base.summary import Facts
 from logisticdisc._data.options import choose
 from logisticdisc._numerics.progress import showing
 from logisticdisc._parts.families.base import Family, threshold_names
+from logisticdisc._parts.families.capabilities import Nonlinear
+from logisticdisc._typing import Array
 from logisticdisc.ordinal import _parallel
 
 _SHOWN = 20  # with more thresholds, the summary shows the ends only
@@ -23,9 +25,13 @@ class OrdinalResults(LogitResults):
         return self._fit.problem.family
 
     @property
+    def _blocks(self) -> dict[str, Array]:
+        return self._fit.problem.layout.blocks
+
+    @property
     def thresholds(self) -> pd.Series:
         """The thresholds theta_j, named ``low|high``. The stereotype model has none."""
-        if (places := self._family.sections().get("Thresholds")) is None:
+        if (places := self._blocks.get("thresholds")) is None:
             raise AttributeError(
                 f"The {self._family.name} model has no thresholds. Each class's intercept "
                 "is in params."
@@ -36,7 +42,7 @@ class OrdinalResults(LogitResults):
     @property
     def scores(self) -> pd.Series:
         """The stereotype model's scores: 0 for the lowest class, and 1 for the highest."""
-        if (places := self._family.sections().get("Scores")) is None:
+        if (places := self._blocks.get("scores")) is None:
             raise AttributeError(
                 "Only family='stereotype' estimates scores for the classes. For each "
                 "row's x'b, use predict(which='linear')."
@@ -102,15 +108,20 @@ class OrdinalResults(LogitResults):
         labels = list(map(str, self.classes))
         if len(labels) > _SHOWN:
             labels[3:-3] = ["..."]
-        notes = notes + self._family.notes(self._fit.problem.basis, self._study.design)
+        if isinstance(self._family, Nonlinear):
+            notes = notes + self._family.notes(
+                self._fit.problem.basis, self._study.design
+            )
         return title, [("Order", " < ".join(labels)), *facts], notes
 
     def _shown(self, table: pd.DataFrame) -> list[pd.DataFrame]:
         [shown], parts = super()._shown(table), []
-        for heading, places in self._family.sections().items():
+        for block, places in self._blocks.items():
             part = shown.iloc[places]
-            if heading == "Thresholds" and len(part) > _SHOWN:
+            if block == "thresholds" and len(part) > _SHOWN:
                 gap = pd.DataFrame("", [f"... {len(part) - 6:,} more"], shown.columns)
                 part = pd.concat([part.iloc[:3], gap, part.iloc[-3:]])
-            parts += [part.rename_axis(heading or None)] * bool(len(part))
+            if len(part):
+                heading = None if block == "coefficients" else block.capitalize()
+                parts.append(part.rename_axis(heading))
         return parts

@@ -21,8 +21,8 @@ from statsmodels.stats import sandwich_covariance as sandwich
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import logisticdisc as ld
+from logisticdisc._fitting.solvers.scipy_optimisers import OPTIMISERS, scipy_start
 from logisticdisc._numerics import threads
-from logisticdisc._numerics.optimisers import OPTIMISERS, approach
 from tests.data.kinds import KINDS, close, logits, over
 
 MIXTURE = KINDS["mixture"]
@@ -129,7 +129,7 @@ threading.Thread(target=late).start()
 def test_an_optimiser_reaches_the_maximum_without_newtons_help(name):
     results = MIXTURE.fit(MIXTURE.data(k=2), "y ~ x + z")
     likelihood = results.model._problem.likelihood("Fitting")
-    found = approach(likelihood, likelihood.null_start(), None, name, 300)
+    found = scipy_start(likelihood, likelihood.null_start(), None, name, 300)
     assert results.llf - results.llnull > 1
     close(likelihood(found).value, results.llf, 1e-6)
 

@@ -1,4 +1,4 @@
-"""Under every combination of the four parts, a method is right or is refused centrally."""
+"""Under every combination of the parts, a method is right or is refused centrally."""
 
 import itertools
 import typing
@@ -12,8 +12,9 @@ from scipy import special, stats
 from sklearn.metrics import roc_auc_score
 
 import logisticdisc as ld
+from logisticdisc._fitting.features import Feature
 from logisticdisc._parts.covariance import COVARIANCES
-from logisticdisc._parts.registry import Feature
+from logisticdisc._parts.penalties import PENALTIES
 from tests.fitting.combinations import (
     FAMILY_NAMES,
     PENALTY_OPTIONS,
@@ -328,25 +329,46 @@ class Unchecked(Exception):
 
 
 def is_central(error, problem, *parts):
-    reasons = (problem.refusal(feature, *parts) for feature in typing.get_args(Feature))
+    reasons = [problem.refusal(feature, *parts) for feature in typing.get_args(Feature)]
+    for kind in (*PENALTIES.values(), *COVARIANCES.values()):
+        reasons.append(problem.refusal_of(kind(), *parts))
     return str(error).endswith(tuple(filter(None, reasons)))
 
 
+# Between them these have every family, every design and every penalty.
+QUICK = {
+    ("binary", "mixture", "none"),
+    ("binary", "matched", "firth"),
+    ("binary", "survey", "ridge"),
+    ("binary", "known fractions", "ridge"),
+    ("binary", "frequency matched", "firth"),
+    ("multinomial", "mixture at priors", "ridge"),
+    ("multinomial", "matched", "none"),
+    ("cumulative", "survey", "none"),
+    ("cumulative", "two-phase", "firth"),
+    ("adjacent", "case-control", "firth"),
+    ("continuation", "conditional", "ridge"),
+    ("stereotype", "survey", "none"),
+    ("location-scale", "mixture", "ridge"),
+    ("equal steps", "conditional", "ridge"),
+}
+
+
 def combinations():
-    """Every family under every design. MatchedLogit takes no family."""
-    for family, label in itertools.product(FAMILY_NAMES, STUDIES):
+    """Every family under every design and penalty. MatchedLogit takes no family."""
+    for case in itertools.product(FAMILY_NAMES, STUDIES, PENALTY_OPTIONS):
+        family, label, _ = case
         if not (STUDIES[label].name == "matched" and study(family, label).is_ordinal):
-            yield pytest.param(family, label, marks=pytest.mark.slow)
+            yield pytest.param(*case, marks=() if case in QUICK else pytest.mark.slow)
 
 
-@pytest.mark.parametrize("penalty", PENALTY_OPTIONS)
-@pytest.mark.parametrize(("family", "label"), list(combinations()))
+@pytest.mark.parametrize(("family", "label", "penalty"), list(combinations()))
 def test_each_method_is_right_or_is_refused(family, label, penalty):
     s, faults = study(family, label), []
     try:
         model = s.model()
     except ValueError as error:
-        assert "Known fractions need" in str(error)
+        assert "'known fractions' needs intercepts" in str(error)
         return
     for cov_type in COVARIANCES:
         if cov_type == "linearized":  # which is a survey's default

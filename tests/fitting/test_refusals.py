@@ -3,10 +3,15 @@
 ``python -m tests.fitting.test_refusals`` rewrites them.
 """
 
+import typing
+from functools import partial
 from pathlib import Path
 
-from logisticdisc._parts.covariance import COVARIANCES
-from logisticdisc._parts.penalties import PENALTIES
+from logisticdisc._fitting.features import NEEDS, Feature
+from logisticdisc._parts.covariance import COVARIANCES, HC0
+from logisticdisc._parts.part import refusal as unmet
+from logisticdisc._parts.penalties import PENALTIES, Firth, Ridge
+from logisticdisc._parts.properties import Property
 from tests.fitting.combinations import study
 
 PAGE = Path(__file__).parents[2] / "docs" / "combinations.md"
@@ -26,10 +31,10 @@ FEATURES = {
     "intercept constraints": "a constraint on an intercept",
     "update": "`update`",
     "densities": "`SmoothMixture`",
-    "firth": "Firth's penalty",
-    "ridge": "`ridge=`",
+    Firth: "Firth's penalty",
+    Ridge: "`ridge=`",
     "recursive": "the recursive fit",
-    "HC0": "`cov_type=`",
+    HC0: "`cov_type=`",
 }
 DESIGNS = {
     "cohort": "mixture",
@@ -60,18 +65,30 @@ def problem(family, design):
     return study(family, design).model()._problem
 
 
+def of_problem(family, design, row):
+    """Why a problem cannot give a feature, or take a penalty or a covariance."""
+    asked = problem(family, design)
+    return asked.refusal(row) if isinstance(row, str) else asked.refusal_of(row())
+
+
+def of_part(part, row):
+    return unmet(NEEDS[row] if isinstance(row, str) else row().needs, [part])
+
+
 def tables():
-    parts = {name: PENALTIES[name]() for name in PENALTIES if name != "none"}
+    parts = {name: PENALTIES[name]() for name in ("firth", "ridge")}
     parts |= {
         name: COVARIANCES[name]() for name in ("HC0", "HC1", "cluster", "jackknife")
     }
     made = [
         table(
             "By sampling design, for unordered classes",
-            {name: problem("binary", at).refusal for name, at in DESIGNS.items()},
+            {name: partial(of_problem, "binary", at) for name, at in DESIGNS.items()},
         ),
         *(
-            table(heading, {name: problem(name, design).refusal for name in FAMILIES})
+            table(
+                heading, {name: partial(of_problem, name, design) for name in FAMILIES}
+            )
             for heading, design in [
                 ("By family, in a cohort", "mixture"),
                 ("By family, in a case-control study", "case-control"),
@@ -79,7 +96,7 @@ def tables():
         ),
         table(
             "By penalty and covariance",
-            {name: part.refusals.get for name, part in parts.items()},
+            {name: partial(of_part, part) for name, part in parts.items()},
         ),
     ]
     return "\n\n".join(["", *made]) + "\n"
@@ -87,6 +104,23 @@ def tables():
 
 def test_the_manual_says_what_the_parts_say():
     assert PAGE.read_text().partition(MARK)[2] == tables()
+
+
+def test_every_feature_states_its_needs():
+    assert set(NEEDS) == set(typing.get_args(Feature))
+    assert all(NEEDS.values())
+
+
+def test_a_part_states_only_properties_of_its_kind_and_explains_only_what_exists():
+    parts = [kind() for kind in (*PENALTIES.values(), *COVARIANCES.values())]
+    cases = [("binary", design) for design in DESIGNS.values()]
+    cases += [(family, "case-control") for family in FAMILIES]
+    for case in cases:
+        asked = problem(*case)
+        parts += [asked.family, asked.sampling, asked.objective]
+    for part in parts:
+        assert {each.kind for each in part.properties} <= {part.kind}
+        assert set(part.explanations) <= {*Property, *NEEDS}
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse, special
 
 from logisticdisc._parts.families import FAMILIES, Family
+from logisticdisc._parts.properties import Property
 from logisticdisc._parts.sampling import DESIGNS, Sampling
 
 
@@ -13,6 +14,13 @@ class EqualSteps(Family):
     """``log P(s) / P(0) = a_s + s x'b``."""
 
     name = "equal steps"
+    properties = frozenset(
+        {
+            Property.ODDS_RATIOS,
+            Property.LINEAR_PREDICTORS,
+            Property.IDENTIFIED_WITHOUT_SLOPES,
+        }
+    )
 
     def __init__(self, k, p):
         self.k, self.columns = k, np.append(np.arange(p), np.full(k - 1, -1))
@@ -49,27 +57,23 @@ class KnownFractions(Sampling):
     fractions: tuple[float, ...]
 
     name = "known fractions"
-
-    @property
-    def refusals(self):
-        lacks = ("population", "other priors", "with_priors", "densities", "update")
-        return dict.fromkeys(lacks, "is not written for known fractions. Do without.")
-
-    def _moves(self, model):
-        return model.family.intercept_moves(model.basis.working_constant())
-
-    def suited(self, model, rows):
-        if self._moves(model) is None:
-            raise ValueError(
-                "Known fractions need a family whose intercepts absorb them."
-            )
-        return self
+    properties = frozenset(
+        {
+            Property.PROSPECTIVE_FIT,
+            Property.TRUE_LIKELIHOOD,
+            Property.LIKELIHOOD_FOR_INTERCEPTS,
+            Property.NULL_MODEL,
+            Property.INDEPENDENT_ROWS,
+            Property.INDEPENDENT_UNITS,
+            Property.RESAMPLING_UNITS,
+            Property.RISKS,
+        }
+    )
+    needs = (Property.MOVABLE_INTERCEPTS,)
 
     def shift(self, model):
-        return -self._moves(model) @ np.log(self.fractions)
-
-    def proportions(self, model):
-        return None
+        moves = model.family.intercept_moves(model.basis.working_constant())
+        return -moves @ np.log(self.fractions)
 
     def as_sampled_logs(self, logs, block, multipliers):
         return special.log_softmax(logs + np.log(self.fractions), axis=1)

@@ -15,14 +15,15 @@ from logisticdisc._numerics.blocks import Block
 from logisticdisc._numerics.constraints import Subspace
 from logisticdisc._numerics.newton import Optimum
 from logisticdisc._numerics.separation import Recession
-from logisticdisc._parts.objectives.likelihood import Likelihood, Shortcuts
+from logisticdisc._parts.families.capabilities import Shortcuts
+from logisticdisc._parts.objectives.likelihood import Likelihood
 from logisticdisc._typing import Array
 
 _MOVED = 0.1  # a margin that the step is taken to be widening for good
 _LEVEL = 1e-9  # and one that is 0 to rounding
 
 
-def follow_step(
+def escape_along_step(
     likelihood: Likelihood, found: Optimum, subspace: Subspace | None
 ) -> Recession | None:
     """Give a direction that helps some rows and harms none; None if the guess fails.
@@ -51,7 +52,7 @@ def follow_step(
     return None
 
 
-def distance(
+def distance_to_margin(
     likelihood: Likelihood, theta: Array, direction: Array, margin: float
 ) -> float:
     """Say how far along ``direction`` the margins that it widens reach ``margin``."""

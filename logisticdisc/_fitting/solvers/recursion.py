@@ -13,6 +13,7 @@ from logisticdisc._numerics.blocks import Block
 from logisticdisc._numerics.matrices import inverse_root
 from logisticdisc._numerics.progress import progress_bar
 from logisticdisc._parts.families.base import Family
+from logisticdisc._parts.families.capabilities import increasing_indices
 from logisticdisc._parts.objectives.likelihood import Likelihood
 from logisticdisc._typing import Array, Seed
 
@@ -88,7 +89,7 @@ def absorb(
 
 def _ordered(family: Family, theta: Array, step: Array) -> Array:
     """Take a step, shortened so that no gap between thresholds more than halves."""
-    cuts = family.increasing
+    cuts = increasing_indices(family)
     gaps, changes = np.diff(theta[cuts]), np.diff(step[cuts])
     return theta + step / (-2 * changes / gaps).max(initial=1.0)
 

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Self
 
@@ -12,8 +12,11 @@ from logisticdisc._numerics.blocks import Rows
 from logisticdisc._numerics.matrices import Covariance
 from logisticdisc._numerics.newton import Optimum
 from logisticdisc._parts.objectives.likelihood import Likelihood
-from logisticdisc._parts.registry import Part
-from logisticdisc._parts.sampling.base import RowValues, Sampling, Specification
+from logisticdisc._parts.part import Part
+from logisticdisc._parts.properties import Kind, Property
+from logisticdisc._parts.sampling.base import Sampling
+from logisticdisc._parts.sampling.row_values import RowValues
+from logisticdisc._parts.specification import Specification
 from logisticdisc._typing import Array
 
 
@@ -37,16 +40,29 @@ class CovarianceEstimator(Part, ABC):
 
     Attributes
     ----------
-    is_robust : bool
-        Whether it does without the model's own variances.
     needs_groups : bool
         Whether it reads cluster labels, from the blocks' named column "groups".
     """
 
-    is_robust: ClassVar[bool] = True
+    kind = Kind.COVARIANCE
+
     needs_groups: ClassVar[bool] = False
 
-    def suited(self, rows: Rows) -> Self:
+    @property
+    def needs(self) -> Iterable[Property]:
+        """What a sandwich does. An estimator that is known to hold elsewhere asks less."""
+        return (
+            Property.INDEPENDENT_UNITS,
+            Property.ROW_SCORES,
+            Property.STANDARD_ERRORS,
+        )
+
+    @property
+    def is_robust(self) -> bool:
+        """Whether it does without the model's own variances."""
+        return not self.has(Property.MODEL_VARIANCES)
+
+    def prepared(self, rows: Rows) -> Self:
         """Learn what it needs of the rows, such as the number of clusters."""
         return self
 
@@ -96,7 +112,10 @@ class ModelBased(CovarianceEstimator):
     """The inverse of the observed information."""
 
     name = "nonrobust"
-    is_robust = False
+    properties = frozenset(
+        {Property.MODEL_VARIANCES, Property.UNCLUSTERED, Property.KNOWN_UNITS}
+    )
+    needs = (Property.TRUE_LIKELIHOOD,)
     description = "model-based"
 
     def estimate(
@@ -108,7 +127,7 @@ class ModelBased(CovarianceEstimator):
         free: int,
     ) -> Covariances:
         """Give the inverse information, and the design's correction of it."""
-        fixed = sampling.corrected_covariance(model, optimum)
+        fixed = sampling.class_totals.corrected_covariance(model, optimum)
         return Covariances(optimum.uncorrected, fixed)
 
 

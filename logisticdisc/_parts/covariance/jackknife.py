@@ -16,7 +16,8 @@ from logisticdisc._numerics.newton import Evaluation, Optimum
 from logisticdisc._parts.covariance.base import adjusted_f
 from logisticdisc._parts.covariance.sandwich import Cluster, groups_of
 from logisticdisc._parts.objectives.likelihood import Likelihood
-from logisticdisc._parts.sampling.base import RowValues, Sampling
+from logisticdisc._parts.sampling.base import Sampling
+from logisticdisc._parts.sampling.row_values import RowValues
 from logisticdisc._typing import Array
 from logisticdisc.exceptions import _warn
 
@@ -59,7 +60,7 @@ class Jackknife(Cluster):
         self, likelihood: Likelihood, optimum: Optimum
     ) -> Callable[[RowValues], RowValues]:
         """Give what multiplies influences by their cluster's ``(I - B^-1 B_g)^-1``."""
-        size = likelihood.family.size
+        size = likelihood.layout.size
         remedy = "With this many clusters, use cov_type='cluster'."
         check_cells(self.clusters, 10 * size * size, "The jackknife's table", remedy)
         on_block = likelihood.at(optimum).on_block(optimum.theta)

@@ -1,7 +1,6 @@
 """Sandwich covariances, for independent rows and for clusters."""
 
 import operator
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
@@ -12,14 +11,11 @@ from logisticdisc._numerics.blocks import Block, Rows, gram
 from logisticdisc._numerics.newton import Optimum
 from logisticdisc._parts.covariance.base import CovarianceEstimator, Covariances
 from logisticdisc._parts.objectives.likelihood import Likelihood
-from logisticdisc._parts.sampling.base import (
-    RowValues,
-    Sampling,
-    Specification,
-    Units,
-    totals_by,
-    weighted,
-)
+from logisticdisc._parts.part import Explanations
+from logisticdisc._parts.properties import Property
+from logisticdisc._parts.sampling.base import Sampling, Units
+from logisticdisc._parts.sampling.row_values import RowValues, totals_by, weighted
+from logisticdisc._parts.specification import Specification
 from logisticdisc._typing import Array
 
 _ENOUGH_CLUSTERS = 30
@@ -30,10 +26,11 @@ class HC0(CovarianceEstimator):
     """The variance of the sum of the rows' influences."""
 
     name = "HC0"
+    properties = frozenset({Property.UNCLUSTERED, Property.KNOWN_UNITS})
 
     @property
-    def refusals(self) -> Mapping[str, str]:
-        """What holds only if the model's own variances are right."""
+    def explanations(self) -> Explanations:
+        """What to do without the model's own variances, or independent rows."""
         reason = (
             "assumes the model's own variances, so it is not valid with the robust "
             f"cov_type={self.name!r}."
@@ -42,6 +39,8 @@ class HC0(CovarianceEstimator):
             "likelihood ratio": f"{reason} Use Wald's: wald_test(), wald_test_terms() or "
             "method='wald'.",
             "update": f"{reason} Update a fit made with cov_type='nonrobust'.",
+            Property.UNCLUSTERED: "is not valid with the robust "
+            f"cov_type={self.name!r}. It needs independent rows.",
         }
 
     @property
@@ -63,7 +62,7 @@ class HC0(CovarianceEstimator):
     ) -> Covariances:
         """Give the sandwich, and the design's correction of it."""
         factor = self.factor(sampling.n_units(model.study), free)
-        width = max(likelihood.width, model.family.size)
+        width = max(likelihood.width, likelihood.layout.size)
         adjusted = self.adjuster(likelihood, optimum)
 
         def variance(influence: RowValues, less: RowValues | None = None) -> Array:
@@ -74,7 +73,13 @@ class HC0(CovarianceEstimator):
 
         return Covariances(
             variance(likelihood.influence(optimum, corrected=False)),
-            sampling.corrected_sandwich(likelihood, optimum, variance),
+            sampling.class_totals.corrected_sandwich(
+                model,
+                optimum,
+                rows=likelihood.rows,
+                influence=likelihood.influence(optimum),
+                sandwich=variance,
+            ),
         )
 
 
@@ -102,22 +107,14 @@ class Cluster(HC1):
 
     name = "cluster"
     needs_groups = True
-
-    @property
-    def refusals(self) -> Mapping[str, str]:
-        """What needs the model's own variances, or independent rows."""
-        reason = f"is not valid with the robust cov_type={self.name!r}."
-        return {
-            **super().refusals,
-            "goodness of fit": f"{reason} It needs independent rows.",
-        }
+    properties = frozenset({Property.KNOWN_UNITS})
 
     @property
     def description(self) -> str:
         """What the summary calls it."""
         return f"robust, for {self.clusters:,} clusters"
 
-    def suited(self, rows: Rows) -> Self:
+    def prepared(self, rows: Rows) -> Self:
         """Count the clusters."""
         clusters = rows.reduce(_labels, operator.or_, finish=len)
         if clusters < 2:

@@ -1,6 +1,6 @@
 """The adjacent-category model: ``log P(j + 1) / P(j) = x'b + w'b_j - theta_j``."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable
 from typing import Self
 
 import numpy as np
@@ -11,9 +11,10 @@ from logisticdisc._numerics.basis import Basis, ColumnStats
 from logisticdisc._numerics.blocks import Block, cross, gram
 from logisticdisc._numerics.limits import check_classes
 from logisticdisc._numerics.newton import Evaluation
-from logisticdisc._parts.families.base import normalise_logs
+from logisticdisc._parts.families.base import SeparationBounds, normalise_logs
 from logisticdisc._parts.families.links import FAR
 from logisticdisc._parts.families.thresholds import Thresholds
+from logisticdisc._parts.properties import Property
 from logisticdisc._typing import Array, Facts, State
 
 
@@ -35,9 +36,13 @@ class Adjacent(Thresholds):
         return super().of(k, design, options)
 
     @property
-    def refusals(self) -> Mapping[str, str]:
-        """It has Firth's penalty."""
-        return {key: why for key, why in super().refusals.items() if key != "firth"}
+    def properties(self) -> Collection[Property]:
+        """Those of any multinomial logit with linear constraints."""
+        return {
+            *super().properties,
+            Property.CANONICAL_LINK,
+            Property.MOVABLE_INTERCEPTS,
+        }
 
     @property
     def width(self) -> int:
@@ -50,7 +55,7 @@ class Adjacent(Thresholds):
 
     def start(self, counts: Array, stats: ColumnStats, basis: Basis) -> Array:
         """Give the log ratios of neighbouring totals, plus the mean offset."""
-        return self._flat(-np.diff(np.log(counts)), stats)
+        return self.without_slopes(-np.diff(np.log(counts)), stats)
 
     def intercept_moves(self, constant: Array | None) -> Array:
         """Give M, which adds ``log(t_j / t_{j+1})`` to each threshold."""
@@ -124,9 +129,11 @@ class Adjacent(Thresholds):
         between = at_most[block.y[rows]] - at_most[rivals]
         return sparse.csr_array(self.chain(between, block.x[rows]))
 
-    def reach(self, theta: Array, deviations: Array) -> tuple[float, float]:
-        """Bound what the proof of a finite maximum needs."""
-        return (self.k - 1) * self._margin(deviations), 2.0
+    def separation_bounds(self, theta: Array, deviations: Array) -> SeparationBounds:
+        """Bound a margin's standard error, and a row's curvature over its slope."""
+        return SeparationBounds(
+            margin_se=(self.k - 1) * self._margin(deviations), curvature_ratio=2.0
+        )
 
 
 def _running(values: Array) -> Array:

@@ -1,33 +1,50 @@
-"""The contract of a family: a model of the class probabilities, on arrays."""
+"""The contract of a family: what the parameters of its class probabilities mean.
+
+A family is mathematics alone. It holds no data, so it can be sent to wherever the rows
+are, and it never searches for a maximum. The notation is that of `probabilities`.
+"""
 
 import itertools
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping
-from typing import TYPE_CHECKING, ClassVar, Self
+from abc import abstractmethod
+from collections.abc import Hashable
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 from logisticdisc._data.design import Design
 from logisticdisc._numerics.basis import Basis, ColumnStats, choose_basis
-from logisticdisc._numerics.blocks import Block, Rows, gram
-from logisticdisc._numerics.constraints import Subspace
-from logisticdisc._numerics.matrices import Covariance
-from logisticdisc._numerics.newton import Evaluation, Optimum, Stopping
-from logisticdisc._parts.registry import Part
+from logisticdisc._numerics.blocks import Block, Rows
+from logisticdisc._parts.families.probabilities import Probabilities
+from logisticdisc._parts.part import Explanations, Part
+from logisticdisc._parts.properties import Kind, Property
 from logisticdisc._typing import Array, Facts, State
 
-if TYPE_CHECKING:
-    from logisticdisc._parts.objectives.likelihood import Likelihood
+
+class SeparationBounds(NamedTuple):
+    """Two bounds, by which a short Newton step proves that the maximum is finite.
+
+    A margin is ``a'theta``, for a row a of the family's `Family.inequalities`.
+
+    Attributes
+    ----------
+    margin_se : float
+        No margin has a larger standard error.
+    curvature_ratio : float
+        Along a margin, no row's curvature is more than this many times its slope.
+    """
+
+    margin_se: float
+    curvature_ratio: float
 
 
-class Family(Part, ABC):
+NO_BOUNDS = SeparationBounds(margin_se=np.inf, curvature_ratio=1.0)
+
+
+class Family(Part, Probabilities):
     """A model of the probabilities of k classes.
 
-    It holds no data, so it can be sent to wherever the rows are. Below, m is the number
-    of rows, P the number of parameters, theta the working parameters, and x the working
-    design, shape (m, p). Only the abstract methods must be written. The others have
-    general forms, which a family may replace to be faster or to do more.
+    Only the abstract methods must be written. `capabilities` has what a family may add.
 
     Attributes
     ----------
@@ -36,38 +53,24 @@ class Family(Part, ABC):
         the family supplies intercepts or thresholds of its own.
     options : tuple of str
         Which of "link", "skew", "nonparallel" and "scale" `OrdinalLogit` lets it have.
-    k : int
-        The number of classes.
+    chosen_by : str or None
+        The one of those options that selects it, if users do not ask for it by name.
     reference : int
         The class that odds are taken against.
-    columns : array, shape (P,)
-        The design column that each parameter multiplies, or -1 for none.
-    certain : float
-        A margin at which a row's class is as good as certain.
-    separating : float
-        A log probability that all rows can exceed only if they are separated.
-    can_cross : bool
-        Whether some rows may have no valid probabilities where others have.
-    is_binary_logit : bool
-        Whether the model is ``logit P = x'theta``, which has faster routes.
-    has_shortcuts : bool
-        Whether it has the methods of `Shortcuts`, which make large fits cheaper.
-    unidentified : str
-        What to say if the data could never tell the `nonlinear` parameters.
+    max_linear_predictor : float
+        A margin at which a row's class is certain, to rounding error.
+    separating_log_probability : float
+        Every row's log probability can exceed this only if the classes are separated.
     """
+
+    kind = Kind.FAMILY
 
     is_ordinal: ClassVar[bool] = True
     options: ClassVar[tuple[str, ...]] = ()
-    k: int
+    chosen_by: ClassVar[str | None] = None
     reference = 0
-    columns: Array
-    certain = 40.0
-    separating = 0.0
-    can_cross = False
-    is_binary_logit = False
-    unidentified = "These data cannot tell the parameters apart. Simplify the model."
-    gradient: Callable[[Array, Block], Array] | None = None
-    has_shortcuts = False
+    max_linear_predictor = 40.0
+    separating_log_probability = 0.0
 
     # What it is
 
@@ -81,194 +84,85 @@ class Family(Part, ABC):
         return {}
 
     @property
-    def refusals(self) -> Mapping[str, str]:
-        """What it lacks. Add to these, or take out what the family can do."""
+    def explanations(self) -> Explanations:
+        """The words that serve any ordinal family."""
         return {
-            "firth": f"is not available for the {self.name} family. Use unordered "
-            "classes, in MixtureLogit or SeparateSampleLogit, or ridge=.",
-            "brant": "is for the cumulative family, with no scale or skew. Use "
-            "test_parallel('lr').",
-            "densities": "needs unordered classes. Fit a MixtureLogit or a "
-            "SeparateSampleLogit.",
+            Property.CANONICAL_LINK: f"is not available for the {self.name} family. Use "
+            "unordered classes, in MixtureLogit or SeparateSampleLogit, or ridge=.",
+            Property.BINARY_SPLITS: "is for the cumulative family, with no scale or "
+            "skew. Use test_parallel('lr').",
+            Property.MULTINOMIAL_LOGITS: "needs unordered classes. Fit a MixtureLogit or "
+            "a SeparateSampleLogit.",
+            "with_priors": "is not possible in this ordinal model, which has no "
+            "parameters or standard errors under other priors: shifting its thresholds "
+            "would be wrong. predict(priors=...) reweights its probabilities. Classes "
+            "that were sampled separately can be refitted with sampling='separate' and "
+            "the new priors.",
         }
 
     @abstractmethod
     def names(self, classes: list[Hashable], columns: list[str]) -> list[str]:
         """Name the parameters, from the classes and the columns of the design."""
 
+    def blocks(self) -> dict[str, Array]:
+        """Give the indices of the parameters in each named block."""
+        return {
+            "coefficients": np.flatnonzero(self.columns >= 0),
+            "thresholds": np.flatnonzero(self.columns < 0),
+        }
+
     def describe(self, classes: list[Hashable], params: Array) -> Facts:
         """Give the summary's lines that say what is modelled."""
         return [("Model", self.name)]
 
-    def notes(self, basis: Basis, design: Design) -> list[str]:
-        """Give any cautions to print under an ordinal summary."""
-        return []
-
-    def sections(self) -> dict[str, Array]:
-        """Give the places of the parameters under each heading of an ordinal summary."""
-        places, slopes = np.arange(self.size), self.columns >= 0
-        return {"": places[slopes], "Thresholds": places[~slopes]}
-
     def contains(self, other: "Family") -> bool:
         """Tell whether ``other``, with the same terms, is this model or a case of it."""
-        ours, theirs = (each.to_state() | {"reference": None} for each in (self, other))
-        return (self.name, ours) == (other.name, theirs)
-
-    @property
-    def size(self) -> int:
-        """The number of parameters."""
-        return len(self.columns)
-
-    @property
-    def width(self) -> int:
-        """How many numbers `evaluate` holds for each row."""
-        return self.k * self.size
-
-    # Probabilities, and their derivatives by the parameters
-
-    @abstractmethod
-    def log_probabilities(self, theta: Array, x: Array, offset: Array | None) -> Array:
-        """Give the log probabilities, shape (m, k); NaN where one would be negative."""
-
-    @abstractmethod
-    def jacobian(self, theta: Array, x: Array, offset: Array | None) -> Array:
-        """Differentiate the log probabilities, shape (m, k, P)."""
-
-    def curvature(
-        self, theta: Array, x: Array, offset: Array | None, weights: Array
-    ) -> Array:
-        """Sum ``weights * p'' / p`` over rows and classes, shape (P, P).
-
-        ``p''`` is the Hessian of a probability, not of its log, and ``weights`` has shape
-        (m, k). The general form takes central differences of `jacobian`.
-        """
-        steps = 1e-5 / np.append(np.abs(x).max(axis=0, initial=1.0), 1.0)[self.columns]
-
-        def summed(point: Array) -> Array:
-            return self.class_slopes(point, x, offset, weights).sum(axis=0)
-
-        bends = np.array(
-            [summed(theta + h) - summed(theta - h) for h in np.diag(steps)]
-        )
-        bends /= 2 * steps[:, None]
-        slopes = self.jacobian(theta, x, offset).reshape(-1, self.size)
-        return (bends + bends.T) / 2 + gram(slopes, weights.ravel())
-
-    def scores(
-        self, theta: Array, x: Array, offset: Array | None, weights: Array
-    ) -> Array:
-        """Sum ``weights * jacobian`` over the classes, shape (m, P)."""
-        return np.einsum("mk,mkp->mp", weights, self.jacobian(theta, x, offset))
-
-    def class_slopes(
-        self, theta: Array, x: Array, offset: Array | None, weights: Array
-    ) -> Array:
-        """Sum ``weights * jacobian`` over the rows, shape (k, P)."""
-        return np.einsum("mk,mkp->kp", weights, self.jacobian(theta, x, offset))
-
-    def row_scores(self, theta: Array, block: Block) -> Array:
-        """Give each row's score, unweighted, shape (m, P)."""
-        return self.scores(theta, block.x, block.offset, self.observed(block))
-
-    def observed(self, block: Block) -> Array:
-        """Give the indicators of the rows' classes, shape (m, k)."""
-        return (block.y[:, None] == np.arange(self.k)).astype(float)
-
-    def evaluate(self, theta: Array, block: Block) -> Evaluation:
-        """Give a block's log-likelihood, score and observed information."""
-        x, offset, counts = block.x, block.offset, block.counts()
-        with np.errstate(all="ignore"):
-            logs = self.log_probabilities(theta, x, offset)[np.arange(len(x)), block.y]
-            scores = self.row_scores(theta, block)
-            weights = counts[:, None] * self.observed(block)
-            information = gram(scores, counts) - self.curvature(
-                theta, x, offset, weights
-            )
-            return Evaluation(float(counts @ logs), counts @ scores, information)
-
-    def expected_information(self, theta: Array, block: Block) -> Array:
-        """Give a block's expected information, given x."""
-        with np.errstate(all="ignore"):
-            shares = np.exp(self.log_probabilities(theta, block.x, block.offset))
-            slopes = self.jacobian(theta, block.x, block.offset)
-        possible = shares > 0
-        return gram(slopes[possible], block.weigh(shares.T).T[possible])
-
-    def log_det_gradient(self, theta: Array, root: Array, block: Block) -> Array:
-        """Give a block's part of the gradient of ``log det(B) / 2``, for Firth's penalty.
-
-        Here ``B^-1 = root root'``. The general form holds for an exponential family in
-        its canonical parameters, where the third cumulant differentiates B.
-        """
-        slopes = self.jacobian(theta, block.x, block.offset)
-        shares = np.exp(self.log_probabilities(theta, block.x, block.offset))
-        weights = block.weigh((shares * np.square(slopes @ root).sum(axis=2)).T).T
-        return np.einsum("mk,mkp->p", weights, slopes) / 2
-
-    def probability_logits(
-        self, theta: Array, covariance: Covariance, cumulative: bool
-    ) -> Callable[[Array, Array | None], tuple[Array, Array]] | None:
-        """Give a fast route from x and an offset to logits and their errors, if any."""
-        return None
+        return type(other) is type(self) and other.to_state() == self.to_state()
 
     # Slopes and intercepts
 
     @property
     def slopes(self) -> Array:
         """The parameter of each column in each equation, shape (equations, p), or -1."""
-        places = np.flatnonzero(self.columns >= 0)
+        indices = np.flatnonzero(self.columns >= 0)
         table = np.full((1, self.columns.max(initial=-1) + 1), -1)
-        table[0, self.columns[places]] = places
+        table[0, self.columns[indices]] = indices
         return table
 
     def equations(self, classes: list[Hashable]) -> list[Hashable]:
         """Label the equations of `slopes`, and the columns of `log_odds_ratios`."""
-        return ["higher"] if len(self.slopes) == 1 else [*threshold_names(classes)]
-
-    def linear_rows(self, x: Array) -> Array:
-        """Give what the parameters multiply in each equation: (m, equations, P)."""
-        table = self.slopes
-        rows = np.zeros((len(x), len(table), self.size))
-        equations, columns = np.nonzero(table >= 0)
-        rows[:, equations, table[equations, columns]] = x[:, columns]
-        return rows
+        if len(self.slopes) == 1:
+            return ["higher"]
+        return list(threshold_names(classes))
 
     def log_odds_ratios(
         self, theta: Array, x1: Array, x0: Array
     ) -> tuple[Array, Array]:
-        """Set rows against others: values (m, equations), derivatives (m, equations, P)."""
-        rows = self.linear_rows(x1 - x0)
+        """Set rows against others: values (m, equations), gradients (m, equations, P)."""
+        rows = linear_rows(self, x1 - x0)
         return rows @ theta, rows
 
     def ridge_weights(self) -> Array:
         """Weigh the products of the equations' linear predictors, for a ridge penalty."""
         return np.eye(len(self.slopes)) / len(self.slopes)
 
-    def ridge_factor(self, theta: Array) -> tuple[float, Array, Array] | None:
-        """Give any multiple of that penalty that depends on theta, with two derivatives."""
-        return None
-
     def intercepts(self, constant: Array | None) -> sparse.csr_array:
         """Give the k - 1 directions, or none, in which the intercepts move: (P, n).
 
         ``constant`` is the c with ``X c = 1``, if the design has one.
         """
-        places = np.flatnonzero(self.columns < 0)
-        cells = np.ones(len(places)), (places, np.arange(len(places)))
-        return sparse.csr_array(cells, (self.size, len(places)))
+        indices = np.flatnonzero(self.columns < 0)
+        count = len(indices)
+        cells = (indices, np.arange(count))
+        return sparse.csr_array((np.ones(count), cells), shape=(self.size, count))
 
     def intercept_moves(self, constant: Array | None) -> Array | None:
-        """Give M, shape (P, k), if other class proportions move only the intercepts.
+        """Give M, shape (P, k), if the family has `Property.MOVABLE_INTERCEPTS`.
 
         Adding ``M @ log(t)`` to theta multiplies the probabilities by t, and normalises
         them, on the rows with ``x'constant = 1``; or on all rows, if the family is ordinal.
         """
         return None
-
-    @property
-    def increasing(self) -> Array:
-        """The places of any parameters, such as thresholds, that must stay in order."""
-        return np.zeros(0, dtype=int)
 
     # Working columns
 
@@ -287,68 +181,11 @@ class Family(Part, ABC):
         """Give the matrix from working parameters to the user's; None for the identity."""
         return None
 
-    def reporting_remainder(
-        self, theta: Array, basis: Basis
-    ) -> tuple[Array, Array] | None:
-        """Give any non-linear part of the user's parameters, and its Jacobian (P, P).
-
-        It may move only the intercepts, and may not depend on them.
-        """
-        return None
-
-    def extents(self, stats: ColumnStats) -> Array:
-        """Give the largest value that each parameter multiplies."""
-        return np.concatenate([stats.extent, (1.0,)])[self.columns]
-
-    # Finding the maximum, or that there is none
-
-    @property
-    def nonlinear(self) -> Array:
-        """The places of any parameters that make the model's predictors non-linear.
-
-        With some, an infinite estimate is found by following the solver, and not from
-        `inequalities`.
-        """
-        return np.zeros(0, dtype=int)
+    # What the solvers need to know
 
     def start(self, counts: Array, stats: ColumnStats, basis: Basis) -> Array:
         """Give the parameters that fit the class totals with no slopes, or come near."""
         return np.zeros(self.size)
-
-    def maximise(
-        self,
-        likelihood: "Likelihood",
-        start: Array,
-        subspace: Subspace | None,
-        stop: Stopping,
-    ) -> Optimum:
-        """Find the highest maximum. Replace this to try other starts than ``start``."""
-        return self.climb(likelihood, start, subspace, stop)
-
-    def climb(
-        self,
-        likelihood: "Likelihood",
-        start: Array,
-        subspace: Subspace | None,
-        stop: Stopping,
-    ) -> Optimum:
-        """Go uphill from ``start``. Replace this to keep within bounds."""
-        return likelihood.maximise(start, subspace, stop)
-
-    def divergence(self, signs: Array) -> tuple[str, str] | None:
-        """Give the cause and the remedy of infinite estimates, if not separation.
-
-        ``signs`` holds the direction in which each parameter is infinite, or 0.
-        """
-        return None
-
-    def crossings(self, theta: Array, block: Block) -> int:
-        """Count the rows at which curves meet or cross, so that a class has no chance."""
-        return 0
-
-    def feasible(self, rows: Rows, theta: Array, subspace: Subspace) -> Array:
-        """Move ``theta`` within the subspace, until every row can have a likelihood."""
-        return theta
 
     @abstractmethod
     def inequalities(self, theta: Array, block: Block) -> sparse.csr_array:
@@ -357,14 +194,13 @@ class Family(Part, ABC):
         The classes are separated if some d satisfies them all, and one strictly.
         """
 
-    def reach(self, theta: Array, deviations: Array) -> tuple[float, float]:
-        """Bound what the quick proof of a finite maximum needs, if there is such a proof.
+    def separation_bounds(self, theta: Array, deviations: Array) -> SeparationBounds:
+        """Give the bounds that spare a linear program, if the family has any.
 
-        ``deviations`` holds each parameter's standard error times the largest value
-        that it multiplies. Returns a bound on the standard error of any inequality's
-        margin, and one on a row's curvature relative to its slope along them.
+        ``deviations`` holds each parameter's standard error, times the largest value
+        that it multiplies.
         """
-        return np.inf, 1.0
+        return NO_BOUNDS
 
 
 class OutOfOrderError(ValueError):
@@ -373,6 +209,15 @@ class OutOfOrderError(ValueError):
 
 class UnidentifiedError(ValueError):
     """Different values of the parameters give the same probabilities at every row."""
+
+
+def linear_rows(family: Family, x: Array) -> Array:
+    """Give what the parameters multiply in each equation, shape (m, equations, P)."""
+    table = family.slopes
+    rows = np.zeros((len(x), len(table), family.size))
+    equations, columns = np.nonzero(table >= 0)
+    rows[:, equations, table[equations, columns]] = x[:, columns]
+    return rows
 
 
 def threshold_names(classes: list[Hashable]) -> list[str]:

@@ -1,6 +1,6 @@
 """The continuation-ratio model: ``P(Y = j | Y >= j) = F(theta_j - x'b - w'b_j)``."""
 
-from collections.abc import Mapping
+from collections.abc import Collection
 from typing import Self
 
 import numpy as np
@@ -11,8 +11,11 @@ from logisticdisc._numerics.basis import Basis, ColumnStats
 from logisticdisc._numerics.blocks import Block, gram
 from logisticdisc._numerics.limits import check_classes
 from logisticdisc._numerics.newton import Evaluation
+from logisticdisc._parts.families.base import SeparationBounds
 from logisticdisc._parts.families.links import FAR, logistic_parts
 from logisticdisc._parts.families.thresholds import Thresholds
+from logisticdisc._parts.part import Explanations
+from logisticdisc._parts.properties import Property
 from logisticdisc._typing import Array, State
 
 
@@ -34,15 +37,20 @@ class Continuation(Thresholds):
         return super().of(k, design, options)
 
     @property
-    def refusals(self) -> Mapping[str, str]:
-        """It has Firth's penalty under the logit link."""
-        lacks = dict(super().refusals)
-        lacks["firth"] = (
-            f"is not available under link={self.link.name!r}. Use link='logit', or ridge=."
-        )
-        if self.link.name == "logit":
-            del lacks["firth"]
-        return lacks
+    def properties(self) -> Collection[Property]:
+        """The logit is the canonical link of its binary regression."""
+        if self.link.is_logistic:
+            return {*super().properties, Property.CANONICAL_LINK}
+        return super().properties
+
+    @property
+    def explanations(self) -> Explanations:
+        """Name the link that is not canonical."""
+        return {
+            **super().explanations,
+            Property.CANONICAL_LINK: f"is not available under link={self.link.name!r}. "
+            "Use link='logit', or ridge=.",
+        }
 
     @property
     def width(self) -> int:
@@ -52,7 +60,9 @@ class Continuation(Thresholds):
     def start(self, counts: Array, stats: ColumnStats, basis: Basis) -> Array:
         """Give the thresholds of the shares that stop, plus the mean offset."""
         reaching = np.cumsum(counts[::-1])[::-1]
-        return self._flat(self.link.quantile(counts[:-1] / reaching[:-1]), stats)
+        return self.without_slopes(
+            self.link.quantile(counts[:-1] / reaching[:-1]), stats
+        )
 
     def _predictors(self, theta: Array, x: Array, offset: Array | None) -> Array:
         """Give the predictors, shape (k - 1, m), short of where a link overflows."""
@@ -138,9 +148,9 @@ class Continuation(Thresholds):
         cuts, rows = np.nonzero(reached)
         return self._rows(block.x[rows], cuts, np.where(stops[reached], 1.0, -1.0))
 
-    def reach(self, theta: Array, deviations: Array) -> tuple[float, float]:
-        """Bound what the proof of a finite maximum needs."""
-        return self._margin(deviations), 1e3
+    def separation_bounds(self, theta: Array, deviations: Array) -> SeparationBounds:
+        """Bound a margin's standard error, and a row's curvature over its slope."""
+        return SeparationBounds(margin_se=self._margin(deviations), curvature_ratio=1e3)
 
 
 def _by_step(weights: Array) -> Array:

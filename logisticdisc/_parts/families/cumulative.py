@@ -1,32 +1,28 @@
 """The model for ordered classes: ``P(Y <= j | x) = F(theta_j - x'b - w'b_j)``."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Collection
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 
+from logisticdisc._numerics.active_set import Bound, earliest
 from logisticdisc._numerics.basis import Basis, ColumnStats
 from logisticdisc._numerics.blocks import Block, Rows, cross, gram
-from logisticdisc._numerics.bounds import Bound, first_bound, maximise_bounded
-from logisticdisc._numerics.constraints import Subspace
-from logisticdisc._numerics.matrices import Bordered, Covariance, carry, invert
-from logisticdisc._numerics.newton import Evaluation, Optimum, Stopping
-from logisticdisc._parts.families.base import OutOfOrderError
+from logisticdisc._numerics.matrices import Bordered, Covariance
+from logisticdisc._numerics.newton import Evaluation
+from logisticdisc._parts.families.base import SeparationBounds
+from logisticdisc._parts.families.capabilities import Bounded
 from logisticdisc._parts.families.links import FAR, Cell, Link
 from logisticdisc._parts.families.thresholds import Thresholds, sparse_rows
+from logisticdisc._parts.properties import Property
 from logisticdisc._typing import Array
-
-if TYPE_CHECKING:
-    from logisticdisc._parts.objectives.likelihood import Likelihood
 
 FEW_GRADES = 40  # with more, the information is kept as a `Bordered`
 _LEAST_WIDTH = 1e-8  # of a class where non-parallel curves meet: its log stays finite
 
 
-class Cumulative(Thresholds):
+class Cumulative(Thresholds, Bounded):
     """Proportional odds under the logit link, or partial proportional odds with w.
 
     Attributes
@@ -46,12 +42,9 @@ class Cumulative(Thresholds):
         self.can_cross = q > 0 and k > 2
 
     @property
-    def refusals(self) -> Mapping[str, str]:
+    def properties(self) -> Collection[Property]:
         """Its thresholds make binary models, which Brant's test compares."""
-        lacks = dict(super().refusals)
-        if not len(self.nonlinear):
-            del lacks["brant"]
-        return lacks
+        return {*super().properties, Property.BINARY_SPLITS}
 
     @property
     def width(self) -> int:
@@ -65,7 +58,7 @@ class Cumulative(Thresholds):
 
     def start(self, counts: Array, stats: ColumnStats, basis: Basis) -> Array:
         """Give the thresholds of the cumulative proportions, plus the mean offset."""
-        return self._flat(
+        return self.without_slopes(
             self.link.quantile(np.cumsum(counts[:-1]) / counts.sum()), stats
         )
 
@@ -219,7 +212,7 @@ class Cumulative(Thresholds):
         return self.chain(slopes[:, 1:-1], block.x)
 
     def inequalities(self, theta: Array, block: Block) -> sparse.csr_array:
-        """Give each row's upper predictor, its lower one negated, and any `gaps`."""
+        """Give each row's upper predictor, its lower one negated, and any `class_widths`."""
         upper, lower = np.flatnonzero(block.y < self.k - 1), np.flatnonzero(block.y > 0)
         rows = self._rows(
             block.x[np.concatenate([upper, lower])],
@@ -227,12 +220,12 @@ class Cumulative(Thresholds):
             np.repeat([1.0, -1.0], [len(upper), len(lower)]),
         )
         return (
-            sparse.csr_array(sparse.vstack([rows, self.gaps(block)]))
+            sparse.csr_array(sparse.vstack([rows, self.class_widths(block)]))
             if self.q
             else rows
         )
 
-    def gaps(self, block: Block) -> sparse.csr_array:
+    def class_widths(self, block: Block) -> sparse.csr_array:
         """Give sparse rows a: ``a'theta`` is the width of a middle class at a row."""
         own = np.unique(self._own(block.x), axis=0) if self.q else np.ones((1, 1))
         places = np.hstack([self.slots[:-1], self.slots[1:]])
@@ -247,28 +240,25 @@ class Cumulative(Thresholds):
         """Count the rows at which curves meet or cross, so that a class has no chance."""
         return int((self._widths(theta, block.x) < 2 * _LEAST_WIDTH).any(axis=1).sum())
 
-    def reach(self, theta: Array, deviations: Array) -> tuple[float, float]:
-        """Bound what the proof of a finite maximum needs."""
+    def separation_bounds(self, theta: Array, deviations: Array) -> SeparationBounds:
+        """Bound a margin's standard error, and a row's curvature over its slope."""
         narrowest = np.abs(np.diff(theta[self.increasing])).min(initial=1.0)
-        return self._margin(deviations), 1e3 + 4 / max(float(narrowest), 1e-100)
-
-    def feasible(self, rows: Rows, theta: Array, subspace: Subspace) -> Array:
-        """Put the thresholds in order at every row."""
-        if not (self.q or subspace.matrix[:, self.increasing].any()):
-            return theta
-        return _in_order(self, rows, theta, subspace)
+        return SeparationBounds(
+            margin_se=self._margin(deviations),
+            curvature_ratio=1e3 + 4 / max(float(narrowest), 1e-100),
+        )
 
     @property
-    def is_bounded(self) -> bool:
+    def can_meet_bound(self) -> bool:
         """Whether the maximum may lie at the edge of the valid parameters."""
         return self.can_cross
 
-    def blocking(self, rows: Rows, theta: Array, target: Array) -> Bound | None:
+    def first_bound(self, rows: Rows, theta: Array, target: Array) -> Bound | None:
         """Give the first bound that is met on the way to ``target``, if any is."""
         if not self.can_cross:
             return None
         meeting = partial(self._first_meeting, theta, target)
-        return first_bound(*rows.reduce(meeting, _earliest, width=self.k))
+        return earliest(*rows.reduce(meeting, _earliest, width=self.k))
 
     def _first_meeting(self, theta: Array, target: Array, block: Block) -> list[Bound]:
         here, there = self._widths(theta, block.x), self._widths(target, block.x)
@@ -277,94 +267,12 @@ class Cumulative(Thresholds):
             return []
         shares = (here[rows, cuts] - _LEAST_WIDTH) / (here - there)[rows, cuts]
         first = shares.argmin()
-        gaps = self.gaps(block.take([rows[first]])).toarray()
+        gaps = self.class_widths(block.take([rows[first]])).toarray()
         return [Bound(max(shares[first], 0.0), gaps[cuts[first]], _LEAST_WIDTH)]
-
-    def climb(
-        self,
-        likelihood: "Likelihood",
-        start: Array,
-        subspace: Subspace | None,
-        stop: Stopping,
-    ) -> Optimum:
-        """Maximise with no negative probability at any row, of its own class or not."""
-        if not (self.is_bounded and stop.maxiter):
-            return likelihood.maximise(start, subspace, stop)
-        blocking = partial(self.blocking, likelihood.rows)
-        inside = likelihood.null_start()
-        if subspace:
-            start = self.feasible(likelihood.rows, start, subspace)
-        elif met := blocking(inside, start):
-            start = inside + 0.9 * met.share * (start - inside)
-        found, active = maximise_bounded(
-            likelihood.maximise, blocking, start, subspace, likelihood.scale, stop
-        )
-        if not active or found.covariance is None:
-            return found
-        # Another sample need not meet these bounds, so they may not narrow the errors.
-        point = likelihood(found.theta)
-        free = _inverse(point, subspace)
-        if free is None:
-            func = partial(self.expected_information, found.theta)
-            expected = likelihood.rows.reduce(func, width=self.k * self.size)
-            free = _inverse(point._replace(information=expected), subspace)
-        if free is None:
-            return found
-        rows = np.array([bound.row for bound in active])
-        moves = free @ rows.T
-        released = moves @ np.linalg.pinv(rows @ moves, hermitian=True) @ moves.T
-        return replace(found, covariance=np.asarray(found.covariance) + released)
 
 
 def _earliest(left: list[Bound], right: list[Bound]) -> list[Bound]:
     return sorted(left + right, key=lambda bound: bound.share)[:1]
-
-
-def _inverse(point: Evaluation, subspace: Subspace | None) -> Array | None:
-    """Invert the information within a subspace, if it is positive definite there."""
-    inverse = invert(np.asarray((subspace.restrict(point) if subspace else point)[2]))
-    if inverse is None:
-        return None
-    return np.asarray(carry(inverse, subspace.expand) if subspace else inverse)
-
-
-def _in_order(
-    family: Cumulative, rows: Rows, theta: Array, subspace: Subspace
-) -> Array:
-    # Widen the narrowest gap as far as the constraints allow, up to 1. The linear
-    # program holds only the rows that have been found wanting.
-    trial, least, active = theta, 0.0, np.zeros((0, family.size))
-    while (found := _narrow_gaps(rows, family, trial, least)).shape[0]:
-        active = np.vstack([active, found.toarray()])
-        gaps = subspace.contract(active.T).T
-        result = optimize.linprog(
-            np.append(np.zeros(gaps.shape[1]), -1.0),
-            A_ub=np.column_stack([-gaps, np.ones(len(gaps))]),
-            b_ub=active @ theta,
-            bounds=[(None, None)] * gaps.shape[1] + [(None, 1.0)],
-        )
-        if result.status == 0:
-            trial = theta + subspace.expand(result.x[:-1])
-            least = (active @ trial).min() / 2
-        if result.status != 0 or least <= 0:
-            raise OutOfOrderError(
-                "The constraints put the thresholds out of order. Change them."
-            )
-    return trial
-
-
-def _narrow_gaps(
-    rows: Rows, family: Cumulative, theta: Array, least: float
-) -> sparse.csr_array:
-    """Give the narrowest of the rows' gaps that are no wider than ``least``."""
-
-    def narrowest(*parts: sparse.csr_array) -> sparse.csr_array:
-        gaps = sparse.csr_array(sparse.vstack(parts))
-        widths = gaps @ theta
-        order = np.argsort(widths)[: 200 + family.k]
-        return gaps[order[widths[order] <= least]]
-
-    return rows.reduce(lambda block: narrowest(family.gaps(block)), narrowest)
 
 
 def _banded_logits(

@@ -29,8 +29,9 @@ class Link:
     """A distribution function F. Callers silence NumPy's floating-point warnings."""
 
     name = ""
+    is_logistic = False  # whether differences of predictors are log odds ratios
     formula = ""  # F(t), as the summary prints it
-    certain = 40.0  # beyond this, F is 0 or 1 as nearly as a fit can tell
+    max_linear_predictor = 40.0  # beyond this, F is 0 or 1 as nearly as a fit can tell
 
     def log_cdf(self, t: Array) -> Array:
         """Give log F(t)."""
@@ -113,6 +114,7 @@ def logistic_parts(t: Array) -> tuple[Array, Array, Array]:
 
 class _Logit(Link):
     name = "logit"
+    is_logistic = True
     formula = "1 / (1 + exp(-t))"
 
     def log_cdf(self, t: Array) -> Array:
@@ -147,7 +149,7 @@ class _Logit(Link):
 class _Probit(Link):
     name = "probit"
     formula = "the standard normal distribution function at t"
-    certain = 9.0
+    max_linear_predictor = 9.0
 
     def log_cdf(self, t: Array) -> Array:
         return special.log_ndtr(t)
@@ -229,7 +231,7 @@ class _Loglog(Link):
 class _Cauchit(Link):
     name = "cauchit"
     formula = "1/2 + arctan(t) / pi"
-    certain = 1e8
+    max_linear_predictor = 1e8
 
     def log_cdf(self, t: Array) -> Array:
         return np.log(np.arctan2(1.0, -t) / np.pi)

@@ -1,9 +1,7 @@
 """The location-scale model: ``P(Y <= j) = F((theta_j - x'b - w'b_j) / exp(z'g))``."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING, NamedTuple, Self
+from collections.abc import Collection, Hashable
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import linalg, sparse
@@ -11,17 +9,16 @@ from scipy import linalg, sparse
 from logisticdisc._data.design import Design
 from logisticdisc._numerics.basis import Basis, ColumnStats, choose_basis
 from logisticdisc._numerics.blocks import Block, RecodedRows, Rows, gram
-from logisticdisc._numerics.constraints import Subspace
 from logisticdisc._numerics.limits import check_classes
-from logisticdisc._numerics.newton import Evaluation, Optimum, Stopping
-from logisticdisc._parts.families.base import Family
+from logisticdisc._numerics.newton import Evaluation
+from logisticdisc._parts.families.base import Family, SeparationBounds
+from logisticdisc._parts.families.capabilities import Nonlinear
 from logisticdisc._parts.families.cumulative import Cumulative
 from logisticdisc._parts.families.links import FAR, LINKS, Cell, Link
-from logisticdisc._parts.families.thresholds import layout
+from logisticdisc._parts.families.thresholds import dimensions
+from logisticdisc._parts.part import Explanations
+from logisticdisc._parts.properties import Property
 from logisticdisc._typing import Array, Facts, State
-
-if TYPE_CHECKING:
-    from logisticdisc._parts.objectives.likelihood import Likelihood
 
 # With its mean this many standard deviations from 0, a column of z is centred: the
 # scale at 0, which is the unit of all the slopes, could leave the range of a float.
@@ -42,10 +39,11 @@ class Shape(NamedTuple):
     bends: Array
 
 
-class LocationScale(Cumulative):
+class LocationScale(Cumulative, Nonlinear):
     """The design ends with r columns z, and the parameters with their g."""
 
     name = "location-scale"
+    chosen_by = "scale"
     equation = "P(Y <= j) = F(({}) / exp(z'g))"
     unidentified = (
         "The terms of scale= cannot be told from the slopes, as when a factor is also in "
@@ -63,18 +61,27 @@ class LocationScale(Cumulative):
     def of(cls, k: int, design: Design, options: State) -> Self:
         """Build it with a ``link``."""
         check_classes(k, "scale=")
-        return cls(*layout(k, design), design.n_scale, LINKS[options["link"]])
+        return cls(*dimensions(k, design), design.n_scale, LINKS[options["link"]])
 
     @property
-    def refusals(self) -> Mapping[str, str]:
-        """No one odds ratio describes a term."""
-        return {
-            "odds ratios": "is not possible with scale=: an odds ratio then differs from "
-            "row to row, and from threshold to threshold. Use conf_int(), "
-            "get_margeff() or standardize().",
-            **super().refusals,
-            "recursive": "is not possible with scale= or link='skew'. Use method='newton'.",
-        }
+    def properties(self) -> Collection[Property]:
+        """Few: no one odds ratio describes a term, and the predictors are not linear."""
+        return {Property.IDENTIFIED_WITHOUT_SLOPES}
+
+    @property
+    def explanations(self) -> Explanations:
+        """Blame the scale, where the link itself would give odds ratios."""
+        explanations = dict(super().explanations)
+        explanations[Property.LINEAR_PREDICTORS] = (
+            "is not possible with scale= or link='skew'. Use method='newton'."
+        )
+        if self.link.is_logistic:
+            explanations[Property.ODDS_RATIOS] = (
+                "is not possible with scale=: an odds ratio then differs from row to row, "
+                "and from threshold to threshold. Use conf_int(), get_margeff() or "
+                "standardize()."
+            )
+        return explanations
 
     @property
     def width(self) -> int:
@@ -93,7 +100,7 @@ class LocationScale(Cumulative):
 
     def contains(self, other: Family) -> bool:
         """Tell whether ``other`` is this family, or the same with no scale."""
-        return isinstance(other, Cumulative) and other.link.name == self.link.name
+        return isinstance(other, Cumulative) and type(other.link) is type(self.link)
 
     def names(self, classes: list[Hashable], columns: list[str]) -> list[str]:
         """Give the cumulative model's, and then each ``scale:term``."""
@@ -116,10 +123,10 @@ class LocationScale(Cumulative):
             if origin
         ]
 
-    def sections(self) -> dict[str, Array]:
+    def blocks(self) -> dict[str, Array]:
         """Give the places of the slopes, the thresholds, and what shapes the curve."""
         scale, link = np.split(self.nonlinear, [self.r])
-        return self._location.sections() | {"Scale": scale, "Link": link}
+        return self._location.blocks() | {"scale": scale, "link": link}
 
     # Probabilities and their derivatives
 
@@ -230,7 +237,7 @@ class LocationScale(Cumulative):
                 total -= self.evaluate(theta, block).information
         return total
 
-    # Working columns, and the maximum
+    # Working columns
 
     def choose_basis(self, rows: Rows, design: Design) -> tuple[Basis, ColumnStats]:
         """Choose the working columns of the location, and apart from them those of z."""
@@ -262,39 +269,18 @@ class LocationScale(Cumulative):
         blocks = [self._location.reporting(first), sparse.eye(len(self.nonlinear))]
         return sparse.csr_array(sparse.block_diag(blocks))
 
-    def maximise(
-        self,
-        likelihood: "Likelihood",
-        start: Array,
-        subspace: Subspace | None,
-        stop: Stopping,
-    ) -> Optimum:
-        """Maximise, first with z centred, where g does not drag all else along."""
-        stats, width = likelihood.stats, self.p + self.q
-        centre = np.append(np.zeros(width), stats.sums[width:] / stats.total)
-        far = (2 * np.abs(centre) > stats.extent).any()
-        if far and stop.maxiter and subspace is None and stats.offset_extent == 0:
-            rows = RecodedRows(likelihood.rows, partial(_less, centre))
-            start = self._rescaled(start, -centre)
-            centred = self.climb(replace(likelihood, rows=rows), start, None, stop)
-            start = self._rescaled(centred.theta, centre)
-        return self.climb(likelihood, start, subspace, stop)
-
-    def _rescaled(self, theta: Array, row: Array) -> Array:
+    def rescaled(self, theta: Array, row: Array) -> Array:
         """Multiply the slopes and the thresholds by the scale at a row."""
         moved = theta.copy()
         moved[: self._g.start] /= self._shrinkage(theta, row[None])
         return moved
 
-    def reach(self, theta: Array, deviations: Array) -> tuple[float, float]:
+    def separation_bounds(self, theta: Array, deviations: Array) -> SeparationBounds:
         """Gauge the Newton step, which stays long on any way to infinity."""
-        margin, ratio = super().reach(theta, deviations)
-        return margin + float(deviations[self.nonlinear].sum()), ratio
+        bounds = super().separation_bounds(theta, deviations)
+        of_shape = float(deviations[self.nonlinear].sum())
+        return bounds._replace(margin_se=bounds.margin_se + of_shape)
 
 
 def _columns(rows: Rows, part: slice) -> Rows:
     return RecodedRows(rows, lambda block: block._replace(x=block.x[:, part]))
-
-
-def _less(centre: Array, block: Block) -> Block:
-    return block._replace(x=block.x - centre)

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from typing import Any, Self
 
 import numpy as np
@@ -15,20 +15,23 @@ from logisticdisc._numerics.blocks import Block, Rows, cross, gram
 from logisticdisc._numerics.coded import Coded
 from logisticdisc._numerics.matrices import Kronecker, Metric
 from logisticdisc._numerics.newton import Evaluation
-from logisticdisc._parts.families.base import Family, normalise_logs
+from logisticdisc._parts.families.base import Family, SeparationBounds, normalise_logs
+from logisticdisc._parts.families.capabilities import (
+    Shortcuts,
+)
 from logisticdisc._parts.families.links import logistic_parts
+from logisticdisc._parts.properties import Property
 from logisticdisc._typing import Array, Facts, State
 
 _SMALL = 10_000  # cells, below which choosing a kernel costs more than it saves
 
 
-class Multinomial(Family):
+class Multinomial(Family, Shortcuts):
     """Parameters run class by class; an offset is added to every predictor."""
 
     name = "multinomial"
     is_ordinal = False
-    separating = -np.log(2)
-    has_shortcuts = True
+    separating_log_probability = -np.log(2)
 
     def __init__(self, k: int, p: int, reference: int) -> None:
         self.k, self.p, self.reference = k, p, reference
@@ -47,10 +50,24 @@ class Multinomial(Family):
         """Give the reference."""
         return {"reference": self.reference}
 
-    @property
-    def refusals(self) -> Mapping[str, str]:
-        """It lacks nothing."""
-        return {}
+    properties = frozenset(
+        {
+            Property.ODDS_RATIOS,
+            Property.LINEAR_PREDICTORS,
+            Property.CANONICAL_LINK,
+            Property.MULTINOMIAL_LOGITS,
+            Property.MOVABLE_INTERCEPTS,
+            Property.IDENTIFIED_WITHOUT_SLOPES,
+        }
+    )
+
+    def blocks(self) -> dict[str, Array]:
+        """Give one block: an intercept is the coefficient of a constant column."""
+        return {"coefficients": np.arange(self.size)}
+
+    def contains(self, other: Family) -> bool:
+        """Tell whether ``other`` is multinomial too, against whichever reference."""
+        return type(other) is type(self)
 
     @property
     def width(self) -> int:
@@ -152,7 +169,7 @@ class Multinomial(Family):
             odds = self.predictors(theta, block.x, block.offset).T
             return self._score(odds, block.y == self.others[:, None], block)[0]
 
-    def slope(self, theta: Array, block: Block) -> tuple[float, Array]:
+    def value_and_score(self, theta: Array, block: Block) -> tuple[float, Array]:
         """Give the log-likelihood and the score alone; not finite on overflow."""
         with np.errstate(all="ignore"):
             odds = self.predictors(theta, block.x, block.offset).T
@@ -272,9 +289,10 @@ class Multinomial(Family):
             :, np.repeat(np.arange(self.k) != self.reference, self.p).nonzero()[0]
         ]
 
-    def reach(self, theta: Array, deviations: Array) -> tuple[float, float]:
-        """Bound what the proof of a finite maximum needs."""
-        return 2 * float(deviations.reshape(self.k - 1, self.p).sum(axis=1).max()), 2.0
+    def separation_bounds(self, theta: Array, deviations: Array) -> SeparationBounds:
+        """Bound a margin's standard error, and a row's curvature over its slope."""
+        of_predictors = deviations.reshape(self.k - 1, self.p).sum(axis=1)
+        return SeparationBounds(2 * float(of_predictors.max()), curvature_ratio=2.0)
 
     def choose_basis(self, rows: Rows, design: Design) -> tuple[Basis, ColumnStats]:
         """Check the design's rank, and recode it if it is ill-conditioned."""

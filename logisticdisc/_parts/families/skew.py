@@ -1,30 +1,25 @@
 """The cumulative model with Aranda-Ordaz's curve, ``F(t) = 1 - (1 + a e^t)^(-1/a)``."""
 
 from collections.abc import Hashable
-from dataclasses import replace
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
 from logisticdisc._data.design import Design
+from logisticdisc._numerics.active_set import BOUND_TOLERANCE, Bound, earliest
 from logisticdisc._numerics.basis import Basis, ColumnStats
 from logisticdisc._numerics.blocks import Rows
-from logisticdisc._numerics.bounds import Bound, first_bound
-from logisticdisc._numerics.constraints import Subspace
 from logisticdisc._numerics.limits import check_classes
-from logisticdisc._numerics.newton import Optimum, Stopping
-from logisticdisc._parts.families.base import Family, OutOfOrderError
+from logisticdisc._parts.families.base import Family
+from logisticdisc._parts.families.capabilities import (
+    Divergence,
+)
 from logisticdisc._parts.families.cumulative import Cumulative
 from logisticdisc._parts.families.links import FAR, LINKS, Cell, Link
 from logisticdisc._parts.families.location_scale import LocationScale, Shape
-from logisticdisc._parts.families.thresholds import layout
+from logisticdisc._parts.families.thresholds import dimensions
 from logisticdisc._typing import Array, Facts, State
 
-if TYPE_CHECKING:
-    from logisticdisc._parts.objectives.likelihood import Likelihood
-
-_LARGE = 10.0  # a skew to start from, besides 1
-_ROUNDING = 1e-12  # by which a skew that is held at 0 may miss it
 _SERIES = 1 / np.arange(18.0, 2.0, -1)  # of (-log(1 - v) - v - v^2 / 2) / v^3
 
 
@@ -38,7 +33,7 @@ class ArandaOrdaz(Link):
     formula = "1 - (1 + skew exp(t))^(-1/skew)"
 
     def __init__(self, a: float) -> None:
-        self.a = max(a, 0.0) if a >= -_ROUNDING else np.nan
+        self.a = max(a, 0.0) if a >= -BOUND_TOLERANCE else np.nan
 
     def log_sf(self, t: Array) -> Array:
         """Give log(1 - F(t))."""
@@ -116,6 +111,7 @@ class Skew(LocationScale):
     """The last parameter is a, which is at least 0. There need be no scale terms."""
 
     name = "skew"
+    chosen_by = "skew"
     unidentified = (
         "The skew, or a term of scale=, cannot be told from the slopes: the model fits "
         "each group alike under every curve. Use link='logit', or fewer terms."
@@ -135,7 +131,7 @@ class Skew(LocationScale):
             raise ValueError(
                 "link='skew' needs a regressor: with none, every curve fits alike."
             )
-        return cls(*layout(k, design), design.n_scale)
+        return cls(*dimensions(k, design), design.n_scale)
 
     def names(self, classes: list[Hashable], columns: list[str]) -> list[str]:
         """Give the other parameters', and then ``skew``."""
@@ -144,13 +140,15 @@ class Skew(LocationScale):
     def describe(self, classes: list[Hashable], params: Array) -> Facts:
         """Give the equation and the link, and say if the skew is on its boundary."""
         skew = "1 is the logit, and 0 is cloglog"
-        if params[-1] <= _ROUNDING:
+        if params[-1] <= BOUND_TOLERANCE:
             skew = "0, on the boundary of its range: these are the cloglog estimates"
         return [*super().describe(classes, params), ("Skew", skew)]
 
     def contains(self, other: Family) -> bool:
         """Tell whether ``other`` has this link or the logit; cloglog is on the edge."""
-        return isinstance(other, Cumulative) and other.link.name in ("skew", "logit")
+        if not isinstance(other, Cumulative):
+            return False
+        return other.link.is_logistic or isinstance(other.link, ArandaOrdaz)
 
     def start(self, counts: Array, stats: ColumnStats, basis: Basis) -> Array:
         """Give the logit's start."""
@@ -167,62 +165,28 @@ class Skew(LocationScale):
         return [*super()._shaping(x), np.ones((len(x), 1))]
 
     @property
-    def is_bounded(self) -> bool:
+    def can_meet_bound(self) -> bool:
         """The skew cannot fall below 0."""
         return True
 
-    def blocking(self, rows: Rows, theta: Array, target: Array) -> Bound | None:
+    def first_bound(self, rows: Rows, theta: Array, target: Array) -> Bound | None:
         """Give the first bound that is met on the way to ``target``, if any is."""
-        crossing = super().blocking(rows, theta, target)
-        if not target[-1] < min(theta[-1], -_ROUNDING):
+        crossing = super().first_bound(rows, theta, target)
+        if not target[-1] < min(theta[-1], -BOUND_TOLERANCE):
             return crossing
         row = np.eye(self.size)[-1]
-        return first_bound(crossing, Bound(theta[-1] / (theta - target)[-1], row, 0.0))
+        return earliest(crossing, Bound(theta[-1] / (theta - target)[-1], row, 0.0))
 
-    def maximise(
-        self,
-        likelihood: "Likelihood",
-        start: Array,
-        subspace: Subspace | None,
-        stop: Stopping,
-    ) -> Optimum:
-        """Maximise; and again from a large skew, if the data say little about it."""
-        row = np.eye(self.size)[-1:]
-        if not (
-            start[self.columns >= 0].any()
-            or (subspace and subspace.matrix[:, -1].any())
-        ):
-            # With no slopes the skew means nothing, so it waits until there are some.
-            held = likelihood.subspace(row, start[-1:], subspace)
-            brief = Stopping(maxiter=min(stop.maxiter, 3))
-            start = self.climb(likelihood, start, held, brief).theta
-        found = super().maximise(likelihood, start, subspace, stop)
-        covariance = found.covariance
-        if (
-            not found.converged
-            or covariance is None
-            or covariance.diagonal()[-1] < 0.25
-        ):
-            return found
-        shares = np.cumsum(likelihood.counts[:-1]) / likelihood.counts.sum()
-        start = self._flat(ArandaOrdaz(_LARGE).quantile(shares), likelihood.stats)
-        start[-1] = _LARGE
-        start = subspace.nearest(start) if subspace else start
-        other = self.climb(likelihood, start, subspace, replace(stop, watch=None))
-        return other if other.value > found.value + 1e-7 else found
+    @property
+    def non_negative(self) -> dict[str, int]:
+        """The skew, which is the last parameter."""
+        return {"skew": self.size - 1}
 
-    def divergence(self, signs: Array) -> tuple[str, str] | None:
+    def divergence(self, signs: Array) -> Divergence | None:
         """Tell of an infinite skew, which takes the slopes and thresholds with it."""
-        if signs[-1] <= 0:
+        if signs[self.size - 1] <= 0:
             return None
-        return "the skew is infinite", "Use a link of fixed shape, such as link='logit'"
-
-    def feasible(self, rows: Rows, theta: Array, subspace: Subspace) -> Array:
-        """Put the thresholds in order, and bring a skew below 0 back to 1."""
-        theta = super().feasible(rows, theta, subspace)
-        if theta[-1] >= -_ROUNDING:
-            return theta
-        way = subspace.expand(subspace.contract(np.eye(self.size)[-1]))
-        if not way[-1] > 0:
-            raise OutOfOrderError("The skew cannot be below 0. Change the constraints.")
-        return theta + way * (1 - theta[-1]) / way[-1]
+        return Divergence(
+            cause="the skew is infinite",
+            remedy="Use a link of fixed shape, such as link='logit'",
+        )

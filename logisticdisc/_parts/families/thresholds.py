@@ -1,6 +1,6 @@
 """What the families share that have a predictor ``theta_j - x'b - w'b_j`` at each cut."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable
 from typing import Self
 
 import numpy as np
@@ -12,6 +12,8 @@ from logisticdisc._numerics.blocks import Rows, cross, gram
 from logisticdisc._numerics.limits import check_parameters
 from logisticdisc._parts.families.base import Family, threshold_names
 from logisticdisc._parts.families.links import LINKS, Link
+from logisticdisc._parts.part import Explanations
+from logisticdisc._parts.properties import Property
 from logisticdisc._typing import Array, Facts, State
 
 
@@ -34,7 +36,9 @@ class Thresholds(Family):
 
     equation: str
     odds: str
-    separating = np.log(0.64)  # then 0 lies on the row's own side, for every link
+    separating_log_probability = np.log(
+        0.64
+    )  # then 0 lies on the row's own side, for every link
 
     def __init__(self, k: int, p: int, q: int, link: Link) -> None:
         self.k, self.p, self.q, self.link = k, p, q, link
@@ -42,27 +46,34 @@ class Thresholds(Family):
         self.slots = p + np.hstack([cuts * q + np.arange(q), cuts + (k - 1) * q])
         self.columns = np.arange(p + (k - 1) * (q + 1))
         self.columns[self.slots] = np.append(np.arange(p, p + q), -1)
-        self.certain = link.certain
+        self.max_linear_predictor = link.max_linear_predictor
 
     @classmethod
     def of(cls, k: int, design: Design, options: State) -> Self:
         """Build it with a ``link``."""
-        return cls(*layout(k, design), LINKS[options["link"]])
+        return cls(*dimensions(k, design), LINKS[options["link"]])
 
     def to_state(self) -> State:
         """Give the link."""
         return {"link": self.link.name}
 
     @property
-    def refusals(self) -> Mapping[str, str]:
-        """Only the logit link has odds ratios."""
-        lacks = dict(super().refusals)
-        if self.link.name != "logit":
-            lacks["odds ratios"] = (
-                f"is not possible under link={self.link.name!r}: the slopes are not log "
-                "odds ratios. Use conf_int() or get_margeff(), or fit with link='logit'."
-            )
-        return lacks
+    def properties(self) -> Collection[Property]:
+        """Linear predictors, whose slopes are log odds ratios under the logit link."""
+        stated = {Property.LINEAR_PREDICTORS, Property.IDENTIFIED_WITHOUT_SLOPES}
+        if self.link.is_logistic:
+            stated.add(Property.ODDS_RATIOS)
+        return stated
+
+    @property
+    def explanations(self) -> Explanations:
+        """Name the link that has no odds ratios."""
+        return {
+            **super().explanations,
+            Property.ODDS_RATIOS: f"is not possible under link={self.link.name!r}: the "
+            "slopes are not log odds ratios. Use conf_int() or get_margeff(), or fit with "
+            "link='logit'.",
+        }
 
     def names(self, classes: list[Hashable], columns: list[str]) -> list[str]:
         """Give the slopes, then any ``low|high:term``, then the thresholds."""
@@ -77,7 +88,7 @@ class Thresholds(Family):
             ("Model", f"{equation}; b > 0 means higher classes"),
             ("Link", f"{self.link.name}: F(t) = {self.link.formula}"),
         ]
-        if "odds ratios" not in self.refusals:
+        if self.has(Property.ODDS_RATIOS):
             facts.append(("Odds ratios", f"exp(b) multiplies the odds of {self.odds}"))
         return facts
 
@@ -92,7 +103,7 @@ class Thresholds(Family):
         cells = np.ones(self.k - 1), (self.slots[:, -1], np.arange(self.k - 1))
         return sparse.csr_array(cells, (self.size, self.k - 1))
 
-    def _flat(self, predictors: Array, stats: ColumnStats) -> Array:
+    def without_slopes(self, predictors: Array, stats: ColumnStats) -> Array:
         """Give the parameters with no slopes that have these predictors on average."""
         theta = np.zeros(self.size)
         theta[self.slots[:, -1]] = predictors + stats.offset_sum / stats.total
@@ -183,7 +194,7 @@ class Thresholds(Family):
         return sparse.csr_array(sparse.vstack([upper, lower]))
 
 
-def layout(k: int, design: Design) -> tuple[int, int, int]:
+def dimensions(k: int, design: Design) -> tuple[int, int, int]:
     """Give k, p and q, unless they make too many parameters."""
     q = design.n_nonparallel
     p = len(design.names) - q - design.n_scale

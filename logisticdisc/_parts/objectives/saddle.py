@@ -11,67 +11,113 @@ A constant makes the value at the starting multipliers that of the rows as sampl
 With several strata a multiplier can be negative: only each row's sum must be positive.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from logisticdisc._numerics.blocks import Block, gram
-from logisticdisc._numerics.constraints import Subspace, maximise_within
 from logisticdisc._numerics.groups import sum_by
-from logisticdisc._numerics.matrices import invert
-from logisticdisc._numerics.newton import Evaluation, Optimum, Stopping, with_prior
-from logisticdisc._parts.families.base import Family
+from logisticdisc._numerics.newton import Evaluation, Optimum
+from logisticdisc._numerics.saddle_system import JointEvaluation, joint_newton_step
+from logisticdisc._parts.families.base import Family, SeparationBounds
+from logisticdisc._parts.objectives.base import Objective
 from logisticdisc._parts.objectives.likelihood import Likelihood, score_statistic
+from logisticdisc._parts.part import Explanations
+from logisticdisc._parts.properties import Property
+from logisticdisc._parts.sampling.base import Sampling
+from logisticdisc._parts.sampling.class_totals import (
+    FixedTotals,
+    SaddlePoint,
+    sampling_rates,
+    strata_of,
+)
+from logisticdisc._parts.sampling.row_values import RowValues
+from logisticdisc._parts.specification import Specification
 from logisticdisc._typing import Array
 
-_WHOLE = 1e-9  # stands for 1 - lam in a cell that was sampled whole
+_SAMPLED_WHOLE = 1e-9  # stands for 1 - lam in a cell that was sampled whole
+_ROOM_FOR_SELECTION = 100  # by which the second sum may add to a row's curvature
 
 
-@dataclass(frozen=True)
-class SaddlePoint(Optimum):
-    """An optimum whose covariance is Aitchison and Silvey's.
+@dataclass(frozen=True, kw_only=True)
+class Constrained(Objective):
+    """The objective of separate samples that have no closed-form correction.
 
     Attributes
     ----------
-    rates : array, shape (strata, k)
-        The multipliers.
-    held : array
-        The covariance with them held fixed.
-    response : array, shape (strata, k, P)
-        How the estimate moves with the score of each multiplier.
-    by_log_counts : array, shape (strata * k, P)
-        How it moves with the log of each count N, if there are counts.
+    n_strata : int
+        The number of strata.
+    has_counts : bool
+        Whether the priors were estimated from counts, and so need not hold exactly.
     """
 
-    rates: Array
-    held: Array
-    response: Array
-    by_log_counts: Array | None
+    n_strata: int
+    has_counts: bool
+
+    name = "constrained"
+    needs = (Property.PRIORS_AS_CONSTRAINTS,)
+    properties = frozenset({Property.FAMILY_PARAMETERS_ONLY, Property.ROW_SCORES})
+
+    @classmethod
+    def of(cls, sampling: Sampling) -> Self:
+        """Build it for a design with fixed class totals."""
+        fixed = _fixed_totals(sampling)
+        return cls(n_strata=len(fixed.totals), has_counts=fixed.has_counts)
 
     @property
-    def uncorrected(self) -> Array:
-        """The covariance with the multipliers held fixed."""
-        return self.held
+    def explanations(self) -> Explanations:
+        """Blame the constraints, and say how to be rid of them."""
+        reason = "cannot hold the constraints of this fit under separate sampling."
+        remedy = "Use method='newton'."
+        if self.n_strata > 1:
+            remedy = "Use method='newton', or add the strata to an unordered model."
+        lacking = (
+            Property.ORDINARY_LIKELIHOOD,
+            Property.NO_MULTIPLIERS,
+            Property.INFORMATION_GRADIENT,
+        )
+        return dict.fromkeys(lacking, f"{reason} {remedy}")
+
+    def likelihood(
+        self, ordinary: Likelihood, sampling: Sampling, multipliers: Array | None
+    ) -> Likelihood:
+        """Give the function above, with the multipliers at their start if none is given."""
+        fixed = _fixed_totals(sampling)
+        if multipliers is None:
+            multipliers = sampling_rates(fixed.totals, fixed.population)
+        return ordinary.converted(
+            SaddleLikelihood,
+            totals=fixed.totals,
+            population=fixed.population,
+            counted=fixed.has_counts,
+            rates=multipliers,
+        )
+
+    def null_loglike(self, model: Specification, sampling: Sampling) -> float | None:
+        """Give the log-likelihood of the classes' shares, if there is one stratum."""
+        return sampling.class_totals.null_loglike(model)
 
     @property
-    def multipliers(self) -> Array:
-        """The Lagrange multipliers."""
-        return self.rates
+    def convergence_remedy(self) -> str:
+        """What to try if a fit does not converge."""
+        if self.n_strata == 1 or self.has_counts:
+            return super().convergence_remedy
+        return (
+            "The model may be unable to give each stratum its priors: add the strata to "
+            "the formula, merge small ones, or give prior_counts= instead."
+        )
 
 
-class _Joint(NamedTuple):
-    """The function of t, with its derivatives by lam, which are block diagonal."""
-
-    held: Evaluation
-    score: Array  # (strata, k)
-    hessian: Array  # (strata, k, k)
-    mixed: Array  # (strata, k, P), negated
+def _fixed_totals(sampling: Sampling) -> FixedTotals:
+    fixed = sampling.class_totals
+    assert isinstance(fixed, FixedTotals)  # which PRIORS_AS_CONSTRAINTS promises
+    return fixed
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class SaddleLikelihood(Likelihood):
     """The function above. Called as a likelihood, it holds ``rates``, or lam, fixed.
 
@@ -86,17 +132,21 @@ class SaddleLikelihood(Likelihood):
     counted: bool
     rates: Array
 
-    is_plain = False
+    has_multipliers = True
 
     @property
     def width(self) -> int:
         """How many numbers a pass holds for each row."""
-        return self.family.size * (self.family.k if len(self.totals) > 1 else 2)
+        return self.layout.size * (self.family.k if len(self.totals) > 1 else 2)
 
-    def at(self, optimum: Optimum) -> "SaddleLikelihood":
+    def at(self, optimum: Optimum) -> Self:
         """Give the likelihood with the multipliers at their estimates."""
         rates = optimum.multipliers
         return self if rates is None else replace(self, rates=rates)
+
+    def at_sampling_rates(self) -> Self:
+        """Give the likelihood with the multipliers at their start."""
+        return replace(self, rates=sampling_rates(self.totals, self.population))
 
     def on_block(self, theta: Array) -> Callable[[Block], Evaluation]:
         """Give the function from a block to its part of the first two sums."""
@@ -104,283 +154,148 @@ class SaddleLikelihood(Likelihood):
 
     def unpenalised(self, theta: Array) -> Evaluation:
         """Make one pass over the rows."""
-        found = super().unpenalised(theta)
-        return found._replace(value=found.value + self._constant)
+        of_rows = super().unpenalised(theta)
+        return of_rows._replace(value=of_rows.value + self._population_term)
 
     @cached_property
-    def _constant(self) -> float:
-        totals, rates = self.totals, self.rates
-        first = sampling_rates(totals, self.population)
-        constant = totals[totals > 0] @ np.log(first[totals > 0])
+    def _population_term(self) -> float:
+        """The sum of the T, with the constant."""
+        totals = self.totals
+        start = sampling_rates(totals, self.population)
+        constant = totals[totals > 0] @ np.log(start[totals > 0])
         if not self.counted:
-            return float(constant + np.sum((rates - first) * self.population))
-        left = self.population - totals
-        rises = (first - rates)[left != 0] / (1 - first[left != 0])
-        return float(constant - left[left != 0] @ np.log1p(rises))
+            return float(constant + np.sum((self.rates - start) * self.population))
+        unsampled = self.population - totals
+        partly = unsampled != 0
+        relative_change = (start - self.rates)[partly] / (1 - start[partly])
+        return float(constant - unsampled[partly] @ np.log1p(relative_change))
+
+    # The multipliers
 
     @property
-    def _gaps(self) -> Array:
-        return np.where(self.population == self.totals, _WHOLE, 1 - self.rates)
+    def unsampled_fractions(self) -> Array:
+        """``1 - lam``, kept from 0."""
+        return np.where(self.population == self.totals, _SAMPLED_WHOLE, 1 - self.rates)
 
     @property
-    def _oversampled(self) -> bool:
+    def is_oversampled(self) -> bool:
         """Whether some cell has more rows than were counted, as after a small survey."""
         return self.counted and bool((self.population < self.totals).any())
 
-    def _allows(self, rates: Array) -> bool:
-        same_side = (1 - rates) * (self.population - self.totals) >= 0
-        inside = (rates > 0) | (len(rates) > 1)
-        return bool((inside & (same_side | (not self.counted))).all())
-
-    def _joint(self, theta: Array) -> _Joint:
-        func = partial(_by_multipliers, self.family, theta, self.rates)
-        sums, hessian, mixed = self.rows.reduce(func, width=self.width)
-        return _Joint(self(theta), *self._with_population(sums, hessian), mixed)
-
-    def _with_population(self, sums: Array, hessian: Array) -> tuple[Array, Array]:
-        """Add the part of T to the rows' derivatives by lam."""
+    def allows(self, rates: Array) -> bool:
+        """Tell whether some multipliers lie in the function's domain."""
+        is_one_stratum = len(rates) == 1
+        if is_one_stratum and not (rates > 0).all():
+            return False
         if not self.counted:
-            return self.population - sums, hessian
-        left = self.population - self.totals
-        first = np.where(left == 0, sums, left / self._gaps)
-        hessian = hessian + (first / self._gaps)[..., None] * np.eye(self.family.k)
-        return first - sums, hessian
+            return True
+        return bool(((1 - rates) * (self.population - self.totals) >= 0).all())
 
-    def _restarted(self) -> "SaddleLikelihood":
-        return replace(self, rates=sampling_rates(self.totals, self.population))
+    def multiplier_derivatives(self, theta: Array) -> tuple[Array, Array]:
+        """Give the score (strata, k) and the Hessian (strata, k, k) by lam."""
+        of_block = partial(_ratio_sums, self.family, theta, self.rates)
+        return self._with_population(*self.rows.reduce(of_block))
 
-    def _minimised(self, theta: Array) -> "SaddleLikelihood | None":
-        """Minimise over lam, which is convex in each stratum if no N is below its n.
-
-        Newton's step over 1 plus its length keeps a sum of logs in their domain.
-        """
-        here, moves = self, self.population != self.totals
-        unit = min(self.stats.least_weight, 1.0)
-        for iteration in range(200):
-            func = partial(_ratio_sums, self.family, theta, here.rates)
-            score, hessian = here._with_population(*self.rows.reduce(func))
-            if not (np.isfinite(hessian).all() and here._allows(here.rates)):
-                if iteration == 0 and (self.rates <= 0).any():
-                    here = self._restarted()
-                    continue
-                return None
-            try:
-                rise = -np.linalg.solve(hessian, score[..., None])[..., 0] * moves
-            except np.linalg.LinAlgError:
-                return None
-            lengths = np.sqrt(np.abs(rise * score).sum(axis=1, keepdims=True) / unit)
-            rates = here.rates + rise / np.where(lengths > 0.25, 1 + lengths, 1.0)
-            here = replace(here, rates=rates)
-            if lengths.max() < 1e-4:
-                return here
-        return None
-
-    def _profiled(
-        self, theta: Array, subspace: Subspace | None
-    ) -> tuple["SaddleLikelihood", Array]:
-        """Maximise over t the minimum over lam, which is the profile likelihood."""
-        last = [self]
-
-        def profile(point: Array) -> Evaluation:
-            there = last[0]._minimised(point)
-            if there is None:
-                return Evaluation(-np.inf, 0 * point, np.eye(len(point)))
-            last[0], (held, _, hessian, mixed) = there, there._joint(point)
-            extra = np.tensordot(
-                mixed, np.linalg.solve(hessian, mixed), ((0, 1), (0, 1))
-            )
-            return held._replace(information=np.asarray(held.information) + extra)
-
-        theta = maximise_within(profile, theta, subspace, Stopping(tol=1e-3)).theta
-        return last[0]._minimised(theta) or self, theta
-
-    def _approaches(
-        self, theta: Array, subspace: Subspace | None
-    ) -> Iterator[tuple["SaddleLikelihood", Array]]:
-        """Give points, each nearer than the last, from which to step on t and lam.
-
-        Known priors have no profile where some stratum's risks all lie to one side of
-        them, so ever larger counts stand in for them.
-        """
-        if len(self.totals) == 1 or self._oversampled:
-            yield self, theta
-        elif self.counted:
-            yield self._profiled(theta, subspace)
-        else:
-            least = (self.totals / self.population).max(axis=1, keepdims=True)
-            for times in (10, 1e2, 1e3, 1e5):
-                sizes = times * least
-                large = replace(self, population=sizes * self.population, counted=True)
-                there, theta = large._restarted()._profiled(theta, subspace)
-                yield replace(self, rates=there.rates * sizes), theta
-
-    def maximise(
-        self, start: Array, subspace: Subspace | None, stop: Stopping
-    ) -> Optimum:
-        """Fit t with lam held, and then take Newton's steps on both."""
-        here = self if (self.rates > 0).all() else self._restarted()
-        # With lam held at 0, an empty cell's own parameters would have no information.
-        weak = np.diag(0.01 / self.scale**2)
-        held = here if self.totals.all() else with_prior(here, start, weak)
-        first = maximise_within(held, start, subspace, stop)
-        if not first.converged:
-            return first
-        with np.errstate(all="ignore"):
-            for near, theta in here._approaches(first.theta, subspace):
-                if found := near._stationary(theta, subspace, stop):
-                    return replace(
-                        found, iterations=first.iterations + found.iterations
-                    )
-        return replace(first, converged=False)
-
-    def _stationary(
-        self, theta: Array, subspace: Subspace | None, stop: Stopping
-    ) -> SaddlePoint | None:
-        here, joint, previous = self, self._joint(theta), np.inf
-        for iteration in range(stop.maxiter + 1):
-            try:
-                covariance, response, step, rise = _newton(joint, subspace)
-            except np.linalg.LinAlgError:
-                break
-            decrement = abs(step @ joint.held.score) + np.abs(rise * joint.score).sum()
-            at_rounding = previous / 2 <= decrement <= 1e-12 * abs(joint.held.value)
-            if at_rounding or decrement <= stop.tol**2:
-                found = here._point(theta, joint, covariance, response, subspace)
-                return replace(found, decrement=decrement, iterations=iteration)
-            moved = here._search(theta, joint, step, rise, subspace)
-            if moved is None:
-                break
-            (here, theta, joint), previous = moved, decrement
-        return None
-
-    def _search(
-        self,
-        theta: Array,
-        joint: _Joint,
-        step: Array,
-        rise: Array,
-        within: Subspace | None,
-    ) -> tuple["SaddleLikelihood", Array, _Joint] | None:
-        """Shorten a step until it lowers the maximum over t, or else the scores."""
-        convex = len(self.totals) == 1 and not self._oversampled
-        maximises = convex or self._oversampled
-        size, value = _score_size(joint, within), joint.held.value
-        rise = rise * (self.population != self.totals) if self.counted else rise
-        for length in 0.5 ** np.arange(40 if maximises else 5):
-            if not self._allows(rates := self.rates + length * rise):
-                continue
-            there, point = replace(self, rates=rates), theta + length * step
-            if maximises and self.totals.all() and (rates > 0).all():
-                point = point if np.isfinite(there(point).value) else theta
-                found = maximise_within(there, point, within, Stopping())
-                point, gain = found.theta, 1e-4 * length * np.sum(rise * joint.score)
-                too_high = convex and found.value > value + gain + 1e-13 * abs(value)
-                if too_high or not found.converged:
-                    continue
-            trial = there._joint(point)
-            if convex or (np.isfinite(trial.held.value) and size(trial) < size(joint)):
-                return there, point, trial
-        return None
-
-    def _point(
-        self,
-        theta: Array,
-        joint: _Joint,
-        covariance: Array,
-        response: Array,
-        subspace: Subspace | None,
-    ) -> SaddlePoint:
-        free = _free_directions(len(theta), subspace)
-        inverse = invert(free.T @ np.asarray(joint.held.information) @ free)
-        usable = inverse is not None and self.totals.all()
-        held = free @ np.asarray(inverse) @ free.T if usable else covariance
-        by_counts = response * (self.population / self._gaps)[..., None]
-        return SaddlePoint(
-            *(theta, joint.held.value, joint.held.score, covariance, 0.0, 0, True),
-            *(self.rates, held, response),
-            by_counts.reshape(-1, len(theta)) if self.counted else None,
+    def joint(self, theta: Array) -> JointEvaluation:
+        """Give the function, with its derivatives by both t and lam."""
+        of_block = partial(_by_multipliers, self.family, theta, self.rates)
+        sums, products, mixed = self.rows.reduce(of_block, width=self.width)
+        score, hessian = self._with_population(sums, products)
+        return JointEvaluation(
+            at_fixed_multipliers=self(theta), score=score, hessian=hessian, mixed=mixed
         )
 
-    def row_scores(self, optimum: Optimum) -> Callable[[Block], Array]:
-        """Give the function from a block to its rows' scores by t."""
+    def _with_population(self, sums: Array, products: Array) -> tuple[Array, Array]:
+        """Add the derivatives of T to the rows' derivatives by lam."""
+        if not self.counted:
+            return self.population - sums, products
+        unsampled = self.population - self.totals
+        first = np.where(unsampled == 0, sums, unsampled / self.unsampled_fractions)
+        second = first / self.unsampled_fractions
+        return first - sums, products + second[..., None] * np.eye(self.family.k)
+
+    # For standard errors and tests
+
+    def row_scores(self, optimum: Optimum) -> RowValues:
+        """Give the rows' scores by t."""
         return partial(_row_scores, self.family, optimum.theta, self.at(optimum).rates)
 
-    def influence(
-        self, optimum: Optimum, corrected: bool = True
-    ) -> Callable[[Block], Array]:
+    def influence(self, optimum: Optimum, corrected: bool = True) -> RowValues:
         """Give each case's influence, through the multipliers too if ``corrected``."""
         if not (corrected and isinstance(optimum, SaddlePoint)):
             return super().influence(optimum)
-        family, scores = self.family, self.row_scores(optimum)
+        family = self.family
+        scores = self.row_scores(optimum)
 
         def influence(block: Block) -> Array:
-            ratios = _selection(family, optimum.theta, optimum.rates, block)[1]
-            response = optimum.response[strata_of(block)]
+            ratios = _selection(family, optimum.theta, optimum.rates, block).ratios
+            by_rate_scores = optimum.by_rate_scores[strata_of(block)]
             direct = scores(block) @ np.asarray(optimum.covariance)
-            return direct - np.einsum("mk,mkp->mp", ratios, response)
+            return direct - np.einsum("mk,mkp->mp", ratios, by_rate_scores)
 
         return influence
 
     def score_statistic(self, theta: Array) -> float:
         """Give the score statistic, allowing for the multipliers."""
-        joint = self._joint(theta)
-        if len(self.totals) == 1 and np.isnan(score_statistic(joint.held)):
+        joint = self.joint(theta)
+        evaluation = joint.at_fixed_multipliers
+        if len(self.totals) == 1 and np.isnan(score_statistic(evaluation)):
             return np.nan
         try:
-            return float(joint.held.score @ _newton(joint, None)[0] @ joint.held.score)
+            covariance = joint_newton_step(joint, subspace=None).covariance
         except np.linalg.LinAlgError:
             return np.nan
+        return float(evaluation.score @ covariance @ evaluation.score)
 
-    def reach(self, theta: Array, deviations: Array) -> tuple[float, float]:
-        """Bound what the proof of a finite maximum needs, with room for the selection."""
-        reach, ratio = super().reach(theta, deviations)
-        return reach, 100 * ratio
+    # For the solvers
+
+    def separation_bounds(self, theta: Array, deviations: Array) -> SeparationBounds:
+        """Give the family's bounds, with room for the selection."""
+        bounds = self.family.separation_bounds(theta, deviations)
+        ratio = _ROOM_FOR_SELECTION * bounds.curvature_ratio
+        return bounds._replace(curvature_ratio=ratio)
 
     @property
-    def certain(self) -> float:
-        """A margin at which a row's class is as good as certain, as it was sampled."""
-        return super().certain + float(np.ptp(np.log(self.rates[self.rates > 0])))
+    def max_linear_predictor(self) -> float:
+        """A margin at which a row's class is certain, as it was sampled."""
+        log_rates = np.log(self.rates[self.rates > 0])
+        return super().max_linear_predictor + float(np.ptp(log_rates))
 
     def null_start(self) -> Array:
         """Give the parameters that fit the population with no slopes."""
         return self.family.start(self.population.sum(axis=0), self.stats, self.basis)
 
 
-def sampling_rates(totals: Array, population: Array) -> Array:
-    """Give the multipliers' start: each cell's total over its prior or its count."""
-    return np.divide(
-        totals, population, out=np.ones(totals.shape), where=population > 0
-    )
+class _Selection(NamedTuple):
+    """How some rows came to be sampled."""
+
+    chance: Array  # S = sum_s lam_s p_s
+    ratios: Array  # p / S
+    as_sampled: Array  # lam p / S, the class probabilities given that a row was sampled
 
 
-def strata_of(block: Block) -> Array:
-    """Give each row's stratum; they are all in one if the study has none."""
-    return block.columns.get("strata", np.zeros(len(block.y), dtype=np.intp))
-
-
-def _selection(
-    family: Family, theta: Array, rates: Array, block: Block
-) -> tuple[Array, Array, Array]:
-    """Give each row's ``S = sum lam p``; ``p / S``; and ``lam p / S``, as sampled."""
-    shares = np.exp(family.log_probabilities(theta, block.x, block.offset))
-    own = rates[strata_of(block)]
-    total = np.einsum("mk,mk->m", own, shares)
-    ratios = shares / total[:, None]
-    return total, ratios, own * ratios
+def _selection(family: Family, theta: Array, rates: Array, block: Block) -> _Selection:
+    probabilities = np.exp(family.log_probabilities(theta, block.x, block.offset))
+    row_rates = rates[strata_of(block)]
+    chance = np.einsum("mk,mk->m", row_rates, probabilities)
+    ratios = probabilities / chance[:, None]
+    return _Selection(chance=chance, ratios=ratios, as_sampled=row_rates * ratios)
 
 
 def _evaluate(family: Family, theta: Array, rates: Array, block: Block) -> Evaluation:
-    own, counts = family.evaluate(theta, block), block.counts()
+    """Give a block's ordinary log-likelihood less its ``sum log S``, with derivatives."""
+    ordinary = family.evaluate(theta, block)
+    counts = block.counts()
     with np.errstate(all="ignore"):
-        total, _, sampled = _selection(family, theta, rates, block)
-        slopes = family.scores(theta, block.x, block.offset, sampled)
-        bends = family.curvature(
-            theta, block.x, block.offset, counts[:, None] * sampled
-        )
+        chance, _, as_sampled = _selection(family, theta, rates, block)
+        gradients = family.scores(theta, block.x, block.offset, as_sampled)
+        weights = counts[:, None] * as_sampled
+        curvature = family.curvature(theta, block.x, block.offset, weights)
+        information = np.asarray(ordinary.information) + curvature
         return Evaluation(
-            own.value - counts @ np.log(total),
-            own.score - counts @ slopes,
-            np.asarray(own.information) + bends - gram(slopes, block.weights),
+            value=ordinary.value - counts @ np.log(chance),
+            score=ordinary.score - counts @ gradients,
+            information=information - gram(gradients, block.weights),
         )
 
 
@@ -389,8 +304,8 @@ def _ratio_sums(
 ) -> tuple[Array, Array]:
     """Sum ``p / S`` in each stratum, with its outer product; NaN unless each S > 0."""
     with np.errstate(all="ignore"):
-        total, ratios, _ = _selection(family, theta, rates, block)
-        weighted = np.where(total > 0, block.counts(), np.nan)[:, None] * ratios
+        chance, ratios, _ = _selection(family, theta, rates, block)
+        weighted = np.where(chance > 0, block.counts(), np.nan)[:, None] * ratios
         products = weighted[..., None] * ratios[:, None]
     strata = strata_of(block)
     return sum_by(strata, weighted, len(rates)), sum_by(strata, products, len(rates))
@@ -400,82 +315,22 @@ def _by_multipliers(
     family: Family, theta: Array, rates: Array, block: Block
 ) -> tuple[Array, Array, Array]:
     """Sum ``p / S`` in each stratum, with its outer product and its derivative by t."""
-    x, offset, strata = block.x, block.offset, strata_of(block)
+    x, offset = block.x, block.offset
     with np.errstate(all="ignore"):
-        _, ratios, sampled = _selection(family, theta, rates, block)
+        _, ratios, as_sampled = _selection(family, theta, rates, block)
         weighted = block.counts()[:, None] * ratios
-        mean = family.scores(theta, x, offset, sampled)
+        mean = family.scores(theta, x, offset, as_sampled)
         if len(rates) == 1:  # which needs no table of rows by classes by parameters
             mixed = family.class_slopes(theta, x, offset, weighted) - weighted.T @ mean
             return weighted.sum(axis=0)[None], (weighted.T @ ratios)[None], mixed[None]
-        slopes = family.jacobian(theta, x, offset) - mean[:, None]
-        mixed = sum_by(strata, weighted[..., None] * slopes, len(rates))
-    return *_ratio_sums(family, theta, rates, block), mixed
+        gradients = family.jacobian(theta, x, offset) - mean[:, None]
+        mixed = sum_by(strata_of(block), weighted[..., None] * gradients, len(rates))
+    sums, products = _ratio_sums(family, theta, rates, block)
+    return sums, products, mixed
 
 
 def _row_scores(family: Family, theta: Array, rates: Array, block: Block) -> Array:
     with np.errstate(all="ignore"):
-        sampled = _selection(family, theta, rates, block)[2]
-        mean = family.scores(theta, block.x, block.offset, sampled)
+        as_sampled = _selection(family, theta, rates, block).as_sampled
+        mean = family.scores(theta, block.x, block.offset, as_sampled)
     return family.row_scores(theta, block) - mean
-
-
-def _free_directions(size: int, subspace: Subspace | None) -> Array:
-    return (
-        np.eye(size)
-        if subspace is None
-        else subspace.expand(np.eye(size - subspace.rank))
-    )
-
-
-def _score_size(joint: _Joint, subspace: Subspace | None) -> Callable[[_Joint], float]:
-    """Give the sum of squares of a point's scores, in units that are fixed at ``joint``."""
-    free = _free_directions(len(joint.held.score), subspace)
-    by_lam = 1 / np.abs(joint.hessian.diagonal(axis1=1, axis2=2))
-    own = np.abs(np.einsum("pa,pa->a", free, np.asarray(joint.held.information) @ free))
-    by_t = 1 / (own + np.einsum("hk,hka->a", by_lam, np.square(joint.mixed @ free)))
-    return lambda at: by_t @ (at.held.score @ free) ** 2 + np.sum(by_lam * at.score**2)
-
-
-def _newton(
-    joint: _Joint, subspace: Subspace | None
-) -> tuple[Array, Array, Array, Array]:
-    """Solve the joint system, in time that is linear in the number of strata.
-
-    Returns the covariance of t, its response to the multipliers' scores, and the steps
-    in t and in lam. Each stratum's block is diagonalised and eliminated, but for its
-    nearly singular directions, which are solved together with t.
-    """
-    free = _free_directions(len(joint.held.score), subspace)
-    width, shape = free.shape[1], joint.score.shape
-    units = np.abs(joint.hessian.diagonal(axis1=1, axis2=2)) ** -0.5
-    values, axes = np.linalg.eigh(joint.hessian * units[..., None] * units[:, None])
-    axes = axes * units[..., None]
-    mixed = (axes.swapaxes(1, 2) @ joint.mixed @ free).reshape(values.size, width)
-    score, values = np.einsum("hka,hk->ha", axes, joint.score).ravel(), values.ravel()
-    firm = np.abs(values) > 1e-6
-    loads = mixed[firm] / values[firm, None]
-    corner = free.T @ np.asarray(joint.held.information) @ free + mixed[firm].T @ loads
-    system = np.block(
-        [[corner, mixed[~firm].T], [mixed[~firm], -np.diag(values[~firm])]]
-    )
-    sizes = np.append(np.abs(corner.diagonal()), np.ones((~firm).sum()))
-    sizes = np.where(sizes > 0, sizes, 1.0) ** -0.5
-    inverse = np.linalg.inv(system * np.outer(sizes, sizes)) * np.outer(sizes, sizes)
-    covariance = (inverse[:width, :width] + inverse[:width, :width].T) / 2
-    response, rise = np.empty((values.size, width)), np.empty(values.size)
-    response[firm], response[~firm] = loads @ covariance, inverse[width:, :width]
-    right = np.append(joint.held.score @ free + score[firm] @ loads, score[~firm])
-    step, rise[~firm] = np.split(inverse @ right, [width])
-    rise[firm] = loads @ step - score[firm] / values[firm]
-    if (
-        not np.isfinite(rise).all()
-        or (covariance.diagonal() < -1e-9 * sizes[:width] ** 2).any()
-    ):
-        raise np.linalg.LinAlgError
-    return (
-        free @ covariance @ free.T,
-        axes @ response.reshape(*shape, width) @ free.T,
-        free @ step,
-        np.einsum("hka,ha->hk", axes, rise.reshape(shape)),
-    )

@@ -1,17 +1,16 @@
-"""Firth's penalised likelihood, ``loglik + log det(B) / 2``."""
+"""Firth's penalised likelihood, ``loglik + log det(B) / 2``, with B the information."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from logisticdisc._numerics.matrices import inverse_root
-from logisticdisc._numerics.newton import Evaluation, Trust
-from logisticdisc._parts.penalties.base import Penalty
+from logisticdisc._numerics.newton import Evaluation, StepLimit
+from logisticdisc._parts.penalties.base import Penalizable, Penalty
+from logisticdisc._parts.properties import Property
 from logisticdisc._typing import Array
 
-if TYPE_CHECKING:
-    from logisticdisc._parts.objectives.likelihood import Likelihood
+_LONGEST_FIRST_STEP = 5.0  # in a linear predictor
 
 
 @dataclass(frozen=True)
@@ -23,27 +22,42 @@ class Firth(Penalty):
     """
 
     name = "firth"
-    is_concave = False
     description = "Firth's penalised likelihood"
+    properties = frozenset(
+        {
+            Property.UNBIASED,
+            Property.STANDARD_ERRORS,
+            Property.EFFECTIVE_DF,
+            Property.FINITE_ESTIMATES,
+        }
+    )
+    needs = (
+        Property.TRUE_LIKELIHOOD,
+        Property.INFORMATION_GRADIENT,
+        Property.CANONICAL_LINK,
+    )
 
     def apply(
-        self, likelihood: "Likelihood", theta: Array, plain: Evaluation
+        self, likelihood: Penalizable, theta: Array, unpenalised: Evaluation
     ) -> Evaluation:
         """Make a second pass, for the leverages, which need B."""
-        value, score, information = plain
+        value, score, information = unpenalised
         root = inverse_root(np.asarray(information)) if np.isfinite(value) else None
         if root is None:
             return Evaluation(-np.inf, score, information)
-        adjustment = likelihood.log_det_gradient(theta, root)
-        penalty = -np.log(root.diagonal()).sum()
-        return Evaluation(value + penalty, score + adjustment, information)
+        half_log_det = -np.log(root.diagonal()).sum()
+        return Evaluation(
+            value=value + half_log_det,
+            score=score + likelihood.log_det_gradient(theta, root),
+            information=information,
+        )
 
-    def trust(self, scale: Array) -> Trust:
+    def step_limit(self, scale: Array) -> StepLimit:
         """Keep a step from leaping to where B is singular to rounding error."""
 
-        def share(theta: Array, step: Array) -> float:
-            size, length = (np.abs(part / scale).max() for part in (theta, step))
-            most = max(5.0, size)
-            return float(most / max(length, most))
+        def share_to_take(theta: Array, step: Array) -> float:
+            longest = max(_LONGEST_FIRST_STEP, np.abs(theta / scale).max())
+            length = np.abs(step / scale).max()
+            return float(longest / max(length, longest))
 
-        return share
+        return share_to_take

@@ -1,52 +1,58 @@
-"""A ridge penalty on each term's part of the linear predictor, whatever its units."""
+"""A ridge penalty on each term's part of the linear predictor, whatever its units.
 
-from collections.abc import Mapping
+With ``x_t'b_t`` the part of term t, the objective is
+
+    loglik - strength / 2 * sum_t variance(x_t'b_t).
+
+So a factor or a spline is shrunk as a whole, and its coding does not matter.
+"""
+
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
-from scipy import optimize
 
-from logisticdisc._data.study import require_data
-from logisticdisc._numerics.blocks import Block, gram
-from logisticdisc._numerics.constraints import Subspace
+from logisticdisc._numerics.blocks import Block, Rows, gram
 from logisticdisc._numerics.matrices import Bordered, square_root
-from logisticdisc._numerics.newton import Evaluation, Optimum, Stopping
-from logisticdisc._parts.families import Family
-from logisticdisc._parts.penalties.base import Penalty
+from logisticdisc._numerics.newton import Evaluation, Optimum
+from logisticdisc._parts.families.base import Family
+from logisticdisc._parts.families.capabilities import Nonlinear
+from logisticdisc._parts.part import Explanations
+from logisticdisc._parts.penalties.base import Penalizable, Shrinkage
+from logisticdisc._parts.properties import Property
+from logisticdisc._parts.specification import Specification
 from logisticdisc._typing import Array
-
-if TYPE_CHECKING:
-    from logisticdisc._fitting.problem import Problem
-    from logisticdisc._parts.objectives.likelihood import Likelihood
 
 
 @dataclass(frozen=True)
-class Ridge(Penalty):
+class Ridge(Shrinkage):
     """Subtracts ``strength / 2`` times the variance of each term's part of ``x'b``.
 
     Attributes
     ----------
-    strength : float
-        The multiple, which is ``by_aic`` if each fit is to choose it.
     matrix : array
-        The sum of those variances, as a form in the leading working parameters.
+        The sum of those variances, as a quadratic form in the leading working parameters.
     shrinkage : float
-        ``trace((B + P)^-1 P)``, the degrees of freedom that the penalty takes away.
+        ``trace((B + P)^-1 P)``, the degrees of freedom that the penalty takes away. B is
+        the information, and P the penalty's Hessian.
     """
 
-    strength: float = 0.0
-    by_aic: bool = False
     matrix: Array = field(default_factory=lambda: np.zeros((0, 0)))
     shrinkage: float = 0.0
 
     name = "ridge"
     option = "ridge="
+    properties = frozenset(
+        {Property.STANDARD_ERRORS, Property.EFFECTIVE_DF, Property.FINITE_ESTIMATES}
+    )
+    needs = (Property.TRUE_LIKELIHOOD, Property.FAMILY_PARAMETERS_ONLY)
+    is_method = False
+    is_concave = True
 
     @property
-    def refusals(self) -> Mapping[str, str]:
-        """What needs the maximum of the likelihood itself."""
+    def explanations(self) -> Explanations:
+        """What to do in place of all that needs the maximum of the likelihood itself."""
         reason = "is not valid for a fit that ridge= has shrunk."
         return {
             "likelihood ratio": f"{reason} Test on a fit with no ridge, or compare aic.",
@@ -58,7 +64,8 @@ class Ridge(Penalty):
     @property
     def description(self) -> str:
         """The method of estimation, as the summary names it."""
-        return f"ridge penalty {self.strength:.4g}" + ", chosen by AIC" * self.by_aic
+        chosen = ", chosen by AIC" if self.by_aic else ""
+        return f"ridge penalty {self.strength:.4g}{chosen}"
 
     @property
     def notes(self) -> list[str]:
@@ -74,104 +81,100 @@ class Ridge(Penalty):
         """By how much the effective number of parameters falls short of the actual."""
         return self.shrinkage
 
-    def _amount(self, family: Family, theta: Array) -> tuple[float, Array, Array]:
-        """Give the penalty, its gradient, and the leading block of its Hessian, P."""
-        matrix = self.strength * self.matrix
-        beyond = 0, len(theta) - len(matrix)
-        slope = np.pad(matrix @ theta[: len(matrix)], beyond)
-        value = float(slope @ theta / 2)
-        if (factor := family.ridge_factor(theta)) is None:
-            return value, slope, matrix
-        times, rise, bend = factor
-        mixed = np.outer(slope, rise)
-        hessian = times * np.pad(matrix, beyond) + mixed + mixed.T + value * bend
-        return times * value, times * slope + value * rise, hessian
+    def amount(self, family: Family, theta: Array) -> float:
+        """Give what is subtracted."""
+        value, _, _ = self._with_derivatives(family, theta)
+        return value
+
+    def _with_derivatives(
+        self, family: Family, theta: Array
+    ) -> tuple[float, Array, Array]:
+        """Give the penalty, its gradient, and the leading block of its Hessian."""
+        hessian = self.strength * self.matrix
+        padding = (0, len(theta) - len(hessian))
+        gradient = np.pad(hessian @ theta[: len(hessian)], padding)
+        value = float(gradient @ theta / 2)
+        multiple = family.ridge_factor(theta) if isinstance(family, Nonlinear) else None
+        if multiple is None:
+            return value, gradient, hessian
+        factor, factor_gradient, factor_hessian = multiple  # the product rule follows
+        mixed = np.outer(gradient, factor_gradient)
+        return (
+            factor * value,
+            factor * gradient + value * factor_gradient,
+            factor * np.pad(hessian, padding)
+            + mixed
+            + mixed.T
+            + value * factor_hessian,
+        )
 
     def apply(
-        self, likelihood: "Likelihood", theta: Array, plain: Evaluation
+        self, likelihood: Penalizable, theta: Array, unpenalised: Evaluation
     ) -> Evaluation:
         """Subtract the penalty."""
-        amount, slope, matrix = self._amount(likelihood.family, theta)
-        head, (value, score, information) = len(matrix), plain
-        if isinstance(information, Bordered) and head == len(information.corner):
-            information = replace(information, corner=information.corner + matrix)
+        amount, gradient, hessian = self._with_derivatives(likelihood.family, theta)
+        value, score, information = unpenalised
+        n_leading = len(hessian)
+        if isinstance(information, Bordered) and n_leading == len(information.corner):
+            information = replace(information, corner=information.corner + hessian)
         else:
             information = np.array(information)
-            information[:head, :head] += matrix
-        return Evaluation(value - amount, score - slope, information)
+            information[:n_leading, :n_leading] += hessian
+        return Evaluation(value - amount, score - gradient, information)
 
-    def suited(
-        self, problem: "Problem", likelihood: "Likelihood", subspace: Subspace | None
+    def prepared(
+        self, model: Specification, rows: Rows, stratum_indicators: Array | None
     ) -> Self:
-        """Measure the terms, and choose the strength if asked to."""
-        penalty = replace(self, matrix=_term_variances(problem))
-        if not self.by_aic:
-            return penalty
-        problem.require("information criteria", "ridge='aic'")
-        total = problem.sampling.nobs(problem.study)
-        return replace(penalty, strength=_by_aic(penalty, likelihood, subspace, total))
+        """Measure the terms."""
+        return replace(self, matrix=_term_variances(model, rows, stratum_indicators))
 
-    def fitted(self, likelihood: "Likelihood", optimum: Optimum) -> Self:
+    def fitted(self, family: Family, optimum: Optimum) -> Self:
         """Record the degrees of freedom that were lost."""
         if optimum.uncorrected is None:
             return self
-        matrix = self._amount(likelihood.family, optimum.theta)[2]
-        leading = optimum.uncorrected @ np.eye(len(optimum.theta), len(matrix))
-        return replace(self, shrinkage=float(np.vdot(leading[: len(matrix)], matrix)))
+        _, _, hessian = self._with_derivatives(family, optimum.theta)
+        n_leading = len(hessian)
+        leading = optimum.uncorrected @ np.eye(len(optimum.theta), n_leading)
+        return replace(self, shrinkage=float(np.vdot(leading[:n_leading], hessian)))
 
 
-def _term_variances(problem: "Problem") -> Array:
+def _term_variances(
+    model: Specification, rows: Rows, stratum_indicators: Array | None
+) -> Array:
     """Give the sum of the terms' variances, as a form in the leading working parameters."""
-    rows = require_data(problem.sample, "ridge=").rows
-    total = problem.study.counts.sum()
+    family = model.family
+    total = model.study.counts.sum()
     mean = rows.reduce(lambda block: block.counts() @ block.x) / total
-    variances = rows.reduce(partial(_products, mean)) / (total - 1)
-    strata = problem.sampling.constants(problem)  # whose intercepts stay free
-    table, weights = problem.family.slopes, problem.family.ridge_weights()
-    head = int(np.flatnonzero(problem.family.columns >= 0).max(initial=-1)) + 1
-    form = np.zeros((head, head))
-    for term in problem.study.design.terms:
-        if not term.factors or (strata is not None and strata[:, term.columns].any()):
+    covariance = rows.reduce(partial(_centred_products, mean)) / (total - 1)
+    slopes = family.slopes
+    equation_weights = family.ridge_weights()
+    n_leading = int(np.flatnonzero(family.columns >= 0).max(initial=-1)) + 1
+    form = np.zeros((n_leading, n_leading))
+    for term in model.study.design.terms:
+        columns = term.columns
+        is_intercept = not term.factors or (
+            stratum_indicators is not None and stratum_indicators[:, columns].any()
+        )
+        if is_intercept:
             continue
-        own = variances[np.ix_(term.columns, term.columns)]
-        if term.columns[-1] < table.shape[1] and (table[:, term.columns] >= 0).all():
-            places = table[:, term.columns].ravel()
-            np.add.at(form, np.ix_(places, places), np.kron(weights, own))
-        else:  # it is in no linear predictor, as a scale term is not
-            places = np.flatnonzero(np.isin(problem.family.columns, term.columns))
-            form[np.ix_(places, places)] += own
-    if problem.reporting is None:
+        of_term = covariance[np.ix_(columns, columns)]
+        in_predictors = (
+            columns[-1] < slopes.shape[1] and (slopes[:, columns] >= 0).all()
+        )
+        if in_predictors:
+            indices = slopes[:, columns].ravel()
+            np.add.at(
+                form, np.ix_(indices, indices), np.kron(equation_weights, of_term)
+            )
+        else:  # a term of scale=
+            indices = np.flatnonzero(np.isin(family.columns, columns))
+            form[np.ix_(indices, indices)] += of_term
+    reporting = family.reporting(model.basis)
+    if reporting is None:
         return form
-    root = problem.reporting[:head, :head].T @ square_root(form)
+    root = reporting[:n_leading, :n_leading].T @ square_root(form)
     return root @ root.T
 
 
-def _products(mean: Array, block: Block) -> Array:
+def _centred_products(mean: Array, block: Block) -> Array:
     return gram(block.x - mean, block.weights)
-
-
-def _by_aic(
-    penalty: Ridge, likelihood: "Likelihood", subspace: Subspace | None, total: float
-) -> float:
-    """Minimise Hurvich and Tsai's corrected AIC: down a grid, then between its points."""
-    family, start = likelihood.family, likelihood.null_start()
-    if subspace is not None:
-        start = family.feasible(likelihood.rows, subspace.nearest(start), subspace)
-    free = family.size - (subspace.rank if subspace else 0)
-
-    def criterion(log_strength: float) -> float:
-        nonlocal start
-        trial = replace(penalty, strength=float(np.exp(log_strength)))
-        objective = replace(likelihood, penalty=trial)
-        found = family.maximise(objective, start, subspace, Stopping())
-        df = free - trial.fitted(objective, found).shrinkage
-        if not found.converged or df >= total - 1:
-            return 1e300
-        start, llf = found.theta, found.value + trial._amount(family, found.theta)[0]
-        return float(2 * df * total / (total - df - 1) - 2 * llf)
-
-    grid = np.arange(np.log(1000 * total), np.log(1e-4), -1.5)
-    best = int(np.argmin([criterion(point) for point in grid]))
-    bounds = grid[min(best + 1, len(grid) - 1)], grid[max(best - 1, 0)]
-    found = optimize.minimize_scalar(criterion, bounds=bounds, options={"xatol": 1e-4})
-    return float(np.exp(found.x))

@@ -1,36 +1,22 @@
 """The contract of a sampling design: how the rows came to be in the study."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
 from functools import partial
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from logisticdisc._data.study import Reader, Sample, Study
-from logisticdisc._numerics.basis import Basis
 from logisticdisc._numerics.blocks import Block, Rows, gram
-from logisticdisc._numerics.groups import sum_by
-from logisticdisc._numerics.matrices import Covariance
-from logisticdisc._numerics.newton import Optimum
-from logisticdisc._parts.families.base import Family
-from logisticdisc._parts.objectives.likelihood import Likelihood
-from logisticdisc._parts.registry import Part
+from logisticdisc._parts.part import Part
+from logisticdisc._parts.properties import Kind
+from logisticdisc._parts.sampling.class_totals import ClassTotals
+from logisticdisc._parts.sampling.row_values import RowValues
+from logisticdisc._parts.specification import Specification
 from logisticdisc._typing import Array, Facts, PerRow, Priors
 
-# From a block to some numbers for one case of each row, shape (m, d).
-RowValues: TypeAlias = Callable[[Block], Array]
-
-
-@dataclass(frozen=True)
-class Specification:
-    """What a sampling design may know of the model: no row, and no estimate."""
-
-    study: Study
-    family: Family
-    basis: Basis
+_RANDOM_TOTALS = ClassTotals()
 
 
 class Units(NamedTuple):
@@ -55,10 +41,13 @@ class Units(NamedTuple):
 
 
 class Sampling(Part, ABC):
-    """A sampling design. The general forms are those of a simple random sample.
+    """A sampling design. Write it as a frozen dataclass.
 
-    Write it as a frozen dataclass. Once bound, its fields hold no row, and are what is
-    saved. A block's ``weights`` are the counts, or the sampling weights, of its rows.
+    Once bound, its fields hold no row, and are what is saved. A block's ``weights`` are
+    the counts, or the sampling weights, of its rows.
+
+    The general forms are those of a simple random sample. A method that names a property
+    is called only if the design states that property: check the method before you do.
 
     Attributes
     ----------
@@ -67,16 +56,14 @@ class Sampling(Part, ABC):
     together : str or None
         A named column whose rows must stay in one block. `working_rows` makes them
         neighbours.
-    fixes_totals : bool
-        Whether inference takes the class totals as given, so that they say nothing of
-        the population. This is the one definition of that.
     has_sampling_weights : bool
         Whether a row is one observation, whatever its weight.
     """
 
+    kind = Kind.DESIGN
+
     default_covariance: ClassVar[str] = "nonrobust"
     together: ClassVar[str | None] = None
-    fixes_totals: ClassVar[bool] = False
     has_sampling_weights: ClassVar[bool] = False
 
     # Reading the study
@@ -92,36 +79,41 @@ class Sampling(Part, ABC):
         return self, study, sample
 
     def working_rows(self, rows: Rows) -> Rows:
-        """Give the rows as the rank check and the likelihood are to see them."""
+        """Give the rows as the rank check and the objective are to see them."""
         return rows
 
-    def suited(self, model: Specification, rows: Rows) -> "Sampling":
+    def adapted(self, model: Specification, rows: Rows) -> "Sampling":
         """Adapt to the family and its working ``rows``, or refuse them."""
         return self
 
-    # The objective, and the move to the population
-
-    def likelihood(self, plain: Likelihood, multipliers: Array | None) -> Likelihood:
-        """Give the objective, with any Lagrange multipliers at a start or an estimate."""
-        return plain
-
     def likelihood_key(self) -> Hashable:
         """Give a value that two designs share if their likelihoods can be compared."""
-        return None
+        return self.name
+
+    # From the sample to the population
+
+    @property
+    def class_totals(self) -> ClassTotals:
+        """Whether it fixed the class totals, and what follows for the variances."""
+        return _RANDOM_TOTALS
 
     def shift(self, model: Specification) -> Array | float:
-        """Give what moves the objective's parameters to the population."""
+        """Give what moves the family's parameters, as fitted, to the population."""
         return 0.0
 
     def proportions(self, model: Specification) -> Array | None:
-        """Give the class proportions that the probabilities refer to, if they are known."""
-        return model.study.counts / model.study.counts.sum()
+        """Give the class proportions that the risks refer to; for ``CLASS_PROPORTIONS``."""
+        return None
+
+    def population_weights(self, model: Specification, block: Block) -> Array:
+        """Weigh one case of each row, so that all sum to 1; for ``POPULATION_WEIGHTS``."""
+        return np.full(len(block.y), 1 / model.study.counts.sum())
 
     def moved(
         self, model: Specification, priors: Priors, prior_counts: Priors
     ) -> "Sampling":
-        """Give the design under other priors; unless it refuses "with_priors"."""
-        raise ValueError(f"with_priors is not possible under the design {self.name!r}.")
+        """Give the design under other priors; for ``MOVABLE_PRIORS``."""
+        raise NotImplementedError
 
     def as_sampled(self) -> "Sampling":
         """Undo `moved`, where the study's own class totals describe a population."""
@@ -133,16 +125,7 @@ class Sampling(Part, ABC):
         """Turn the population's log probabilities into those of rows that were sampled."""
         return logs
 
-    def constants(self, model: Specification) -> Array | None:
-        """Give rows c, on the user's columns, if several strata have intercepts ``x'c``."""
-        return None
-
-    def null_loglike(self, model: Specification) -> float | None:
-        """Give the log-likelihood with intercepts alone; None if that needs a fit."""
-        counts = model.study.counts
-        return float(counts @ np.log(counts / counts.sum()))
-
-    # Variances
+    # Variances, and resampling
 
     def variance(self, rows: Rows, values: RowValues, width: int) -> Array:
         """Give the variance of the weighted sum of ``values``, whose mean is 0.
@@ -151,75 +134,18 @@ class Sampling(Part, ABC):
         """
         return rows.reduce(partial(_products, values), width=width)
 
-    def centred(self, rows: Rows, values: RowValues, width: int) -> RowValues:
-        """Take out of ``values`` whatever the design holds fixed."""
-        return values
-
-    def corrected_covariance(
-        self, model: Specification, optimum: Optimum
-    ) -> Array | None:
-        """Give the model-based covariance with the class totals fixed, if it has one."""
-        return None
-
-    def corrected_sandwich(
-        self,
-        likelihood: Likelihood,
-        optimum: Optimum,
-        variance: Callable[..., Array],
-    ) -> Array | None:
-        """Give the same from the ``variance`` of a sum of the rows' influences.
-
-        Its optional second argument is taken off them after any allowance for leverage.
-        """
-        return None
-
-    def covariance(
-        self, model: Specification, uncorrected: Covariance | None, fixed: Array | None
-    ) -> Covariance | None:
-        """Choose between the two covariances, and add any error in the priors."""
-        return uncorrected
-
-    def corrects_slopes(self, robust: bool) -> bool:
-        """Say whether fixed totals change more standard errors than the intercepts'."""
-        return False
-
-    def variance_from_counts(
-        self, model: Specification, optimum: Optimum, by_cell: Array, slopes: Array
-    ) -> Array | float:
-        """Give the variance that estimated priors add to a population average.
-
-        ``by_cell`` sums the weighted deviations from it in each of `cells`, and
-        ``slopes`` holds its derivatives by the parameters.
-        """
-        return 0.0
-
-    def variance_from_weights(self, rows: Rows, values: RowValues) -> Array | float:
-        """Give what estimated `population_weights` add to the `variance` of a sum."""
-        return 0.0
-
     @property
     def df(self) -> float | None:
         """The design's degrees of freedom, if it limits them."""
         return None
 
-    # The population, and resampling
-
-    def cells(self, block: Block) -> Array:
-        """Code the groups of rows whose sizes the design fixed, from 0."""
-        return np.zeros(len(block.y), dtype=np.intp)
-
-    @property
-    def n_cells(self) -> int:
-        """The number of `cells`."""
-        return 1
-
-    def population_weights(self, model: Specification, block: Block) -> Array:
-        """Weigh one case of each row, so that with the block's weights they sum to 1."""
-        return np.full(len(block.y), 1 / model.study.counts.sum())
+    def n_units(self, study: Study) -> float:
+        """Give the number of independent units; for ``INDEPENDENT_UNITS``."""
+        return float(self.class_counts(study).sum())
 
     def resampling_units(self, block: Block) -> Units:
-        """Say what a resample of all the rows draws."""
-        return Units(self.cells(block))
+        """Say what a resample of all the rows draws; for ``RESAMPLING_UNITS``."""
+        return Units(strata=self.class_totals.cells(block))
 
     def resampled(self, model: Specification, block: Block) -> "Sampling":
         """Give the design of a resample, with the population held as it was."""
@@ -236,11 +162,6 @@ class Sampling(Part, ABC):
     def describe(self, model: Specification) -> Facts:
         """State the design in plain words, beginning with the line "Sampling"."""
 
-    @property
-    def convergence_remedy(self) -> str:
-        """What to try if a fit does not converge."""
-        return "Raise maxiter, or simplify the model."
-
     def notes(self, model: Specification) -> list[str]:
         """Give any cautions to print under the summary."""
         return []
@@ -250,38 +171,14 @@ class Sampling(Part, ABC):
         """Where the priors came from; None if they are the sample's proportions."""
         return None
 
-    @property
-    def has_counts(self) -> bool:
-        """Whether the priors were estimated from counts."""
-        return False
-
-    @property
-    def lacks_priors(self) -> bool:
-        """Whether risks refer to no real population, and the user has not said so."""
-        return False
-
     def class_counts(self, study: Study) -> Array:
         """Give the number of observations in each class."""
         return study.counts
 
-    def nobs(self, study: Study) -> float:
-        """Give the number of observations."""
-        return float(self.class_counts(study).sum())
 
-    def n_units(self, study: Study) -> float:
-        """Give the number of independent units behind a sandwich."""
-        return self.nobs(study)
-
-
-def weighted(values: RowValues, block: Block) -> Array:
-    """Give each row's values times its weight, shape (m, d)."""
-    return block.weigh(values(block).T).T
-
-
-def totals_by(labels: Array, values: Array) -> tuple[Array, Array]:
-    """Give the distinct labels of some rows, and the sum of the rows that have each."""
-    codes, distinct = pd.factorize(labels)
-    return distinct, sum_by(codes, values, len(distinct))
+def sample_proportions(study: Study) -> Array:
+    """Give each class's share of the total weight."""
+    return study.counts / study.counts.sum()
 
 
 def _products(values: RowValues, block: Block) -> Array:

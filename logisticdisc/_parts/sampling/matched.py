@@ -1,7 +1,7 @@
 """Matched sets: cases and their controls were chosen together, a set at a time."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple, Self
 
@@ -14,22 +14,18 @@ from logisticdisc._data.undeclared_design import fractional_weight
 from logisticdisc._numerics.blocks import Block, MemoryRows, Rows, gram
 from logisticdisc._numerics.limits import check_cells
 from logisticdisc._parts.families import Multinomial
-from logisticdisc._parts.objectives.conditional import (
+from logisticdisc._parts.families.matched_sets import (
     MAX_SET_CELLS,
-    ConditionalLikelihood,
     arrange,
     evaluate,
     recursion_cells,
 )
-from logisticdisc._parts.objectives.likelihood import Likelihood
-from logisticdisc._parts.sampling.base import (
-    RowValues,
-    Sampling,
-    Specification,
-    totals_by,
-    weighted,
-)
-from logisticdisc._typing import Array, Facts, PerRow, State
+from logisticdisc._parts.part import NOT_SAVED, Explanations
+from logisticdisc._parts.properties import Property
+from logisticdisc._parts.sampling.base import Sampling
+from logisticdisc._parts.sampling.row_values import RowValues, totals_by, weighted
+from logisticdisc._parts.specification import Specification
+from logisticdisc._typing import Array, Facts, PerRow
 
 _NO_RISKS = (
     "is not possible for matched sets. Conditioning on them removes the intercept, so the "
@@ -64,11 +60,20 @@ class MatchedSets(Sampling):
     dropped_rows: int = 0
     dropped_columns: tuple[str, ...] = ()
     source: str | None = None
-    sets: PerRow = None
-    drops_unlabelled: bool = False
+    sets: PerRow = field(default=None, metadata=NOT_SAVED)
+    drops_unlabelled: bool = field(default=False, metadata=NOT_SAVED)
 
     name = "matched"
     together = "sets"
+    properties = frozenset(
+        {
+            Property.MATCHED_SETS,
+            Property.TRUE_LIKELIHOOD,
+            Property.NULL_MODEL,
+            Property.INDEPENDENT_UNITS,
+        }
+    )
+    needs = (Property.MULTINOMIAL_LOGITS,)
 
     @classmethod
     def of(cls, sets: PerRow, drops_unlabelled: bool) -> Self:
@@ -82,23 +87,16 @@ class MatchedSets(Sampling):
             np.empty(0), np.empty(0), sets=sets, drops_unlabelled=drops_unlabelled
         )
 
-    def to_state(self) -> State:
-        """Give the fields that were learned."""
-        unread = ("sets", "drops_unlabelled")
-        return {name: value for name, value in vars(self).items() if name not in unread}
-
     @property
-    def refusals(self) -> Mapping[str, str]:
-        """All that needs an intercept, or rows that are independent."""
-        risks = ["risks", "population", "other priors", "with_priors", "densities"]
-        risks += ["intercept constraints"]
+    def explanations(self) -> Explanations:
+        """What to do without an intercept, or rows that are independent."""
         whole_sets = (
             "is not available for matched sets, whose rows are not independent."
         )
-        return dict.fromkeys(risks, _NO_RISKS) | {
+        return {
+            Property.RISKS: _NO_RISKS,
             "goodness of fit": f"{whole_sets} Test added terms with compare_lr_test().",
             "residuals": f"{whole_sets} To see a set's influence, fit again without it.",
-            "resampling": _NO_RISKS,
             "update": f"{whole_sets} Fit again on all the sets.",
             "recursive": f"{whole_sets} Use method='newton'.",
         }
@@ -157,7 +155,7 @@ class MatchedSets(Sampling):
         """Give each set's rows together, as differences from one of them."""
         return rows.map(partial(_arranged, len(self.shapes)))
 
-    def suited(self, model: Specification, rows: Rows) -> Self:
+    def adapted(self, model: Specification, rows: Rows) -> Self:
         """Refuse slopes of one kind of case that its own sets cannot estimate."""
         family = model.family
         assert isinstance(family, Multinomial)
@@ -179,23 +177,12 @@ class MatchedSets(Sampling):
             )
         return self
 
-    # The objective
-
-    def likelihood(self, plain: Likelihood, multipliers: Array | None) -> Likelihood:
-        """Condition on each set's class totals."""
-        cases = self.shapes.sum(axis=0) - self.shapes.max(axis=0)
-        return plain.extended(ConditionalLikelihood, int(cases.max()))
-
     def likelihood_key(self) -> Hashable:
         """Tell designs apart by the source and the shapes of their sets."""
         shapes = np.vstack([self.shapes, self.frequencies]).T.tolist()
         return self.source, frozenset(map(tuple, shapes))
 
-    def proportions(self, model: Specification) -> None:
-        """Refer to no class proportions."""
-
-    def null_loglike(self, model: Specification) -> None:
-        """Leave it to the likelihood."""
+    # Variances
 
     def variance(self, rows: Rows, values: RowValues, width: int) -> Array:
         """Sum the values within each set first, since only the sets are independent."""

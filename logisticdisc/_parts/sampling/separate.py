@@ -1,9 +1,9 @@
 """Separate samples of each class, in one stratum or many: the case-control designs."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import NamedTuple, Self
+from functools import cached_property, partial
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -21,23 +21,18 @@ from logisticdisc._data.study import Reader, Sample, Study
 from logisticdisc._numerics.blocks import Block, Rows, gram
 from logisticdisc._numerics.groups import add_by_label, sum_by
 from logisticdisc._numerics.limits import check_cells, check_classes
-from logisticdisc._numerics.matrices import Covariance
-from logisticdisc._numerics.newton import Optimum
 from logisticdisc._parts.families.base import normalise_logs
-from logisticdisc._parts.objectives.likelihood import Likelihood
-from logisticdisc._parts.objectives.saddle import (
-    SaddleLikelihood,
-    SaddlePoint,
+from logisticdisc._parts.part import NOT_SAVED, Explanations
+from logisticdisc._parts.properties import Property
+from logisticdisc._parts.sampling.base import Sampling
+from logisticdisc._parts.sampling.class_totals import (
+    FixedTotals,
+    reciprocals,
     sampling_rates,
     strata_of,
 )
-from logisticdisc._parts.sampling.base import (
-    RowValues,
-    Sampling,
-    Specification,
-    weighted,
-)
-from logisticdisc._typing import Array, Facts, PerRow, Priors, State
+from logisticdisc._parts.specification import Specification
+from logisticdisc._typing import Array, Facts, PerRow, Priors
 
 _NO_PRIORS = (
     "No priors were given, so the intercept and the probabilities reflect the sample's "
@@ -60,7 +55,7 @@ class SeparateSamples(Sampling):
 
     If other proportions move only the family's intercepts, and the model has one for
     each stratum, the ordinary fit needs only a closed-form correction. Any other model
-    is fitted by `SaddleLikelihood`.
+    is fitted by the `Constrained` objective.
 
     Attributes
     ----------
@@ -86,61 +81,90 @@ class SeparateSamples(Sampling):
     closed_form: bool = True
     indicators: Array | None = None
     deliberate: bool = False
-    given: Given = field(default_factory=Given)
+    given: Given = field(default_factory=Given, metadata=NOT_SAVED)
 
     name = "separate"
-    fixes_totals = True
+    totals_type: ClassVar[type[FixedTotals]] = FixedTotals
 
-    def to_state(self) -> State:
-        """Give the fields that were learned."""
-        return {name: value for name, value in vars(self).items() if name != "given"}
+    @cached_property
+    def properties(self) -> Collection[Property]:
+        """They depend on the strata, the priors, and whether there is a closed form."""
+        stated = {
+            Property.TRUE_LIKELIHOOD,
+            Property.INDEPENDENT_ROWS,
+            Property.INDEPENDENT_UNITS,
+            Property.RESAMPLING_UNITS,
+            Property.RISKS,
+        }
+        if self.closed_form:
+            stated |= {Property.PROSPECTIVE_FIT, Property.MOVABLE_PRIORS}
+        else:
+            stated |= {
+                Property.PRIORS_AS_CONSTRAINTS,
+                Property.LIKELIHOOD_FOR_INTERCEPTS,
+            }
+        if not self._several:
+            stated.add(Property.CLASS_SAMPLES)
+        if not self._several or self.counts is not None:
+            stated.add(Property.CLASS_PROPORTIONS)
+        if not (self._lacks_stratum_sizes or self._has_unsampled_cell):
+            stated.add(Property.POPULATION_WEIGHTS)
+        if self.closed_form or not self._lacks_stratum_sizes:
+            stated.add(Property.NULL_MODEL)
+        return stated
 
     @property
-    def refusals(self) -> Mapping[str, str]:
-        """What the strata, or the lack of a closed form, rule out."""
-        lacks: dict[str, str] = {}
-        if self.closed_form:
-            lacks["intercept constraints"] = (
-                "is not possible under separate sampling: the likelihood says nothing "
-                "valid about the intercept, so it cannot be constrained. Constrain slopes "
-                "only, and test the intercept with wald_test, which allows for the design."
-            )
-        else:
-            remedy = (
-                "Use method='newton'."
-                if self.strata is None
-                else "Use method='newton', or add the strata to an unordered model."
-            )
-            held = "cannot hold the constraints of this fit under separate sampling."
-            lacks = dict.fromkeys(("firth", "recursive"), f"{held} {remedy}")
-            lacks["with_priors"] = (
-                "is not possible here, because in this model even the slopes depend on "
-                "the priors. Fit again with the new priors."
-            )
-        if not self._several:
-            return lacks
-        lacks["densities"] = "is not possible with strata. Fit one stratum at a time."
-        if self.counts is None:
-            lacks["other priors"] = (
-                "is not possible with these strata: each has proportions of its own. Call "
-                "with_priors() with a frame of strata by classes."
-            )
-            if self.priors is not None:
-                lacks["population"] = (
-                    "needs the size of each stratum in the population, which priors do "
-                    "not give. Pass the strata's counts as prior_counts= instead."
-                )
-                if not self.closed_form:
-                    lacks["all slopes"] = (
-                        "is not possible: with no slopes the strata could not differ in "
-                        "their priors. Use lr_test_terms() or wald_test_terms()."
-                    )
-        elif ((self.totals == 0) & (self.counts > 0)).any():
-            lacks["population"] = (
+    def explanations(self) -> Explanations:
+        """What the strata, or the closed form or its lack, rule out."""
+        if self._has_unsampled_cell:
+            no_population = (
                 "needs some rows from each class of each stratum in prior_counts, and "
                 "one has none. Merge that stratum with a like one."
             )
-        return lacks
+        else:
+            no_population = (
+                "needs the size of each stratum in the population, which priors do "
+                "not give. Pass the strata's counts as prior_counts= instead."
+            )
+        return {
+            Property.POPULATION_WEIGHTS: no_population,
+            Property.LIKELIHOOD_FOR_INTERCEPTS: "is not possible under separate sampling: "
+            "the likelihood says nothing valid about the intercept, so it cannot be "
+            "constrained. Constrain slopes only, and test the intercept with wald_test, "
+            "which allows for the design.",
+            Property.MOVABLE_PRIORS: "is not possible here, because in this model even the "
+            "slopes depend on the priors. Fit again with the new priors.",
+            Property.CLASS_SAMPLES: "is not possible with strata. Fit one stratum at a "
+            "time.",
+            Property.CLASS_PROPORTIONS: "is not possible with these strata: each has "
+            "proportions of its own. Call with_priors() with a frame of strata by classes.",
+            Property.NULL_MODEL: "is not possible: with no slopes the strata could not "
+            "differ in their priors. Use lr_test_terms() or wald_test_terms().",
+        }
+
+    @cached_property
+    def class_totals(self) -> FixedTotals:
+        """The fixed totals, and what follows from them for the variances."""
+        return self.totals_type(
+            totals=self.totals,
+            priors=self.priors,
+            counts=self.counts,
+            closed_form=self.closed_form,
+            indicators=self.indicators,
+            deliberate=self.deliberate,
+        )
+
+    @property
+    def _lacks_stratum_sizes(self) -> bool:
+        """Whether each stratum has stated priors, but no share of the population."""
+        return self._several and self.priors is not None and self.counts is None
+
+    @property
+    def _has_unsampled_cell(self) -> bool:
+        """Whether some class was counted in a stratum, and has no row there."""
+        if not self._several or self.counts is None:
+            return False
+        return bool(((self.totals == 0) & (self.counts > 0)).any())
 
     @property
     def _several(self) -> bool:
@@ -200,7 +224,7 @@ class SeparateSamples(Sampling):
         stratum = listing(self.strata[[h]])
         return f"the class {listing(classes[[s]])} in the stratum {stratum}"
 
-    def suited(self, model: Specification, rows: Rows) -> Self:
+    def adapted(self, model: Specification, rows: Rows) -> Self:
         """Find whether the closed form applies, and refuse what cannot be fitted."""
         family, constant = model.family, model.basis.working_constant()
         if constant is None and not family.is_ordinal:
@@ -257,50 +281,34 @@ class SeparateSamples(Sampling):
             self, priors=self.totals / self.totals.sum(axis=1, keepdims=True)
         )
 
-    # The objective, and the move to the population
-
-    @property
-    def _population(self) -> Array:
-        """The counts, or the priors, or else the sample's own totals."""
-        stated = self.priors if self.counts is None else self.counts
-        return self.totals if stated is None else stated
-
-    def likelihood(self, plain: Likelihood, multipliers: Array | None) -> Likelihood:
-        """Give the ordinary likelihood if there is a closed form, and else Anderson's."""
-        if self.closed_form:
-            return plain
-        if multipliers is None:
-            multipliers = sampling_rates(self.totals, self._population)
-        own = self.totals, self._population, self.counts is not None, multipliers
-        return plain.extended(SaddleLikelihood, *own)
+    # From the sample to the population
 
     def likelihood_key(self) -> Hashable:
         """Tell designs apart by their strata, and by priors that change the slopes."""
-        priors = None if self.closed_form else self._population.round(9).tobytes()
-        return self.totals.round(6).tobytes(), priors
-
-    def _moves(self, model: Specification) -> Array:
-        """Give how theta moves with the log of each cell's proportion: (P, cells)."""
-        own = [model.basis.working_constant()]
-        constants = own if self.indicators is None else self.indicators
-        return np.hstack(
-            [np.asarray(model.family.intercept_moves(c)) for c in constants]
+        priors = (
+            None
+            if self.closed_form
+            else self.class_totals.population.round(9).tobytes()
         )
+        return self.totals.round(6).tobytes(), priors
 
     def shift(self, model: Specification) -> Array | float:
         """Give what moves the ordinary fit from the sample's proportions to the priors."""
         if self.priors is None or not self.closed_form:
             return 0.0
         return (
-            self._moves(model)
+            self.class_totals.moves(model)
             @ -np.log(sampling_rates(self.totals, self.priors)).ravel()
         )
 
     def proportions(self, model: Specification) -> Array | None:
         """Give the whole population's proportions, if the strata's sizes are known."""
-        if "population" in self.refusals and self.counts is None:
+        if self._lacks_stratum_sizes:
             return None
-        return self._population.sum(axis=0) / self._population.sum()
+        return (
+            self.class_totals.population.sum(axis=0)
+            / self.class_totals.population.sum()
+        )
 
     def moved(
         self, model: Specification, priors: Priors, prior_counts: Priors
@@ -319,116 +327,22 @@ class SeparateSamples(Sampling):
     ) -> Array:
         """Weigh each class by the rate at which the row's stratum sampled it."""
         if multipliers is None or self._several:  # whose multipliers can be negative
-            multipliers = sampling_rates(self.totals, self._population)
+            multipliers = sampling_rates(self.totals, self.class_totals.population)
         with np.errstate(divide="ignore"):
             return normalise_logs(logs + np.log(multipliers)[strata_of(block)])
 
-    def constants(self, model: Specification) -> Array | None:
-        """Give each stratum's indicator as a combination of the user's columns."""
-        matrix = model.basis.coefficients()
-        if self.indicators is None or not self.closed_form:
-            return None
-        if matrix is None:
-            return self.indicators
-        constants = self.indicators @ matrix.T
-        noise = 1e-9 * np.abs(self.indicators) @ np.abs(matrix.T)
-        return np.where(np.abs(constants) > noise, constants, 0.0)
-
-    def null_loglike(self, model: Specification) -> float | None:
-        """Give the log-likelihood of the classes' shares of each stratum."""
-        if self._several and not self.closed_form:
-            return None
-        shares = self.totals / self.totals.sum(axis=1, keepdims=True)
-        return float(self.totals[shares > 0] @ np.log(shares[shares > 0]))
-
-    # Variances
-
-    def centred(self, rows: Rows, values: RowValues, width: int) -> RowValues:
-        """Centre the values within each cell."""
-        means = self._by_cell(rows, values, width) * _reciprocals(self.totals)[:, None]
-        return lambda block: values(block) - means[self.cells(block)]
-
-    def _by_cell(self, rows: Rows, values: RowValues, width: int = 0) -> Array:
-        cells, count = self.cells, self.n_cells
-        return rows.reduce(
-            lambda block: sum_by(cells(block), weighted(values, block), count),
-            width=width,
-        )
-
-    def variance_from_weights(self, rows: Rows, values: RowValues) -> Array | float:
-        """Allow for the counts, which set the weight of each cell."""
-        if self.counts is None:
-            return 0.0
-        return self._from_counts(self._by_cell(rows, values))
-
-    def corrected_covariance(
-        self, model: Specification, optimum: Optimum
-    ) -> Array | None:
-        """Give Aitchison and Silvey's covariance."""
-        if not self.closed_form:
-            return np.asarray(optimum.covariance)
-        return without_fixed_totals(optimum, self._moves(model), self.totals)
-
-    def corrected_sandwich(
-        self,
-        likelihood: Likelihood,
-        optimum: Optimum,
-        variance: Callable[..., Array],
-    ) -> Array | None:
-        """Centre the influences within each cell, and add the error of any counts."""
-        width = likelihood.family.k * likelihood.family.size
-        fixed = variance(
-            self.centred(likelihood.rows, likelihood.influence(optimum), width)
-        )
-        if isinstance(optimum, SaddlePoint) and optimum.by_log_counts is not None:
-            return fixed + self._from_counts(optimum.by_log_counts)
-        return fixed
-
-    def _from_counts(self, by_log_counts: Array) -> Array:
-        assert self.counts is not None
-        return gram(by_log_counts, _reciprocals(self.counts))
-
-    def covariance(
-        self, model: Specification, uncorrected: Covariance | None, fixed: Array | None
-    ) -> Covariance | None:
-        """Give the covariance for fixed totals, with the error of any counts."""
-        if fixed is None or self.counts is None or not self.closed_form:
-            return fixed
-        return fixed + self._from_counts(self._moves(model).T)
-
-    def corrects_slopes(self, robust: bool) -> bool:
-        """Say whether fixed totals change more standard errors than the intercepts'."""
-        return robust or not self.closed_form
-
-    def variance_from_counts(
-        self, model: Specification, optimum: Optimum, by_cell: Array, slopes: Array
-    ) -> Array | float:
-        """Allow for the counts, which move both the rows' weights and the estimate."""
-        if self.counts is None:
-            return 0.0
-        moves = optimum.by_log_counts if isinstance(optimum, SaddlePoint) else None
-        moves = self._moves(model).T if moves is None else moves
-        return self._from_counts(by_cell + moves @ slopes.T)
-
-    # The population, and resampling
-
-    def cells(self, block: Block) -> Array:
-        """Code each row's stratum and class."""
-        return strata_of(block) * self.totals.shape[1] + block.y
-
-    @property
-    def n_cells(self) -> int:
-        """The number of strata times the number of classes."""
-        return self.totals.size
-
     def population_weights(self, model: Specification, block: Block) -> Array:
         """Give each case an equal part of its cell's share of the population."""
-        shares = self._population.ravel() / self._population.sum()
-        return (shares * _reciprocals(self.totals))[self.cells(block)]
+        shares = (
+            self.class_totals.population.ravel() / self.class_totals.population.sum()
+        )
+        return (shares * reciprocals(self.totals))[self.class_totals.cells(block)]
 
     def resampled(self, model: Specification, block: Block) -> Self:
         """Take the resample's totals, and hold the priors."""
-        totals = np.bincount(self.cells(block), block.weights, self.n_cells)
+        totals = np.bincount(
+            self.class_totals.cells(block), block.weights, self.totals.size
+        )
         totals = totals.reshape(self.totals.shape).astype(float)
         if (lost := (totals == 0) & (self.totals > 0)).any():
             raise ValueError(
@@ -464,16 +378,6 @@ class SeparateSamples(Sampling):
             ("Population", f"risks and intercepts refer to {refers}"),
         ]
 
-    @property
-    def convergence_remedy(self) -> str:
-        """What to try if a fit does not converge."""
-        if self.closed_form or not self._several or self.counts is not None:
-            return super().convergence_remedy
-        return (
-            "The model may be unable to give each stratum its priors: add the strata to "
-            "the formula, merge small ones, or give prior_counts= instead."
-        )
-
     def notes(self, model: Specification) -> list[str]:
         """Say what the lack of priors means."""
         if self.priors is None and self._several:
@@ -482,7 +386,7 @@ class SeparateSamples(Sampling):
                 "each stratum. They are artefacts of the matching, and not effects. For "
                 "risks, give the strata's priors= or prior_counts=."
             ]
-        return [_NO_PRIORS] * self.lacks_priors
+        return [_NO_PRIORS] * self.class_totals.lacks_priors
 
     @property
     def priors_source(self) -> str | None:
@@ -491,36 +395,6 @@ class SeparateSamples(Sampling):
             return None if self.priors is None else "stated"
         source = "the counts" if self._several else "a survey"
         return f"from {source} of {self.counts.sum():,.10g}"
-
-    @property
-    def has_counts(self) -> bool:
-        """Whether the priors were estimated from counts."""
-        return self.counts is not None
-
-    @property
-    def lacks_priors(self) -> bool:
-        """Whether risks refer to no real population, and the user has not said so."""
-        return self.priors is None and not self.deliberate
-
-
-def without_fixed_totals(optimum: Optimum, moves: Array, totals: Array) -> Array | None:
-    """Take ``M diag(1/n) M'``, the variance of random totals n, out of a covariance.
-
-    The fitted totals are used, which keep the result positive semidefinite under a
-    penalty. They differ from the observed by the score along M.
-    """
-    fitted = np.where(
-        totals.ravel() > 0, totals.ravel() - optimum.score @ moves, np.inf
-    )
-    if not (fitted > 0).all():  # only far from the maximum
-        return None
-    removed = (moves / fitted) @ moves.T
-    return np.subtract(np.asarray(optimum.covariance), removed, out=removed)
-
-
-def _reciprocals(table: Array) -> Array:
-    """Give 1 over each cell, in a row, with 0 for an empty one."""
-    return 1 / np.where(table > 0, table, np.inf).ravel()
 
 
 def _cell_totals(k: int, block: Block) -> dict[Hashable, Array]:

@@ -15,15 +15,12 @@ from logisticdisc._data.study import Reader, Sample, Study
 from logisticdisc._data.survey_frame import SurveyFrame, read_survey_frame
 from logisticdisc._numerics.blocks import Block, Rows, gram
 from logisticdisc._numerics.groups import sum_by
-from logisticdisc._parts.sampling.base import (
-    RowValues,
-    Sampling,
-    Specification,
-    Units,
-    totals_by,
-    weighted,
-)
-from logisticdisc._typing import Array, Facts, PerRow, State
+from logisticdisc._parts.part import NOT_SAVED, Explanations
+from logisticdisc._parts.properties import Property
+from logisticdisc._parts.sampling.base import Sampling, Units, sample_proportions
+from logisticdisc._parts.sampling.row_values import RowValues, totals_by, weighted
+from logisticdisc._parts.specification import Specification
+from logisticdisc._typing import Array, Facts, PerRow
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,39 +114,45 @@ class Survey(Sampling):
     population: float | None = None
     class_rows: Array = field(default_factory=lambda: np.empty(0))
     sources: dict[str, str] = field(default_factory=dict)
-    design: SurveyDesign | None = None
+    design: SurveyDesign | None = field(default=None, metadata=NOT_SAVED)
 
     name = "survey"
     default_covariance = "linearized"
     has_sampling_weights = True
-
-    def to_state(self) -> State:
-        """Give the fields that were learned."""
-        return {name: value for name, value in vars(self).items() if name != "design"}
+    properties = frozenset(
+        {
+            Property.PROSPECTIVE_FIT,
+            Property.LIKELIHOOD_FOR_INTERCEPTS,
+            Property.NULL_MODEL,
+            Property.DESIGN_BASED_VARIANCE,
+            Property.RESAMPLING_UNITS,
+            Property.RISKS,
+            Property.POPULATION_WEIGHTS,
+            Property.CLASS_PROPORTIONS,
+        }
+    )
 
     @property
-    def refusals(self) -> Mapping[str, str]:
-        """All that takes the weighted sum for a likelihood, or the rows for independent."""
+    def explanations(self) -> Explanations:
+        """What to do without a likelihood, or rows that are independent."""
         cause = "is not valid for a survey, whose weighted sum is not a log-likelihood."
-        wald = "Use wald_test(), wald_test_terms() or method='wald'."
-        other = "is not possible for a survey, whose SurveyDesign gives its covariance."
-        penalised = f"{cause} Use method='newton', with fewer terms or merged classes."
+        use_wald = f"{cause} Use wald_test(), wald_test_terms() or method='wald'."
         return {
-            **dict.fromkeys(
-                ("likelihood ratio", "information criteria"), f"{cause} {wald}"
-            ),
-            **dict.fromkeys(
-                ("HC0", "HC1", "cluster", "jackknife"),
-                f"{other} Leave cov_type out, and give any clusters to the design.",
-            ),
-            **dict.fromkeys(("firth", "ridge", "recursive"), penalised),
+            Property.TRUE_LIKELIHOOD: f"{cause} Use method='newton', with fewer terms or "
+            "merged classes.",
+            Property.INDEPENDENT_UNITS: "is not possible for a survey, whose SurveyDesign "
+            "gives its covariance. Leave cov_type out, and give any clusters to the "
+            "design.",
+            Property.MOVABLE_PRIORS: "is not possible for a survey, whose weights already "
+            "describe a population. predict(priors=...) moves its probabilities to "
+            "another.",
+            "likelihood ratio": use_wald,
+            "information criteria": use_wald,
             "goodness of fit": f"{cause} Add terms, and test them with wald_test().",
             "residuals": "is not available for a survey, since it would take the weights "
             "for counts. Compare predict() with the observed classes.",
             "update": f"{cause} Fit again on all the data, with their design.",
             "densities": f"{cause} Use an unweighted sample.",
-            "with_priors": "is not possible for a survey, whose weights already describe "
-            "a population. predict(priors=...) moves its probabilities to another.",
         }
 
     # Reading the study
@@ -230,6 +233,10 @@ class Survey(Sampling):
             "the intervals are too narrow. Widen the subset, or take the strata that have "
             "none of its rows out of the table."
         ]
+
+    def proportions(self, model: Specification) -> Array:
+        """Give the weighted proportions."""
+        return sample_proportions(model.study)
 
     # Variances
 

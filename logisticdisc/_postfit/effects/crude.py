@@ -9,8 +9,10 @@ import numpy as np
 from logisticdisc._data.study import require_data
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._fitting.problem import Problem
-from logisticdisc._fitting.solve import Method, solve
+from logisticdisc._fitting.solve import FitOptions, solve
 from logisticdisc._numerics.blocks import Block
+from logisticdisc._parts.penalties import NoPenalty
+from logisticdisc._parts.properties import Property
 from logisticdisc._postfit.effects.contrasts import Pairs
 from logisticdisc._postfit.inference.separation import fit_warning
 from logisticdisc._typing import Array
@@ -19,7 +21,7 @@ from logisticdisc.exceptions import _warn
 
 def _kept(problem: Problem, own: list[int]) -> tuple[list[int], Array | None]:
     """Give the columns to keep; and c, if the first is to be the constant ``x'c``."""
-    strata, constant = problem.sampling.constants(problem), problem.basis.constant
+    strata, constant = problem.stratum_indicators, problem.basis.constant
     if strata is not None:
         return sorted({*own, *np.flatnonzero(strata.any(axis=0)).tolist()}), None
     spanning = [] if constant is None else np.flatnonzero(constant).tolist()
@@ -49,11 +51,9 @@ def crude_fit(fit: Fit, own: list[int], name: Hashable) -> Fit:
     simple = Problem.of(
         replace(problem.study, design=design), sample, family, problem.sampling
     )
-    penalty = fit.penalty if fit.method == "firth" else Method().penalty
-    method = "firth" if fit.method == "firth" else "newton"
-    found = solve(
-        simple, Method(method, penalty=penalty, cov_estimator=fit.cov_estimator)
-    )
+    # A crude odds ratio is corrected for bias as the adjusted one is, but never shrunk.
+    penalty = fit.penalty if fit.penalty.has(Property.UNBIASED) else NoPenalty()
+    found = solve(simple, FitOptions(penalty=penalty, cov_estimator=fit.cov_estimator))
     if not found.converged and (warning := fit_warning(found)):
         _warn(f"In the crude fit of {name!r}: {warning[0]}", warning[1])
     return found

@@ -42,7 +42,7 @@ def compare(full: Fit, restricted: Fit) -> tuple[float, int]:
     nested = df > 0 and (by_name or (not scaled and _spanned(big, small)))
     if nested and (full.constraints is not None or full.penalty.is_penalized):
         nested = by_name and set(small.names) <= set(big.names)
-        nested = nested and ("skew" in big.names) == ("skew" in small.names)
+        nested = nested and _n_link_parameters(big) == _n_link_parameters(small)
         if nested:  # restrict the full fit itself, which also keeps Firth's penalty
             statistic, rank = ratio_test(full, *_restrictions(big, restricted))
             if rank == df:
@@ -56,7 +56,14 @@ def compare(full: Fit, restricted: Fit) -> tuple[float, int]:
 
 
 def _kind(fit: Fit) -> tuple[object, ...]:
-    return fit.problem.sampling.as_sampled().likelihood_key(), fit.penalty.name
+    """Give what two fits must share for their likelihoods to be compared."""
+    problem = fit.problem
+    design = problem.sampling.as_sampled().likelihood_key()
+    return design, type(problem.objective), type(fit.penalty)
+
+
+def _n_link_parameters(problem: Problem) -> int:
+    return len(problem.layout.blocks.get("link", ()))
 
 
 def _nonparallel(design: Design) -> set[str]:
@@ -142,10 +149,10 @@ def _spanned(big: Problem, small: Problem) -> bool:
 def _restrictions(big: Problem, restricted: Fit) -> tuple[Array, Array]:
     """State a smaller fit as constraints on the parameters of the larger problem."""
     places = np.array([big.names.index(name) for name in restricted.problem.names])
-    matrix = big.unit_rows(np.setdiff1d(np.arange(big.family.size), places))
+    matrix = big.layout.unit_rows(np.setdiff1d(np.arange(big.layout.size), places))
     values = np.zeros(len(matrix))
     if restricted.constraints is not None:
         own, more = restricted.constraints
-        matrix = np.vstack([matrix, own @ big.unit_rows(places)])
+        matrix = np.vstack([matrix, own @ big.layout.unit_rows(places)])
         values = np.append(values, more)
     return matrix, values

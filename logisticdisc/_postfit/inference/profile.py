@@ -7,8 +7,8 @@ from scipy import optimize
 
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._numerics.matrices import BorderedInverse
-from logisticdisc._numerics.newton import contour_extreme
 from logisticdisc._numerics.progress import progress_bar
+from logisticdisc._numerics.quasi_newton import contour_extreme
 from logisticdisc._postfit.inference.outcomes import normal_quantile
 from logisticdisc._postfit.inference.ratio_tests import (
     RefitError,
@@ -27,13 +27,13 @@ def profile_limits(fit: Fit, alpha: float, wald: Array, places: Array) -> Array:
     problem, limits = fit.problem, wald.copy()
     profiled = places[fit.estimate.errors[places] != 0]
     if isinstance(fit.cov_uncorrected, BorderedInverse):
-        if (problem.family.columns[profiled] < 0).any():
+        if (problem.layout.columns[profiled] < 0).any():
             _warn(
                 "With this many classes the thresholds are not profiled: their limits "
                 "are Wald's."
             )
-        profiled = profiled[problem.family.columns[profiled] >= 0]
-    rows, escapes = problem.unit_rows(profiled), signs(fit)
+        profiled = profiled[problem.layout.columns[profiled] >= 0]
+    rows, escapes = problem.layout.unit_rows(profiled), signs(fit)
     valid = problem.has_likelihood(rows)
     pairs = list(zip(profiled[valid], problem.working(rows[valid]), strict=True))
     for place, row in progress_bar(pairs, "Profiling", unit=" parameters"):
@@ -62,12 +62,16 @@ def _direct_limits(fit: Fit, row: Array, alpha: float) -> list[float] | None:
     for side in (-1, 1):
         start = fit.theta + side * wald
         point = contour_extreme(
-            likelihood.slope, start + bend, covariance, side * row, level
+            likelihood.value_and_score,
+            start + bend,
+            metric=covariance,
+            outward=side * row,
+            level=level,
         )
         if point is None:
             return None
         moved = np.abs(point - fit.theta) / likelihood.scale
-        if fit.separation and likelihood.reach(point, moved)[0] > 15:
+        if fit.separation and likelihood.separation_bounds(point, moved).margin_se > 15:
             return None  # the separated rows may no longer be certain
         limits.append(float(row @ point))
         bend = point - start  # it is nearly the same on the other side

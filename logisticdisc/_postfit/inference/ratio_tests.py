@@ -7,12 +7,13 @@ from logisticdisc._data.frames import listing
 from logisticdisc._data.hypotheses import describe_hypothesis
 from logisticdisc._data.subdesign import scale_terms, with_nonlinear_parts
 from logisticdisc._fitting.fit import Fit
-from logisticdisc._fitting.solvers.estimation import estimate
+from logisticdisc._fitting.solvers.estimation import maximum_or_limit
+from logisticdisc._fitting.solvers.starting import quasi_newton_start
 from logisticdisc._numerics.constraints import Subspace
 from logisticdisc._numerics.progress import progress_bar
 from logisticdisc._parts.families.base import OutOfOrderError, UnidentifiedError
 from logisticdisc._parts.objectives.likelihood import Likelihood
-from logisticdisc._parts.objectives.saddle import SaddleLikelihood
+from logisticdisc._parts.properties import Property
 from logisticdisc._postfit.inference.outcomes import ChiSquareTest, table_of_tests
 from logisticdisc._postfit.inference.separation import warn_of_small_sample
 from logisticdisc._typing import Array
@@ -37,12 +38,15 @@ def supremum(
     """Give the supremum of a likelihood, even where it is not attained."""
     for _ in range(2):  # a start far out can use up the first run's iterations
         try:
-            found, recession = estimate(likelihood, start, within)
+            found, recession = maximum_or_limit(likelihood, start, within)
         except OutOfOrderError:
             return -np.inf
-        # Only the value is wanted, but a saddle's is wrong until mu has settled.
-        saddle = isinstance(likelihood, SaddleLikelihood)
-        near = not saddle and found.covariance is not None and found.decrement < 1e-8
+        # Only the value is wanted, but a saddle's is wrong until its multipliers settle.
+        near = (
+            not likelihood.has_multipliers
+            and found.covariance is not None
+            and found.decrement < 1e-8
+        )
         if found.converged or recession or near:
             return found.value
         start = found.theta
@@ -63,7 +67,9 @@ def ratio_test(
     df = within.rank - (subspace.rank if subspace else 0)
     if not df:
         return np.nan, 0
-    if reason := fit.problem.family.refusals.get("all slopes"):
+    family = fit.problem.family
+    if not family.has(Property.IDENTIFIED_WITHOUT_SLOPES):
+        reason = family.explain(Property.IDENTIFIED_WITHOUT_SLOPES)
         slopes = fit.problem.working(fit.problem.slope_rows())
         more = likelihood.subspace(
             slopes, slopes @ within.nearest(0 * fit.theta), within
@@ -82,7 +88,7 @@ def ratio_test(
         if likelihood.is_large and likelihood.shortcuts:
             drifts = drifts / sizes
             metric = np.asarray(fit.cov_uncorrected) - drifts @ inverse @ drifts.T
-            start = likelihood.approach(start, metric)
+            start = quasi_newton_start(likelihood, start, metric)
     return max(2 * (fit.max_objective - supremum(likelihood, start, within)), 0.0), df
 
 
@@ -106,18 +112,18 @@ def baseline(fit: Fit) -> tuple[float, float]:
 
 def _baseline(fit: Fit) -> tuple[float, float]:
     problem = fit.problem
-    if problem.sampling.refusals.get("all slopes"):
+    if not problem.sampling.has(Property.NULL_MODEL):
         return np.nan, np.nan
     closed = problem.n_intercepts and not problem.study.offset
-    llnull = problem.sampling.null_loglike(problem) if closed else None
+    llnull = (
+        problem.objective.null_loglike(problem, problem.sampling) if closed else None
+    )
     if llnull is None:
         likelihood = problem.likelihood("llnull")
         rows = problem.working(problem.slope_rows())
         within = likelihood.subspace(rows, np.zeros(len(rows))) if len(rows) else None
         llnull = supremum(likelihood, None, within)
-    penalised = fit.penalty.is_penalized and not fit.penalty.refusals.get(
-        "likelihood ratio"
-    )
+    penalised = fit.penalty.is_penalized and fit.penalty.has(Property.UNBIASED)
     if penalised and contains_null(fit) and fit.free > problem.n_intercepts:
         return llnull, ratio_test(fit, problem.slope_rows())[0]
     return llnull, max(2 * (fit.llf - llnull), 0.0)

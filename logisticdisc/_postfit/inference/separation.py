@@ -7,6 +7,8 @@ import pandas as pd
 
 from logisticdisc._data.frames import listing
 from logisticdisc._fitting.fit import Fit
+from logisticdisc._parts.families.capabilities import Divergence, Nonlinear
+from logisticdisc._parts.penalties import Firth
 from logisticdisc._typing import Array
 from logisticdisc.exceptions import (
     ConvergenceWarning,
@@ -65,9 +67,10 @@ def separation(fit: Fit) -> Separation:
     return Separation(kind, pd.Series(signs(fit), fit.problem.names, name="infinite"))
 
 
-def divergence(fit: Fit) -> tuple[str, str] | None:
+def divergence(fit: Fit) -> Divergence | None:
     """Give the family's cause and remedy, if estimates are infinite for another reason."""
-    return fit.problem.family.divergence(signs(fit))
+    family = fit.problem.family
+    return family.divergence(signs(fit)) if isinstance(family, Nonlinear) else None
 
 
 def small_sample_caution(fit: Fit) -> str | None:
@@ -88,7 +91,11 @@ def small_sample_caution(fit: Fit) -> str | None:
 
 def warn_of_small_sample(fit: Fit, *, wald: bool = False) -> None:
     """Warn of a likelihood ratio with no penalty, or of Wald's interval with Firth's."""
-    if wald == fit.penalty.is_penalized and (caution := small_sample_caution(fit)):
+    is_ratio_without_penalty = not wald and not fit.penalty.is_penalized
+    is_wald_with_penalty = wald and fit.penalty.is_penalized
+    if not (is_ratio_without_penalty or is_wald_with_penalty):
+        return
+    if caution := small_sample_caution(fit):
         _warn(f"{caution} To go on, filter SmallSampleWarning.", SmallSampleWarning)
 
 
@@ -109,7 +116,7 @@ def fit_warning(fit: Fit) -> tuple[str, type[Warning]] | None:
     steps = f"{fit.iterations} iteration{'s' * (fit.iterations != 1)}"
     return (
         f"The fit did not converge in {steps}, so its estimates and standard errors "
-        f"cannot be trusted. {fit.problem.sampling.convergence_remedy}"
+        f"cannot be trusted. {fit.problem.objective.convergence_remedy}"
     ), ConvergenceWarning
 
 
@@ -125,7 +132,7 @@ def _separated(fit: Fit) -> str:
     kind = "Complete" if separation(fit).kind == "complete" else "Quasi-complete"
     remedy = (
         "Merge classes or remove those terms"
-        if fit.problem.refusal("firth")
+        if fit.problem.refusal_of(Firth())
         else "For finite estimates use fit(method='firth')"
     )
     cause = f"{kind} separation"

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 import logisticdisc as ld
 from logisticdisc._data.formula import products
-from logisticdisc._fitting.solve import refit
+from logisticdisc._fitting.refit import refit
 from logisticdisc._fitting.solvers import starting
 from logisticdisc._numerics import basis, blocks, constraints, partitions, threads
 from logisticdisc._numerics.coded import Coded, Dummies

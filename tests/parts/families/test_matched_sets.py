@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from logisticdisc._numerics.blocks import Block
+from logisticdisc._parts.families import matched_sets
 from logisticdisc._parts.families.multinomial import Multinomial
-from logisticdisc._parts.objectives import conditional
 
 P = 2
 
@@ -59,17 +59,17 @@ def test_value_and_three_derivatives_equal_the_enumeration(data, k, size):
     value, scores, information, skewness = by_enumeration(
         family, theta, block, root @ root.T
     )
-    block = conditional.arrange(block, k)
-    found = conditional.evaluate(family, theta, block)
+    block = matched_sets.arrange(block, k)
+    found = matched_sets.evaluate(family, theta, block)
     assert_allclose(found.value, value, atol=1e-9)
     assert_allclose(found.score, scores.sum(axis=0), atol=1e-9)
     assert_allclose(found.information, information, atol=1e-9)
     by_set = np.zeros_like(scores)
     np.add.at(
-        by_set, block.columns["sets"], conditional.row_scores(family, theta, block)
+        by_set, block.columns["sets"], matched_sets.row_scores(family, theta, block)
     )
     assert_allclose(by_set, scores, atol=1e-9)
-    penalty = conditional.log_det_gradient(family, theta, root, block)
+    penalty = matched_sets.log_det_gradient(family, theta, root, block)
     assert_allclose(penalty, skewness / 2, atol=1e-8)
 
 
@@ -77,8 +77,8 @@ def test_value_and_three_derivatives_equal_the_enumeration(data, k, size):
 def test_a_set_of_500_and_500_is_a_noncentral_hypergeometric_table(log_odds):
     weights = np.array([200.0, 300, 130, 370])  # exposed and not: cases, then controls
     x, y = np.array([[1.0], [0], [1], [0]]), np.array([1, 1, 0, 0])
-    block = conditional.arrange(Block(x, y, weights, None, {"sets": 0 * y}), 2)
-    found = conditional.evaluate(Multinomial(2, 1, 0), np.array([log_odds]), block)
+    block = matched_sets.arrange(Block(x, y, weights, None, {"sets": 0 * y}), 2)
+    found = matched_sets.evaluate(Multinomial(2, 1, 0), np.array([log_odds]), block)
     exposed = np.arange(331)
     logs = stats.hypergeom.logpmf(exposed, 1000, 330, 500) + log_odds * exposed
     logs -= special.logsumexp(logs)
@@ -98,7 +98,7 @@ def test_the_inequalities_allow_the_same_directions_as_all_arrangements(classes)
     k = max(map(max, classes)) + 1
     family, block = Multinomial(k, P, 0), block_of(classes, np.random.default_rng(1))
     every = np.vstack([part for part, _ in arrangements(family, block)])
-    ours = conditional.inequalities(family, conditional.arrange(block, k)).toarray()
+    ours = matched_sets.inequalities(family, matched_sets.arrange(block, k)).toarray()
     # Each of ours is an arrangement's, and each arrangement's is a sum of ours.
     assert np.abs(ours[:, None] - every).sum(axis=2).min(axis=1).max() < 1e-12
     for row in every:

@@ -8,7 +8,7 @@ from scipy import optimize
 
 from logisticdisc._numerics.constraints import Subspace
 from logisticdisc._numerics.matrices import inverse_root
-from logisticdisc._numerics.newton import Objective
+from logisticdisc._numerics.newton import ObjectiveFunction
 from logisticdisc._typing import Array
 
 _METHODS = {
@@ -29,8 +29,12 @@ _MOST_HOPS = 20
 _turns: dict[int, "threading.RLock"] = {}
 
 
-def approach(
-    objective: Objective, start: Array, subspace: Subspace | None, name: str, steps: int
+def scipy_start(
+    objective: ObjectiveFunction,
+    start: Array,
+    subspace: Subspace | None,
+    name: str,
+    steps: int,
 ) -> Array:
     """Give where the optimiser stops, or ``start`` if that is no better."""
     here = objective(start)

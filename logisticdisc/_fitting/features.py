@@ -1,0 +1,95 @@
+"""What each feature needs of the parts of a fit.
+
+A call names its feature to `Fit.require`, and is refused for the first of these needs
+that the parts do not meet. docs/combinations.md is made from this table.
+"""
+
+from typing import Literal, TypeAlias
+
+from logisticdisc._parts.properties import Property
+
+Feature: TypeAlias = Literal[
+    "standard errors",
+    "odds ratios",
+    "risks",  # class probabilities, allocation, and all that is made from them
+    "population",  # averages over the population: effects, error rates
+    "other priors",  # predict(priors=...) and likelihood ratios
+    "with_priors",  # the parameters under other priors
+    "likelihood ratio",  # likelihood-ratio and score tests, and profiles
+    "all slopes",  # the chi-square test that every slope is 0
+    "information criteria",
+    "goodness of fit",
+    "residuals",  # and influence
+    "resampling",
+    "update",
+    "densities",  # SmoothMixture
+    "intercept constraints",
+    "parallel slopes",  # either test of them
+    "brant",  # his test of parallel slopes
+    "recursive",
+]
+
+_RISKS = (Property.RISKS, Property.FAMILY_PARAMETERS_ONLY)
+
+NEEDS: dict[Feature, tuple[Property, ...]] = {
+    "standard errors": (Property.STANDARD_ERRORS,),
+    "odds ratios": (Property.ODDS_RATIOS, Property.FAMILY_PARAMETERS_ONLY),
+    "risks": _RISKS,
+    "population": (*_RISKS, Property.POPULATION_WEIGHTS, Property.KNOWN_UNITS),
+    "other priors": (*_RISKS, Property.CLASS_PROPORTIONS, Property.INTERCEPT),
+    "with_priors": (
+        Property.MOVABLE_INTERCEPTS,
+        *_RISKS,
+        Property.MOVABLE_PRIORS,
+        Property.INTERCEPT,
+    ),
+    "likelihood ratio": (
+        Property.TRUE_LIKELIHOOD,
+        Property.UNBIASED,
+        Property.MODEL_VARIANCES,
+    ),
+    "all slopes": (
+        Property.NULL_MODEL,
+        Property.IDENTIFIED_WITHOUT_SLOPES,
+        Property.UNBIASED,
+    ),
+    "information criteria": (Property.TRUE_LIKELIHOOD, Property.EFFECTIVE_DF),
+    "goodness of fit": (
+        Property.TRUE_LIKELIHOOD,
+        Property.INDEPENDENT_ROWS,
+        *_RISKS,
+        Property.UNBIASED,
+        Property.UNCLUSTERED,
+    ),
+    "residuals": (Property.INDEPENDENT_ROWS, *_RISKS),
+    "resampling": (*_RISKS, Property.RESAMPLING_UNITS, Property.KNOWN_UNITS),
+    "update": (
+        Property.TRUE_LIKELIHOOD,
+        Property.INDEPENDENT_ROWS,
+        *_RISKS,
+        Property.STANDARD_ERRORS,
+        Property.MODEL_VARIANCES,
+    ),
+    "densities": (
+        *_RISKS,
+        Property.TRUE_LIKELIHOOD,
+        Property.CLASS_SAMPLES,
+        Property.MULTINOMIAL_LOGITS,
+        Property.INTERCEPT,
+    ),
+    "intercept constraints": (
+        Property.RISKS,
+        Property.LIKELIHOOD_FOR_INTERCEPTS,
+        Property.UNSHIFTED_INTERCEPTS,
+        Property.LINEAR_INTERCEPTS,
+    ),
+    "parallel slopes": (Property.FAMILY_PARAMETERS_ONLY,),
+    "brant": (Property.BINARY_SPLITS,),
+    "recursive": (
+        Property.TRUE_LIKELIHOOD,
+        Property.INDEPENDENT_ROWS,
+        Property.ORDINARY_LIKELIHOOD,
+        Property.LINEAR_PREDICTORS,
+        Property.UNBIASED,
+    ),
+}

@@ -1,0 +1,83 @@
+"""Fit again with new weights on the rows: the one step of every kind of resampling."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from logisticdisc._fitting.fit import Fit
+from logisticdisc._fitting.problem import Problem
+from logisticdisc._fitting.solve import FitOptions, freeze, solve
+from logisticdisc._fitting.solvers.diagnosis import proves_finite
+from logisticdisc._fitting.solvers.estimation import with_budget
+from logisticdisc._fitting.solvers.limit import Solution
+from logisticdisc._fitting.solvers.multistart import multistart
+from logisticdisc._fitting.solvers.starting import quasi_newton_start
+from logisticdisc._numerics.newton import Stopping
+from logisticdisc._parts.properties import Property
+from logisticdisc._typing import Array
+
+_STEPS_FROM_NEARBY = 15  # a concave fit that needs more may be separated
+
+
+def refit(fit: Fit, weights: Array, *, hold_penalty: bool = False) -> Fit:
+    """Give the same kind of fit to the same rows, under other weights.
+
+    It keeps the constraints, the kind of penalty and any priors. A recursion gives way to
+    the maximum that it aimed at. The refit has estimates, and no covariance.
+
+    Parameters
+    ----------
+    fit : Fit
+        It holds its rows, in memory.
+    weights : array
+        The new weight of each row, or 0 to leave it out.
+    hold_penalty : bool
+        Whether a penalty may stay as it was measured and tuned on all the rows, as it
+        nearly would if one case were left out. Otherwise all that is done again.
+
+    Raises
+    ------
+    ValueError
+        If a class or a level is lost, or the fit does not converge.
+    """
+    problem = fit.problem.reweighted(weights)
+    options = FitOptions(
+        penalty=fit.penalty, constraints=fit.constraints, cov_estimator=None
+    )
+    if fit.converged and (hold_penalty or not fit.penalty.is_penalized):
+        nearby = _from_nearby(fit, problem, options)
+        if nearby is not None:
+            return nearby
+    start = fit.estimate.params if fit.converged else None
+    again = solve(problem.rechecked(), replace(options, start=start))
+    if not (again.converged or again.separation):
+        raise ValueError("The fit to the reweighted rows did not converge.")
+    return again
+
+
+def _from_nearby(fit: Fit, problem: Problem, options: FitOptions) -> Fit | None:
+    """Refit on the same working columns, from the estimate, with no new check of the rank.
+
+    It gives None unless it proves a finite maximum, which makes that check needless.
+    """
+    likelihood = problem.likelihood("Resampling", fit.penalty, fit.multipliers)
+    subspace = problem.subspace(likelihood, fit.constraints)
+    start = fit.theta
+    has_inverse_information = (
+        isinstance(fit.cov_uncorrected, np.ndarray) and not fit.cov_estimator.is_robust
+    )
+    if has_inverse_information and likelihood.is_large and likelihood.shortcuts:
+        start = quasi_newton_start(likelihood, start, np.asarray(fit.cov_uncorrected))
+    is_linear = problem.family.has(Property.LINEAR_PREDICTORS)
+    stop = Stopping(maxiter=_STEPS_FROM_NEARBY) if is_linear else Stopping()
+    optimum = multistart(likelihood, start, subspace, with_budget(stop))
+    if not (optimum.converged and proves_finite(likelihood, optimum)):
+        return None
+    return freeze(
+        problem,
+        likelihood,
+        Solution(optimum),
+        options,
+        n_constraints=len(fit.theta) - fit.free,
+        max_objective=optimum.value,
+    )
