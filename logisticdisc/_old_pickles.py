@@ -11,6 +11,8 @@ import types
 _MOVED_MODULES = {
     "_allocation.curves": "_postfit.prediction.curves",
     "_allocation.scored": "_postfit.prediction.scored",
+    "_data.environment": "_data.formula.environment",
+    "_data.factors": "_data.formula.factors",
     "_graphics.curves": "_postfit.plots.curves",
     "_graphics.estimates": "_postfit.plots.estimates",
     "_graphics.notebook": "_postfit.plots.notebook",

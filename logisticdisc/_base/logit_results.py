@@ -26,10 +26,8 @@ from logisticdisc._data.study import Study
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._fitting.problem import Problem
 from logisticdisc._fitting.updating import check_updatable, updated
-from logisticdisc._numerics.blocks import Block
 from logisticdisc._numerics.progress import showing
 from logisticdisc._numerics.working_estimate import WorkingEstimate
-from logisticdisc._parts.sampling.base import Units
 from logisticdisc._postfit.inference import nesting, ratio_tests
 from logisticdisc._postfit.inference.outcomes import ChiSquareTest
 from logisticdisc._postfit.inference.profile import profile_limits
@@ -125,11 +123,6 @@ class LogitResults(
     def _f_test(self, wald: float, rank: float) -> tuple[float, float]:
         return self._fit.cov_estimator.f_test(wald, rank, self.df_resid)
 
-    def _wald(self, alpha: float) -> Array:
-        """Give each parameter's estimate, two limits and p-value."""
-        limits = self._wald_limits(alpha)
-        return np.column_stack([self._estimate.params, limits, self.pvalues])
-
     def _warn_of_sample_priors(self) -> None:
         self._classifier.warn_of_sample_priors()
 
@@ -137,10 +130,6 @@ class LogitResults(
     def _fixed_totals(self) -> bool:
         """Whether the study fixed the number of cases in each class."""
         return self._classifier.fixed_totals
-
-    def _resampling_units(self, block: Block) -> Units:
-        """Give the strata and clusters in which a resample of the training rows draws."""
-        return self._classifier.resampling_units(block)
 
     # The summary
 
@@ -243,7 +232,7 @@ class LogitResults(
         """The number of cases: the sum of the frequency weights, updates included."""
         updates = self._fit.updates
         added = updates.counts.sum() if updates else 0
-        return int_if_whole(self._fit.problem.sampling.nobs(self._study) + added)
+        return int_if_whole(self._fit.problem.nobs + added)
 
     @property
     def df_resid(self) -> float:
@@ -346,7 +335,7 @@ class LogitResults(
         [-5.54, -2.25]
         """
         choose("method", method, ("wald", "profile"))
-        wald_limits = self._wald_limits(alpha)
+        wald_limits = self._coefficients.conf_int(alpha)
         if method == "wald":
             warn_of_small_sample(self._fit, wald=True)
             return self._by_parameter(wald_limits)

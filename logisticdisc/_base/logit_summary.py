@@ -184,7 +184,7 @@ def _covariance_text(fit: Fit) -> str:
         name = "Aitchison-Silvey"
     else:
         name = fit.cov_estimator.description
-    if problem.sampling.has_counts:
+    if problem.sampling.class_totals.has_counts:
         name += ", with the survey's error"
     if fit.updates:
         return f"{name}, then updated"
@@ -192,7 +192,7 @@ def _covariance_text(fit: Fit) -> str:
         return "none"
     if not problem.fixed_totals:
         return name
-    if problem.sampling.corrects_slopes(is_robust):
+    if problem.sampling.class_totals.corrects_slopes(is_robust):
         return f"{name}; all corrected for the fixed class totals"
     intercepts = _corrected_intercepts_text(fit)
     return f"{name}; corrected for {intercepts}" if intercepts else name

@@ -106,7 +106,9 @@ def _difference(first: Fit, other: Fit) -> str | None:
 def _specification(fit: Fit) -> dict[str, object]:
     """Give all but the terms that pooled fits must share, under the words for each."""
     problem, sampling = fit.problem, fit.problem.sampling
-    known_priors = sampling.priors_source is not None and not sampling.has_counts
+    known_priors = (
+        sampling.priors_source is not None and not sampling.class_totals.has_counts
+    )
     priors = None
     if known_priors and problem.proportions is not None:
         priors = problem.proportions.round(_PRIOR_DECIMALS).tolist()
@@ -122,7 +124,7 @@ def _specification(fit: Fit) -> dict[str, object]:
         ),
         "offsets": problem.study.offset,
         "sampling designs": type(sampling),
-        "priors": (sampling.has_counts, known_priors, priors),
+        "priors": (sampling.class_totals.has_counts, known_priors, priors),
         "penalties": type(fit.penalty),
         "covariance types": type(fit.cov_estimator),
         "constraints": constraints,

@@ -124,7 +124,7 @@ class Results(WaldMethods, Saveable, LikelihoodModelResults, ABC):
             estimate.errors,
             self.tvalues,
             self.pvalues,
-            self._wald_limits(alpha),
+            self._coefficients.conf_int(alpha),
         ]
         headers = ["coef", "std err", statistic, f"P>|{statistic}|"]
         return pd.DataFrame(

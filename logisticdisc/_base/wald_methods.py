@@ -23,11 +23,10 @@ from logisticdisc._data.hypotheses import (
 from logisticdisc._data.study import Study
 from logisticdisc._data.subdesign import with_nonlinear_parts
 from logisticdisc._numerics.working_estimate import WorkingEstimate, z_values
+from logisticdisc._postfit.estimate import Estimate, working_coefficients
 from logisticdisc._postfit.inference.outcomes import (
     PairwiseTests,
     WaldTest,
-    critical_value,
-    two_sided,
 )
 from logisticdisc._typing import Array, Hypothesis, Labelled
 
@@ -104,25 +103,22 @@ class WaldMethods(ABC):
     @property
     def tvalues(self) -> Labelled:
         """The estimates over their standard errors."""
-        estimate = self._estimate
-        return self._by_parameter(z_values(estimate.params, estimate.errors))
+        return self._by_parameter(self._coefficients.statistics)
 
     @property
     def pvalues(self) -> Labelled:
         """The two-sided Wald p-values."""
-        return self._by_parameter(two_sided(np.asarray(self.tvalues), self._df))
+        return self._by_parameter(self._coefficients.pvalues)
 
     @property
     def _df(self) -> float:
         """The degrees of freedom of t; infinite for the normal distribution."""
         return self.df_resid if self.use_t else np.inf
 
-    def _wald_limits(self, alpha: float) -> Array:
-        """Give each parameter's lower and upper limit, shape (parameters, 2)."""
-        estimate = self._estimate
-        critical = critical_value(alpha, self._df)
-        margins = np.outer(estimate.errors, [-critical, critical])
-        return estimate.params[:, None] + margins
+    @property
+    def _coefficients(self) -> Estimate:
+        """The parameters, with their tests and intervals."""
+        return working_coefficients(self._estimate, df=self._df)
 
     def conf_int(self, alpha: float = 0.05) -> Labelled:
         """Give Wald confidence intervals, in columns 0 and 1.
@@ -144,7 +140,7 @@ class WaldMethods(ABC):
         >>> res.conf_int().loc["1:EH"].round(2).tolist()
         [0.96, 1.34]
         """
-        return self._by_parameter(self._wald_limits(alpha))
+        return self._by_parameter(self._coefficients.conf_int(alpha))
 
     # Their covariance
 

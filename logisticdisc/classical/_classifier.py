@@ -17,10 +17,11 @@ from logisticdisc._data.new_rows import Cases
 from logisticdisc._data.options import choose
 from logisticdisc._data.priors import parse_priors
 from logisticdisc._data.study import Sample, Study, require_data
+from logisticdisc._fitting.features import Feature
 from logisticdisc._numerics.blocks import Block, Rows, row_slices
 from logisticdisc._numerics.limits import check_cells
-from logisticdisc._parts.registry import Feature
-from logisticdisc._parts.sampling.base import RowValues, Units
+from logisticdisc._parts.sampling.base import Units
+from logisticdisc._parts.sampling.row_values import RowValues
 from logisticdisc._postfit.prediction.classifier import Classifier, Overlap
 from logisticdisc._postfit.prediction.intervals import Prediction
 from logisticdisc._postfit.prediction.scored import (

@@ -19,7 +19,7 @@ from logisticdisc._fitting.prediction import Rule
 from logisticdisc._parts.families.base import normalise_logs
 from logisticdisc._postfit.plots import judging
 from logisticdisc._postfit.prediction import errors, performance
-from logisticdisc._postfit.prediction.curves import Roc
+from logisticdisc._postfit.prediction.curves import Roc, roc_of
 from logisticdisc._postfit.prediction.decision import Criteria, Decision, allocation
 from logisticdisc._postfit.prediction.scored import (
     Classes,
@@ -343,7 +343,7 @@ class LogisticRule(Saveable):
         rows = self._evaluation_set(
             data, outcome=outcome, priors=priors, freq_weights=freq_weights
         )
-        return Roc._of(rows, rows.event(event))
+        return roc_of(rows, rows.event(event))
 
     def allocation_table(
         self,

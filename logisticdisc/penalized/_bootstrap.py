@@ -8,10 +8,11 @@ import numpy as np
 from logisticdisc._base.logit_results import LogitResults, fit_of
 from logisticdisc._data.options import whole_number
 from logisticdisc._data.study import require_data
-from logisticdisc._fitting.solve import refit
+from logisticdisc._fitting.refit import refit
 from logisticdisc._numerics.limits import check_cells
 from logisticdisc._parts.sampling.base import Units
 from logisticdisc._postfit.inference.outcomes import check_alpha
+from logisticdisc._postfit.prediction.logit_classifier import LogitClassifier
 from logisticdisc._postfit.prediction.resampling import bootstrap_counts
 from logisticdisc._typing import Array, Seed
 from logisticdisc.exceptions import ConvergenceWarning, _warn
@@ -193,7 +194,7 @@ def _resampled_classes(
     smoothing_ratios = fitted.masses / unsmoothed
 
     # The results alone know both the design's strata and the covariance's clusters.
-    units = rows.results._resampling_units(block)  # noqa: SLF001
+    units = LogitClassifier(fit_of(rows.results)).resampling_units(block)
     replicates = int(options.replicates)
     failures = []
     for counts in bootstrap_counts(units, block.counts(), replicates, options.seed):

@@ -38,7 +38,7 @@ def attributable_fraction(fit: Fit, unexposed: Mapping[Hashable, object]) -> Est
     problem = fit.problem
     setting = _read_setting(fit, unexposed)
     events = np.flatnonzero(np.arange(problem.family.k) != problem.family.reference)
-    if problem.sampling.lacks_priors or fit.refusal("risks"):
+    if problem.sampling.class_totals.lacks_priors or fit.refusal("risks"):
         ratios = _mean_inverse_odds_ratios(fit, setting).take(events).on_scale(LOG)
     else:
         settings = [Setting.actual(problem.study.design), setting]
@@ -124,10 +124,10 @@ def _mean_inverse_odds_ratios(fit: Fit, setting: Setting) -> Estimate:
     def totals(block: Block) -> tuple[Array, Array, Array]:
         ratios, gradients = inverse_odds_ratios(block)
         class_weights = block.weigh(family.observed(block).T)
-        cells = sampling.cells(block)
+        cells = sampling.class_totals.cells(block)
         return (
-            sum_by(cells, (class_weights * ratios).T, sampling.n_cells),
-            sum_by(cells, class_weights.T, sampling.n_cells),
+            sum_by(cells, (class_weights * ratios).T, sampling.class_totals.n_cells),
+            sum_by(cells, class_weights.T, sampling.class_totals.n_cells),
             class_weights @ gradients,
         )
 

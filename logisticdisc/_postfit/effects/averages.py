@@ -101,10 +101,10 @@ def _mean_of_random_rows(
     def totals(block: Block) -> tuple[Array, Array, Array]:
         shares = block.weigh(sampling.population_weights(model, block))
         values, gradient = func(block, shares)
-        cells = sampling.cells(block)
+        cells = sampling.class_totals.cells(block)
         return (
-            sum_by(cells, shares[:, None] * values, sampling.n_cells),
-            sum_by(cells, shares, sampling.n_cells),
+            sum_by(cells, shares[:, None] * values, sampling.class_totals.n_cells),
+            sum_by(cells, shares, sampling.class_totals.n_cells),
             gradient,
         )
 
@@ -120,7 +120,7 @@ def _mean_of_random_rows(
         )
 
     deviations = cell_sums - cell_shares[:, None] * mean
-    from_counts = sampling.variance_from_counts(
+    from_counts = sampling.class_totals.variance_from_counts(
         model, fit.optimum, deviations, gradient
     )
     return mean, fit.variance(influence, rows, width) + from_counts, from_counts

@@ -137,7 +137,7 @@ def _average_effects(
         joint=passes[0].joint,
         df=degrees_of_freedom(fit),
     )
-    if not fit.problem.sampling.has_counts:
+    if not fit.problem.sampling.class_totals.has_counts:
         return estimate
     return replace(estimate, interval=ScaledByPrevalence(by_class(relative_errors)))
 
@@ -148,8 +148,8 @@ def _one_pass(
     """Give some effects, and the relative errors that they owe to the prevalence."""
     problem, sampling = fit.problem, fit.problem.sampling
     # A cohort's regressors are held, as they are in statsmodels and Stata.
-    is_cohort = not sampling.fixes_totals and sampling.df is None
-    if not sampling.has_counts:
+    is_cohort = not sampling.class_totals.are_fixed and sampling.df is None
+    if not sampling.class_totals.has_counts:
         effects = average_risks(fit, functions, rows=rows, hold_rows=is_cohort).estimate
         return effects, np.zeros(len(effects))
     with_actual = [*functions, Setting.actual(problem.study.design)]

@@ -58,7 +58,7 @@ def _profile(fit: Fit, slopes: Array, factors: Array, alpha: float) -> Profile:
     pvalues = np.full(len(slopes), np.nan)
     is_free = fit.estimate.errors[slopes] != 0
     for position in np.flatnonzero(is_free):
-        hypothesis = fit.problem.unit_rows(slopes[[position]])
+        hypothesis = fit.problem.layout.unit_rows(slopes[[position]])
         if fit.problem.has_likelihood(hypothesis).item():
             statistic, df = ratio_test(fit, hypothesis)
             is_profiled[position] = True

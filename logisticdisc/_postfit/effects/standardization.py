@@ -52,7 +52,7 @@ def standardize(
     fit: Fit, variable: Hashable, values: Sequence[Hashable]
 ) -> Standardized:
     """Give the standardised risks at some values of a variable."""
-    study, has_counts = fit.problem.study, fit.problem.sampling.has_counts
+    study, has_counts = fit.problem.study, fit.problem.sampling.class_totals.has_counts
     require_not_offset(study, [variable], _PURPOSE)
     subdesign = Subdesign.of(study.design, [variable])
     settings = [Setting.of(subdesign, {variable: value}) for value in values]

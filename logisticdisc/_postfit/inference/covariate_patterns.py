@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from logisticdisc._numerics.groups import identical_rows, sum_by
-from logisticdisc._parts.objectives.saddle import strata_of
+from logisticdisc._parts.sampling.class_totals import strata_of
 from logisticdisc._postfit.inference.expected_counts import (
     GREATEST_SIZE,
     FittedRows,
@@ -39,7 +39,7 @@ class CovariatePatterns:
             pattern_strata = strata[first_rows]
             scale = totals / sum_by(pattern_strata, joint, len(totals))
             self._counts = self._counts._replace(expected=joint * scale[pattern_strata])
-            has_prior_counts = rows.fit.problem.sampling.has_counts
+            has_prior_counts = rows.fit.problem.sampling.class_totals.has_counts
             self._covers_all_data = bool(totals.all()) and not has_prior_counts
 
     def holds_level(self) -> bool:

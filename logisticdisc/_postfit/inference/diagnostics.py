@@ -225,7 +225,9 @@ def _at_stated_priors(fit: Fit, block: Block, changes: Array) -> Array:
     sampling = fit.problem.sampling
     if sampling.priors_source is None:
         return changes
-    cells = sampling.cells(block)
+    cells = sampling.class_totals.cells(block)
     counts = block.counts()
-    sums = sum_by(cells, counts[:, None] * np.nan_to_num(changes), sampling.n_cells)
+    sums = sum_by(
+        cells, counts[:, None] * np.nan_to_num(changes), sampling.class_totals.n_cells
+    )
     return changes - sums[cells] / np.bincount(cells, weights=counts)[cells, None]

@@ -66,7 +66,7 @@ class FittedRows:
     @property
     def fixes_totals(self) -> bool:
         """Whether the sampling design fixed the number of rows in each class."""
-        return self.fit.problem.sampling.fixes_totals
+        return self.fit.problem.sampling.class_totals.are_fixed
 
     @property
     def n_estimated(self) -> int:
@@ -129,8 +129,8 @@ def fitted_new_rows(fit: Fit, block: Block) -> FittedRows:
             f"{PURPOSE} needs every row's probabilities, and the non-parallel curves "
             f"cross at {n_crossed:,} of these rows. Use fewer nonparallel terms."
         )
-    if problem.sampling.fixes_totals:
-        if problem.sampling.n_cells > k:
+    if problem.sampling.class_totals.are_fixed:
+        if problem.sampling.class_totals.n_cells > k:
             raise ValueError(
                 f"{PURPOSE} cannot tell how new rows were drawn from the strata. Fit the "
                 "model to them, with their own strata=, and test that fit."

@@ -21,7 +21,7 @@ from scipy import linalg
 from logisticdisc._numerics.blocks import gram, row_slices
 from logisticdisc._numerics.groups import by_quantile, sum_by
 from logisticdisc._numerics.limits import check_cells, check_classes, check_parameters
-from logisticdisc._parts.objectives.saddle import strata_of
+from logisticdisc._parts.sampling.class_totals import strata_of
 from logisticdisc._postfit.inference.diagnostics import at_observed_class
 from logisticdisc._postfit.inference.expected_counts import (
     GREATEST_SIZE,

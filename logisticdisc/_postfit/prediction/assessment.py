@@ -14,7 +14,8 @@ from logisticdisc._data.study import require_data
 from logisticdisc._fitting.prediction import Rule
 from logisticdisc._numerics.blocks import Block, Rows
 from logisticdisc._numerics.groups import sum_by
-from logisticdisc._parts.sampling.base import RowValues, Units
+from logisticdisc._parts.sampling.base import Units
+from logisticdisc._parts.sampling.row_values import RowValues
 from logisticdisc._postfit.prediction import errors, prevalence
 from logisticdisc._postfit.prediction.classifier import Classifier, HeldOut
 from logisticdisc._postfit.prediction.decision import Criteria, Decision, prior_odds

@@ -12,10 +12,11 @@ from typing import ClassVar, NamedTuple, TypeAlias
 from logisticdisc._data.new_rows import Cases, read_cases, training_cases
 from logisticdisc._data.options import choose
 from logisticdisc._data.study import Sample, Study, require_data
+from logisticdisc._fitting.features import Feature
 from logisticdisc._fitting.prediction import Rule
 from logisticdisc._numerics.blocks import Block, Rows
-from logisticdisc._parts.registry import Feature
-from logisticdisc._parts.sampling.base import RowValues, Units
+from logisticdisc._parts.sampling.base import Units
+from logisticdisc._parts.sampling.row_values import RowValues
 from logisticdisc._postfit.prediction.decision import training_overlap
 from logisticdisc._postfit.prediction.scored import Scored, for_cases
 from logisticdisc._typing import Array, Data, Labelled, PerRow, Priors

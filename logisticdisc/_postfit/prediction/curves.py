@@ -134,10 +134,6 @@ class Roc:
     curve: pd.DataFrame
     _source: _Source | None = None
 
-    @classmethod
-    def _of(cls, rows: EvaluationSet, event: Event) -> Roc:
-        return roc_of(rows, event)
-
     @cached_property
     def _error(self) -> tuple[float, float]:
         """The standard error of the area and its degrees of freedom, which are pickled."""

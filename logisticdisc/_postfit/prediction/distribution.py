@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from logisticdisc._numerics.newton import Evaluation, Optimum, Stopping, maximise
+from logisticdisc._numerics.newton import Evaluation, Optimum, Stopping, newton
 from logisticdisc._postfit.prediction.scored import EvaluationSet, Event, Scored
 from logisticdisc._typing import Array
 
@@ -170,10 +170,10 @@ class Distribution:
             ) @ columns.T
             return Evaluation(loglike, score, information)
 
-        optimum = maximise(objective, start, Stopping(maxiter=_QUICK_ITERATIONS))
+        optimum = newton(objective, start, Stopping(maxiter=_QUICK_ITERATIONS))
         if optimum.converged:
             return optimum
-        return maximise(objective, np.zeros_like(start), Stopping())
+        return newton(objective, np.zeros_like(start), Stopping())
 
     @cached_property
     def recalibration(self) -> Optimum | None:

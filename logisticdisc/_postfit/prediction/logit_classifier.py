@@ -6,13 +6,14 @@ from functools import partial
 
 from logisticdisc._data.new_rows import Cases
 from logisticdisc._data.priors import resolve_priors
+from logisticdisc._fitting.features import Feature
 from logisticdisc._fitting.fit import Fit
+from logisticdisc._fitting.refit import refit
 from logisticdisc._fitting.rule import LogitRule
-from logisticdisc._fitting.solve import refit
 from logisticdisc._numerics.blocks import Block, Rows
 from logisticdisc._parts.covariance.sandwich import clustered_units, groups_of
-from logisticdisc._parts.registry import Feature
-from logisticdisc._parts.sampling.base import RowValues, Units
+from logisticdisc._parts.sampling.base import Units
+from logisticdisc._parts.sampling.row_values import RowValues
 from logisticdisc._postfit.prediction.classifier import Classifier, Overlap
 from logisticdisc._postfit.prediction.intervals import Prediction
 from logisticdisc._postfit.prediction.leave_out import left_out
@@ -32,7 +33,7 @@ class LogitClassifier(Classifier):
         super().__init__(
             study=fit.problem.study,
             sample=fit.problem.sample,
-            fixed_totals=sampling.as_sampled().fixes_totals,
+            fixed_totals=sampling.as_sampled().class_totals.are_fixed,
             separated=bool(fit.separation),
             has_sampling_weights=sampling.has_sampling_weights,
         )
@@ -56,7 +57,10 @@ class LogitClassifier(Classifier):
 
     def warn_of_sample_priors(self) -> None:
         """Warn, once, that the risks of a case-control fit with no priors are not real."""
-        if self.fit.problem.sampling.lacks_priors and not self._warned_of_priors:
+        if (
+            self.fit.problem.sampling.class_totals.lacks_priors
+            and not self._warned_of_priors
+        ):
             _warn(
                 "This case-control fit has no priors, so its risks reflect the numbers of "
                 "cases and controls that were sampled, and not the population. Give the "
@@ -95,7 +99,9 @@ class LogitClassifier(Classifier):
 
     def design_variance(self, values: RowValues, rows: Rows) -> Array:
         """Give the variance from sampling the cases, and from estimating their weights."""
-        from_weights = self.fit.problem.sampling.variance_from_weights(rows, values)
+        from_weights = self.fit.problem.sampling.class_totals.variance_from_weights(
+            rows, values
+        )
         return self.fit.variance(values, rows) + from_weights
 
     def resampling_units(self, block: Block) -> Units:

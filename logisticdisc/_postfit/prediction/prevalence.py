@@ -262,7 +262,7 @@ def delta_covariance(fit: Fit, cases: Cases, slopes: Array) -> Array | None:
 
     That needs a fit in which priors move the intercepts alone. For any other, give None.
     """
-    has_strata = fit.problem.sampling.constants(fit.problem) is not None
+    has_strata = fit.problem.stratum_indicators is not None
     if has_strata or fit.refusal("with_priors"):
         return None
     # The ratios do not depend on the priors, so the priors' error must not count.

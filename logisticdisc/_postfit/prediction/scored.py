@@ -22,7 +22,8 @@ from logisticdisc._data.study import Sample, Study
 from logisticdisc._fitting.prediction import Rule
 from logisticdisc._numerics.blocks import Block, MemoryRows, Rows, add, row_slices
 from logisticdisc._numerics.limits import check_cells
-from logisticdisc._parts.sampling.base import RowValues, Units
+from logisticdisc._parts.sampling.base import Units
+from logisticdisc._parts.sampling.row_values import RowValues
 from logisticdisc._typing import Array, Data, Labelled, PerRow
 from logisticdisc.exceptions import _warn
 
