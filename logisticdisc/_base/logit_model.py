@@ -1,33 +1,31 @@
 """What the logit models share: their likelihood, and how they are fitted."""
 
-import inspect
-import numbers
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from logisticdisc._base.fit_arguments import FitArguments
 from logisticdisc._base.logit_results import LogitResults
 from logisticdisc._base.model import ClassModel, Source
 from logisticdisc._data.frames import as_series, clean, index_of
 from logisticdisc._data.hypotheses import read_hypothesis
-from logisticdisc._data.options import checks_keywords, choose, whole_number
+from logisticdisc._data.options import checks_keywords, choose
 from logisticdisc._data.study import Request, Sample, Study, require_data
 from logisticdisc._data.undeclared_design import warn_of_undeclared_design
 from logisticdisc._fitting.problem import Problem
 from logisticdisc._fitting.rule import rule_of
-from logisticdisc._fitting.solve import SOLVERS, FitOptions, solve
-from logisticdisc._fitting.solvers.recursion import Passes
-from logisticdisc._numerics.blocks import MemoryRows
+from logisticdisc._fitting.solve import FitOptions, solve
+from logisticdisc._numerics.blocks import Block, MemoryRows
 from logisticdisc._numerics.limits import check_cells
-from logisticdisc._numerics.newton import Evaluation, Stopping
+from logisticdisc._numerics.newton import Evaluation
 from logisticdisc._numerics.progress import showing
-from logisticdisc._parts.covariance import COVARIANCES, CovarianceEstimator
 from logisticdisc._parts.families import Family
-from logisticdisc._parts.penalties import PENALTIES, NoPenalty, Penalty, Ridge
 from logisticdisc._parts.sampling import DESIGNS, Sampling
 from logisticdisc._parts.sampling.survey import Survey, SurveyDesign
 from logisticdisc._postfit.inference.separation import fit_warning
@@ -43,32 +41,56 @@ from logisticdisc._typing import (
 )
 from logisticdisc.exceptions import _warn
 
-R = TypeVar("R", bound=LogitResults)
+Results = TypeVar("Results", bound=LogitResults)
+
+# Gives the family for the classes and columns that were read, and any warnings.
+FamilyBuilder: TypeAlias = Callable[[Study], tuple[Family, list[str]]]
 
 
-class LogitModel(ClassModel, Generic[R]):
+def choose_sampling(
+    sampling: str | SurveyDesign | Sampling, names: tuple[str, ...]
+) -> Sampling:
+    """Give the design that ``sampling=`` is, or that it picks from ``names``."""
+    if isinstance(sampling, Sampling):
+        return sampling
+    if isinstance(sampling, SurveyDesign):
+        return Survey(design=sampling)
+    choose("sampling", sampling, names)
+    return DESIGNS[sampling]()
+
+
+class LogitModel(ClassModel, Generic[Results]):
     """A model of class probabilities, given the regressors.
 
-    A subclass's ``_setup`` checks its options, and calls `_read`.
+    A subclass's ``_setup`` checks its options, and calls `_read`. All that is known of
+    the rows is then in a `Problem`, which never changes: cluster labels or other priors
+    make another model, by `_with_problem`.
     """
 
-    _results: type[R]
+    _results: type[Results]
     _problem: Problem
+
+    # While there is a ``_reader``, these build the problem again from other rows.
+    _unbound_sampling: Sampling  # the design, before it has seen any rows
+    _build_family: FamilyBuilder
     _moved_to: tuple[Priors, Priors] | None = None  # the arguments of with_priors
+
+    # Reading the data
 
     def _read(
         self,
         source: Source,
         request: Request,
+        *,
         sampling: Sampling,
-        family: Callable[[Study], tuple[Family, list[str]]],
+        build_family: FamilyBuilder,
     ) -> None:
-        """Read the rows. ``family`` builds that part, with any warnings, from them."""
-        self._reader, self._parts = (
-            source(request.also(sampling.inputs())),
-            (sampling, family),
-        )
-        self._problem = self._build_problem(*self._reader.read())
+        """Read the rows, build the problem, and warn of anything odd in them."""
+        self._reader = source(request.also(sampling.inputs()))
+        self._unbound_sampling = sampling
+        self._build_family = build_family
+        study, sample = self._reader.read()
+        self._problem = self._build_problem(study, sample)
         for note in self._study.notes:
             _warn(note)
         warn_of_undeclared_design(self._study, require_data(self._sample, "Reading"))
@@ -76,12 +98,22 @@ class LogitModel(ClassModel, Generic[R]):
     def _build_problem(self, study: Study, sample: Sample) -> Problem:
         """Apply the model's options to the rows that were read."""
         assert self._reader is not None
-        unbound, build_family = self._parts
-        sampling, study, sample = unbound.bind(self._reader, study, sample)
-        family, notes = build_family(study)
-        study = replace(study, notes=study.notes + notes) if notes else study
-        problem = Problem.of(study, sample, family, sampling)
-        return problem.at(*self._moved_to) if self._moved_to else problem
+        sampling, study, sample = self._unbound_sampling.bind(
+            self._reader, study, sample
+        )
+        family, notes = self._build_family(study)
+        if notes:
+            study = replace(study, notes=study.notes + notes)
+        problem = Problem.of(
+            study=study,
+            sample=sample,
+            family=family,
+            sampling=sampling,
+        )
+        if self._moved_to is None:
+            return problem
+        priors, prior_counts = self._moved_to
+        return problem.at(priors, prior_counts)
 
     @property
     def _study(self) -> Study:  # type: ignore[override]
@@ -100,20 +132,25 @@ class LogitModel(ClassModel, Generic[R]):
         """The sampling plan: "mixture", "conditional", "separate" and so on."""
         return self._problem.sampling.plan
 
+    # Copies, and saving
+
+    @classmethod
+    def _of(cls, problem: Problem) -> Self:
+        """Give the model of a problem, with no table to read again."""
+        model = object.__new__(cls)
+        model._problem = problem
+        return model
+
     def _with_problem(self, problem: Problem) -> Self:
         """Give the model of another problem, which keeps its table if it has rows."""
         if problem is self._problem:
             return self
-        model = self._of(problem)
+        model: Self = self._of(problem)
         if self._reader is not None and problem.sample is not None:
-            model._reader, model._parts = self._reader, self._parts
+            model._reader = self._reader
+            model._unbound_sampling = self._unbound_sampling
+            model._build_family = self._build_family
             model._moved_to = self._moved_to
-        return model
-
-    @classmethod
-    def _of(cls, problem: Problem) -> Self:
-        model = object.__new__(cls)
-        model._problem = problem
         return model
 
     def _without_data(self) -> Self:
@@ -127,6 +164,8 @@ class LogitModel(ClassModel, Generic[R]):
     def _from_state(cls, state: State) -> Self:
         return cls._of(Problem.from_state(state))
 
+    # The likelihood, and predictions, at any parameters
+
     @cached_property
     def _multipliers(self) -> Array | None:
         """The design's Lagrange multipliers at the estimate, if it has any."""
@@ -136,11 +175,14 @@ class LogitModel(ClassModel, Generic[R]):
         return solve(self._problem, FitOptions(cov_estimator=None)).multipliers
 
     def _evaluate(self, theta: Array) -> Evaluation:
-        return self._problem.likelihood("The likelihood", None, self._multipliers)(
-            theta
+        """Give the log-likelihood, score and information at working parameters."""
+        likelihood = self._problem.likelihood(
+            "The likelihood", multipliers=self._multipliers
         )
+        return likelihood(theta)
 
     def _theta(self, params: ArrayLike) -> Array:
+        """Read the user's parameters, and turn them into working ones."""
         return self._problem.theta(self._vector(params))
 
     def loglike(self, params: ArrayLike) -> float:
@@ -178,21 +220,27 @@ class LogitModel(ClassModel, Generic[R]):
         ndarray
             Rows by parameters. Each row is multiplied by its frequency weight.
         """
-        problem, theta = self._problem, self._theta(params)
+        problem = self._problem
+        theta = self._theta(params)
         likelihood = problem.likelihood("score_obs")
         block = require_data(self._sample, "score_obs").block("score_obs")
-        if not likelihood.is_ordinary or "weights" in block.columns:
+        has_sampling_weights = "weights" in block.columns
+        if has_sampling_weights or not likelihood.is_ordinary:
             raise ValueError(
                 "score_obs needs rows that each have a likelihood of their own, which "
                 f"under {self.sampling} sampling they lack. For robust errors, use "
                 "fit(cov_type=...)."
             )
         check_cells(len(block.y), len(theta), "score_obs", "Use fit(cov_type=...).")
-        parts = likelihood.rows.reduce(
-            lambda rows: [rows.weigh(problem.family.row_scores(theta, rows).T)],
-            width=problem.family.k * len(theta),
+
+        def weighted_scores(rows: Block) -> list[Array]:
+            # A list, so that adding the results of the blocks keeps them all, in order.
+            return [rows.weigh(problem.family.row_scores(theta, rows).T)]
+
+        by_block = likelihood.rows.reduce(
+            weighted_scores, width=problem.family.k * len(theta)
         )
-        return problem.by_params(theta, np.hstack(parts)).T
+        return problem.by_params(theta, np.hstack(by_block)).T
 
     def hessian(self, params: ArrayLike) -> Array:
         """Give the second derivatives of `loglike`.
@@ -203,10 +251,10 @@ class LogitModel(ClassModel, Generic[R]):
             In the order of a fit's ``params``.
         """
         theta = self._theta(params)
-        matrix = np.asarray(self._evaluate(theta).information)
-        for _ in range(2):
-            matrix = self._problem.by_params(theta, matrix).T
-        return -matrix
+        information = np.asarray(self._evaluate(theta).information)
+        # The chain rule applies to the rows, and then to the columns.
+        half_converted = self._problem.by_params(theta, information)
+        return -self._problem.by_params(theta, half_converted.T).T
 
     def predict(
         self,
@@ -241,6 +289,8 @@ class LogitModel(ClassModel, Generic[R]):
         rule.check(which)
         return rule.table(which, self._cases(exog, offset), self._study.classes)
 
+    # Fitting
+
     @checks_keywords
     def fit(
         self,
@@ -257,7 +307,7 @@ class LogitModel(ClassModel, Generic[R]):
         shuffle: bool | None = None,
         seed: Seed = None,
         progress: bool = True,
-    ) -> R:
+    ) -> Results:
         """Fit the model, and check whether its classes are separated.
 
         Parameters
@@ -309,11 +359,25 @@ class LogitModel(ClassModel, Generic[R]):
         >>> print(f"{model.fit('firth').params['NV']:.3f}")
         2.929
         """
-        return self._fit(None, **_named(locals()))
+        arguments = FitArguments(
+            method=method,
+            ridge=ridge,
+            start_params=start_params,
+            maxiter=maxiter,
+            tol=tol,
+            cov_type=cov_type,
+            cov_kwds=cov_kwds,
+            disp=disp,
+            passes=passes,
+            shuffle=shuffle,
+            seed=seed,
+            progress=progress,
+        )
+        return self._fit(arguments, constraints=None)
 
     def fit_constrained(
         self, constraints: Hypothesis, method: str = "newton", **options: Any
-    ) -> R:
+    ) -> Results:
         """Fit under linear constraints, with the Aitchison-Silvey covariance.
 
         Parameters
@@ -336,161 +400,98 @@ class LogitModel(ClassModel, Generic[R]):
         >>> model.fit_constrained("sbp = dbp").df_model
         1
         """
-        given = inspect.signature(self.fit).bind(method, **options)
-        given.apply_defaults()
-        return self._fit(read_hypothesis(constraints, self._names), **given.arguments)
+        FitArguments.check_names(options)
+        hypothesis = read_hypothesis(constraints, self._names)
+        return self._fit(FitArguments(method=method, **options), hypothesis)
 
     def _fit(
-        self,
-        constraints: tuple[Array, Array] | None,
-        method: str,
-        ridge: float | str | None,
-        start_params: ArrayLike | None,
-        cov_type: str,
-        cov_kwds: Mapping[str, PerRow] | None,
-        progress: bool,
-        **options: Any,
-    ) -> R:
-        penalised = [name for name, kind in PENALTIES.items() if kind.is_method]
-        choose("method", method, [SOLVERS[0], *penalised, *SOLVERS[1:]])
-        choose("cov_type", cov_type, COVARIANCES)
-        if cov_type == "nonrobust":
-            cov_type = self._problem.sampling.default_covariance
-        estimator = COVARIANCES[cov_type]()
-        penalty = _penalty(method, ridge)
-        stop, passes = _settings(method, **options)
-        with showing(progress):
-            model = self._clustered(_groups(estimator, cov_kwds))
-            if model is not self and model._names != self._names and constraints:
+        self, arguments: FitArguments, constraints: tuple[Array, Array] | None
+    ) -> Results:
+        """Fit, under any constraints ``matrix @ params = values``, and warn of trouble."""
+        estimator = arguments.cov_estimator(self._problem.sampling)
+        with showing(arguments.progress):
+            model: Self = self._clustered(arguments.groups(estimator))
+            # Rows with no cluster are dropped, and a level of a factor may go with them.
+            if constraints is not None and model._names != self._names:
                 raise ValueError("groups has missing values. Drop those rows first.")
-            if start_params is not None:
-                start_params = model._vector(start_params, "start_params")
+            start = None
+            if arguments.start_params is not None:
+                start = model._vector(arguments.start_params, "start_params")
             if model._problem.constrains_intercept(constraints):
                 model = model._as_sampled()
-            how = FitOptions(
-                solver=method if method in SOLVERS else "newton",
-                start=start_params,
-                stop=stop,
-                penalty=penalty,
+            options = FitOptions(
+                solver=arguments.solver(),
+                start=start,
+                stop=arguments.stopping(),
+                penalty=arguments.penalty(),
                 cov_estimator=estimator,
                 constraints=constraints,
-                passes=passes,
+                passes=arguments.recursion_passes(),
             )
-            fit = solve(model._problem, how)
-        if found := fit_warning(fit):
-            _warn(*found)
+            fit = solve(model._problem, options)
+        if warning := fit_warning(fit):
+            _warn(warning.message, warning.category)
         return self._results(model, fit)
 
     def _as_sampled(self) -> Self:
         """Give a cohort's model at its own proportions, to constrain its intercept."""
-        problem = self._problem
-        if (sampling := problem.sampling.as_sampled()) is problem.sampling:
+        sampling = self._problem.sampling.as_sampled()
+        if sampling is self._problem.sampling:
             return self
-        model = self._with_problem(replace(problem, sampling=sampling))
+        model: Self = self._with_problem(replace(self._problem, sampling=sampling))
         model._moved_to = None
         return model
+
+    # Cluster labels, which arrive only with the call of fit
 
     def _clustered(self, groups: PerRow) -> Self:
         """Give the model with cluster labels on its rows; a missing label drops one."""
         if groups is None:
             return self
-        problem, sample = self._problem, require_data(self._sample, "Fitting")
+        labels = self._labels_of_rows_used(groups)
+        if labels is not None:
+            return self._with_groups(labels)
+        return self._reread_with_groups(groups)
 
-        def labelled(values: Array) -> Problem:
-            grouped = sample.map(lambda block: block.with_columns(groups=values))
-            return replace(problem, sample=grouped)
+    @property
+    def _rows_are_in_input_order(self) -> bool:
+        """Whether the rows are in memory, and no design has sorted them into sets."""
+        rows = require_data(self._sample, "Fitting").rows
+        return isinstance(rows, MemoryRows) and not self._problem.sampling.together
 
-        # A design that keeps rows together may have put them in another order.
-        in_order = isinstance(sample.rows, MemoryRows) and not problem.sampling.together
-        if not isinstance(groups, str) and isinstance(sample.rows, MemoryRows):
-            column, labels = clean(as_series(groups, "groups")), index_of(groups)
-            paired = in_order if labels is None else labels.equals(sample.index)
-            if paired and len(column) == self._study.n_rows and not column.hasnans:
-                return self._with_problem(labelled(column.to_numpy()))
+    def _labels_of_rows_used(self, groups: PerRow) -> Array | None:
+        """Give ``groups`` as an array, if it has a label for just the rows in use."""
+        sample = require_data(self._sample, "Fitting")
+        if isinstance(groups, str) or not isinstance(sample.rows, MemoryRows):
+            return None
+        labels = clean(as_series(groups, "groups"))
+        index = index_of(groups)
+        if index is None:
+            is_aligned = self._rows_are_in_input_order
+        else:
+            is_aligned = index.equals(sample.index)
+        if is_aligned and len(labels) == self._study.n_rows and not labels.hasnans:
+            return labels.to_numpy()
+        return None
+
+    def _with_groups(self, labels: Array) -> Self:
+        """Give the model of the same rows, with a cluster label on each."""
+        sample = require_data(self._sample, "Fitting")
+        labelled = sample.map(lambda block: block.with_columns(groups=labels))
+        return self._with_problem(replace(self._problem, sample=labelled))
+
+    def _reread_with_groups(self, groups: PerRow) -> Self:
+        """Read the table again, so that ``groups`` is aligned as any other input is."""
         if self._reader is None:
             raise ValueError(
                 "This model no longer has its table, so groups must be a label, never "
                 "missing, for each row that it uses."
             )
-        study, again = self._reader.read(groups=groups)
-        if in_order and study.n_rows == self._study.n_rows:
-            return self._with_problem(labelled(again.block("groups").columns["groups"]))
-        model = self._with_problem(self._build_problem(study, again))
-        for note in model._study.notes:
+        study, sample = self._reader.read(groups=groups)
+        if self._rows_are_in_input_order and study.n_rows == self._study.n_rows:
+            return self._with_groups(sample.block("groups").columns["groups"])
+        problem = self._build_problem(study, sample)
+        for note in problem.study.notes:
             if note not in self._study.notes:
                 _warn(note)
-        return model
-
-
-def _named(arguments: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in arguments.items() if name != "self"}
-
-
-def choose_sampling(
-    sampling: str | SurveyDesign | Sampling, names: tuple[str, ...]
-) -> Sampling:
-    """Give the design that ``sampling=`` is, or names."""
-    if isinstance(sampling, Sampling):
-        return sampling
-    if isinstance(sampling, SurveyDesign):
-        return Survey(design=sampling)
-    choose("sampling", sampling, names)
-    return DESIGNS[sampling]()
-
-
-def _penalty(method: str, ridge: float | str | None) -> Penalty:
-    if ridge is None:
-        return PENALTIES.get(method, NoPenalty)()
-    if method in PENALTIES:
-        raise ValueError(f"method={method!r} and ridge= are two penalties. Choose one.")
-    if isinstance(ridge, str):
-        choose("ridge", ridge, ("aic",))
-        return Ridge(by_aic=True)
-    if isinstance(ridge, bool) or not isinstance(ridge, numbers.Real):
-        raise TypeError(f"ridge must be a number, or 'aic'; got {ridge!r}.")
-    if not 0 <= ridge < np.inf:
-        raise ValueError(f"ridge must be finite, and 0 or more; got {ridge}.")
-    return Ridge(float(ridge)) if ridge else NoPenalty()
-
-
-def _groups(
-    estimator: CovarianceEstimator, cov_kwds: Mapping[str, PerRow] | None
-) -> PerRow:
-    given, cov_type = dict(cov_kwds or {}), estimator.name
-    groups = given.pop("groups", None) if estimator.needs_groups else None
-    if given:
-        raise ValueError(
-            f"cov_kwds has {next(iter(given))!r}, which cov_type={cov_type!r} does not "
-            "take. The only key is 'groups', for cov_type='cluster' or 'jackknife'."
-        )
-    if estimator.needs_groups and groups is None:
-        raise ValueError(f"cov_type={cov_type!r} needs cov_kwds={{'groups': ...}}.")
-    return groups
-
-
-def _settings(method: str, disp: bool, **options: Any) -> tuple[Stopping, Passes]:
-    """Check the options of a method; None stands for one that was not given."""
-    given = {name: value for name, value in options.items() if value is not None}
-    recursive = method == "recursive"
-    for name, value in given.items():
-        if (name in ("maxiter", "tol")) == recursive:
-            raise ValueError(
-                f"{name} is not an option of method={method!r}. Remove it."
-            )
-        if name in ("maxiter", "passes"):
-            whole_number(name, value, 1 if recursive else 0)
-        if name == "shuffle" and not isinstance(value, bool | np.bool_):
-            raise TypeError(f"shuffle must be True or False; got {value!r}.")
-        if name == "tol" and not (
-            isinstance(value, int | float | np.floating) and value > 0
-        ):
-            raise ValueError("tol must be a positive number.")
-    watch = _print_iteration if disp else None
-    if not recursive:
-        return Stopping(callback=watch, **given), Passes()
-    return Stopping(callback=watch), Passes(**given)
-
-
-def _print_iteration(number: int, value: float, decrement: float) -> None:
-    left = np.sqrt(decrement)
-    print(f"Iteration {number}: log-likelihood {value:.6f}, step left {left:.2g} SE")
+        return self._with_problem(problem)

@@ -1,5 +1,7 @@
 """Conditional logistic regression, for matched case-control studies."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import Self
@@ -54,6 +56,22 @@ class MatchedLogit(LogitModel[MatchedResults]):
         What to do with rows that have a missing value. The default is "drop" with a
         formula, else "raise". A missing set label is an error unless "drop" is given.
 
+    Notes
+    -----
+    With two classes, let ``r_i = exp(x_i'b + o_i)`` for a row with offset o. Given that
+    a set has m cases, the probability that they are the rows observed is::
+
+        product of r_i over the cases / sum of that product over all choices of m rows
+
+    The set's intercept cancels, and the fit maximises the product of these terms over the
+    sets. With several kinds of case, the sum runs over every way to share out the set's
+    classes among its rows. The sum is exact: nothing is approximated for ties.
+
+    References
+    ----------
+    Breslow, N. E. and Day, N. E. (1980). *Statistical Methods in Cancer Research,
+    Volume 1: The Analysis of Case-Control Studies*. IARC, Lyon.
+
     Examples
     --------
     >>> import logisticdisc as ld
@@ -80,8 +98,14 @@ class MatchedLogit(LogitModel[MatchedResults]):
         offset: PerRow = None,
         missing: str | None = None,
     ) -> None:
-        source = array_source(endog, exog)
-        self._setup(source, sets, reference, freq_weights, offset, missing)
+        self._setup(
+            array_source(endog, exog),
+            sets=sets,
+            reference=reference,
+            freq_weights=freq_weights,
+            offset=offset,
+            missing=missing,
+        )
 
     @classmethod
     @checks_keywords
@@ -129,23 +153,35 @@ class MatchedLogit(LogitModel[MatchedResults]):
         >>> ld.MatchedLogit.from_formula("case ~ induced", infert, sets="stratum")
         <MatchedLogit: case ~ induced>
         """
-        source = formula_source(formula, data, subset, eval_env)
         return cls._from_source(
-            source, progress, sets, reference, freq_weights, offset, missing
+            formula_source(formula, data, subset=subset, eval_env=eval_env),
+            progress=progress,
+            sets=sets,
+            reference=reference,
+            freq_weights=freq_weights,
+            offset=offset,
+            missing=missing,
         )
 
     def _setup(
         self,
         source: Source,
+        *,
         sets: PerRow,
         reference: Hashable | None,
         freq_weights: PerRow,
         offset: PerRow,
         missing: str | None,
     ) -> None:
+        request = Request(
+            freq_weights=freq_weights,
+            offset=offset,
+            missing=missing,
+            own_intercept=True,
+        )
         self._read(
             source,
-            Request(freq_weights, offset, missing, own_intercept=True),
-            MatchedSets.of(sets, missing == "drop"),
-            partial(multinomial_family, reference),
+            request,
+            sampling=MatchedSets.of(sets, drops_unlabelled=missing == "drop"),
+            build_family=partial(multinomial_family, reference),
         )

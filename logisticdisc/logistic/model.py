@@ -1,5 +1,7 @@
 """The models ``log P(s|x) / P(reference|x) = x'a_s``, by sampling plan."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import Self
@@ -22,11 +24,12 @@ def multinomial_family(
     reference: Hashable | None, study: Study
 ) -> tuple[Family, list[str]]:
     """Give the family for unordered classes, and any warning about its reference."""
-    k, p = len(study.classes), len(study.design.names)
+    k = len(study.classes)
+    p = len(study.design.names)
     cause = f"{k:,} classes of {study.response!r} with {p:,} columns"
     check_parameters((k - 1) * p, cause, "Merge classes, or use fewer terms.")
-    place, notes = choose_reference(study.classes, reference)
-    return Multinomial(k, p, place), notes
+    reference_index, notes = choose_reference(study.classes, reference)
+    return Multinomial(k, p, reference=reference_index), notes
 
 
 class MixtureLogit(LogitModel[LogisticResults]):
@@ -52,6 +55,31 @@ class MixtureLogit(LogitModel[LogisticResults]):
     missing : {"raise", "drop"}, optional
         What to do with rows that have a missing value. The default is "drop" with a
         formula, else "raise".
+
+    Notes
+    -----
+    For a row x of the design with offset o, each class s other than the reference has::
+
+        log P(s|x) / P(reference|x) = x'a_s + o
+
+    So a positive coefficient favours class s. With frequency weights w, the fit
+    maximises the log-likelihood of the classes y, given the regressors::
+
+        sum_i w_i log P(y_i|x_i)
+
+    The covariance is by default the inverse of the information. For a survey, w holds
+    the sampling weights, and the covariance is by linearisation (Binder, 1983).
+
+    References
+    ----------
+    Day, N. E. and Kerridge, D. F. (1967). A general maximum likelihood discriminant.
+    *Biometrics* 23, 313-323.
+
+    Walker, S. H. and Duncan, D. B. (1967). Estimation of the probability of an event as
+    a function of several independent variables. *Biometrika* 54, 167-179.
+
+    Binder, D. A. (1983). On the variances of asymptotically normal estimators from
+    complex surveys. *International Statistical Review* 51, 279-292.
 
     Examples
     --------
@@ -79,11 +107,11 @@ class MixtureLogit(LogitModel[LogisticResults]):
     ) -> None:
         self._setup(
             array_source(endog, exog),
-            sampling,
-            reference,
-            freq_weights,
-            offset,
-            missing,
+            sampling=sampling,
+            reference=reference,
+            freq_weights=freq_weights,
+            offset=offset,
+            missing=missing,
         )
 
     @classmethod
@@ -132,14 +160,20 @@ class MixtureLogit(LogitModel[LogisticResults]):
         >>> res.params.round(2).to_dict()
         {'Intercept': 5.44, 'EH': -3.69, 'PI': -0.02}
         """
-        source = formula_source(formula, data, subset, eval_env)
         return cls._from_source(
-            source, progress, sampling, reference, freq_weights, offset, missing
+            formula_source(formula, data, subset=subset, eval_env=eval_env),
+            progress=progress,
+            sampling=sampling,
+            reference=reference,
+            freq_weights=freq_weights,
+            offset=offset,
+            missing=missing,
         )
 
     def _setup(
         self,
         source: Source,
+        *,
         sampling: str | SurveyDesign | Sampling,
         reference: Hashable | None,
         freq_weights: PerRow,
@@ -148,9 +182,12 @@ class MixtureLogit(LogitModel[LogisticResults]):
     ) -> None:
         if isinstance(sampling, str) and sampling == "separate":
             raise ValueError("For sampling='separate', use SeparateSampleLogit.")
-        design = choose_sampling(sampling, ("mixture", "conditional"))
-        family = partial(multinomial_family, reference)
-        self._read(source, Request(freq_weights, offset, missing), design, family)
+        self._read(
+            source,
+            Request(freq_weights=freq_weights, offset=offset, missing=missing),
+            sampling=choose_sampling(sampling, ("mixture", "conditional")),
+            build_family=partial(multinomial_family, reference),
+        )
 
 
 class SeparateSampleLogit(LogitModel[LogisticResults]):
@@ -174,6 +211,27 @@ class SeparateSampleLogit(LogitModel[LogisticResults]):
     prior_counts : mapping or sequence, optional
         In place of priors, the class counts of a separate survey. Its sampling error
         is added to the intercepts'.
+
+    Notes
+    -----
+    Let class s have n_s cases in the sample and the proportion pi_s in the population,
+    and let class 0 be the reference. The ordinary fit of :class:`MixtureLogit` gives
+    the slopes and their covariance. Only each intercept, and its variance, change::
+
+        intercept_s = ordinary intercept_s + log(pi_s / pi_0) - log(n_s / n_0)
+        variance_s  = ordinary variance_s - (1 / n_s + 1 / n_0)
+
+    If the priors come from ``prior_counts`` m, the variance gains ``1 / m_s + 1 / m_0``.
+    With ``strata``, a model that has an intercept for each stratum is corrected so within
+    each. Any other is fitted by maximum likelihood, with the priors as constraints.
+
+    References
+    ----------
+    Anderson, J. A. (1972). Separate sample logistic discrimination. *Biometrika* 59,
+    19-35.
+
+    Anderson, J. A. and Blair, V. (1982). Penalized maximum likelihood estimation in
+    logistic regression and discrimination. *Biometrika* 69, 123-136.
 
     Examples
     --------
@@ -205,13 +263,13 @@ class SeparateSampleLogit(LogitModel[LogisticResults]):
     ) -> None:
         self._setup(
             array_source(endog, exog),
-            strata,
-            priors,
-            prior_counts,
-            reference,
-            freq_weights,
-            offset,
-            missing,
+            strata=strata,
+            priors=priors,
+            prior_counts=prior_counts,
+            reference=reference,
+            freq_weights=freq_weights,
+            offset=offset,
+            missing=missing,
         )
 
     @classmethod
@@ -264,22 +322,22 @@ class SeparateSampleLogit(LogitModel[LogisticResults]):
         >>> model.fit().params.round(2).tolist()
         [-8.14, 1.27, 2.05, 3.3]
         """
-        source = formula_source(formula, data, subset, eval_env)
         return cls._from_source(
-            source,
-            progress,
-            strata,
-            priors,
-            prior_counts,
-            reference,
-            freq_weights,
-            offset,
-            missing,
+            formula_source(formula, data, subset=subset, eval_env=eval_env),
+            progress=progress,
+            strata=strata,
+            priors=priors,
+            prior_counts=prior_counts,
+            reference=reference,
+            freq_weights=freq_weights,
+            offset=offset,
+            missing=missing,
         )
 
     def _setup(
         self,
         source: Source,
+        *,
         strata: PerRow,
         priors: Priors,
         prior_counts: Priors,
@@ -288,6 +346,10 @@ class SeparateSampleLogit(LogitModel[LogisticResults]):
         offset: PerRow,
         missing: str | None,
     ) -> None:
-        design = SeparateSamples(given=Given(strata, priors, prior_counts))
-        family = partial(multinomial_family, reference)
-        self._read(source, Request(freq_weights, offset, missing), design, family)
+        given = Given(strata=strata, priors=priors, prior_counts=prior_counts)
+        self._read(
+            source,
+            Request(freq_weights=freq_weights, offset=offset, missing=missing),
+            sampling=SeparateSamples(given=given),
+            build_family=partial(multinomial_family, reference),
+        )

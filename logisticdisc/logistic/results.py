@@ -1,5 +1,7 @@
 """The results of the unordered logit models."""
 
+from __future__ import annotations
+
 import pandas as pd
 
 from logisticdisc._base.logit_results import LogitResults
@@ -13,22 +15,29 @@ class LogisticResults(LogitResults):
     @property
     def coefficients(self) -> pd.DataFrame:
         """The estimates, as terms by the classes other than the reference."""
-        study, family = self._study, self._fit.problem.family
-        params = self._fit.problem.layout.of_family(self._estimate.params)
-        table = params.reshape(family.k - 1, -1).T
-        others = study.classes.delete(family.reference)
-        return pd.DataFrame(table, study.design.names, others, copy=True)
+        problem = self._fit.problem
+        params = problem.layout.of_family(self._estimate.params)
+        other_classes = self._study.classes.delete(problem.family.reference)
+        return pd.DataFrame(
+            params.reshape(len(other_classes), -1).T,
+            index=self._study.design.names,
+            columns=other_classes,
+            copy=True,
+        )
 
     @property
     def _title(self) -> str:
-        plan = "Separate-sample logistic" if self._fixed_totals else "Logistic"
-        return f"{plan} discrimination"
+        if self._fixed_totals:
+            return "Separate-sample logistic discrimination"
+        return "Logistic discrimination"
 
     def _shown(self, table: pd.DataFrame) -> list[pd.DataFrame]:
+        """Give a table for each class's equation, and then for any other parameters."""
         [shown] = super()._shown(table)
-        blocks = dict(self._fit.problem.layout.blocks)
-        by_class = blocks.pop("coefficients").reshape(len(self.classes) - 1, -1)
-        return [shown.iloc[rows] for rows in by_class] + [
-            shown.iloc[rows].rename_axis(block.capitalize())
-            for block, rows in blocks.items()
-        ]
+        blocks = self._fit.problem.layout.blocks
+        equations = blocks["coefficients"].reshape(len(self.classes) - 1, -1)
+        tables = [shown.iloc[indices] for indices in equations]
+        for name, indices in blocks.items():
+            if name != "coefficients":
+                tables.append(shown.iloc[indices].rename_axis(name.capitalize()))
+        return tables

@@ -1,5 +1,7 @@
 """The models for ordered classes."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
 from typing import Self
@@ -12,22 +14,16 @@ from logisticdisc._parts.families import FAMILIES, Family
 from logisticdisc._parts.families.links import LINKS
 from logisticdisc._parts.sampling import Sampling, SeparateSamples
 from logisticdisc._parts.sampling.separate import Given
-from logisticdisc._typing import Data, PerRow, Priors, State
+from logisticdisc._parts.sampling.survey import SurveyDesign
+from logisticdisc._typing import Data, PerRow, Priors
 from logisticdisc.ordinal.results import OrdinalResults
 
 
 class OrdinalLogit(LogitModel[OrdinalResults]):
     """Ordinal logistic regression: proportional odds, and models for when that fails.
 
-    A positive slope always means higher classes. With ``t_j = theta_j - x'b - w'b_j``:
-
-    - ``"cumulative"``, Walker and Duncan's model, has ``P(Y <= j) = F(t_j)``;
-    - ``"adjacent"`` has ``log P(Y = j) / P(Y = j + 1) = t_j``;
-    - ``"continuation"`` has ``P(Y = j | Y >= j) = F(t_j)``;
-    - ``"stereotype"``, Anderson's, has ``log P(s) / P(lowest) = a_s + score_s x'b``.
-
-    Under separate sampling with priors, ``loglike`` is the constrained likelihood with
-    any Lagrange multipliers held at their estimates.
+    The default is Walker and Duncan's model, ``logit P(Y <= j) = theta_j - x'b``. In
+    every family, a positive slope means higher classes.
 
     Parameters
     ----------
@@ -67,6 +63,36 @@ class OrdinalLogit(LogitModel[OrdinalResults]):
         What to do with rows that have a missing value. The default is "drop" with a
         formula, else "raise".
 
+    Notes
+    -----
+    Let theta_j be the threshold between the classes j and j + 1. With parallel terms x,
+    non-parallel terms w and offset o, let ``t_j = theta_j - x'b - w'b_j - o``. The
+    families are::
+
+        cumulative      P(Y <= j) = F(t_j)
+        adjacent        log P(Y = j) / P(Y = j + 1) = t_j
+        continuation    P(Y = j | Y >= j) = F(t_j)
+        stereotype      log P(s) / P(lowest) = a_s + score_s (x'b + o)
+
+    The stereotype model (Anderson, 1984) estimates the scores, with 0 for the lowest
+    class and 1 for the highest. Scale terms z turn the cumulative model into McCullagh's
+    (1980), ``P(Y <= j) = F(t_j / exp(z'g))``.
+
+    The fit is by maximum likelihood, and the covariance is by default the inverse of the
+    observed information. Under separate sampling with priors, ``loglike`` is the
+    constrained likelihood with any Lagrange multipliers held at their estimates.
+
+    References
+    ----------
+    Walker, S. H. and Duncan, D. B. (1967). Estimation of the probability of an event as
+    a function of several independent variables. *Biometrika* 54, 167-179.
+
+    McCullagh, P. (1980). Regression models for ordinal data. *Journal of the Royal
+    Statistical Society, Series B* 42, 109-142.
+
+    Anderson, J. A. (1984). Regression and ordered categorical variables. *Journal of the
+    Royal Statistical Society, Series B* 46, 1-30.
+
     Examples
     --------
     >>> import logisticdisc as ld
@@ -98,7 +124,7 @@ class OrdinalLogit(LogitModel[OrdinalResults]):
         link: str = "logit",
         nonparallel: str | Sequence[str] | None = None,
         scale: str | Sequence[str] | None = None,
-        sampling: str | Sampling = "mixture",
+        sampling: str | SurveyDesign | Sampling = "mixture",
         strata: PerRow = None,
         priors: Priors = None,
         prior_counts: Priors = None,
@@ -108,18 +134,18 @@ class OrdinalLogit(LogitModel[OrdinalResults]):
     ) -> None:
         self._setup(
             array_source(endog, exog),
-            order,
-            family,
-            link,
-            nonparallel,
-            scale,
-            sampling,
-            strata,
-            priors,
-            prior_counts,
-            freq_weights,
-            offset,
-            missing,
+            order=order,
+            family=family,
+            link=link,
+            nonparallel=nonparallel,
+            scale=scale,
+            sampling=sampling,
+            strata=strata,
+            priors=priors,
+            prior_counts=prior_counts,
+            freq_weights=freq_weights,
+            offset=offset,
+            missing=missing,
         )
 
     @classmethod
@@ -137,7 +163,7 @@ class OrdinalLogit(LogitModel[OrdinalResults]):
         link: str = "logit",
         nonparallel: str | Sequence[str] | None = None,
         scale: str | Sequence[str] | None = None,
-        sampling: str | Sampling = "mixture",
+        sampling: str | SurveyDesign | Sampling = "mixture",
         strata: PerRow = None,
         priors: Priors = None,
         prior_counts: Priors = None,
@@ -179,33 +205,33 @@ class OrdinalLogit(LogitModel[OrdinalResults]):
         >>> model.fit().params.round(2).to_dict()
         {'exposure': 0.06, 'normal|mild': 3.56, 'mild|severe': 1.96}
         """
-        source = formula_source(formula, data, subset, eval_env)
         return cls._from_source(
-            source,
-            progress,
-            order,
-            family,
-            link,
-            nonparallel,
-            scale,
-            sampling,
-            strata,
-            priors,
-            prior_counts,
-            freq_weights,
-            offset,
-            missing,
+            formula_source(formula, data, subset=subset, eval_env=eval_env),
+            progress=progress,
+            order=order,
+            family=family,
+            link=link,
+            nonparallel=nonparallel,
+            scale=scale,
+            sampling=sampling,
+            strata=strata,
+            priors=priors,
+            prior_counts=prior_counts,
+            freq_weights=freq_weights,
+            offset=offset,
+            missing=missing,
         )
 
     def _setup(
         self,
         source: Source,
+        *,
         order: Sequence[Hashable] | None,
         family: str,
         link: str,
         nonparallel: str | Sequence[str] | None,
         scale: str | Sequence[str] | None,
-        sampling: str | Sampling,
+        sampling: str | SurveyDesign | Sampling,
         strata: PerRow,
         priors: Priors,
         prior_counts: Priors,
@@ -213,53 +239,84 @@ class OrdinalLogit(LogitModel[OrdinalResults]):
         offset: PerRow,
         missing: str | None,
     ) -> None:
-        name = _family_name(family, link, nonparallel, scale)
-        design = choose_sampling(sampling, ("mixture", "separate"))
-        given = Given(strata, priors, prior_counts)
-        if isinstance(sampling, str) and sampling == "separate":
-            design = SeparateSamples(given=given)
-        elif stated := [
-            name for name in given._fields if getattr(given, name) is not None
-        ]:
+        family_class = _choose_family(
+            family,
+            link=link,
+            has_nonparallel=nonparallel is not None,
+            has_scale=scale is not None,
+        )
+        given = Given(strata=strata, priors=priors, prior_counts=prior_counts)
+        request = Request(
+            freq_weights=freq_weights,
+            offset=offset,
+            missing=missing,
+            own_intercept=True,
+            is_ordinal=True,
+            order=order,
+            nonparallel=nonparallel,
+            scale=scale,
+        )
+        self._read(
+            source,
+            request,
+            sampling=_choose_design(sampling, given),
+            build_family=partial(_build_family, family_class, link),
+        )
+
+
+def _choose_design(sampling: str | SurveyDesign | Sampling, given: Given) -> Sampling:
+    """Give the sampling design. Only separate sampling takes strata and priors."""
+    if isinstance(sampling, str) and sampling == "separate":
+        return SeparateSamples(given=given)
+    design = choose_sampling(sampling, ("mixture", "separate"))
+    for option, value in given._asdict().items():
+        if value is not None:
             raise ValueError(
-                f"{stated[0]} are for sampling='separate'. To move a cohort's "
+                f"{option} are for sampling='separate'. To move a cohort's "
                 "probabilities to another population, use predict(priors=...)."
             )
-        request = Request(
-            freq_weights, offset, missing, True, True, order, nonparallel, scale=scale
-        )
-        self._read(source, request, design, partial(_family, name, {"link": link}))
+    return design
 
 
-def _family_name(family: str, link: str, nonparallel: object, scale: object) -> str:
-    """Refuse options that the family lacks, and name the family that has them all."""
-    offered = [
-        name
-        for name, kind in FAMILIES.items()
-        if kind.is_ordinal and kind.chosen_by is None
-    ]
-    choose("family", family, offered)
-    choose("link", link, [*LINKS, "skew"])
-    asked = {
-        "link": link != "logit" and f"link={link!r}",
-        "skew": link == "skew" and "link='skew'",
-        "nonparallel": nonparallel is not None and "nonparallel=",
-        "scale": scale is not None and "scale=",
+def _choose_family(
+    name: str, *, link: str, has_nonparallel: bool, has_scale: bool
+) -> type[Family]:
+    """Refuse options that the named family lacks, and give the one that has them all."""
+    offered = {
+        key: family
+        for key, family in FAMILIES.items()
+        if family.is_ordinal and family.chosen_by is None
     }
-    for option, words in asked.items():
-        if words and option not in FAMILIES[family].options:
-            others = [name for name in offered if option in FAMILIES[name].options]
+    choose("family", name, offered)
+    choose("link", link, [*LINKS, "skew"])
+
+    requested = {}  # each option in use, and how a message quotes it
+    if link != "logit":
+        requested["link"] = f"link={link!r}"
+    if link == "skew":
+        requested["skew"] = "link='skew'"
+    if has_nonparallel:
+        requested["nonparallel"] = "nonparallel="
+    if has_scale:
+        requested["scale"] = "scale="
+
+    for option, quoted in requested.items():
+        if option not in offered[name].options:
+            others = [repr(key) for key in offered if option in offered[key].options]
             raise ValueError(
-                f"family={family!r} does not take {words}. Leave it out, or use "
-                f"family={' or '.join(map(repr, others))}."
+                f"family={name!r} does not take {quoted}. Leave it out, or use "
+                f"family={' or '.join(others)}."
             )
-    for option in ("skew", "scale"):  # the skew's family can have a scale too
-        if asked[option]:
-            return next(
-                name for name, kind in FAMILIES.items() if kind.chosen_by == option
-            )
-    return family
+
+    # These options each have a family of their own. The skew's can have a scale too.
+    for option in ("skew", "scale"):
+        if option in requested:
+            return next(each for each in FAMILIES.values() if each.chosen_by == option)
+    return offered[name]
 
 
-def _family(name: str, options: State, study: Study) -> tuple[Family, list[str]]:
-    return FAMILIES[name].of(len(study.classes), study.design, options), []
+def _build_family(
+    family_class: type[Family], link: str, study: Study
+) -> tuple[Family, list[str]]:
+    """Give the family for the classes and columns that were read, with no warnings."""
+    return family_class.of(len(study.classes), study.design, {"link": link}), []

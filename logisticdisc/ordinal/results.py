@@ -1,18 +1,21 @@
 """The results of the ordinal model."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 
 from logisticdisc._base.logit_results import LogitResults
-from logisticdisc._base.summary import Facts
 from logisticdisc._data.options import choose
 from logisticdisc._numerics.progress import showing
 from logisticdisc._parts.families.base import Family, threshold_names
 from logisticdisc._parts.families.capabilities import Nonlinear
-from logisticdisc._typing import Array
+from logisticdisc._typing import Array, Facts
 from logisticdisc.ordinal import _parallel
 
-_SHOWN = 20  # with more thresholds, the summary shows the ends only
+# With more classes or thresholds than this, the summary shows only a few at each end.
+_MAX_SHOWN = 20
+_AT_EACH_END = 3
 
 
 class OrdinalResults(LogitResults):
@@ -26,29 +29,31 @@ class OrdinalResults(LogitResults):
 
     @property
     def _blocks(self) -> dict[str, Array]:
+        """The indices of the parameters in each named block."""
         return self._fit.problem.layout.blocks
 
     @property
     def thresholds(self) -> pd.Series:
         """The thresholds theta_j, named ``low|high``. The stereotype model has none."""
-        if (places := self._blocks.get("thresholds")) is None:
+        if "thresholds" not in self._blocks:
             raise AttributeError(
                 f"The {self._family.name} model has no thresholds. Each class's intercept "
                 "is in params."
             )
-        values = self._estimate.params[places]
-        return pd.Series(values, threshold_names(self.classes), name="threshold")
+        values = self._estimate.params[self._blocks["thresholds"]]
+        return pd.Series(values, index=threshold_names(self.classes), name="threshold")
 
     @property
     def scores(self) -> pd.Series:
         """The stereotype model's scores: 0 for the lowest class, and 1 for the highest."""
-        if (places := self._blocks.get("scores")) is None:
+        if "scores" not in self._blocks:
             raise AttributeError(
                 "Only family='stereotype' estimates scores for the classes. For each "
                 "row's x'b, use predict(which='linear')."
             )
-        values = [0.0, *self._estimate.params[places], 1.0]
-        return pd.Series(values, self._study.classes, name="score")
+        estimated = self._estimate.params[self._blocks["scores"]]
+        values = [0.0, *estimated, 1.0]
+        return pd.Series(values, index=self._study.classes, name="score")
 
     @property
     def coefficients(self) -> pd.DataFrame:
@@ -57,12 +62,20 @@ class OrdinalResults(LogitResults):
         Each column is for reaching that class; in the stereotype model, for its log odds
         against the lowest. Scale terms are left out.
         """
-        family, names = self._family, self._study.design.names
-        kept = np.flatnonzero(family.slopes[0] >= 0)
-        x = np.eye(len(names))[kept]
-        table = family.log_odds_ratios(self._estimate.params, x, 0 * x)[0]
-        table = np.broadcast_to(table, (len(kept), family.k - 1)).copy()
-        return pd.DataFrame(table, [names[at] for at in kept], self._study.classes[1:])
+        family = self._family
+        names = self._study.design.names
+        with_slopes = np.flatnonzero(family.slopes[0] >= 0)
+        # A slope is the effect of moving its column alone from 0 to 1.
+        unit_rows = np.eye(len(names))[with_slopes]
+        slopes, _ = family.log_odds_ratios(
+            self._estimate.params, unit_rows, np.zeros_like(unit_rows)
+        )
+        # If every term is parallel there is one equation, which serves all the classes.
+        return pd.DataFrame(
+            np.broadcast_to(slopes, (len(with_slopes), family.k - 1)).copy(),
+            index=[names[column] for column in with_slopes],
+            columns=self._study.classes[1:],
+        )
 
     def test_parallel(
         self, method: str = "brant", *, check: bool = True, progress: bool = True
@@ -97,31 +110,40 @@ class OrdinalResults(LogitResults):
         """
         choose("method", method, ("brant", "lr"))
         with showing(progress):
-            return _parallel.test_parallel(self._fit, method, check)
+            return _parallel.test_parallel(self._fit, method=method, check=check)
 
     @property
     def _title(self) -> str:
         return "Ordinal logistic discrimination"
 
     def _describe(self, alpha: float) -> tuple[str, Facts, list[str]]:
+        """Add the order of the classes to the summary, and any notes of the family's."""
         title, facts, notes = super()._describe(alpha)
-        labels = list(map(str, self.classes))
-        if len(labels) > _SHOWN:
-            labels[3:-3] = ["..."]
+        labels = [str(label) for label in self.classes]
+        if len(labels) > _MAX_SHOWN:
+            labels = [*labels[:_AT_EACH_END], "...", *labels[-_AT_EACH_END:]]
         if isinstance(self._family, Nonlinear):
-            notes = notes + self._family.notes(
-                self._fit.problem.basis, self._study.design
-            )
+            basis = self._fit.problem.basis
+            notes = notes + self._family.notes(basis, self._study.design)
         return title, [("Order", " < ".join(labels)), *facts], notes
 
     def _shown(self, table: pd.DataFrame) -> list[pd.DataFrame]:
-        [shown], parts = super()._shown(table), []
-        for block, places in self._blocks.items():
-            part = shown.iloc[places]
-            if block == "thresholds" and len(part) > _SHOWN:
-                gap = pd.DataFrame("", [f"... {len(part) - 6:,} more"], shown.columns)
-                part = pd.concat([part.iloc[:3], gap, part.iloc[-3:]])
-            if len(part):
-                heading = None if block == "coefficients" else block.capitalize()
-                parts.append(part.rename_axis(heading))
-        return parts
+        """Give a table for each block of parameters that has any."""
+        [shown] = super()._shown(table)
+        tables = []
+        for name, indices in self._blocks.items():
+            if len(indices) == 0:
+                continue
+            block = shown.iloc[indices]
+            if name == "thresholds" and len(block) > _MAX_SHOWN:
+                block = _ends_only(block)
+            heading = None if name == "coefficients" else name.capitalize()
+            tables.append(block.rename_axis(heading))
+        return tables
+
+
+def _ends_only(table: pd.DataFrame) -> pd.DataFrame:
+    """Replace the middle rows of a table of text by one that counts them."""
+    n_hidden = len(table) - 2 * _AT_EACH_END
+    middle = pd.DataFrame("", index=[f"... {n_hidden:,} more"], columns=table.columns)
+    return pd.concat([table.iloc[:_AT_EACH_END], middle, table.iloc[-_AT_EACH_END:]])

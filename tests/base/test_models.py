@@ -1,5 +1,7 @@
 """What a model keeps from one fit to the next, and the safer defaults."""
 
+import dataclasses
+import inspect
 import warnings
 
 import numpy as np
@@ -8,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import logisticdisc as ld
+from logisticdisc._base.fit_arguments import FitArguments
 from tests.samples import cohort
 from tests.storage.fits import loaded, saved
 
@@ -150,3 +153,13 @@ def test_counts_are_matched_to_the_strata_by_the_names_of_their_axes():
         fit(None, [0.99, 0.01])
     with pytest.raises(TypeError, match="Pass strata= too"):
         fit(None, pd.crosstab(whole.a, whole.y))
+
+
+def test_fit_constrained_has_the_options_and_defaults_of_fit():
+    of_fit = inspect.signature(model().fit).parameters.values()
+    gathered = dataclasses.fields(FitArguments)
+    assert [(each.name, each.default) for each in gathered] == [
+        (each.name, each.default) for each in of_fit
+    ]
+    with pytest.raises(TypeError, match=r"^got an unexpected keyword argument 'tole'$"):
+        model().fit_constrained("x = 0", tole=1e-6)

@@ -1,12 +1,21 @@
-"""Tests that compare likelihoods: likelihood ratios, and the score test."""
+"""Tests that compare likelihoods: likelihood ratios, and the score test.
+
+The ratio statistic for ``R @ params = q`` is twice the fall in the maximum when the fit is
+held to those constraints. It is chi-square on the number of constraints that are new. The
+refit keeps any penalty of the whole model, so that the two maxima can be compared.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from logisticdisc._data.design import Design, Term
 from logisticdisc._data.frames import listing
 from logisticdisc._data.hypotheses import describe_hypothesis
 from logisticdisc._data.subdesign import scale_terms, with_nonlinear_parts
 from logisticdisc._fitting.fit import Fit
+from logisticdisc._fitting.problem import Problem
 from logisticdisc._fitting.solvers.estimation import maximum_or_limit
 from logisticdisc._fitting.solvers.starting import quasi_newton_start
 from logisticdisc._numerics.constraints import Subspace
@@ -19,77 +28,126 @@ from logisticdisc._postfit.inference.separation import warn_of_small_sample
 from logisticdisc._typing import Array
 from logisticdisc.exceptions import _warn
 
+_REFIT_RUNS = 2  # a start far out can use up the first run's iterations
+_NEGLIGIBLE_DECREMENT = 1e-8  # twice the log-likelihood that is still to be gained
+_REDUNDANT = 1e-10  # the relative eigenvalue at which a constraint repeats the others
+_ROUNDING = 1e-9  # the relative residual at which constraints count as met
 
-def require_likelihood(fit: Fit, purpose: str) -> None:
-    """Refuse unless differences of this fit's log-likelihood are chi-square."""
-    fit.require("likelihood ratio", purpose)
-    fit.likelihood(purpose)
-    if not (fit.converged or fit.separation or fit.recursion):
-        raise ValueError(f"{purpose} needs a fit that converged. Raise maxiter.")
+
+class RatioTest(NamedTuple):
+    """A likelihood-ratio statistic, which is NaN if there is no test, and its df."""
+
+    statistic: float
+    df: int
 
 
 class RefitError(ValueError):
     """A refit did not reach its maximum."""
 
 
+def require_likelihood(fit: Fit, purpose: str) -> None:
+    """Refuse unless differences of this fit's log-likelihood are chi-square."""
+    fit.require("likelihood ratio", purpose)
+    fit.likelihood(purpose)  # which refuses if the rows have gone
+    # A separated or a recursive fit knows its supremum, though it has not reached it.
+    if not (fit.converged or fit.separation or fit.recursion):
+        raise ValueError(f"{purpose} needs a fit that converged. Raise maxiter.")
+
+
+def ratio_statistic(larger: float, smaller: float) -> float:
+    """Give twice the difference of two maxima, which only rounding can make negative."""
+    return max(2 * (larger - smaller), 0.0)
+
+
 def supremum(
     likelihood: Likelihood, start: Array | None, within: Subspace | None
 ) -> float:
     """Give the supremum of a likelihood, even where it is not attained."""
-    for _ in range(2):  # a start far out can use up the first run's iterations
+    for _ in range(_REFIT_RUNS):
         try:
-            found, recession = maximum_or_limit(likelihood, start, within)
-        except OutOfOrderError:
+            optimum, recession = maximum_or_limit(likelihood, start, within)
+        except OutOfOrderError:  # some row is impossible under the constraints
             return -np.inf
         # Only the value is wanted, but a saddle's is wrong until its multipliers settle.
-        near = (
+        value_has_settled = (
             not likelihood.has_multipliers
-            and found.covariance is not None
-            and found.decrement < 1e-8
+            and optimum.covariance is not None
+            and optimum.decrement < _NEGLIGIBLE_DECREMENT
         )
-        if found.converged or recession or near:
-            return found.value
-        start = found.theta
+        if optimum.converged or recession or value_has_settled:
+            return optimum.value
+        start = optimum.theta
     raise RefitError(
         "A refit that this needs did not converge. Use the Wald result, or simplify "
         "the model."
     )
 
 
-def ratio_test(
-    fit: Fit, matrix: Array, values: Array | None = None
-) -> tuple[float, int]:
-    """Give the statistic and df for ``matrix @ params = values``, by refitting."""
-    likelihood, subspace = fit.likelihood("A likelihood-ratio test")
-    rows, start = fit.problem.working(matrix), None
-    values = np.zeros(len(rows)) if values is None else values
-    within = likelihood.subspace(rows, values, subspace)
-    df = within.rank - (subspace.rank if subspace else 0)
-    if not df:
-        return np.nan, 0
+# A linear hypothesis
+
+
+def ratio_test(fit: Fit, matrix: Array, values: Array | None = None) -> RatioTest:
+    """Test ``matrix @ params = values`` by refitting; the values are 0 by default."""
+    likelihood, alternative = fit.likelihood("A likelihood-ratio test")
+    rows = fit.problem.working(matrix)
+    if values is None:
+        values = np.zeros(len(rows))
+    null = likelihood.subspace(rows, values, within=alternative)
+    df = null.rank if alternative is None else null.rank - alternative.rank
+    if df == 0:
+        return RatioTest(statistic=np.nan, df=0)
+
     family = fit.problem.family
-    if not family.has(Property.IDENTIFIED_WITHOUT_SLOPES):
+    needs_slopes = not family.has(Property.IDENTIFIED_WITHOUT_SLOPES)
+    if needs_slopes and _fixes_every_slope(fit, likelihood, null) and not values.any():
         reason = family.explain(Property.IDENTIFIED_WITHOUT_SLOPES)
-        slopes = fit.problem.working(fit.problem.slope_rows())
-        more = likelihood.subspace(
-            slopes, slopes @ within.nearest(0 * fit.theta), within
-        )
-        if more.rank == within.rank and not values.any():
-            _warn(f"The test of every slope at once {reason} It is NaN here.")
-            return np.nan, df
-    if fit.converged and fit.cov_uncorrected is not None:  # where a quadratic peaks
-        drifts = fit.cov_uncorrected @ rows.T
-        sizes = fit.estimate_with(fit.cov_uncorrected).contrast_se(rows)
-        sizes[sizes == 0] = np.inf  # the fit's constraints hold these already
-        gaps = (rows @ fit.theta - values) / sizes
-        products = rows @ drifts / np.outer(sizes, sizes)
-        inverse = np.linalg.pinv(products, 1e-10, hermitian=True)
-        start = fit.theta - drifts @ (inverse @ gaps / sizes)
-        if likelihood.is_large and likelihood.shortcuts:
-            drifts = drifts / sizes
-            metric = np.asarray(fit.cov_uncorrected) - drifts @ inverse @ drifts.T
-            start = quasi_newton_start(likelihood, start, metric)
-    return max(2 * (fit.max_objective - supremum(likelihood, start, within)), 0.0), df
+        _warn(f"The test of every slope at once {reason} It is NaN here.")
+        return RatioTest(statistic=np.nan, df=df)
+
+    start = _restricted_start(fit, likelihood, rows=rows, values=values)
+    restricted_maximum = supremum(likelihood, start, null)
+    return RatioTest(ratio_statistic(fit.max_objective, restricted_maximum), df)
+
+
+def _fixes_every_slope(fit: Fit, likelihood: Likelihood, null: Subspace) -> bool:
+    """Tell whether a hypothesis leaves no slope free, so that fixing them adds nothing."""
+    slopes = fit.problem.working(fit.problem.slope_rows())
+    allowed_point = null.nearest(np.zeros_like(fit.theta))
+    with_slopes_fixed = likelihood.subspace(slopes, slopes @ allowed_point, within=null)
+    return with_slopes_fixed.rank == null.rank
+
+
+def _restricted_start(
+    fit: Fit, likelihood: Likelihood, *, rows: Array, values: Array
+) -> Array | None:
+    """Give a start for the refit under ``R theta = q``, if the fit has a covariance V.
+
+    It is where a quadratic log-likelihood would have its constrained maximum::
+
+        theta - V R' (R V R')^-1 (R theta - q)
+
+    Each row of R is first divided by its standard error, so that units do not matter.
+    """
+    covariance = fit.cov_uncorrected
+    if not fit.converged or covariance is None:
+        return None
+    errors = fit.estimate_with(covariance).contrast_se(rows)
+    errors[errors == 0] = np.inf  # the fit's constraints hold these already
+    z_scores = (rows @ fit.theta - values) / errors
+    cross_covariance = covariance @ rows.T  # V R'
+    correlation = rows @ cross_covariance / np.outer(errors, errors)
+    inverse = np.linalg.pinv(correlation, rcond=_REDUNDANT, hermitian=True)
+    start = fit.theta - cross_covariance @ (inverse @ z_scores / errors)
+    if not (likelihood.is_large and likelihood.shortcuts):
+        return start
+    # Steps that use the constrained covariance, in place of a new information matrix,
+    # are cheaper than Newton's, and keep to the constraints.
+    scaled = cross_covariance / errors
+    constrained_covariance = np.asarray(covariance) - scaled @ inverse @ scaled.T
+    return quasi_newton_start(likelihood, start, constrained_covariance)
+
+
+# The model with no slopes
 
 
 def contains_null(fit: Fit) -> bool:
@@ -104,75 +162,109 @@ def baseline(fit: Fit) -> tuple[float, float]:
     """Give the log-likelihood with no slopes, and the ratio statistic against it."""
     if fit.baseline is not None:
         return fit.baseline
+    if not fit.problem.sampling.has(Property.NULL_MODEL):
+        return np.nan, np.nan
     try:
-        return _baseline(fit)
+        llnull = _null_loglike(fit.problem)
+        return llnull, _statistic_for_all_slopes(fit, llnull)
     except (RefitError, UnidentifiedError):  # the summary and saving must still work
         return np.nan, np.nan
 
 
-def _baseline(fit: Fit) -> tuple[float, float]:
-    problem = fit.problem
-    if not problem.sampling.has(Property.NULL_MODEL):
-        return np.nan, np.nan
-    closed = problem.n_intercepts and not problem.study.offset
-    llnull = (
-        problem.objective.null_loglike(problem, problem.sampling) if closed else None
-    )
-    if llnull is None:
-        likelihood = problem.likelihood("llnull")
-        rows = problem.working(problem.slope_rows())
-        within = likelihood.subspace(rows, np.zeros(len(rows))) if len(rows) else None
-        llnull = supremum(likelihood, None, within)
-    penalised = fit.penalty.is_penalized and fit.penalty.has(Property.UNBIASED)
-    if penalised and contains_null(fit) and fit.free > problem.n_intercepts:
-        return llnull, ratio_test(fit, problem.slope_rows())[0]
-    return llnull, max(2 * (fit.llf - llnull), 0.0)
+def _null_loglike(problem: Problem) -> float:
+    """Give the log-likelihood with no slopes: in closed form, or else by a refit."""
+    if problem.n_intercepts > 0 and not problem.study.offset:
+        closed_form = problem.objective.null_loglike(problem, problem.sampling)
+        if closed_form is not None:
+            return closed_form
+    likelihood = problem.likelihood("llnull")
+    slopes = problem.working(problem.slope_rows())
+    null = None
+    if len(slopes) > 0:
+        null = likelihood.subspace(slopes, np.zeros(len(slopes)))
+    return supremum(likelihood, start=None, within=null)
 
 
-def _can_vanish(fit: Fit, rows: Array) -> bool:
-    """Tell whether the constraints let the parameters that ``rows`` pick out be 0."""
-    if fit.constraints is None:
-        return True
-    matrix, values = fit.constraints
-    others = matrix * ~rows.any(axis=0)
-    reached = others @ np.linalg.lstsq(others, values, rcond=None)[0]
-    return bool(np.abs(reached - values).max() <= 1e-9 * np.abs(values).max())
+def _statistic_for_all_slopes(fit: Fit, llnull: float) -> float:
+    """Give the ratio statistic, of the penalised likelihood if the fit is Firth's."""
+    corrects_bias = fit.penalty.is_penalized and fit.penalty.has(Property.UNBIASED)
+    has_free_slopes = fit.free > fit.problem.n_intercepts
+    if corrects_bias and has_free_slopes and contains_null(fit):
+        return ratio_test(fit, fit.problem.slope_rows()).statistic
+    return ratio_statistic(fit.llf, llnull)
+
+
+# Term by term
 
 
 def test_terms(fit: Fit) -> pd.DataFrame:
     """Test each term that no other term contains."""
     require_likelihood(fit, "A likelihood-ratio test")
     warn_of_small_sample(fit)
-    problem, tests, by_wald = fit.problem, {}, []
-    design = problem.study.design
-    scale = scale_terms(design)
-    outer = [
-        term
-        for terms in ([term for term in design.terms if term not in scale], scale)
-        for term in terms
-        if term.factors and not any(set(term.factors) < set(t.factors) for t in terms)
-    ]
-    tested = with_nonlinear_parts(problem.study.design, outer)
-    for term in progress_bar(tested, "Refitting", unit=" terms"):
+    problem = fit.problem
+    tests: dict[str, tuple[float, int]] = {}
+    tested_by_wald = []
+    terms = _terms_to_test(problem.study.design)
+    for term in progress_bar(terms, "Refitting", unit=" terms"):
         rows = problem.term_rows(term.columns)
-        if not _can_vanish(fit, rows) or (rows @ problem.is_nuisance_intercept).any():
-            tests[term.name] = np.nan, 0
-        elif not problem.has_likelihood(rows).all():
-            tests[term.name] = fit.estimate.test(rows, np.zeros(len(rows)))
-            by_wald.append(term.name)
-        else:
+        is_nuisance = (rows @ problem.is_nuisance_intercept).any()
+        if is_nuisance or not _can_be_zero(fit, rows):
+            tests[term.name] = RatioTest(statistic=np.nan, df=0)
+        elif problem.has_likelihood(rows).all():
             tests[term.name] = ratio_test(fit, rows)
-    if by_wald:
+        else:
+            tests[term.name] = fit.estimate.test(rows, np.zeros(len(rows)))
+            tested_by_wald.append(term.name)
+    if tested_by_wald:
         _warn(
-            f"The term {listing(by_wald)} holds the intercept, for which a likelihood "
-            "ratio is not valid under separate sampling. Its row is the corrected Wald "
-            "test."
+            f"The term {listing(tested_by_wald)} holds the intercept, for which a "
+            "likelihood ratio is not valid under separate sampling. Its row is the "
+            "corrected Wald test."
         )
     return table_of_tests(tests)
 
 
+def _terms_to_test(design: Design) -> list[Term]:
+    """List the highest-order terms, and the nonlinear part of each spline among them."""
+    scale = scale_terms(design)
+    location = [term for term in design.terms if term not in scale]
+    highest = _highest_order(location) + _highest_order(scale)
+    return with_nonlinear_parts(design, highest)
+
+
+def _highest_order(terms: list[Term]) -> list[Term]:
+    """Leave out the intercept, and any term that is part of an interaction."""
+    return [
+        term
+        for term in terms
+        if term.factors
+        and not any(set(term.factors) < set(other.factors) for other in terms)
+    ]
+
+
+def _can_be_zero(fit: Fit, rows: Array) -> bool:
+    """Tell whether the constraints let the parameters that ``rows`` pick out be 0.
+
+    They do if the other parameters alone can meet them.
+    """
+    if fit.constraints is None:
+        return True
+    matrix, values = fit.constraints
+    of_others = np.where(rows.any(axis=0), 0.0, matrix)
+    solution, *_ = np.linalg.lstsq(of_others, values, rcond=None)
+    residuals = of_others @ solution - values
+    return bool(np.abs(residuals).max() <= _ROUNDING * np.abs(values).max())
+
+
+# The score test
+
+
 def score_test(fit: Fit) -> ChiSquareTest:
-    """Give Aitchison and Silvey's Lagrange-multiplier test of a fit's constraints."""
+    """Give Aitchison and Silvey's Lagrange-multiplier test of a fit's constraints.
+
+    The statistic is ``u' B^-1 u``, for the score u and the observed information B at
+    the constrained estimate.
+    """
     if fit.constraints is None:
         raise ValueError(
             "score_test() tests the constraints of a fit, and this one has none. Call "
@@ -181,14 +273,16 @@ def score_test(fit: Fit) -> ChiSquareTest:
     require_likelihood(fit, "The score test")
     fit.require_finite("The score test")
     likelihood, _ = fit.likelihood("The score test")
-    if np.isnan(statistic := likelihood.score_statistic(fit.theta)):
+    statistic = likelihood.score_statistic(fit.theta)
+    if np.isnan(statistic):
         raise ValueError(
             "The information is not positive definite at the constrained estimate, so "
             "the score test is undefined. Use compare_lr_test()."
         )
+    matrix, values = fit.constraints
     return ChiSquareTest(
-        "Score (Lagrange-multiplier) test",
-        describe_hypothesis(*fit.constraints, fit.problem.names),
-        statistic,
-        len(fit.theta) - fit.free,
+        name="Score (Lagrange-multiplier) test",
+        null=describe_hypothesis(matrix, values, fit.problem.names),
+        statistic=statistic,
+        df=fit.problem.layout.size - fit.free,
     )

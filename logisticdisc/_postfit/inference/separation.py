@@ -1,6 +1,9 @@
 """What a fit says about separation, and about why else it deserves a warning."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,8 +21,13 @@ from logisticdisc.exceptions import (
     _warn,
 )
 
+# The usual intervals fail in simulations with this many slopes, and so little deviance.
 _MANY_SLOPES = 6
-_LEAST_DEVIANCE = 6  # for each slope
+_MIN_DEVIANCE_PER_SLOPE = 6
+
+_NEGLIGIBLE_MOVE = 1e-9  # as a share of the largest; anything less is rounding error
+_MAX_NAMES = 12  # that a warning lists
+
 _WITHOUT_FIRTH = (
     "The slopes tend to be too far from 0, profile intervals too narrow, and "
     "likelihood-ratio tests too ready to reject. Use fewer terms or, for unordered "
@@ -44,27 +52,46 @@ class Separation:
     infinite: pd.Series
 
     def __repr__(self) -> str:
-        escapes = self.infinite[self.infinite != 0].to_dict()
-        return f"Separation(kind={self.kind!r}, infinite={escapes})"
+        infinite = self.infinite[self.infinite != 0].to_dict()
+        return f"Separation(kind={self.kind!r}, infinite={infinite})"
+
+
+class FitWarning(NamedTuple):
+    """A warning that has not yet been given."""
+
+    message: str
+    category: type[Warning]
 
 
 def signs(fit: Fit) -> Array:
-    """Give each parameter's direction of escape: 0, +1 or -1."""
-    estimate = fit.estimate
-    if not fit.separation:
+    """Give +1 or -1 for each parameter whose estimate is plus or minus infinity, else 0.
+
+    The likelihood of a separated fit rises for ever along some direction. A parameter is
+    infinite if it moves along that direction, and the data do not determine it.
+    """
+    if fit.separation is None:
         return np.zeros(len(fit.theta), dtype=int)
-    direction, scale = fit.separation.direction, fit.separation.scale
-    moves, reporting = estimate.report(direction), estimate.reporting
-    sizes = scale if reporting is None else abs(reporting) @ scale
-    moving = np.abs(moves) > 1e-9 * sizes * np.abs(direction / scale).max()
-    return (np.sign(moves) * (moving & ~estimate.known)).astype(int)
+    estimate = fit.estimate
+    direction = fit.separation.direction
+    scale = fit.separation.scale
+    moves = estimate.report(direction)
+    reporting = estimate.reporting
+    typical_sizes = scale if reporting is None else abs(reporting) @ scale
+    largest_move = np.abs(direction / scale).max()
+    is_moving = np.abs(moves) > _NEGLIGIBLE_MOVE * typical_sizes * largest_move
+    return np.where(is_moving & ~estimate.known, np.sign(moves), 0).astype(int)
 
 
 def separation(fit: Fit) -> Separation:
     """Describe a fit's separation."""
-    found = fit.separation
-    kind = "none" if not found else "complete" if found.complete else "quasi"
-    return Separation(kind, pd.Series(signs(fit), fit.problem.names, name="infinite"))
+    if fit.separation is None:
+        kind = "none"
+    elif fit.separation.complete:
+        kind = "complete"
+    else:
+        kind = "quasi"
+    infinite = pd.Series(signs(fit), index=fit.problem.names, name="infinite")
+    return Separation(kind=kind, infinite=infinite)
 
 
 def divergence(fit: Fit) -> Divergence | None:
@@ -78,15 +105,17 @@ def small_sample_caution(fit: Fit) -> str | None:
 
     In simulations of such fits, 95% profile intervals covered from 25% to 95%.
     """
-    slopes = fit.free - fit.problem.n_intercepts
-    if slopes < _MANY_SLOPES or not fit.converged or fit.refusal("likelihood ratio"):
+    n_slopes = fit.free - fit.problem.n_intercepts
+    if n_slopes < _MANY_SLOPES or not fit.converged or fit.refusal("likelihood ratio"):
         return None
-    if not -2 * fit.llf < _LEAST_DEVIANCE * slopes:
-        return None
-    return (
-        f"The classes overlap in too few rows for {slopes} slopes: the deviance is only "
-        f"{-2 * fit.llf:.1f}. "
-    ) + (_WITH_FIRTH if fit.penalty.is_penalized else _WITHOUT_FIRTH)
+    deviance = -2 * fit.llf
+    if deviance < _MIN_DEVIANCE_PER_SLOPE * n_slopes:
+        advice = _WITH_FIRTH if fit.penalty.is_penalized else _WITHOUT_FIRTH
+        return (
+            f"The classes overlap in too few rows for {n_slopes} slopes: the deviance is "
+            f"only {deviance:.1f}. {advice}"
+        )
+    return None
 
 
 def warn_of_small_sample(fit: Fit, *, wald: bool = False) -> None:
@@ -99,48 +128,64 @@ def warn_of_small_sample(fit: Fit, *, wald: bool = False) -> None:
         _warn(f"{caution} To go on, filter SmallSampleWarning.", SmallSampleWarning)
 
 
-def fit_warning(fit: Fit) -> tuple[str, type[Warning]] | None:
+def fit_warning(fit: Fit) -> FitWarning | None:
     """Give the warning that a fit deserves, if any."""
-    if fit.separation:
-        return _separated(fit), SeparationWarning
-    if fit.converged and (caution := fit.cov_estimator.caution(fit.free)):
-        return caution, FewClustersWarning
-    if fit.converged:
-        return None
-    if fit.recursion:
+    if fit.separation is not None:
+        return FitWarning(_separation_message(fit), SeparationWarning)
+    if not fit.converged:
+        return FitWarning(_convergence_message(fit), ConvergenceWarning)
+    if caution := fit.cov_estimator.caution(fit.free):
+        return FitWarning(caution, FewClustersWarning)
+    return None
+
+
+def _convergence_message(fit: Fit) -> str:
+    if fit.recursion is not None:
         remedy = "more passes" if fit.recursion.shuffled else "shuffle=True"
         return (
             f"The recursion ended {fit.recursion.distance:.3g} standard errors from "
             f"the maximum. Use {remedy}, or method='newton'."
-        ), ConvergenceWarning
-    steps = f"{fit.iterations} iteration{'s' * (fit.iterations != 1)}"
+        )
+    steps = "1 iteration" if fit.iterations == 1 else f"{fit.iterations} iterations"
     return (
         f"The fit did not converge in {steps}, so its estimates and standard errors "
         f"cannot be trusted. {fit.problem.objective.convergence_remedy}"
-    ), ConvergenceWarning
-
-
-def _separated(fit: Fit) -> str:
-    names, escapes = np.array(fit.problem.names, dtype=object), signs(fit)
-    parts = [
-        f"{listing(names[escapes == sign], 12)} at {word}infinity"
-        for sign, word in ((1, "+"), (-1, "-"))
-        if (escapes == sign).any()
-    ]
-    if (vague := ~fit.estimate.known & (escapes == 0)).any():
-        parts.append(f"{listing(names[vague], 12)} undetermined")
-    kind = "Complete" if separation(fit).kind == "complete" else "Quasi-complete"
-    remedy = (
-        "Merge classes or remove those terms"
-        if fit.problem.refusal_of(Firth())
-        else "For finite estimates use fit(method='firth')"
     )
-    cause = f"{kind} separation"
-    if other := divergence(fit):
-        cause, remedy = other[0].capitalize(), other[1]
-    rule = "" if fit.refusal("risks") else ", but the rule still allocates"
+
+
+def _separation_message(fit: Fit) -> str:
+    cause, remedy = _cause_and_remedy(fit)
+    still_allocates = "" if fit.refusal("risks") else ", but the rule still allocates"
     return (
-        f"{cause}: the likelihood has no finite maximum, with "
-        f"{'; '.join(parts)}. Such estimates have no standard error{rule}. "
-        f"{remedy}."
+        f"{cause}: the likelihood has no finite maximum, with {_affected_parameters(fit)}"
+        f". Such estimates have no standard error{still_allocates}. {remedy}."
+    )
+
+
+def _cause_and_remedy(fit: Fit) -> tuple[str, str]:
+    """Say why a fit's estimates are infinite, and what to do."""
+    if other := divergence(fit):
+        return other.cause.capitalize(), other.remedy
+    if separation(fit).kind == "complete":
+        cause = "Complete separation"
+    else:
+        cause = "Quasi-complete separation"
+    if fit.problem.refusal_of(Firth()):
+        return cause, "Merge classes or remove those terms"
+    return cause, "For finite estimates use fit(method='firth')"
+
+
+def _affected_parameters(fit: Fit) -> str:
+    """List the parameters that are infinite, and those that the data leave open."""
+    names = np.array(fit.problem.names, dtype=object)
+    sign = signs(fit)
+    states = {
+        "at +infinity": sign == 1,
+        "at -infinity": sign == -1,
+        "undetermined": (sign == 0) & ~fit.estimate.known,
+    }
+    return "; ".join(
+        f"{listing(names[marked], most=_MAX_NAMES)} {state}"
+        for state, marked in states.items()
+        if marked.any()
     )
