@@ -428,7 +428,7 @@ class LogitModel(ClassModel, Generic[Results]):
                 constraints=constraints,
                 passes=arguments.recursion_passes(),
             )
-            fit = solve(model._problem, options)
+            fit = solve(model._problem, options)  # noqa: SLF001 (of this same class)
         if warning := fit_warning(fit):
             _warn(warning.message, warning.category)
         return self._results(model, fit)
