@@ -1,4 +1,24 @@
-"""The location-scale model: ``P(Y <= j) = F((theta_j - x'b - w'b_j) / exp(z'g))``."""
+"""The location-scale model (McCullagh, 1980).
+
+It is the cumulative model, with a latent spread that depends on r more columns z. With the
+predictors ``t_j = theta_j - x'b - w'b_j`` of `thresholds`::
+
+    P(Y <= j) = F(t_j / exp(z'g))
+
+The design ends with z, and g follows the cumulative model's parameters, which are called
+the location. F may have a parameter too, as in `skew`. That and the log scale z'g are the
+shape predictors: they alter the curve, where the location only moves it.
+
+A row's log probability L is that of a cell with the scaled ends u and l. Both fall with
+the log scale e, at the rates ``du/de = -u`` and ``dl/de = -l``. With subscripts for
+derivatives::
+
+    L_e  = -(u L_u + l L_l)
+    L_ue = -(L_u + u L_uu + l L_ul)       and likewise for l
+    L_ee = -(u L_ue + l L_le)
+
+A derivative by an unscaled end is that by the scaled end, times ``exp(-e)``.
+"""
 
 from collections.abc import Collection, Hashable
 from typing import NamedTuple, Self
@@ -13,34 +33,52 @@ from logisticdisc._numerics.limits import check_classes
 from logisticdisc._numerics.newton import Evaluation
 from logisticdisc._parts.families.base import Family, SeparationBounds
 from logisticdisc._parts.families.capabilities import Nonlinear
-from logisticdisc._parts.families.cumulative import Cumulative
+from logisticdisc._parts.families.cumulative import Cumulative, with_wide_codes
 from logisticdisc._parts.families.links import FAR, LINKS, Cell, Link
-from logisticdisc._parts.families.thresholds import dimensions
+from logisticdisc._parts.families.thresholds import count_slope_columns
 from logisticdisc._parts.part import Explanations
 from logisticdisc._parts.properties import Property
 from logisticdisc._typing import Array, Facts, State
 
-# With its mean this many standard deviations from 0, a column of z is centred: the
-# scale at 0, which is the unit of all the slopes, could leave the range of a float.
-_FARTHEST = 100.0
-_MOST_LOG_SCALE = 100.0
+# With its mean more than this many standard deviations from 0, a column of z is centred:
+# the scale at 0, which is the unit of all the slopes, could leave the range of a float.
+_MAX_UNCENTRED_MEAN = 100.0
+
+# These keep the products of a few scales and ends finite.
+_MAX_LOG_SCALE = 100.0
+_MAX_SCALED_END = 1e50
+
+# Below this a class has no mass, and the logs that make its derivatives have no digits.
+_MIN_LOG_PROBABILITY = -1e4
 
 
-class Shape(NamedTuple):
-    """A cell's derivatives by some more predictors, e of them, that shape the curve.
+class ShapeDerivatives(NamedTuple):
+    """The derivatives of the cells' log probabilities by n shape predictors.
 
-    ``slopes`` has shape (e, m). So have ``upper`` and ``lower``, the negated mixed
-    derivatives with the cell's ends. ``bends``, (e, e, m), is the negated Hessian.
+    Attributes
+    ----------
+    gradient : array, shape (n, m)
+        The first derivatives.
+    with_upper, with_lower : array, shape (n, m)
+        Minus the mixed second derivatives with each end of the cell.
+    curvature : array, shape (n, n, m)
+        Minus the second derivatives among the shape predictors.
     """
 
-    slopes: Array
-    upper: Array
-    lower: Array
-    bends: Array
+    gradient: Array
+    with_upper: Array
+    with_lower: Array
+    curvature: Array
 
 
 class LocationScale(Cumulative, Nonlinear):
-    """The design ends with r columns z, and the parameters with their g."""
+    """The cumulative model, with a scale.
+
+    Attributes
+    ----------
+    r : int
+        The number of columns of z.
+    """
 
     name = "location-scale"
     chosen_by = "scale"
@@ -51,17 +89,19 @@ class LocationScale(Cumulative, Nonlinear):
     )
 
     def __init__(self, k: int, p: int, q: int, r: int, link: Link) -> None:
-        super().__init__(k, p, q, link)
-        self.r, self.banded = r, False
-        self._location = Cumulative(k, p, q, link)
-        self._g = slice(self.size, self.size + r)
+        super().__init__(k=k, p=p, q=q, link=link)
+        self.r = r
+        self.is_banded = False
+        self._location = Cumulative(k=k, p=p, q=q, link=link)
+        self._g = slice(self._location.size, self._location.size + r)
         self.columns = np.append(self.columns, p + q + np.arange(r))
 
     @classmethod
     def of(cls, k: int, design: Design, options: State) -> Self:
         """Build it with a ``link``."""
         check_classes(k, "scale=")
-        return cls(*dimensions(k, design), design.n_scale, LINKS[options["link"]])
+        p, q = count_slope_columns(k, design)
+        return cls(k=k, p=p, q=q, r=design.n_scale, link=LINKS[options["link"]])
 
     @property
     def properties(self) -> Collection[Property]:
@@ -85,13 +125,13 @@ class LocationScale(Cumulative, Nonlinear):
 
     @property
     def width(self) -> int:
-        """How many numbers `evaluate` holds for each row."""
+        """How many numbers `evaluate` holds for each row: a gradient, and its cell's."""
         return self.size + 16
 
     @property
     def nonlinear(self) -> Array:
-        """The places of the parameters that shape the curve."""
-        return np.arange(self._g.start, self.size)
+        """The indices of g, and of any parameter of F."""
+        return np.arange(self._location.size, self.size)
 
     @property
     def slopes(self) -> Array:
@@ -108,130 +148,177 @@ class LocationScale(Cumulative, Nonlinear):
 
     def describe(self, classes: list[Hashable], params: Array) -> Facts:
         """Give the equation and the link, and say what g means."""
+        facts = super().describe(classes, params)
+        if not self.r:
+            return facts
         meaning = "exp(g) multiplies the latent spread; g > 0 favours the outer classes"
-        return super().describe(classes, params) + [("Scale", meaning)] * bool(self.r)
+        return [*facts, ("Scale", meaning)]
 
     def notes(self, basis: Basis, design: Design) -> list[str]:
         """Say where the scale is 1, if that is not at z = 0."""
         if basis.centre is None:
             return []
-        pairs = [*zip(design.names, basis.centre, strict=True)][self.p + self.q :]
+        z = slice(self.p + self.q, None)
         return [
             f"{name} lies far from 0 for its spread, so it is measured from its mean, "
             f"{origin:.12g}. The slopes and thresholds refer to the scale there."
-            for name, origin in pairs
+            for name, origin in zip(design.names[z], basis.centre[z], strict=True)
             if origin
         ]
 
     def blocks(self) -> dict[str, Array]:
-        """Give the places of the slopes, the thresholds, and what shapes the curve."""
+        """Give the indices of the slopes, the thresholds, g, and any parameter of F."""
         scale, link = np.split(self.nonlinear, [self.r])
         return self._location.blocks() | {"scale": scale, "link": link}
 
-    # Probabilities and their derivatives
+    # What a family with a parameter in F replaces
 
     def link_at(self, theta: Array) -> Link:
         """Give F, which may have parameters of its own."""
         return self.link
 
+    def _link_cell(
+        self, theta: Array, upper: Array, lower: Array
+    ) -> tuple[Cell, ShapeDerivatives]:
+        """Evaluate cells of F, with derivatives by its parameters: here, by none."""
+        m = len(upper)
+        no_derivatives = ShapeDerivatives(
+            gradient=np.zeros((0, m)),
+            with_upper=np.zeros((0, m)),
+            with_lower=np.zeros((0, m)),
+            curvature=np.zeros((0, 0, m)),
+        )
+        return self.link.cell(upper, lower), no_derivatives
+
+    def _shape_designs(self, x: Array) -> list[Array]:
+        """Give, for each shape predictor, the columns that its parameters multiply."""
+        return [self._z(x)]
+
+    # Probabilities and their derivatives
+
     def _z(self, x: Array) -> Array:
         return x[:, self.p + self.q :]
 
-    def _shrinkage(self, theta: Array, x: Array) -> Array:
+    def _inverse_scale(self, theta: Array, x: Array) -> Array:
         """Give ``1 / exp(z'g)``."""
-        logs = self._z(x) @ theta[self._g]
-        return np.exp(-np.clip(logs, -_MOST_LOG_SCALE, _MOST_LOG_SCALE))
+        log_scale = self._z(x) @ theta[self._g]
+        return np.exp(-np.clip(log_scale, -_MAX_LOG_SCALE, _MAX_LOG_SCALE))
 
     def log_probabilities(self, theta: Array, x: Array, offset: Array | None) -> Array:
         """Give the log probabilities, shape (m, k); NaN where curves have crossed."""
         with np.errstate(over="ignore"):
-            ends = (
-                self.predictors(theta, x, offset) * self._shrinkage(theta, x)[:, None]
-            )
+            inverse_scale = self._inverse_scale(theta, x)
+            ends = self.predictors(theta, x, offset) * inverse_scale[:, None]
         return self.link_at(theta).log_cells(ends)
 
-    def _standard(self, theta: Array, upper: Array, lower: Array) -> tuple[Cell, Shape]:
-        """Evaluate cells of F, with derivatives by any parameters of its own."""
-        none = np.zeros((0, len(upper)))
-        return self.link.cell(upper, lower), Shape(none, none, none, none[:, None])
+    def _row_derivatives(
+        self, theta: Array, block: Block
+    ) -> tuple[Cell, ShapeDerivatives]:
+        """Differentiate each row's cell by its unscaled ends and the shape predictors.
 
-    def _shaping(self, x: Array) -> list[Array]:
-        """Give the columns that make each predictor of a `Shape`."""
-        return [self._z(x)]
+        The log scale is the first of those. The module's docstring has the formulas.
+        """
+        is_top = block.y == self.k - 1
+        is_bottom = block.y == 0
+        inverse_scale = self._inverse_scale(theta, block.x)
+        upper, lower = self._cell_ends(theta, block)
+        upper = _scaled_end(upper, inverse_scale, is_infinite=is_top)
+        lower = _scaled_end(lower, inverse_scale, is_infinite=is_bottom)
+        cell, of_link = self._link_cell(
+            theta, upper=upper + is_top * FAR, lower=lower - is_bottom * FAR
+        )
 
-    def _terms(self, theta: Array, block: Block) -> tuple[Cell, Shape]:
-        """Evaluate each row's cell, by its unscaled ends, the log scale, and F's shape."""
-        top, bottom = block.y == self.k - 1, block.y == 0
-        shrinkage = self._shrinkage(theta, block.x)
-        upper, lower = (
-            np.where(outer, 0.0, np.clip(end * shrinkage, -1e50, 1e50))
-            for outer, end in zip((top, bottom), self._ends(theta, block), strict=True)
+        # L_e, -L_ue and -L_le.
+        by_log_scale = -(cell.by_upper * upper + cell.by_lower * lower)
+        coupled = cell.coupling * (upper - lower)
+        with_upper = cell.by_upper - cell.upper_curvature * upper - coupled
+        with_lower = cell.by_lower - cell.lower_curvature * lower + coupled
+
+        n_shapes = 1 + len(of_link.gradient)
+        with_link = -(of_link.with_upper * upper + of_link.with_lower * lower)
+        curvature = np.empty((n_shapes, n_shapes, len(upper)))
+        curvature[0, 0] = -(with_upper * upper + with_lower * lower)
+        curvature[0, 1:] = with_link
+        curvature[1:, 0] = with_link
+        curvature[1:, 1:] = of_link.curvature
+
+        shape = ShapeDerivatives(
+            gradient=np.vstack([by_log_scale, of_link.gradient]),
+            with_upper=np.vstack([with_upper, of_link.with_upper]) * inverse_scale,
+            with_lower=np.vstack([with_lower, of_link.with_lower]) * inverse_scale,
+            curvature=curvature,
         )
-        cell, own = self._standard(theta, upper + top * FAR, lower - bottom * FAR)
-        # Both ends fall with the log scale, each at the rate of its own size.
-        tied = cell.tie * (upper - lower)
-        by_upper = cell.upper - cell.upper_bend * upper - tied
-        by_lower = cell.lower - cell.lower_bend * lower + tied
-        bends = np.empty((len(own.slopes) + 1,) * 2 + upper.shape)
-        bends[0, 0], bends[1:, 1:] = -(by_upper * upper + by_lower * lower), own.bends
-        bends[0, 1:] = bends[1:, 0] = -(own.upper * upper + own.lower * lower)
-        shape = Shape(
-            np.vstack([-(cell.upper * upper + cell.lower * lower), own.slopes]),
-            np.vstack([by_upper, own.upper]) * shrinkage,
-            np.vstack([by_lower, own.lower]) * shrinkage,
-            bends,
-        )
-        first = (part * shrinkage for part in cell[1:3])
-        second = (part * shrinkage**2 for part in cell[3:])
-        return Cell(cell.log, *first, *second), shape
+        return _by_unscaled_ends(cell, inverse_scale), shape
 
     def row_scores(self, theta: Array, block: Block) -> Array:
         """Give each row's score, unweighted, shape (m, P)."""
-        block = block._replace(y=block.y.astype(np.intp))
+        block = with_wide_codes(block)
         with np.errstate(all="ignore"):
-            cell, shape = self._terms(theta, block)
-        pairs = zip(shape.slopes, self._shaping(block.x), strict=True)
-        more = [slope[:, None] * columns for slope, columns in pairs]
-        return np.hstack([self._by_row(block, cell.upper, cell.lower), *more])
+            cell, shape = self._row_derivatives(theta, block)
+        designs = self._shape_designs(block.x)
+        scores = [self._chain_rule_from_ends(block, cell.by_upper, cell.by_lower)]
+        for derivative, design in zip(shape.gradient, designs, strict=True):
+            scores.append(derivative[:, None] * design)
+        return np.hstack(scores)
 
     def evaluate(self, theta: Array, block: Block) -> Evaluation:
         """Give a block's log-likelihood, score and information, in one pass."""
-        block = block._replace(y=block.y.astype(np.intp, copy=False))
+        block = with_wide_codes(block)
         with np.errstate(all="ignore"):
-            cell, shape = self._terms(theta, block)
-            value, score, corner = self._location.total(cell, block)
-            shape = Shape._make(map(block.weigh, shape))
-            shaping = self._shaping(block.x)
-            scores, borders, bends = [score], [], []
-            for at, columns in enumerate(shaping):
-                scores.append(shape.slopes[at] @ columns)
-                if columns.size:
-                    mixed = self._by_row(block, shape.upper[at], shape.lower[at])
-                    borders.append(columns.T @ mixed)
-                pairs = zip(shape.bends[at], shaping, strict=True)
-                bends.append([(columns.T * bend) @ other for bend, other in pairs])
-        border = np.vstack(borders)
-        matrix = np.block([[np.asarray(corner), border.T], [border, np.block(bends)]])
-        return Evaluation(value, np.concatenate(scores), matrix)
+            cell, shape = self._row_derivatives(theta, block)
+            location = self._location.sum_cells(cell, block)
+            shape = ShapeDerivatives._make(map(block.weigh, shape))
+            designs = self._shape_designs(block.x)
+
+            scores = [location.score]
+            with_location = []
+            among_shapes = []
+            for i, design in enumerate(designs):
+                scores.append(shape.gradient[i] @ design)
+                if design.size:
+                    mixed = self._chain_rule_from_ends(
+                        block, shape.with_upper[i], shape.with_lower[i]
+                    )
+                    with_location.append(design.T @ mixed)
+                pairs = zip(shape.curvature[i], designs, strict=True)
+                among_shapes.append(
+                    [(design.T * curvature) @ other for curvature, other in pairs]
+                )
+
+        border = np.vstack(with_location)
+        information = np.block(
+            [
+                [np.asarray(location.information), border.T],
+                [border, np.block(among_shapes)],
+            ]
+        )
+        return Evaluation(location.value, np.concatenate(scores), information)
 
     def jacobian(self, theta: Array, x: Array, offset: Array | None) -> Array:
-        """Differentiate the log probabilities, shape (m, k, P)."""
-        blocks = (Block(x, np.full(len(x), s), None, offset) for s in range(self.k))
-        slopes = np.stack([self.row_scores(theta, block) for block in blocks], axis=1)
-        # There the logs have lost their digits, and the class its mass.
-        slopes[self.log_probabilities(theta, x, offset) < -1e4] = 0.0
-        return slopes
+        """Differentiate the log probabilities, shape (m, k, P).
 
+        That of class s is the score that the rows would have, if all were of class s.
+        """
+        by_class = [
+            self.row_scores(theta, Block(x=x, y=np.full(len(x), s), offset=offset))
+            for s in range(self.k)
+        ]
+        jacobian = np.stack(by_class, axis=1)
+        jacobian[self.log_probabilities(theta, x, offset) < _MIN_LOG_PROBABILITY] = 0.0
+        return jacobian
+
+    # The cumulative model's faster forms know nothing of the scale.
     scores = Family.scores
     class_slopes = Family.class_slopes
 
     def curvature(
         self, theta: Array, x: Array, offset: Array | None, weights: Array
     ) -> Array:
-        """Sum ``weights * p'' / p`` over rows and classes, shape (P, P)."""
+        """Sum ``weights * p'' / p`` over rows and classes, as ``J J' + (log p)''``."""
         total = np.zeros((self.size, self.size))
-        for s, share in enumerate(weights.T):
-            block = Block(x, np.full(len(x), s), share, offset).take(share != 0)
+        for s, of_class in enumerate(weights.T):
+            block = Block(x=x, y=np.full(len(x), s), weights=of_class, offset=offset)
+            block = block.take(of_class != 0)
             if len(block.y):
                 total += gram(self.row_scores(theta, block), block.weights)
                 total -= self.evaluate(theta, block).information
@@ -240,47 +327,93 @@ class LocationScale(Cumulative, Nonlinear):
     # Working columns
 
     def choose_basis(self, rows: Rows, design: Design) -> tuple[Basis, ColumnStats]:
-        """Choose the working columns of the location, and apart from them those of z."""
+        """Choose the working columns of the location, and centre any far column of z."""
         if not self.r:
             return super().choose_basis(rows, design)
         width = self.p + self.q
-        first, _ = super().choose_basis(_columns(rows, slice(width)), design)
-        z, names = _columns(rows, slice(width, None)), design.names[width:]
-        last, _ = choose_basis(z, names, thresholds=True, order=np.arange(self.r))
-        assert last.centre is not None and last.matrix is not None
-        deviations = np.linalg.norm(np.linalg.inv(last.matrix), axis=0)
-        origin = last.centre * (np.abs(last.centre) > _FARTHEST * deviations)
-        kept = first.matrix is None or first.centre is None
-        if kept and not origin.any():
-            return first, ColumnStats.of(rows)
+        location, _ = super().choose_basis(_select_columns(rows, slice(width)), design)
+        origin = self._origin_of_z(rows, design)
+
+        if location.matrix is not None and location.centre is not None:
+            centre = location.centre
+            matrix = location.matrix
+        elif origin.any():
+            centre = np.zeros(width)
+            matrix = np.eye(width)
+        else:
+            return location, ColumnStats.of(rows)
         basis = Basis(
-            None,
-            np.append(np.zeros(width) if kept else first.centre, origin),  # type: ignore[arg-type]
-            linalg.block_diag(np.eye(width) if kept else first.matrix, np.eye(self.r)),
+            constant=None,
+            centre=np.append(centre, origin),
+            matrix=linalg.block_diag(matrix, np.eye(self.r)),
         )
         return basis, ColumnStats.of(basis.recode(rows))
+
+    def _origin_of_z(self, rows: Rows, design: Design) -> Array:
+        """Check the rank of z, and give the mean of each far column, and 0 for the rest."""
+        z = slice(self.p + self.q, None)
+        # Giving an order makes it recode, and so reveal the means and the spreads.
+        basis, _ = choose_basis(
+            _select_columns(rows, z),
+            design.names[z],
+            thresholds=True,
+            order=np.arange(self.r),
+        )
+        assert basis.centre is not None and basis.matrix is not None
+        deviations = np.linalg.norm(np.linalg.inv(basis.matrix), axis=0)
+        is_far = np.abs(basis.centre) > _MAX_UNCENTRED_MEAN * deviations
+        return basis.centre * is_far
 
     def reporting(self, basis: Basis) -> sparse.csr_array | None:
         """Give the sparse matrix from working parameters to the user's, or None."""
         if basis.matrix is None or basis.centre is None:
             return None
-        part = slice(self.p + self.q)
-        first = Basis(None, basis.centre[part], basis.matrix[part, part])
-        blocks = [self._location.reporting(first), sparse.eye(len(self.nonlinear))]
+        columns = slice(self.p + self.q)
+        location = Basis(
+            constant=None,
+            centre=basis.centre[columns],
+            matrix=basis.matrix[columns, columns],
+        )
+        blocks = [self._location.reporting(location), sparse.eye(len(self.nonlinear))]
         return sparse.csr_array(sparse.block_diag(blocks))
+
+    # What the solvers need to know
 
     def rescaled(self, theta: Array, row: Array) -> Array:
         """Multiply the slopes and the thresholds by the scale at a row."""
-        moved = theta.copy()
-        moved[: self._g.start] /= self._shrinkage(theta, row[None])
-        return moved
+        rescaled = theta.copy()
+        rescaled[: self._location.size] /= self._inverse_scale(theta, row[None])
+        return rescaled
 
     def separation_bounds(self, theta: Array, deviations: Array) -> SeparationBounds:
-        """Gauge the Newton step, which stays long on any way to infinity."""
+        """Add the shape's standard errors to those of the location.
+
+        With predictors that are not linear this is no proof. It measures the Newton step,
+        which stays long on any path to infinity.
+        """
         bounds = super().separation_bounds(theta, deviations)
         of_shape = float(deviations[self.nonlinear].sum())
         return bounds._replace(margin_se=bounds.margin_se + of_shape)
 
 
-def _columns(rows: Rows, part: slice) -> Rows:
-    return RecodedRows(rows, lambda block: block._replace(x=block.x[:, part]))
+def _scaled_end(end: Array, inverse_scale: Array, *, is_infinite: Array) -> Array:
+    """Divide an end by the scale; give 0 for an infinite one, which no scale moves."""
+    scaled = np.clip(end * inverse_scale, -_MAX_SCALED_END, _MAX_SCALED_END)
+    return np.where(is_infinite, 0.0, scaled)
+
+
+def _by_unscaled_ends(cell: Cell, inverse_scale: Array) -> Cell:
+    """Turn a cell's derivatives by its scaled ends into those by the unscaled ones."""
+    squared = inverse_scale**2
+    return Cell(
+        log_probability=cell.log_probability,
+        by_upper=cell.by_upper * inverse_scale,
+        by_lower=cell.by_lower * inverse_scale,
+        upper_curvature=cell.upper_curvature * squared,
+        lower_curvature=cell.lower_curvature * squared,
+        coupling=cell.coupling * squared,
+    )
+
+
+def _select_columns(rows: Rows, columns: slice) -> Rows:
+    return RecodedRows(rows, lambda block: block._replace(x=block.x[:, columns]))

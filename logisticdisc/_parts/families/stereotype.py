@@ -1,4 +1,19 @@
-"""Anderson's stereotype model: ``log P(s) / P(0) = a_s + phi_s x'b``."""
+"""The stereotype model (Anderson, 1984).
+
+It is a multinomial logit in which all the classes share one linear predictor, and each
+multiplies it by a score phi_s of its own::
+
+    eta = x'b + offset
+    t_s = log p_s / p_0 = a_s + phi_s eta
+
+The lowest class has the score 0 and the highest 1, which fixes the scale of b. The scores
+between are estimated, and need not come out in order. The gradient of t_s is ``phi_s x``
+by b, eta by phi_s and 1 by a_s. Its only second derivative is x, by b and phi_s, and that
+is why the likelihood is not concave.
+
+Here "scores" are these phi_s, except in the names that every family has: `scores`,
+`row_scores` and `Evaluation.score` are gradients of the log-likelihood.
+"""
 
 from collections.abc import Collection, Hashable
 from typing import Self
@@ -13,28 +28,35 @@ from logisticdisc._numerics.limits import check_classes
 from logisticdisc._numerics.newton import Evaluation
 from logisticdisc._parts.families.base import Family, SeparationBounds, normalise_logs
 from logisticdisc._parts.families.capabilities import Nonlinear
+from logisticdisc._parts.families.multinomial import class_residuals
 from logisticdisc._parts.part import Explanations
 from logisticdisc._parts.properties import Property
 from logisticdisc._typing import Array, Facts, State
 
+# The scores are divided by the distance between the outer two. It is kept to at least this
+# share of their range.
+_MIN_RELATIVE_SPAN = 1e-12
+
+_CURVATURE_RATIO = 1e3  # generous, since the predictors are not linear
+
 
 class Stereotype(Family, Nonlinear):
-    """Parameters run b, the middle classes' scores phi, and the intercepts a.
-
-    The lowest class has the score 0 and the highest 1. An offset adds to ``x'b``.
-    """
+    """The parameters run b, the k - 2 middle scores phi, and the k - 1 intercepts a."""
 
     name = "stereotype"
-    separating_log_probability = -np.log(2)
+    separating_log_probability = -np.log(2)  # above 1/2, a class beats every other
     unidentified = (
         "With every slope at 0 the stereotype model's scores multiply nothing, so they "
         "cannot be estimated or tested. Use family='adjacent', or MixtureLogit."
     )
 
     def __init__(self, k: int, p: int) -> None:
-        self.k, self.p = k, p
-        self.columns = np.append(np.arange(p), np.full(2 * k - 3, -1))
-        self._phi, self._a = slice(p, p + k - 2), slice(p + k - 2, None)
+        self.k = k
+        self.p = p
+        self.columns = np.append(np.arange(p), np.full((k - 2) + (k - 1), -1))
+        self._b = slice(p)
+        self._phi = slice(p, p + k - 2)
+        self._a = slice(p + k - 2, None)
 
     @classmethod
     def of(cls, k: int, design: Design, options: State) -> Self:
@@ -45,11 +67,11 @@ class Stereotype(Family, Nonlinear):
                 "family='stereotype' needs a regressor: with none, the scores multiply "
                 "nothing. For the class proportions alone, use family='adjacent'."
             )
-        return cls(k, len(design.names))
+        return cls(k=k, p=len(design.names))
 
     @property
     def properties(self) -> Collection[Property]:
-        """With two classes it is a logit. With more, b = 0 is no ordinary point."""
+        """With two classes it is a logit. With more, b = 0 leaves the scores free."""
         stated = {Property.ODDS_RATIOS, Property.MOVABLE_INTERCEPTS}
         if self.k == 2:
             stated |= {Property.LINEAR_PREDICTORS, Property.IDENTIFIED_WITHOUT_SLOPES}
@@ -78,45 +100,48 @@ class Stereotype(Family, Nonlinear):
         return self.p + 4 * self.k
 
     def ridge_factor(self, theta: Array) -> tuple[float, Array, Array]:
-        """Give ``2/k`` times the sum of the squared gaps between all pairs of scores.
+        """Give ``2/k`` times the sum of the squared differences of all pairs of scores.
 
         The penalty is then that of the unordered model with the same log odds, so the
-        scores cannot grow to undo the shrinking of the slopes.
+        scores cannot grow to undo the shrinking of the slopes. The factor equals
+        ``2 sum (phi_s - mean phi)^2``, and comes with its gradient and its Hessian.
         """
         scores = self.class_scores(theta)
-        centred, slope, bend = scores - scores.mean(), 0 * theta, np.diag(0 * theta)
-        slope[self._phi] = 4 * centred[1:-1]
-        bend[self._phi, self._phi] = 4 * (np.eye(self.k - 2) - 1 / self.k)
-        return float(2 * centred @ centred), slope, bend
+        centred = scores - scores.mean()
+        gradient = np.zeros(len(theta))
+        gradient[self._phi] = 4 * centred[1:-1]
+        hessian = np.zeros((len(theta), len(theta)))
+        hessian[self._phi, self._phi] = 4 * (np.eye(self.k - 2) - 1 / self.k)
+        return float(2 * centred @ centred), gradient, hessian
 
     @property
     def nonlinear(self) -> Array:
-        """The places of the scores."""
+        """The indices of the scores."""
         return np.arange(self.size)[self._phi]
 
     def names(self, classes: list[Hashable], columns: list[str]) -> list[str]:
         """Give the slopes, then each ``score:class``, then each ``class:Intercept``."""
         scores = [f"score:{label}" for label in classes[1:-1]]
-        return [*columns, *scores, *(f"{label}:Intercept" for label in classes[1:])]
+        intercepts = [f"{label}:Intercept" for label in classes[1:]]
+        return [*columns, *scores, *intercepts]
 
     def describe(self, classes: list[Hashable], params: Array) -> Facts:
         """Give the equation, and say whether the scores came out in order."""
-        low, high = classes[0], classes[-1]
+        low = classes[0]
+        high = classes[-1]
         falls = np.flatnonzero(np.diff(self.class_scores(params)) < 0)
-        pairs = ", ".join(f"{classes[s + 1]} below {classes[s]}" for s in falls)
+        if len(falls):
+            pairs = ", ".join(f"{classes[s + 1]} below {classes[s]}" for s in falls)
+            order = f"not in order, with {pairs}"
+        else:
+            order = "they came out in order"
         return [
             (
                 "Model",
                 f"log P(s) / P({low}) = intercept_s + score_s x'b; b > 0 means classes "
                 "with higher scores",
             ),
-            (
-                "Scores",
-                f"0 for {low} and 1 for {high}; "
-                + (
-                    f"not in order, with {pairs}" if pairs else "they came out in order"
-                ),
-            ),
+            ("Scores", f"0 for {low} and 1 for {high}; {order}"),
             (
                 "Odds ratios",
                 f"exp(b) multiplies the odds of {high} against {low}; for two other "
@@ -125,9 +150,13 @@ class Stereotype(Family, Nonlinear):
         ]
 
     def blocks(self) -> dict[str, Array]:
-        """Give the places of the slopes, the scores and the intercepts."""
-        b, phi, a = np.split(np.arange(self.size), [self.p, self._a.start])
-        return {"coefficients": b, "scores": phi, "intercepts": a}
+        """Give the indices of the slopes, the scores and the intercepts."""
+        indices = np.arange(self.size)
+        return {
+            "coefficients": indices[self._b],
+            "scores": indices[self._phi],
+            "intercepts": indices[self._a],
+        }
 
     # Probabilities and their derivatives
 
@@ -135,84 +164,135 @@ class Stereotype(Family, Nonlinear):
         """Give all k scores."""
         return np.concatenate([[0.0], theta[self._phi], [1.0]])
 
-    def score(self, theta: Array, x: Array, offset: Array | None) -> Array:
-        """Give ``x'b``, with the offset."""
-        score = x @ theta[: self.p]
-        return score if offset is None else score + offset
+    def _linear_predictor(self, theta: Array, x: Array, offset: Array | None) -> Array:
+        """Give ``eta = x'b + offset``."""
+        eta = x @ theta[self._b]
+        return eta if offset is None else eta + offset
 
     def log_probabilities(self, theta: Array, x: Array, offset: Array | None) -> Array:
         """Give the log probabilities, shape (m, k)."""
-        odds = np.outer(self.class_scores(theta), self.score(theta, x, offset))
-        odds[1:] += theta[self._a, None]
-        return normalise_logs(odds.T)
+        eta = self._linear_predictor(theta, x, offset)
+        log_odds = np.outer(self.class_scores(theta), eta)
+        log_odds[1:] += theta[self._a, None]
+        return normalise_logs(log_odds.T)
 
-    def _chain(
-        self, theta: Array, slopes: Array, x: Array, offset: Array | None
+    def _chain_rule(
+        self, derivatives: Array, *, theta: Array, x: Array, offset: Array | None
     ) -> Array:
-        """Turn derivatives by the k log odds, (m, ..., k), into (m, ..., P)."""
-        by_b = np.einsum("m...,mp->m...p", slopes @ self.class_scores(theta), x)
-        by_phi = np.einsum(
-            "m...,m->m...", slopes[..., 1:-1], self.score(theta, x, offset)
-        )
-        return np.concatenate([by_b, by_phi, slopes[..., 1:]], axis=-1)
+        """Turn derivatives by the k log odds t_s, (m, ..., k), into (m, ..., P)."""
+        eta = self._linear_predictor(theta, x, offset)
+        by_b = np.einsum("m...,mp->m...p", derivatives @ self.class_scores(theta), x)
+        by_phi = np.einsum("m...,m->m...", derivatives[..., 1:-1], eta)
+        by_a = derivatives[..., 1:]
+        return np.concatenate([by_b, by_phi, by_a], axis=-1)
 
     def jacobian(self, theta: Array, x: Array, offset: Array | None) -> Array:
-        """Differentiate the log probabilities, shape (m, k, P)."""
-        shares = np.exp(self.log_probabilities(theta, x, offset))
-        return self._chain(theta, np.eye(self.k) - shares[:, None], x, offset)
+        """Differentiate the log probabilities, shape (m, k, P).
 
-    def _excess(
-        self, theta: Array, x: Array, offset: Array | None, weights: Array
-    ) -> Array:
-        """Differentiate the weighted sum of the log probabilities by the log odds."""
-        shares = np.exp(self.log_probabilities(theta, x, offset))
-        return weights - shares * weights.sum(axis=1, keepdims=True)
+        That of class r by t_s is ``[r = s] - p_s``.
+        """
+        probabilities = np.exp(self.log_probabilities(theta, x, offset))
+        derivatives = np.eye(self.k) - probabilities[:, None]
+        return self._chain_rule(derivatives, theta=theta, x=x, offset=offset)
 
     def scores(
         self, theta: Array, x: Array, offset: Array | None, weights: Array
     ) -> Array:
         """Sum ``weights * jacobian`` over the classes, shape (m, P)."""
-        return self._chain(theta, self._excess(theta, x, offset, weights), x, offset)
+        probabilities = np.exp(self.log_probabilities(theta, x, offset))
+        residuals = class_residuals(weights, probabilities)
+        return self._chain_rule(residuals, theta=theta, x=x, offset=offset)
 
     def curvature(
         self, theta: Array, x: Array, offset: Array | None, weights: Array
     ) -> Array:
-        """Sum ``weights * p'' / p`` over rows and classes, shape (P, P)."""
-        excess = self._excess(theta, x, offset, weights)
-        slopes = self.jacobian(theta, x, offset).reshape(-1, self.size)
-        total, mixed = gram(slopes, excess.ravel()), excess.T[1:-1] @ x
-        total[self._phi, : self.p] += mixed
-        total[: self.p, self._phi] += mixed.T
+        """Sum ``weights * p'' / p`` over rows and classes, shape (P, P).
+
+        With the `class_residuals` e, a row gives ``sum_s e_s (J_s J_s' + t_s'')``.
+        """
+        probabilities = np.exp(self.log_probabilities(theta, x, offset))
+        residuals = class_residuals(weights, probabilities)
+        jacobian = self.jacobian(theta, x, offset).reshape(-1, self.size)
+        total = gram(jacobian, residuals.ravel())
+        by_phi_and_b = residuals.T[1:-1] @ x
+        total[self._phi, self._b] += by_phi_and_b
+        total[self._b, self._phi] += by_phi_and_b.T
         return total
 
     def evaluate(self, theta: Array, block: Block) -> Evaluation:
-        """Give a block's log-likelihood, score and observed information, in one pass."""
-        x, y, phi, b = block.x, block.y, self.class_scores(theta), slice(self.p)
+        """Give a block's log-likelihood, score and observed information, in one pass.
+
+        With the residuals ``e_s = [y = s] - p_s``, a row's gradient is ``x sum phi_s e_s``
+        by b, ``e_s eta`` by phi_s, and e_s by a_s.
+        """
+        x = block.x
+        y = block.y
+        phi = self.class_scores(theta)
         with np.errstate(all="ignore"):
             logs = self.log_probabilities(theta, x, block.offset).T
-            shares, score = np.exp(logs), self.score(theta, x, block.offset)
-            residuals = block.weigh((y == np.arange(self.k)[:, None]) - shares)
-            deviations = phi[:, None] - phi @ shares
-            # The covariance of phi_Y and the event Y = s.
-            spread = block.weigh(shares * deviations)
-            border = np.vstack([(spread * score - residuals)[1:-1], spread[1:]])
-            matrix = np.empty((self.size, self.size))
-            matrix[b, b] = gram(x, (spread * deviations).sum(axis=0))
-            matrix[self.p :, b] = cross(border, x.T)
-            matrix[b, self.p :] = matrix[self.p :, b].T
-            level, mixed, steep = (
-                _covariance(shares, block.weigh(score**power)) for power in range(3)
+            probabilities = np.exp(logs)
+            eta = self._linear_predictor(theta, x, block.offset)
+            residuals = block.weigh((y == np.arange(self.k)[:, None]) - probabilities)
+
+            by_b = phi @ residuals @ x
+            by_phi = residuals[1:-1] @ eta
+            by_a = residuals[1:].sum(axis=1)
+            information = self._information(
+                block,
+                phi=phi,
+                eta=eta,
+                probabilities=probabilities,
+                residuals=residuals,
             )
-            matrix[self.p :, self.p :] = np.block(
-                [[steep[1:-1, 1:-1], mixed[1:-1, 1:]], [mixed[1:, 1:-1], level[1:, 1:]]]
+            return Evaluation(
+                value=block.weigh(logs[y, np.arange(len(y))]).sum(),
+                score=np.concatenate([by_b, by_phi, by_a]),
+                information=information,
             )
-            slopes = (
-                phi @ residuals @ x,
-                residuals[1:-1] @ score,
-                residuals[1:].sum(axis=1),
-            )
-            value = block.weigh(logs[y, np.arange(len(y))]).sum()
-        return Evaluation(value, np.concatenate(slopes), matrix)
+
+    def _information(
+        self,
+        block: Block,
+        *,
+        phi: Array,
+        eta: Array,
+        probabilities: Array,
+        residuals: Array,
+    ) -> Array:
+        """Sum the rows' observed information, given their weighted residuals e.
+
+        Let Y be a class drawn with a row's probabilities, c_s the covariance of phi_Y and
+        ``[Y = s]``, and C_sr that of ``[Y = s]`` and ``[Y = r]``. The row gives::
+
+                     b                     phi_r         a_r
+            b        Var(phi_Y) x x'
+            phi_s    (c_s eta - e_s) x'    C_sr eta^2
+            a_s      c_s x'                C_sr eta      C_sr
+        """
+        b = self._b
+        rest = slice(self.p, None)
+        has_phi = slice(1, -1)
+        has_a = slice(1, None)
+        information = np.empty((self.size, self.size))
+
+        centred_phi = phi[:, None] - phi @ probabilities
+        c = block.weigh(probabilities * centred_phi)
+        information[b, b] = gram(block.x, (c * centred_phi).sum(axis=0))
+
+        multipliers_of_x = np.vstack([(c * eta - residuals)[has_phi], c[has_a]])
+        information[rest, b] = cross(multipliers_of_x, block.x.T)
+        information[b, rest] = information[rest, b].T
+
+        plain = _sum_covariances(probabilities, block.counts())
+        times_eta = _sum_covariances(probabilities, block.weigh(eta))
+        times_eta_squared = _sum_covariances(probabilities, block.weigh(eta**2))
+        information[rest, rest] = np.block(
+            [
+                [times_eta_squared[has_phi, has_phi], times_eta[has_phi, has_a]],
+                [times_eta[has_a, has_phi], plain[has_a, has_a]],
+            ]
+        )
+        return information
 
     # Slopes and intercepts
 
@@ -223,22 +303,28 @@ class Stereotype(Family, Nonlinear):
     def log_odds_ratios(
         self, theta: Array, x1: Array, x0: Array
     ) -> tuple[Array, Array]:
-        """Set rows against others, for each class: (m, k - 1), and (m, k - 1, P)."""
-        x, each = x1 - x0, np.eye(self.k)[1:]
-        slopes = self._chain(theta, np.tile(each, (len(x), 1, 1)), x, None)
-        slopes[..., self._a] = 0.0
-        values = np.outer(self.score(theta, x, None), self.class_scores(theta)[1:])
-        return values, slopes
+        """Give each ``phi_s (x1 - x0)'b``, (m, k - 1), and its gradient, (m, k - 1, P)."""
+        x = x1 - x0
+        eta = self._linear_predictor(theta, x, offset=None)
+        values = np.outer(eta, self.class_scores(theta)[1:])
+
+        by_log_odds = np.tile(np.eye(self.k)[1:], (len(x), 1, 1))
+        gradients = self._chain_rule(by_log_odds, theta=theta, x=x, offset=None)
+        gradients[..., self._a] = 0.0  # the intercepts cancel
+        return values, gradients
 
     def intercepts(self, constant: Array | None) -> sparse.csr_array:
         """Give the direction of each class's intercept."""
         return sparse.csr_array(np.eye(self.size)[:, self._a])
 
     def intercept_moves(self, constant: Array | None) -> Array:
-        """Give M, which adds ``log(t_s / t_0)`` to each class's intercept."""
+        """Give M, which adds to each intercept its log factor, less the lowest class's."""
         moves = np.zeros((self.size, self.k))
-        moves[self._a, 0], moves[self._a, 1:] = -1.0, np.eye(self.k - 1)
+        moves[self._a, 0] = -1.0
+        moves[self._a, 1:] = np.eye(self.k - 1)
         return moves
+
+    # Working columns
 
     def choose_basis(self, rows: Rows, design: Design) -> tuple[Basis, ColumnStats]:
         """Check the design's rank, and recode it if it is ill-conditioned."""
@@ -248,7 +334,8 @@ class Stereotype(Family, Nonlinear):
         """Give the matrix that recodes the slopes, or None."""
         if basis.matrix is None:
             return None
-        return sparse.csr_array(linalg.block_diag(basis.matrix, np.eye(2 * self.k - 3)))
+        unchanged = np.eye(self.size - self.p)
+        return sparse.csr_array(linalg.block_diag(basis.matrix, unchanged))
 
     def reporting_remainder(
         self, theta: Array, basis: Basis
@@ -256,49 +343,69 @@ class Stereotype(Family, Nonlinear):
         """Give ``-phi_s centre'b``, which centring took from each intercept."""
         if basis.matrix is None or basis.centre is None:
             return None
-        centre, phi = basis.centre @ basis.matrix, self.class_scores(theta)[1:]
-        values, slopes = np.zeros(self.size), np.zeros((self.size, self.size))
-        level = centre @ theta[: self.p]
-        values[self._a] = -phi * level
-        slopes[self._a, : self.p] = -np.outer(phi, centre)
-        slopes[self._a, self._phi] = -level * np.eye(self.k - 1, self.k - 2)
-        return values, slopes
+        centre = basis.centre @ basis.matrix
+        eta_at_centre = centre @ theta[self._b]
+        phi = self.class_scores(theta)[1:]
+
+        values = np.zeros(self.size)
+        values[self._a] = -phi * eta_at_centre
+        jacobian = np.zeros((self.size, self.size))
+        jacobian[self._a, self._b] = -np.outer(phi, centre)
+        jacobian[self._a, self._phi] = -eta_at_centre * np.eye(self.k - 1, self.k - 2)
+        return values, jacobian
 
     # What the solvers need to know
 
     def start(self, counts: Array, stats: ColumnStats, basis: Basis) -> Array:
         """Give equally spaced scores, and the intercepts that fit the class totals."""
-        theta = self.anchored(np.zeros(self.p), np.arange(self.k), np.log(counts))
+        theta = self.anchored(
+            b=np.zeros(self.p), phi=np.arange(self.k), levels=np.log(counts)
+        )
         return self.shifted(theta, -stats.offset_sum / stats.total)
 
     def anchored(self, b: Array, phi: Array, levels: Array) -> Array:
-        """Give the parameters of ``levels + phi x'b``, whose k scores may be any."""
-        span = phi[-1] - phi[0]
-        span = np.copysign(max(abs(span), 1e-12 * np.ptp(phi)), span)
-        parts = b * span, (phi[1:-1] - phi[0]) / span, levels[1:] - levels[0]
-        return np.concatenate(parts)
+        """Give the parameters of the log odds ``levels + phi x'b``.
 
-    def shifted(self, theta: Array, score: Array | float) -> Array:
-        """Add to the intercepts what this much of ``x'b`` would."""
-        moved = theta.copy()
-        moved[self._a] += self.class_scores(theta)[1:] * score
-        return moved
+        Both phi and the intercepts ``levels`` have k values, with no constraints. They are
+        moved so that the outer scores are 0 and 1, and the first intercept is 0.
+        """
+        span = phi[-1] - phi[0]
+        min_span = _MIN_RELATIVE_SPAN * np.ptp(phi)
+        span = np.copysign(max(abs(span), min_span), span)
+        middle_scores = (phi[1:-1] - phi[0]) / span
+        intercepts = levels[1:] - levels[0]
+        return np.concatenate([b * span, middle_scores, intercepts])
+
+    def shifted(self, theta: Array, shift: Array | float) -> Array:
+        """Move the intercepts as if ``shift`` were added to every row's eta."""
+        shifted = theta.copy()
+        shifted[self._a] += self.class_scores(theta)[1:] * shift
+        return shifted
 
     def inequalities(self, theta: Array, block: Block) -> sparse.csr_array:
         """Differentiate the log odds of each row's class against every other."""
-        rows, rivals = np.nonzero(block.y[:, None] != np.arange(self.k))
-        x, y, _, offset, _ = block.take(rows)
-        against = np.eye(self.k)[y] - np.eye(self.k)[rivals]
-        return sparse.csr_array(self._chain(theta, against, x, offset))
+        rows, other_classes = np.nonzero(block.y[:, None] != np.arange(self.k))
+        pairs = block.take(rows)
+        derivatives = np.eye(self.k)[pairs.y] - np.eye(self.k)[other_classes]
+        return sparse.csr_array(
+            self._chain_rule(derivatives, theta=theta, x=pairs.x, offset=pairs.offset)
+        )
 
     def separation_bounds(self, theta: Array, deviations: Array) -> SeparationBounds:
-        """Gauge the Newton step, which stays long on any way to infinity."""
+        """Give rough bounds for a margin, which is a difference of two log odds.
+
+        With predictors that are not linear they are no proof. They measure the Newton
+        step, which stays long on any path to infinity.
+        """
         margin_se = float(np.ptp(self.class_scores(theta)) * deviations.sum())
-        return SeparationBounds(margin_se=margin_se, curvature_ratio=1e3)
+        return SeparationBounds(margin_se=margin_se, curvature_ratio=_CURVATURE_RATIO)
 
 
-def _covariance(shares: Array, weights: Array) -> Array:
-    """Sum ``p_s (delta_st - p_t)`` over weighted rows, so that nothing cancels."""
-    pairs = -cross(shares * weights, shares)
-    np.fill_diagonal(pairs, 0.0)
-    return pairs - np.diag(pairs.sum(axis=1))
+def _sum_covariances(probabilities: Array, weights: Array) -> Array:
+    """Sum ``C_sr = p_s ([r = s] - p_r)`` over weighted rows, shape (k, k).
+
+    Each row of C sums to 0, which gives the diagonal with no cancellation.
+    """
+    off_diagonal = -cross(probabilities * weights, probabilities)
+    np.fill_diagonal(off_diagonal, 0.0)
+    return off_diagonal - np.diag(off_diagonal.sum(axis=1))

@@ -31,10 +31,15 @@ FAMILIES = {
 }
 
 
-def somewhere(family, skew=0.6):
+def random_point(family, skew=0.6):
+    """Give parameters, a block of rows, and a weight for each row and class."""
     rng = np.random.default_rng(0)
-    x, y = rng.normal(size=(40, 4)), np.arange(40) % family.k
-    block = Block(x, y.astype(np.int8), rng.uniform(1, 3, 40), rng.normal(0, 0.3, 40))
+    block = Block(
+        x=rng.normal(size=(40, 4)),
+        y=(np.arange(40) % family.k).astype(np.int8),
+        weights=rng.uniform(1, 3, 40),
+        offset=rng.normal(0, 0.3, 40),
+    )
     stats = ColumnStats.of(MemoryRows(block))
     theta = family.start(np.ones(family.k), stats, Basis(None))
     theta += rng.uniform(-0.08, 0.08, family.size)
@@ -47,16 +52,17 @@ def somewhere(family, skew=0.6):
 @pytest.mark.parametrize("name", FAMILIES)
 def test_the_derivatives_are_those_of_the_probabilities(name):
     family = FAMILIES[name]
-    theta, block, weights = somewhere(family)
-    rows, own = (block.x, block.offset), (np.arange(40), block.y)
+    theta, block, weights = random_point(family)
+    rows = (block.x, block.offset)
+    observed = (np.arange(40), block.y)
     logs = family.log_probabilities(theta, *rows)
     assert_allclose(np.exp(logs).sum(axis=1), 1)
 
-    slopes = derivative(lambda t: family.log_probabilities(t, *rows), theta, 1e-6)
+    jacobian = derivative(lambda t: family.log_probabilities(t, *rows), theta, 1e-6)
     close = {"rtol": 1e-6, "atol": 1e-6}
-    assert_allclose(family.jacobian(theta, *rows), slopes, **close)
-    assert_allclose(family.row_scores(theta, block), slopes[own], **close)
-    weighted = weights[..., None] * slopes
+    assert_allclose(family.jacobian(theta, *rows), jacobian, **close)
+    assert_allclose(family.row_scores(theta, block), jacobian[observed], **close)
+    weighted = weights[..., None] * jacobian
     assert_allclose(family.scores(theta, *rows, weights), weighted.sum(1), **close)
     assert_allclose(
         family.class_slopes(theta, *rows, weights), weighted.sum(0), **close
@@ -66,12 +72,12 @@ def test_the_derivatives_are_those_of_the_probabilities(name):
         ratios = np.exp(family.log_probabilities(t, *rows) - logs)
         return np.einsum("mk,mkp->p", weights * ratios, family.jacobian(t, *rows))
 
-    bends = derivative(summed, theta, 1e-6)
-    assert_allclose(family.curvature(theta, *rows, weights), bends, **close)
+    curvature = derivative(summed, theta, 1e-6)
+    assert_allclose(family.curvature(theta, *rows, weights), curvature, **close)
 
     value, score, information = family.evaluate(theta, block)
-    assert_allclose(value, block.weights @ logs[own])
-    assert_allclose(score, block.weights @ slopes[own], **close)
+    assert_allclose(value, block.weights @ logs[observed])
+    assert_allclose(score, block.weights @ jacobian[observed], **close)
     hessian = derivative(lambda t: family.evaluate(t, block).score, theta, 1e-6)
     assert_allclose(information, -hessian, **close)
 
@@ -79,24 +85,24 @@ def test_the_derivatives_are_those_of_the_probabilities(name):
 @pytest.mark.parametrize("name", ["adjacent-nonparallel", "continuation-logit"])
 def test_the_gradient_of_firths_penalty(name):
     family = FAMILIES[name]
-    theta, block, _ = somewhere(family)
+    theta, block, _ = random_point(family)
 
     def penalty(t):
         return np.linalg.slogdet(family.evaluate(t, block).information)[1] / 2
 
     root = inverse_root(family.evaluate(theta, block).information)
-    found = family.log_det_gradient(theta, root, block)
-    assert_allclose(found, derivative(penalty, theta, 1e-5), atol=1e-7)
+    gradient = family.log_det_gradient(theta, root, block)
+    assert_allclose(gradient, derivative(penalty, theta, 1e-5), atol=1e-7)
 
 
 @pytest.mark.parametrize("skew", [0.0, 1e-7, 0.03, 40.0])
 def test_the_derivatives_by_the_skew_hold_over_its_range(skew):
     family = FAMILIES["skew"]
-    theta, block, _ = somewhere(family, skew)
+    theta, block, _ = random_point(family, skew)
     step = 1e-5 * np.eye(family.size)[-1]
-    here, near, far = (family.evaluate(theta + n * step, block) for n in range(3))
-    for part, expected in enumerate([here.score[-1], -here.information[-1]]):
-        one_sided = (4 * near[part] - 3 * here[part] - far[part]) / 2e-5
+    at_skew, near, far = (family.evaluate(theta + n * step, block) for n in range(3))
+    for part, expected in enumerate([at_skew.score[-1], -at_skew.information[-1]]):
+        one_sided = (4 * near[part] - 3 * at_skew[part] - far[part]) / 2e-5
         assert_allclose(one_sided, expected, rtol=1e-6, atol=1e-6)
 
 
@@ -105,17 +111,19 @@ def test_the_derivatives_by_the_skew_hold_over_its_range(skew):
 )
 def test_the_skew_curve_runs_from_cloglog_to_the_logit(skew, link):
     ends = np.array([[-800.0, -790.0], [-30.0, -2.0], [-1.0, 0.5], [2.0, 3.0]])
-    curve, other = ArandaOrdaz(skew), LINKS[link]
+    curve = ArandaOrdaz(skew)
+    other = LINKS[link]
     assert_allclose(curve.log_cells(ends), other.log_cells(ends), atol=1e-9)
     with np.errstate(all="ignore"):
-        cell = curve.shaped_cell(*ends.T[::-1])[0]
-        assert_allclose(cell, other.cell(*ends.T[::-1]), atol=1e-9)
+        lower, upper = ends.T
+        cell, _ = curve.cell_with_skew(upper, lower)
+        assert_allclose(cell, other.cell(upper, lower), atol=1e-9)
 
 
 @pytest.mark.parametrize("name", FAMILIES)
 def test_far_rows_have_probabilities_and_finite_derivatives(name):
     family = FAMILIES[name]
-    theta, _, _ = somewhere(family)
+    theta, _, _ = random_point(family)
     x = np.zeros((4, 4))
     x[:, 0] = [-1e6, -1e4, 1e4, 1e6]
     logs = family.log_probabilities(theta, x, None)

@@ -110,9 +110,10 @@ def test_the_stereotype_intercepts_follow_a_far_regressor():
         return np.append(params[:6], params[6:] - 1e4 * scores * params[2])
 
     assert res.params.index[2] == "x"
-    slopes = derivative(expected, res.params.to_numpy(), 1e-5)
+    jacobian = derivative(expected, res.params.to_numpy(), 1e-5)
     assert_allclose(other.params, expected(res.params.to_numpy()), rtol=1e-7)
-    assert_allclose(other.cov_params(), slopes @ res.cov_params() @ slopes.T, rtol=1e-5)
+    covariance = jacobian @ res.cov_params() @ jacobian.T
+    assert_allclose(other.cov_params(), covariance, rtol=1e-5)
 
 
 @slow
@@ -174,14 +175,14 @@ def test_separate_samples_maximise_andersons_likelihood(name):
         given_x = np.asarray(cohort_model.predict(point[6:], grid))
         return given_x * np.exp(point[:6, None])
 
-    found = optimize.minimize(
+    optimum = optimize.minimize(
         lambda point: -(counts * np.log(joint(point))).sum() / 1200,
         np.append(np.log(np.ones(6) / 6), res.params + 0.05),
         method="SLSQP",
         constraints={"type": "eq", "fun": lambda at: joint(at).sum(axis=0) - priors},
         tol=1e-13,
     )
-    assert_allclose(res.params, found.x[6:], atol=1e-4)
+    assert_allclose(res.params, optimum.x[6:], atol=1e-4)
 
 
 @slow
@@ -205,9 +206,9 @@ def test_profiles_and_term_tests_are_those_of_refits(name):
     built = model(name, formula="y ~ x + z")
     res = built.fit()
     limits = res.conf_int(method="profile")
-    for place in (0, 2, -1):
+    for index in (0, 2, -1):
         held = built.fit_constrained(
-            (np.eye(len(limits))[[place]], [limits.iloc[place, 1]])
+            (np.eye(len(limits))[[index]], [limits.iloc[index, 1]])
         )
         assert_allclose(2 * (res.llf - held.llf), stats.chi2.isf(0.05, 1), rtol=1e-6)
     gain = res.llf - model(name, formula="y ~ z").fit().llf
@@ -219,8 +220,8 @@ def test_profiles_and_term_tests_are_those_of_refits(name):
 def test_effects_are_derivatives_of_the_predictions(name):
     res = model(name).fit()
     up, down = (res.predict(DATA.assign(z=DATA.z + h)).mean() for h in (1e-5, -1e-5))
-    found = res.get_margeff().summary_frame()["effect"].xs("z", level=1)
-    assert_allclose(found, (up - down) / 2e-5, rtol=1e-6)
+    effects = res.get_margeff().summary_frame()["effect"].xs("z", level=1)
+    assert_allclose(effects, (up - down) / 2e-5, rtol=1e-6)
     risks = res.standardize("g").risks["estimate"].xs("b", level=1)
     assert_allclose(risks, res.predict(DATA.assign(g="b")).mean()[risks.index])
     assert (res.allocate(DATA) == res.predict(DATA).idxmax(axis=1)).all()
@@ -279,8 +280,8 @@ def test_firths_fit_is_finite_and_tests_parallel_slopes(name):
     larger = model(name, data, "y ~ x + rare", nonparallel="x").fit("firth")
     rows = np.diff(np.eye(7)[1:4], axis=0)
     held = larger.model.fit_constrained((rows, [0, 0]), method="firth")
-    found = res.test_parallel("lr", check=False).loc["x", "statistic"]
-    assert_allclose(found, larger.compare_lr_test(held)[0], rtol=1e-6)
+    statistic = res.test_parallel("lr", check=False).loc["x", "statistic"]
+    assert_allclose(statistic, larger.compare_lr_test(held)[0], rtol=1e-6)
 
 
 @pytest.mark.parametrize(

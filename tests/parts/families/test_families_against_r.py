@@ -25,6 +25,6 @@ def test_a_fit_agrees_with_r(case):
     assert_allclose(res.bse[names], expected["bse"], rtol=1e-5)
     if "llf" in expected:
         assert_allclose(res.llf, expected["llf"], rtol=1e-11)
-        found = res.get_prediction(data.loc[expected["prob"].index])
-        assert_allclose(found.predicted, expected["prob"], atol=1e-8)
-        assert_allclose(found.se, expected["prob_se"], rtol=1e-5)
+        prediction = res.get_prediction(data.loc[expected["prob"].index])
+        assert_allclose(prediction.predicted, expected["prob"], atol=1e-8)
+        assert_allclose(prediction.se, expected["prob_se"], rtol=1e-5)

@@ -19,8 +19,12 @@ P = 2
 def block_of(classes, rng):
     """Shuffled rows with an offset, from a list of classes for each set."""
     sets = np.repeat(np.arange(len(classes)), [len(part) for part in classes])
-    x, offset = rng.normal(size=(len(sets), P)), rng.normal(size=len(sets))
-    block = Block(x, np.concatenate(classes), None, offset, {"sets": sets})
+    block = Block(
+        x=rng.normal(size=(len(sets), P)),
+        y=np.concatenate(classes),
+        offset=rng.normal(size=len(sets)),
+        columns={"sets": sets},
+    )
     return block.take(rng.permutation(len(sets)))
 
 
@@ -29,9 +33,9 @@ def arrangements(family, block):
     signs = np.eye(family.k)[:, family.others]
     for label in np.unique(block.columns["sets"]):
         x, y, _, offset, _ = block.take(block.columns["sets"] == label)
-        gaps = signs[y] - signs[np.array(sorted(set(itertools.permutations(y))))]
-        statistics = np.einsum("ajc,jp->acp", gaps, x).reshape(len(gaps), -1)
-        yield statistics, gaps.sum(axis=2) @ offset
+        changes = signs[y] - signs[np.array(sorted(set(itertools.permutations(y))))]
+        statistics = np.einsum("ajc,jp->acp", changes, x).reshape(len(changes), -1)
+        yield statistics, changes.sum(axis=2) @ offset
 
 
 def by_enumeration(family, theta, block, metric):
@@ -54,16 +58,17 @@ def test_value_and_three_derivatives_equal_the_enumeration(data, k, size):
     classes = data.draw(st.lists(one_set, min_size=1, max_size=6))
     rng = np.random.default_rng(len(classes))
     family = Multinomial(k, P, data.draw(st.integers(0, k - 1)))
-    block, theta = block_of(classes, rng), size * rng.normal(size=family.size)
+    block = block_of(classes, rng)
+    theta = size * rng.normal(size=family.size)
     root = rng.normal(size=(family.size, family.size))
     value, scores, information, skewness = by_enumeration(
         family, theta, block, root @ root.T
     )
     block = matched_sets.arrange(block, k)
-    found = matched_sets.evaluate(family, theta, block)
-    assert_allclose(found.value, value, atol=1e-9)
-    assert_allclose(found.score, scores.sum(axis=0), atol=1e-9)
-    assert_allclose(found.information, information, atol=1e-9)
+    evaluation = matched_sets.evaluate(family, theta, block)
+    assert_allclose(evaluation.value, value, atol=1e-9)
+    assert_allclose(evaluation.score, scores.sum(axis=0), atol=1e-9)
+    assert_allclose(evaluation.information, information, atol=1e-9)
     by_set = np.zeros_like(scores)
     np.add.at(
         by_set, block.columns["sets"], matched_sets.row_scores(family, theta, block)
@@ -76,18 +81,22 @@ def test_value_and_three_derivatives_equal_the_enumeration(data, k, size):
 @pytest.mark.parametrize("log_odds", [0.0, 0.7, -30.0, 800.0])
 def test_a_set_of_500_and_500_is_a_noncentral_hypergeometric_table(log_odds):
     weights = np.array([200.0, 300, 130, 370])  # exposed and not: cases, then controls
-    x, y = np.array([[1.0], [0], [1], [0]]), np.array([1, 1, 0, 0])
-    block = matched_sets.arrange(Block(x, y, weights, None, {"sets": 0 * y}), 2)
-    found = matched_sets.evaluate(Multinomial(2, 1, 0), np.array([log_odds]), block)
+    x = np.array([[1.0], [0], [1], [0]])
+    y = np.array([1, 1, 0, 0])
+    one_set = Block(x=x, y=y, weights=weights, columns={"sets": np.zeros_like(y)})
+    block = matched_sets.arrange(one_set, k=2)
+    evaluation = matched_sets.evaluate(
+        Multinomial(2, 1, 0), np.array([log_odds]), block
+    )
     exposed = np.arange(331)
     logs = stats.hypergeom.logpmf(exposed, 1000, 330, 500) + log_odds * exposed
     logs -= special.logsumexp(logs)
     mean = np.exp(logs) @ exposed
     tables = np.log(special.comb([330, 670], [200, 300])).sum()
-    assert_allclose(found.value, logs[200] - tables, rtol=1e-11)
-    assert_allclose(found.score, 200 - mean, rtol=1e-9)
+    assert_allclose(evaluation.value, logs[200] - tables, rtol=1e-11)
+    assert_allclose(evaluation.score, 200 - mean, rtol=1e-9)
     variance = np.exp(logs) @ (exposed - mean) ** 2
-    assert_allclose(found.information, variance, rtol=1e-8, atol=1e-20)
+    assert_allclose(evaluation.information, variance, rtol=1e-8, atol=1e-20)
 
 
 @pytest.mark.parametrize(
@@ -96,7 +105,8 @@ def test_a_set_of_500_and_500_is_a_noncentral_hypergeometric_table(log_odds):
 )
 def test_the_inequalities_allow_the_same_directions_as_all_arrangements(classes):
     k = max(map(max, classes)) + 1
-    family, block = Multinomial(k, P, 0), block_of(classes, np.random.default_rng(1))
+    family = Multinomial(k, P, reference=0)
+    block = block_of(classes, np.random.default_rng(1))
     every = np.vstack([part for part, _ in arrangements(family, block)])
     ours = matched_sets.inequalities(family, matched_sets.arrange(block, k)).toarray()
     # Each of ours is an arrangement's, and each arrangement's is a sum of ours.

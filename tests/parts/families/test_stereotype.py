@@ -66,11 +66,11 @@ def by_random_starts(rng, y, x, k):
     p, observed = x.shape[1], np.eye(k)[y]
 
     def loss(point):
-        b, scores, levels = np.split(point, [p, p + k])
-        logs = special.log_softmax(levels + np.outer(x @ b, scores), axis=1)
-        excess = np.exp(logs) - observed
-        slopes = excess @ scores @ x, x @ b @ excess, excess.sum(axis=0)
-        return -(observed * logs).sum(), np.concatenate(slopes)
+        b, scores, intercepts = np.split(point, [p, p + k])
+        logs = special.log_softmax(intercepts + np.outer(x @ b, scores), axis=1)
+        residuals = np.exp(logs) - observed
+        gradient = residuals @ scores @ x, x @ b @ residuals, residuals.sum(axis=0)
+        return -(observed * logs).sum(), np.concatenate(gradient)
 
     starts = rng.normal(size=(20, p + 2 * k))
     return [
