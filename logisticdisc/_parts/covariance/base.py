@@ -19,6 +19,9 @@ from logisticdisc._parts.sampling.row_values import RowValues
 from logisticdisc._parts.specification import Specification
 from logisticdisc._typing import Array
 
+# A corrected variance below this share of the uncorrected one is rounding error.
+_NO_VARIANCE = 1e-10
+
 
 class Covariances(NamedTuple):
     """The covariance if the class totals are random, and if they are fixed."""
@@ -28,11 +31,15 @@ class Covariances(NamedTuple):
 
     def cleaned(self) -> "Covariances":
         """Make exactly 0 a variance that the fixed totals have removed altogether."""
-        plain, fixed = self
-        if plain is None or fixed is None:
+        uncorrected, fixed_totals = self
+        if uncorrected is None or fixed_totals is None:
             return self
-        left = np.abs(fixed.diagonal()) > 1e-10 * plain.diagonal()
-        return self if left.all() else Covariances(plain, fixed * np.outer(left, left))
+        rounding_error = _NO_VARIANCE * uncorrected.diagonal()
+        has_variance = np.abs(fixed_totals.diagonal()) > rounding_error
+        if has_variance.all():
+            return self
+        both_have_variance = np.outer(has_variance, has_variance)
+        return self._replace(fixed_totals=fixed_totals * both_have_variance)
 
 
 class CovarianceEstimator(Part, ABC):
@@ -50,7 +57,7 @@ class CovarianceEstimator(Part, ABC):
 
     @property
     def needs(self) -> Iterable[Property]:
-        """What a sandwich does. An estimator that is known to hold elsewhere asks less."""
+        """What a sandwich needs. An estimator that holds more widely may ask for less."""
         return (
             Property.INDEPENDENT_UNITS,
             Property.ROW_SCORES,
@@ -75,7 +82,7 @@ class CovarianceEstimator(Part, ABC):
         optimum: Optimum,
         free: int,
     ) -> Covariances:
-        """Give the covariances of ``optimum``, which has so many ``free`` parameters."""
+        """Give the covariances of ``optimum``; ``free`` counts its free parameters."""
 
     def variance(
         self, sampling: Sampling, rows: Rows, values: RowValues, width: int
@@ -86,7 +93,10 @@ class CovarianceEstimator(Part, ABC):
     def adjuster(
         self, likelihood: Likelihood, optimum: Optimum
     ) -> Callable[[RowValues], RowValues]:
-        """Give what corrects the rows' influences for their leverage, if it does that."""
+        """Give the function that corrects the rows' influences for their leverage.
+
+        By default there is no correction.
+        """
         return lambda influence: influence
 
     def df(self, sampling: Sampling) -> float | None:
@@ -94,7 +104,7 @@ class CovarianceEstimator(Part, ABC):
         return sampling.df
 
     def f_test(self, wald: float, rank: float, df: float) -> tuple[float, float]:
-        """Turn Wald's statistic into F, with its denominator's degrees of freedom."""
+        """Give ``F = wald / rank``, and its denominator's degrees of freedom."""
         return wald / rank, df
 
     @property
@@ -103,7 +113,7 @@ class CovarianceEstimator(Part, ABC):
         """What the summary calls it."""
 
     def caution(self, free: int) -> str | None:
-        """Give the warning that it deserves with so many parameters, if any."""
+        """Give any warning that it deserves, for a fit with ``free`` parameters."""
         return None
 
 
@@ -127,14 +137,22 @@ class ModelBased(CovarianceEstimator):
         free: int,
     ) -> Covariances:
         """Give the inverse information, and the design's correction of it."""
-        fixed = sampling.class_totals.corrected_covariance(model, optimum)
-        return Covariances(optimum.uncorrected, fixed)
+        return Covariances(
+            uncorrected=optimum.uncorrected,
+            fixed_totals=sampling.class_totals.corrected_covariance(model, optimum),
+        )
 
 
 def adjusted_f(wald: float, rank: float, df: float) -> tuple[float, float]:
     """Give Hotelling's F and its denominator's df, for a covariance from few clusters.
 
-    There is none for more constraints than the clusters have degrees of freedom.
+    For Wald's statistic W of q constraints, and a covariance on d degrees of freedom,
+
+        F = (d - q + 1) W / (d q),   on q and d - q + 1 degrees of freedom.
+
+    Both are NaN if there are more constraints than degrees of freedom.
     """
-    below = df - rank + 1
-    return (wald * below / (df * rank), below) if below > 0 else (math.nan, math.nan)
+    df_denominator = df - rank + 1
+    if df_denominator > 0:
+        return wald * df_denominator / (df * rank), df_denominator
+    return math.nan, math.nan

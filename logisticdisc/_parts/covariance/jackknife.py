@@ -21,6 +21,10 @@ from logisticdisc._parts.sampling.row_values import RowValues
 from logisticdisc._typing import Array
 from logisticdisc.exceptions import _warn
 
+_TABLES_HELD = 10  # about so many matrices of P by P are held for each cluster at once
+_FULL_LEVERAGE = 1e-8  # this near 1, a cluster alone determines some parameter
+_TINY = 1e-300  # in place of a length of 0, as a divisor
+
 
 @dataclass(frozen=True)
 class Jackknife(Cluster):
@@ -37,7 +41,7 @@ class Jackknife(Cluster):
         """What the summary calls it."""
         return f"jackknife of {self.clusters:,} clusters; t on {self.clusters - 1:,} df"
 
-    def factor(self, total: float, free: int) -> float:
+    def small_sample_factor(self, n_units: float, n_free: int) -> float:
         """Give 1: the leverages already allow for the parameters."""
         return 1.0
 
@@ -52,42 +56,42 @@ class Jackknife(Cluster):
     def variance(
         self, sampling: Sampling, rows: Rows, values: RowValues, width: int
     ) -> Array:
-        """Sum the values within each cluster first."""
-        shrink = (1 - 1 / self.clusters) ** 2
-        return super().variance(sampling, rows, values, width) * shrink
+        """Give ``(G - 1) / G sum_g z_g z_g'``, for the clusters' weighted totals z."""
+        # This turns the cluster sandwich's G / (G - 1) into its reciprocal.
+        factor = (1 - 1 / self.clusters) ** 2
+        return super().variance(sampling, rows, values, width) * factor
 
     def adjuster(
         self, likelihood: Likelihood, optimum: Optimum
     ) -> Callable[[RowValues], RowValues]:
         """Give what multiplies influences by their cluster's ``(I - B^-1 B_g)^-1``."""
         size = likelihood.layout.size
-        remedy = "With this many clusters, use cov_type='cluster'."
-        check_cells(self.clusters, 10 * size * size, "The jackknife's table", remedy)
-        on_block = likelihood.at(optimum).on_block(optimum.theta)
-        own = likelihood.rows.reduce(
-            partial(_informations, on_block),
+        check_cells(
+            rows=self.clusters,
+            columns=_TABLES_HELD * size * size,
+            what="The jackknife's table",
+            remedy="With this many clusters, use cov_type='cluster'.",
+        )
+        evaluate = likelihood.at(optimum).on_block(optimum.theta)
+        information_by_cluster = likelihood.rows.reduce(
+            partial(_information_by_cluster, evaluate),
             add_by_label,
             width=likelihood.width,
             together=likelihood.together,
         )
-        root = square_root(np.asarray(optimum.uncorrected))
-        leverages, axes = np.linalg.eigh(root.T @ np.array(list(own.values())) @ root)
-        labels = pd.Index(list(own), dtype=object, tupleize_cols=False)
-        if (alone := (np.abs(1 - leverages) < 1e-8)).any():
-            _warn(
-                f"Without the cluster {listing(labels[alone.any(axis=1)])} some parameter "
-                "cannot be estimated, so the jackknife understates its standard error. "
-                "Merge or remove the levels that occur in one cluster only."
-            )
-        gains = np.where(alone, 0.0, leverages / np.where(alone, 1.0, 1 - leverages))
-        lengths = np.maximum(np.linalg.norm(root, axis=1), 1e-300)
-        inverse = np.linalg.pinv(root / lengths[:, None]) / lengths
-        extra = root @ (axes * gains[:, None]) @ axes.swapaxes(1, 2) @ inverse
+        labels = pd.Index(
+            list(information_by_cluster), dtype=object, tupleize_cols=False
+        )
+        corrections = _leverage_corrections(
+            covariance=np.asarray(optimum.uncorrected),
+            informations=np.array(list(information_by_cluster.values())),
+            labels=labels,
+        )
 
         def adjusted(influence: RowValues, block: Block) -> Array:
             values = influence(block).copy()
-            for label, rows in _by_cluster(block).items():
-                values[rows] += values[rows] @ extra[labels.get_loc(label)].T
+            for label, rows in _rows_by_cluster(block).items():
+                values[rows] += values[rows] @ corrections[labels.get_loc(label)].T
             return values
 
         return lambda influence: partial(adjusted, influence)
@@ -97,17 +101,49 @@ class Jackknife(Cluster):
         return None
 
 
-def _by_cluster(block: Block) -> dict[Hashable, Array]:
-    """Give the positions of each cluster's rows, in order."""
+def _leverage_corrections(
+    covariance: Array, informations: Array, labels: pd.Index
+) -> Array:
+    """Give ``(I - B^-1 B_g)^-1 - I`` for each cluster g, shape (G, P, P).
+
+    Write the covariance ``B^-1`` as ``L L'``, and let ``L' B_g L`` have eigenvalues h,
+    the cluster's leverages, and eigenvectors Q. Then the correction is
+
+        L Q diag(h / (1 - h)) Q' L^+.
+
+    L has fewer columns than rows under constraints, so ``L^+`` is a pseudo-inverse.
+    """
+    root = square_root(covariance)
+    leverages, eigenvectors = np.linalg.eigh(root.T @ informations @ root)
+    is_full = np.abs(1 - leverages) < _FULL_LEVERAGE
+    if is_full.any():
+        _warn(
+            f"Without the cluster {listing(labels[is_full.any(axis=1)])} some parameter "
+            "cannot be estimated, so the jackknife understates its standard error. "
+            "Merge or remove the levels that occur in one cluster only."
+        )
+    inflation = np.divide(
+        leverages, 1 - leverages, out=np.zeros_like(leverages), where=~is_full
+    )
+    # The rows of L are scaled to length 1, so that the parameters' units do not matter.
+    errors = np.maximum(np.linalg.norm(root, axis=1), _TINY)
+    root_inverse = np.linalg.pinv(root / errors[:, None]) / errors
+    inflated = eigenvectors * inflation[:, None]
+    return root @ inflated @ eigenvectors.swapaxes(1, 2) @ root_inverse
+
+
+def _rows_by_cluster(block: Block) -> dict[Hashable, Array]:
+    """Give the positions of each cluster's rows, in order, by its label."""
     codes, labels = pd.factorize(groups_of(block))
-    parts = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
-    return dict(zip(labels.tolist(), parts, strict=True))
+    order = np.argsort(codes, kind="stable")
+    ends = np.bincount(codes).cumsum()
+    return dict(zip(labels.tolist(), np.split(order, ends[:-1]), strict=True))
 
 
-def _informations(
-    on_block: Callable[[Block], Evaluation], block: Block
+def _information_by_cluster(
+    evaluate: Callable[[Block], Evaluation], block: Block
 ) -> dict[Hashable, Array]:
     return {
-        label: np.asarray(on_block(block.take(rows)).information)
-        for label, rows in _by_cluster(block).items()
+        label: np.asarray(evaluate(block.take(rows)).information)
+        for label, rows in _rows_by_cluster(block).items()
     }

@@ -1,10 +1,21 @@
-"""Sandwich covariances, for independent rows and for clusters."""
+"""Sandwich covariances, for independent rows and for clusters.
+
+With information B, a row with score u has the influence ``B^-1 u`` on the estimate. The
+sandwich is the variance of the sum of the influences,
+
+    V = c B^-1 (sum_g u_g u_g') B^-1,
+
+where g runs over the independent units (rows, matched sets or clusters), and c is a
+small-sample factor. Below, n counts the cases, or any matched sets; P the free
+parameters; and G the clusters.
+"""
 
 import operator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
 
+import numpy as np
 import pandas as pd
 
 from logisticdisc._numerics.blocks import Block, Rows, gram
@@ -18,12 +29,12 @@ from logisticdisc._parts.sampling.row_values import RowValues, totals_by, weight
 from logisticdisc._parts.specification import Specification
 from logisticdisc._typing import Array
 
-_ENOUGH_CLUSTERS = 30
+_ENOUGH_CLUSTERS = 30  # with fewer, the cluster sandwich's intervals are too narrow
 
 
 @dataclass(frozen=True)
 class HC0(CovarianceEstimator):
-    """The variance of the sum of the rows' influences."""
+    """The sandwich with no small-sample factor."""
 
     name = "HC0"
     properties = frozenset({Property.UNCLUSTERED, Property.KNOWN_UNITS})
@@ -48,8 +59,8 @@ class HC0(CovarianceEstimator):
         """What the summary calls it."""
         return f"robust ({self.name})"
 
-    def factor(self, total: float, free: int) -> float:
-        """Give the small-sample factor, for ``total`` cases."""
+    def small_sample_factor(self, n_units: float, n_free: int) -> float:
+        """Give the small-sample factor c."""
         return 1.0
 
     def estimate(
@@ -61,26 +72,26 @@ class HC0(CovarianceEstimator):
         free: int,
     ) -> Covariances:
         """Give the sandwich, and the design's correction of it."""
-        factor = self.factor(sampling.n_units(model.study), free)
+        factor = self.small_sample_factor(sampling.n_units(model.study), free)
         width = max(likelihood.width, likelihood.layout.size)
-        adjusted = self.adjuster(likelihood, optimum)
+        adjust_for_leverage = self.adjuster(likelihood, optimum)
 
-        def variance(influence: RowValues, less: RowValues | None = None) -> Array:
-            own = adjusted(influence)
-            values = own if less is None else lambda block: own(block) - less(block)
-            matrix = self.variance(sampling, likelihood.rows, values, width)
+        def sandwich(influence: RowValues, less: RowValues | None = None) -> Array:
+            values = adjust_for_leverage(influence)
+            if less is not None:
+                values = partial(_difference, values, less)
+            matrix = self.variance(sampling, likelihood.rows, values, width=width)
             return factor * (matrix + matrix.T) / 2
 
-        return Covariances(
-            variance(likelihood.influence(optimum, corrected=False)),
-            sampling.class_totals.corrected_sandwich(
-                model,
-                optimum,
-                rows=likelihood.rows,
-                influence=likelihood.influence(optimum),
-                sandwich=variance,
-            ),
+        uncorrected = sandwich(likelihood.influence(optimum, corrected=False))
+        fixed_totals = sampling.class_totals.corrected_sandwich(
+            model,
+            optimum,
+            rows=likelihood.rows,
+            influence=likelihood.influence(optimum),
+            sandwich=sandwich,
         )
+        return Covariances(uncorrected=uncorrected, fixed_totals=fixed_totals)
 
 
 @dataclass(frozen=True)
@@ -89,19 +100,25 @@ class HC1(HC0):
 
     name = "HC1"
 
-    def factor(self, total: float, free: int) -> float:
-        """Allow for the parameters."""
-        if total <= free:
+    def small_sample_factor(self, n_units: float, n_free: int) -> float:
+        """Give ``n / (n - P)``."""
+        if n_units <= n_free:
             raise ValueError(
                 f"cov_type={self.name!r} needs more cases than parameters, and there are "
-                f"{total:g} for {free:,}. Use fewer terms or classes."
+                f"{n_units:g} for {n_free:,}. Use fewer terms or classes."
             )
-        return total / (total - free)
+        return n_units / (n_units - n_free)
 
 
 @dataclass(frozen=True)
 class Cluster(HC1):
-    """The sandwich of the clusters' sums, times ``G / (G - 1) (n - 1) / (n - P)``."""
+    """The sandwich of the clusters' sums, times ``G / (G - 1) (n - 1) / (n - P)``.
+
+    Attributes
+    ----------
+    clusters : int
+        G, once `prepared` has counted them.
+    """
 
     clusters: int = 0
 
@@ -116,44 +133,45 @@ class Cluster(HC1):
 
     def prepared(self, rows: Rows) -> Self:
         """Count the clusters."""
-        clusters = rows.reduce(_labels, operator.or_, finish=len)
+        clusters = rows.reduce(_cluster_labels, operator.or_, finish=len)
         if clusters < 2:
             raise ValueError("groups has one cluster only. At least two are needed.")
         return replace(self, clusters=clusters)
 
-    def factor(self, total: float, free: int) -> float:
-        """Allow for the parameters."""
-        return super().factor(total, free) * (total - 1) / total
+    def small_sample_factor(self, n_units: float, n_free: int) -> float:
+        """Give ``(n - 1) / (n - P)``. The rest of the factor is in `variance`."""
+        return super().small_sample_factor(n_units, n_free) * (n_units - 1) / n_units
 
     def variance(
         self, sampling: Sampling, rows: Rows, values: RowValues, width: int
     ) -> Array:
-        """Sum the values within each cluster first."""
+        """Give ``G / (G - 1) sum_g z_g z_g'``, for the clusters' weighted totals z."""
         products = rows.reduce(
             partial(_cluster_sums, values),
-            _merge_sums,
+            _merged_sums,
             width=width,
             together=sampling.together,
-            finish=lambda sums: gram(sums.to_numpy(), None),
+            finish=lambda sums: gram(sums.to_numpy(), weights=None),
         )
         return products * self.clusters / (self.clusters - 1)
 
     def caution(self, free: int) -> str | None:
         """Warn if the clusters are too few, in themselves or for the parameters."""
-        if self.clusters > free and self.clusters >= _ENOUGH_CLUSTERS:
-            return None
-        if self.clusters > free:
+        if self.clusters <= free:
+            return (
+                f"There are only {self.clusters} clusters for {free} parameters, so the "
+                "robust covariance is singular, and its standard errors and tests cannot "
+                "be trusted. Use cov_type='jackknife' for single coefficients; or more "
+                "clusters; or make the clusters a factor in the model and leave cov_type "
+                "out."
+            )
+        if self.clusters < _ENOUGH_CLUSTERS:
             return (
                 f"With only {self.clusters} clusters, cov_type='cluster' gives intervals "
                 "that are too narrow. Use cov_type='jackknife'. To keep these numbers, "
                 "filter FewClustersWarning."
             )
-        return (
-            f"There are only {self.clusters} clusters for {free} parameters, so the "
-            "robust covariance is singular, and its standard errors and tests cannot be "
-            "trusted. Use cov_type='jackknife' for single coefficients; or more "
-            "clusters; or make the clusters a factor in the model and leave cov_type out."
-        )
+        return None
 
 
 def groups_of(block: Block) -> Array:
@@ -168,20 +186,27 @@ def groups_of(block: Block) -> Array:
 
 def clustered_units(units: Units, groups: Array) -> Units:
     """Draw whole clusters: within the design's cells, if each cluster lies in one."""
-    clusters = pd.factorize(groups)[0]
-    nested = (pd.Series(units.strata).groupby(clusters).nunique() == 1).all()
-    return units._replace(strata=units.strata * nested, clusters=clusters)
+    clusters, _ = pd.factorize(groups)
+    strata_per_cluster = pd.Series(units.strata).groupby(clusters).nunique()
+    are_nested = (strata_per_cluster == 1).all()
+    strata = units.strata if are_nested else np.zeros_like(units.strata)
+    return units._replace(strata=strata, clusters=clusters)
 
 
-def _labels(block: Block) -> set[object]:
+def _difference(first: RowValues, second: RowValues, block: Block) -> Array:
+    return first(block) - second(block)
+
+
+def _cluster_labels(block: Block) -> set[object]:
     return set(pd.unique(groups_of(block)))
 
 
 def _cluster_sums(values: RowValues, block: Block) -> pd.DataFrame:
+    """Give the weighted total of the values in each cluster, indexed by its label."""
     labels, totals = totals_by(groups_of(block), weighted(values, block))
-    return pd.DataFrame(totals, labels)
+    return pd.DataFrame(totals, index=labels)
 
 
-def _merge_sums(*sums: pd.DataFrame) -> pd.DataFrame:
-    """Add the rows of some frames that share a label."""
-    return pd.concat(sums).groupby(level=0, sort=False).sum()
+def _merged_sums(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
+    """Join the totals of two blocks, which may share clusters."""
+    return pd.concat([first, second]).groupby(level=0, sort=False).sum()

@@ -3,26 +3,24 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from logisticdisc._data.frames import listing
 from logisticdisc._data.study import Reader, Sample, Study
-from logisticdisc._data.undeclared_design import fractional_weight
 from logisticdisc._numerics.blocks import Block, MemoryRows, Rows, gram
-from logisticdisc._numerics.limits import check_cells
 from logisticdisc._parts.families import Multinomial
-from logisticdisc._parts.families.matched_sets import (
-    MAX_SET_CELLS,
-    arrange,
-    evaluate,
-    recursion_cells,
-)
+from logisticdisc._parts.families.matched_sets import arrange, evaluate
 from logisticdisc._parts.part import NOT_SAVED, Explanations
 from logisticdisc._parts.properties import Property
 from logisticdisc._parts.sampling.base import Sampling
+from logisticdisc._parts.sampling.matched_reading import (
+    SetSummary,
+    informative_part,
+    with_set_codes,
+)
 from logisticdisc._parts.sampling.row_values import RowValues, totals_by, weighted
 from logisticdisc._parts.specification import Specification
 from logisticdisc._typing import Array, Facts, PerRow
@@ -33,17 +31,21 @@ _NO_RISKS = (
     "contrast() or predict(which='linear'). Risks need a cohort, or SeparateSampleLogit "
     "with strata= and their priors."
 )
-_FIRST_ROWS = 2048  # rows that usually show that a column varies
+_ZERO_EIGENVALUE = 1e-12  # of an information matrix that is scaled to a unit diagonal
+_ZERO_LOADING = 1e-6  # a parameter's part in a null vector, below which it is rounding
+_RATIOS_SHOWN = 4  # the commonest ratios of cases to controls, in the summary
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class MatchedSets(Sampling):
     """The study fixed the total of each class within each of many sets.
 
     Attributes
     ----------
-    shapes, frequencies : array
-        Each different count of the classes in a set, and how many sets have it.
+    shapes : array, shape (classes, distinct shapes)
+        A set's shape is its count of each class, such as 1 case and 2 controls.
+    frequencies : array
+        How many sets have each shape.
     dropped_sets, dropped_rows : int
         The sets that hold one class only, and their rows.
     dropped_columns : list of str
@@ -84,7 +86,10 @@ class MatchedSets(Sampling):
                 "name of the column that holds them."
             )
         return cls(
-            np.empty(0), np.empty(0), sets=sets, drops_unlabelled=drops_unlabelled
+            shapes=np.empty(0),
+            frequencies=np.empty(0),
+            sets=sets,
+            drops_unlabelled=drops_unlabelled,
         )
 
     @property
@@ -112,42 +117,57 @@ class MatchedSets(Sampling):
     ) -> tuple[Self, Study, Sample]:
         """Code the sets, and drop the sets and the columns that say nothing."""
         source = self.sets if isinstance(self.sets, str) else None
-        called = "sets" if source is None else f"sets {source!r}"
+        sets_name = "sets" if source is None else f"sets {source!r}"
         if study.n_missing and not self.drops_unlabelled:
-            self._require_labels(reader, study, called)
-        k, in_memory = len(study.classes), isinstance(sample.rows, MemoryRows)
-        sample = sample.map(partial(_coded, k))
-        found = sample.rows.reduce(partial(_Sets.of, k), _Sets.merge, together="whole")
-        found.check(study, called, in_memory)
-        used = found.informative
-        n_rows, varies = int(found.rows[used].sum()), found.varies
-        counts = found.counts[:, used]
-        if in_memory and not used.all():
-            sample = sample.take(np.flatnonzero(sample.block("").columns["used"]))
-        design, constant = study.design, np.flatnonzero(~varies)
+            self._require_labels(reader, study, sets_name)
+
+        n_classes = len(study.classes)
+        is_in_memory = isinstance(sample.rows, MemoryRows)
+        sample = sample.map(partial(with_set_codes, n_classes))
+        summary = SetSummary.of(sample.rows, n_classes)
+        if not is_in_memory:
+            summary.check_not_split(sets_name)
+        summary.check_has_likelihood(study, sets_name)
+        summary.check_size()
+
+        is_informative = summary.is_informative
+        if is_in_memory and not is_informative.all():
+            # Only `take` keeps the sample's index and variables in step with its rows.
+            block = sample.block("Matching")
+            sample = sample.take(np.flatnonzero(block.columns["informative"]))
+        sample = sample.map(partial(informative_part, summary.column_varies))
+
+        counts = summary.counts[:, is_informative]
+        n_rows = int(summary.n_rows[is_informative].sum())
+        shapes, frequencies = _distinct_columns(counts)
+        design = study.design
+        constant_columns = np.flatnonzero(~summary.column_varies).tolist()
         bound = type(self)(
-            *_distinct_columns(counts),
-            int((~used).sum()),
-            study.n_rows - n_rows,
-            tuple(design.names[at] for at in constant),
-            source,
+            shapes=shapes,
+            frequencies=frequencies,
+            dropped_sets=int((~is_informative).sum()),
+            dropped_rows=study.n_rows - n_rows,
+            dropped_columns=tuple(design.names[j] for j in constant_columns),
+            source=source,
         )
         study = replace(
             study,
             counts=counts.sum(axis=1),
             n_rows=n_rows,
-            design=design.without(constant.tolist()) if len(constant) else design,
-            notes=study.notes + _constant_notes(study, varies) + found.notes(),
+            design=design.without(constant_columns) if constant_columns else design,
+            notes=study.notes + summary.notes(study),
         )
-        return bound, study, sample.map(partial(_trimmed, varies))
+        return bound, study, sample
 
-    def _require_labels(self, reader: Reader, study: Study, called: str) -> None:
+    def _require_labels(self, reader: Reader, study: Study, sets_name: str) -> None:
         """Refuse if some row was dropped only because it has no set."""
-        if not reader.tabulate(self.inputs(), _has_gaps, max):
+        if not reader.tabulate(self.inputs(), _lacks_a_label, max):
             return
-        if lost := study.n_missing - reader.read(sets=None)[0].n_missing:
+        study_without_sets, _ = reader.read(sets=None)
+        n_unlabelled = study.n_missing - study_without_sets.n_missing
+        if n_unlabelled:
             raise ValueError(
-                f"The label in {called} is missing for {lost:,} row{'s' * (lost > 1)}. "
+                f"The label in {sets_name} is missing for {_counted(n_unlabelled, 'row')}. "
                 "Fill it in, or pass missing='drop' to leave those rows out."
             )
 
@@ -159,19 +179,17 @@ class MatchedSets(Sampling):
         """Refuse slopes of one kind of case that its own sets cannot estimate."""
         family = model.family
         assert isinstance(family, Multinomial)
-        if family.k == 2:
+        if family.k == 2:  # the check of the design's rank has covered this
             return self
         at_zero = partial(evaluate, family, np.zeros(family.size))
         information = rows.reduce(at_zero, together=self.together).information
-        sizes = np.sqrt(information.diagonal())
-        sizes[sizes == 0] = 1.0
-        values, vectors = np.linalg.eigh(information / np.outer(sizes, sizes))
-        if (null := vectors[:, values < 1e-12]).size:
-            loads = np.abs(null).max(axis=1).reshape(family.k - 1, -1) > 1e-6
-            kinds = model.study.classes[family.others[loads.any(axis=1)]]
-            columns = np.array(model.study.design.names)[loads.any(axis=0)].tolist()
+        is_aliased = _is_aliased(information).reshape(family.k - 1, -1)
+        if is_aliased.any():
+            classes = model.study.classes[family.others[is_aliased.any(axis=1)]]
+            names = np.array(model.study.design.names)
+            columns = names[is_aliased.any(axis=0)].tolist()
             raise ValueError(
-                f"Within the sets that hold the class {listing(kinds)}, the columns "
+                f"Within the sets that hold the class {listing(classes)}, the columns "
                 f"{listing(columns)} are constant or collinear, or that class never "
                 "meets the reference. Merge classes, or remove those terms."
             )
@@ -185,9 +203,9 @@ class MatchedSets(Sampling):
     # Variances
 
     def variance(self, rows: Rows, values: RowValues, width: int) -> Array:
-        """Sum the values within each set first, since only the sets are independent."""
-        func = partial(_set_products, values)
-        return rows.reduce(func, width=width, together=self.together)
+        """Give ``sum_s z_s z_s'`` for the totals z of the sets, which are independent."""
+        of_block = partial(_products_of_set_totals, values)
+        return rows.reduce(of_block, width=width, together=self.together)
 
     def n_units(self, study: Study) -> float:
         """Give the number of sets."""
@@ -197,218 +215,101 @@ class MatchedSets(Sampling):
 
     def describe(self, model: Specification) -> Facts:
         """State the design, the sets' shapes, and what was dropped."""
-        sizes = self.shapes.sum(axis=0)
-        controls = self.shapes[model.family.reference]
-        ratios = pd.Series(self.frequencies).groupby([sizes - controls, controls]).sum()
-        ratios = ratios.sort_values(ascending=False, kind="stable")
-        shapes = ", ".join(f"{n:,} of {a}:{b}" for (a, b), n in ratios.iloc[:4].items())
-        if len(ratios) > 4:
-            shapes += f", and {ratios.iloc[4:].sum():,} of other sizes"
-        source = f" of {self.source!r}" * (self.source is not None)
-        dropped = []
-        if count := self.dropped_sets:
-            rows = f"{self.dropped_rows:,} row{'s' * (self.dropped_rows > 1)}"
-            dropped.append(
-                f"{count:,} set{'s' * (count > 1)} with one class only ({rows})"
-            )
-        if self.dropped_columns:
-            dropped.append(
-                f"{listing(self.dropped_columns)}, constant within every set"
-            )
-        return [
+        sets = f"{self.frequencies.sum():,}"
+        if self.source is not None:
+            sets += f" of {self.source!r}"
+        ratios = self._describe_ratios(model.family.reference)
+        facts = [
             ("Sampling", "matched: each class total was fixed within each set"),
-            ("Sets", f"{ratios.sum():,}{source}; cases:controls in {shapes}"),
-            *[("Dropped", "; ".join(dropped))] * bool(dropped),
-            ("Risks", "none: conditioning on the sets removes the intercept"),
+            ("Sets", f"{sets}; cases:controls in {ratios}"),
         ]
+        if self.dropped_sets or self.dropped_columns:
+            facts.append(("Dropped", self._describe_dropped()))
+        facts.append(("Risks", "none: conditioning on the sets removes the intercept"))
+        return facts
+
+    def _describe_ratios(self, reference: int) -> str:
+        """Count the sets by their cases and controls, as in "80 of 1:2, 3 of 1:1"."""
+        controls = self.shapes[reference]
+        cases = self.shapes.sum(axis=0) - controls
+        sets_by_ratio = pd.Series(self.frequencies).groupby([cases, controls]).sum()
+        sets_by_ratio = sets_by_ratio.sort_values(ascending=False, kind="stable")
+        commonest = sets_by_ratio.iloc[:_RATIOS_SHOWN]
+        others = sets_by_ratio.iloc[_RATIOS_SHOWN:]
+        phrases = [
+            f"{n_sets:,} of {n_cases}:{n_controls}"
+            for (n_cases, n_controls), n_sets in commonest.items()
+        ]
+        if len(others):
+            phrases.append(f"and {others.sum():,} of other sizes")
+        return ", ".join(phrases)
+
+    def _describe_dropped(self) -> str:
+        phrases = []
+        if self.dropped_sets:
+            sets = _counted(self.dropped_sets, "set")
+            rows = _counted(self.dropped_rows, "row")
+            phrases.append(f"{sets} with one class only ({rows})")
+        if self.dropped_columns:
+            columns = listing(self.dropped_columns)
+            phrases.append(f"{columns}, constant within every set")
+        return "; ".join(phrases)
 
 
-class _Sets(NamedTuple):
-    """What a pass learns of the sets, and of the columns within those that are used."""
-
-    labels: pd.Index
-    counts: Array  # classes by sets
-    rows: Array
-    varies: Array
-    fractional: float  # a weight that is not whole, or 0
-    even: bool  # whether the rows of each set share one weight
-
-    @classmethod
-    def of(cls, k: int, block: Block) -> "_Sets":
-        """Summarise a whole partition, as `_coded` left it."""
-        codes, weights = block.columns["sets"], block.weights
-        counts = _class_counts(k, block)
-        # The codes are in order of first appearance.
-        firsts = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
-        rows = np.flatnonzero(block.columns["used"])
-        origins = firsts[codes[rows]]
-
-        def differs(column: Array, count: int) -> bool:
-            values = column[rows[:count]]
-            gaps = np.abs(values - column[origins[:count]])
-            return bool((gaps > 1e-14 * np.abs(values)).any())
-
-        return cls(
-            pd.Index(block.columns["labels"][firsts], tupleize_cols=False),
-            counts,
-            np.bincount(codes),
-            np.array(
-                [differs(x, _FIRST_ROWS) or differs(x, len(rows)) for x in block.x.T],
-                bool,
-            ),
-            0.0 if weights is None else fractional_weight(block),
-            weights is not None and not differs(weights, len(rows)),
-        )
-
-    def merge(self, other: "_Sets") -> "_Sets":
-        """Join two partitions."""
-        return _Sets(
-            self.labels.append(other.labels),
-            np.hstack([self.counts, other.counts]),
-            np.append(self.rows, other.rows),
-            self.varies | other.varies,
-            max(self.fractional, other.fractional),
-            self.even and other.even,
-        )
-
-    @property
-    def informative(self) -> Array:
-        """Marks the sets with more than one class."""
-        return _informative(self.counts)
-
-    def check(self, study: Study, called: str, in_memory: bool) -> None:
-        """Refuse what has no conditional likelihood, or too large a one."""
-        if not in_memory and self.labels.has_duplicates:
-            split = self.labels[self.labels.duplicated()].unique()
-            raise ValueError(
-                f"The rows of {len(split):,} of the {called}, such as "
-                f"{listing(split[:3])}, lie in more than one partition. Bring each set "
-                "together first, with frame.shuffle(on=...) on that column."
-            )
-        if self.fractional:
-            raise ValueError(
-                f"freq_weights holds {self.fractional:.7g}, but in matched sets they must "
-                "be whole numbers: each says how many identical people a row stands for."
-            )
-        counts = self.counts[:, self.informative]
-        if not counts.size:
-            raise ValueError(
-                f"None of the {called} holds more than one class of {study.response!r}, "
-                "so there is nothing to compare. A case and its controls must share a "
-                "label."
-            )
-        if (absent := ~counts.any(axis=1)).any():
-            raise ValueError(
-                f"The class {listing(study.classes[absent])} never shares one of the "
-                f"{called} with another class. Leave its rows out, or check the labels."
-            )
-        if not self.varies.any():
-            raise ValueError(
-                f"No regressor varies within the {called}, so there is nothing to "
-                "estimate. What was matched on can enter only in an interaction."
-            )
-        p = int(self.varies.sum())
-        check_cells(int(counts.sum()), p, "The matched sets", "Check freq_weights.")
-        if (cells := recursion_cells(counts, p)).max() > MAX_SET_CELLS:
-            label = self.labels[self.informative][[cells.argmax()]]
-            raise ValueError(
-                f"The set {listing(label)} has {counts[:, cells.argmax()].sum():,.0f} "
-                f"observations, and its exact likelihood needs {cells.max():,.0f} "
-                f"numbers, past the limit of {MAX_SET_CELLS:,}. Sets that large need "
-                "no conditioning: use SeparateSampleLogit, with them as strata= and in "
-                "the formula."
-            )
-
-    def notes(self) -> list[str]:
-        """Warn of weights that look like counts of sets, as in a table of pairs."""
-        weights = (self.counts.sum(axis=0) / self.rows)[self.informative]
-        return [
-            "freq_weights is the same for all rows of each set, as if it counted sets. It "
-            "counts people within a set: a pair of weight 10 is one set of 10 cases and 10 "
-            "controls. For 10 pairs, repeat the rows under 10 labels. If it does count "
-            "people, repeat the rows under their own label."
-        ] * bool(self.even and np.ptp(weights) > 0)
+def _counted(count: int, noun: str) -> str:
+    """Give "1 row", or "2 rows"."""
+    return f"{count:,} {noun}s" if count > 1 else f"{count:,} {noun}"
 
 
-def _constant_notes(study: Study, varies: Array) -> list[str]:
-    """Name the terms that went, unless they are there for an interaction's sake."""
-    terms = study.design.terms
-    kept = [set(term.factors) for term in terms if varies[term.columns].any()]
-    lost = [
-        study.design.names[at]
-        for term in terms
-        if not any(term.factors and set(term.factors) < factors for factors in kept)
-        for at in term.columns
-        if not varies[at]
-    ]
-    return [
-        f"Dropped {listing(lost)}: what does not vary within any matched set has no "
-        "estimate. The matching already adjusts for it, so leave it out of the model."
-    ] * bool(lost)
-
-
-def _has_gaps(inputs: pd.DataFrame) -> bool:
+def _lacks_a_label(inputs: pd.DataFrame) -> bool:
     return bool(inputs["sets"].isna().any())
 
 
-def _class_counts(k: int, block: Block) -> Array:
-    codes = block.columns["sets"]
-    count = int(codes.max()) + 1
-    cells = block.y.astype(np.intp) * count + codes
-    return np.bincount(cells, block.weights, k * count).reshape(k, count).astype(float)
-
-
-def _informative(counts: Array) -> Array:
-    return (counts > 0).sum(axis=0) > 1
-
-
-def _coded(k: int, block: Block) -> Block:
-    """Code a partition's sets, and mark the rows of those with more than one class."""
-    labels = block.columns["sets"]
-    codes = pd.factorize(labels)[0]
-    block = block.with_columns(
-        sets=codes, labels=labels, whole=np.zeros(len(codes), bool)
-    )
-    return block.with_columns(used=_informative(_class_counts(k, block))[codes])
-
-
-def _trimmed(varies: Array, block: Block) -> Block:
-    """Keep the rows and columns that are used, and let go of the labels."""
-    columns = dict(block.columns)
-    used = columns.pop("used")
-    del columns["labels"], columns["whole"]
-    x = block.x if varies.all() else np.asfortranarray(block.x[:, varies])
-    block = block._replace(x=x, columns=columns)
-    return block if used.all() else block.take(used)
-
-
 def _distinct_columns(counts: Array) -> tuple[Array, Array]:
-    """Give the distinct columns of a table of counts, and how often each occurs."""
-    whole, keys = np.rint(counts).astype(np.int64), np.zeros(counts.shape[1], np.int64)
-    for row in whole:
-        keys = pd.factorize(keys * (row.max() + 1) + row)[0]
-    distinct = np.empty((len(whole), keys.max() + 1), np.int64)
-    distinct[:, keys] = whole
-    return distinct, np.bincount(keys)
+    """Give the distinct columns of a table of counts, and how often each occurs.
+
+    Columns are told apart one row at a time, by hashing, since there may be millions of
+    sets, and `numpy.unique` would sort them.
+    """
+    table = np.rint(counts).astype(np.int64)
+    codes = np.zeros(table.shape[1], dtype=np.int64)
+    for row in table:
+        codes, _ = pd.factorize(codes * (row.max() + 1) + row)
+    distinct = np.empty((len(table), codes.max() + 1), dtype=np.int64)
+    distinct[:, codes] = table
+    return distinct, np.bincount(codes)
 
 
-def _arranged(k: int, block: Block) -> Block:
-    columns = {
-        name: part for name, part in block.columns.items() if name != "variables"
-    }
-    block = arrange(block._replace(columns=columns), k)
-    sets, groups = block.columns["sets"], block.columns.get("groups")
-    if (
-        groups is not None
-        and ((groups[1:] != groups[:-1]) & (sets[1:] == sets[:-1])).any()
-    ):
+def _is_aliased(information: Array) -> Array:
+    """Mark the parameters that have a part in the null space of the information."""
+    scale = np.sqrt(information.diagonal())
+    scale[scale == 0] = 1.0
+    eigenvalues, eigenvectors = np.linalg.eigh(information / np.outer(scale, scale))
+    null_space = eigenvectors[:, eigenvalues < _ZERO_EIGENVALUE]
+    return (np.abs(null_space) > _ZERO_LOADING).any(axis=1)
+
+
+def _arranged(n_classes: int, block: Block) -> Block:
+    """Arrange a block by set, without the formula's variables, which no fit reads."""
+    columns = dict(block.columns)
+    columns.pop("variables", None)
+    block = arrange(block._replace(columns=columns), n_classes)
+    if "groups" in block.columns:
+        _require_sets_within_clusters(block.columns["sets"], block.columns["groups"])
+    return block
+
+
+def _require_sets_within_clusters(sets: Array, clusters: Array) -> None:
+    """Refuse a set that spans clusters. The rows of each set must be neighbours."""
+    is_same_set = sets[1:] == sets[:-1]
+    is_other_cluster = clusters[1:] != clusters[:-1]
+    if (is_same_set & is_other_cluster).any():
         raise ValueError(
             "groups divides some matched set between clusters. Give all the rows of a "
             "set one cluster; or use cov_type='HC0', whose clusters are the sets."
         )
-    return block
 
 
-def _set_products(values: RowValues, block: Block) -> Array:
+def _products_of_set_totals(values: RowValues, block: Block) -> Array:
     _, totals = totals_by(block.columns["sets"], weighted(values, block))
-    return gram(totals, None)
+    return gram(totals, weights=None)

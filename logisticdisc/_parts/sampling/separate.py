@@ -39,6 +39,12 @@ _NO_PRIORS = (
     "proportions, not the population's. The slopes hold either way. Pass priors=, or "
     "call with_priors(), for population risks."
 )
+# A stratum's indicator is in the model if regression leaves this share of its squares.
+_EXACT_FIT = 1e-9
+_ZERO_COEFFICIENT = 1e-8  # of that regression, with all columns scaled to length 1
+# Totals and priors are rounded so far before two designs are compared.
+_DECIMALS_OF_TOTALS = 6
+_DECIMALS_OF_PRIORS = 9
 
 
 class Given(NamedTuple):
@@ -49,13 +55,20 @@ class Given(NamedTuple):
     prior_counts: Priors = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class SeparateSamples(Sampling):
     """The study fixed the total of each class, within each of any strata.
 
-    If other proportions move only the family's intercepts, and the model has one for
-    each stratum, the ordinary fit needs only a closed-form correction. Any other model
-    is fitted by the `Constrained` objective.
+    Suppose that a change in the class proportions moves only the family's intercepts,
+    and that the model has one for each stratum. Then the rows are fitted as a cohort's,
+    and the estimate is moved to the population in closed form (Anderson, 1972):
+
+        theta - M log(n / pi),
+
+    where n holds the totals, pi the priors, and M moves the intercepts with the logs of
+    the proportions. Any other model is fitted with the priors as constraints.
+
+    A cell is one class of one stratum.
 
     Attributes
     ----------
@@ -68,9 +81,12 @@ class SeparateSamples(Sampling):
     closed_form : bool
         Whether the closed form applies.
     indicators : array, optional
-        For it, each of several strata's c with ``z'c`` its indicator, on working columns.
+        For the closed form with several strata: a row c for each, such that ``z'c`` is
+        the stratum's indicator, where z holds the working columns.
     deliberate : bool
         Whether the user asked for the sample's proportions.
+    given : Given
+        The user's options, until the rows are read.
     """
 
     totals: Array = field(default_factory=lambda: np.empty((1, 0)))
@@ -103,9 +119,9 @@ class SeparateSamples(Sampling):
                 Property.PRIORS_AS_CONSTRAINTS,
                 Property.LIKELIHOOD_FOR_INTERCEPTS,
             }
-        if not self._several:
+        if not self._has_several_strata:
             stated.add(Property.CLASS_SAMPLES)
-        if not self._several or self.counts is not None:
+        if not self._has_several_strata or self.counts is not None:
             stated.add(Property.CLASS_PROPORTIONS)
         if not (self._lacks_stratum_sizes or self._has_unsampled_cell):
             stated.add(Property.POPULATION_WEIGHTS)
@@ -157,18 +173,25 @@ class SeparateSamples(Sampling):
     @property
     def _lacks_stratum_sizes(self) -> bool:
         """Whether each stratum has stated priors, but no share of the population."""
-        return self._several and self.priors is not None and self.counts is None
+        return (
+            self._has_several_strata and self.priors is not None and self.counts is None
+        )
 
     @property
     def _has_unsampled_cell(self) -> bool:
         """Whether some class was counted in a stratum, and has no row there."""
-        if not self._several or self.counts is None:
+        if not self._has_several_strata or self.counts is None:
             return False
         return bool(((self.totals == 0) & (self.counts > 0)).any())
 
     @property
-    def _several(self) -> bool:
+    def _has_several_strata(self) -> bool:
         return len(self.totals) > 1
+
+    @property
+    def _source_columns(self) -> list[str]:
+        """The columns that the strata came from, if they came from any."""
+        return [] if self.source is None else self.source
 
     # Reading the study
 
@@ -180,83 +203,110 @@ class SeparateSamples(Sampling):
         self, reader: Reader, study: Study, sample: Sample
     ) -> tuple[Self, Study, Sample]:
         """Count the cells, code the strata, and read the priors."""
-        strata, *stated = self.given
-        bound = type(self)(study.counts[None])
-        if strata is not None:
-            func = partial(_cell_totals, len(study.classes))
-            cells = sample.rows.reduce(func, add_by_label)
-            labels = sort_labels(cells)
-            bound = replace(
-                bound,
-                totals=np.array([cells[label] for label in labels]),
+        strata, priors, prior_counts = self.given
+        if strata is None:
+            bound = type(self)(totals=study.counts[None])
+        else:
+            of_block = partial(_totals_by_stratum, len(study.classes))
+            totals = sample.rows.reduce(of_block, add_by_label)
+            labels = sort_labels(totals)
+            bound = type(self)(
+                totals=np.array([totals[label] for label in labels]),
                 strata=labels,
-                source=[strata]
-                if isinstance(strata, str)
-                else column_names(strata, "strata"),
+                source=_column_names_of(strata),
             )
-            sample = sample.map(partial(_coded, labels))
-        return bound.stating(study, *stated), study, sample
+            sample = sample.map(partial(_with_stratum_codes, labels))
+        return bound.stating(study, priors, prior_counts), study, sample
 
     def stating(self, study: Study, priors: Priors, prior_counts: Priors) -> Self:
         """Give the design with these priors, and nothing else changed."""
-        classes = study.classes
-        if self.strata is None:
-            parsed = parse_priors(priors, prior_counts, classes)
-            shares, counts = (None if part is None else part[None] for part in parsed)
-        else:
-            names = self.source or [], study.response
-            priors = by_axis_names(priors, "priors", *names)
-            prior_counts = by_axis_names(prior_counts, "prior_counts", *names)
-            shares, counts = parse_stratum_priors(
-                priors, prior_counts, self.strata, classes
-            )
-        if counts is not None and (odd := (counts == 0) & (self.totals > 0)).any():
-            raise ValueError(
-                f"prior_counts is 0 for {self._cell(classes, odd)}, which the sample has. "
-                "Correct the count, or merge strata."
-            )
-        return replace(self, priors=shares, counts=counts, deliberate=is_sample(priors))
+        proportions, counts = self._tables_of_priors(study, priors, prior_counts)
+        if counts is not None:
+            is_uncounted = (counts == 0) & (self.totals > 0)
+            if is_uncounted.any():
+                cell = self._name_of_first_cell(study, is_uncounted)
+                raise ValueError(
+                    f"prior_counts is 0 for {cell}, which the sample has. "
+                    "Correct the count, or merge strata."
+                )
+        return replace(
+            self, priors=proportions, counts=counts, deliberate=is_sample(priors)
+        )
 
-    def _cell(self, classes: pd.Index, marked: Array) -> str:
+    def _tables_of_priors(
+        self, study: Study, priors: Priors, prior_counts: Priors
+    ) -> tuple[Array | None, Array | None]:
+        """Give any priors, and any counts behind them, as tables of strata by classes."""
+        if self.strata is None:
+            proportions, counts = parse_priors(priors, prior_counts, study.classes)
+            return (
+                None if proportions is None else proportions[None],
+                None if counts is None else counts[None],
+            )
+        with_checked_axes = partial(
+            by_axis_names, strata=self._source_columns, response=study.response
+        )
+        return parse_stratum_priors(
+            priors=with_checked_axes(priors, role="priors"),
+            prior_counts=with_checked_axes(prior_counts, role="prior_counts"),
+            strata=self.strata,
+            classes=study.classes,
+        )
+
+    def _name_of_first_cell(self, study: Study, is_marked: Array) -> str:
         """Name the first of some marked cells."""
         assert self.strata is not None
-        h, s = np.argwhere(marked)[0]
-        stratum = listing(self.strata[[h]])
-        return f"the class {listing(classes[[s]])} in the stratum {stratum}"
+        stratum_code, class_code = np.argwhere(is_marked)[0]
+        class_name = listing(study.classes[[class_code]])
+        stratum_name = listing(self.strata[[stratum_code]])
+        return f"the class {class_name} in the stratum {stratum_name}"
 
     def adapted(self, model: Specification, rows: Rows) -> Self:
         """Find whether the closed form applies, and refuse what cannot be fitted."""
-        family, constant = model.family, model.basis.working_constant()
+        family = model.family
+        constant = model.basis.working_constant()
         if constant is None and not family.is_ordinal:
             raise ValueError(
                 "Separate sampling needs an intercept, to take up the class proportions. "
                 "Keep it in the formula, or add a column of ones to exog."
             )
-        closed, indicators = family.intercept_moves(constant) is not None, None
-        if closed and self._several:
-            indicators = (
-                None if family.is_ordinal else _indicators(rows, len(self.totals))
-            )
-            closed = indicators is not None and (
-                self.priors is None or bool(self.totals.all())
-            )
-        if not closed and self.priors is None and not self.deliberate:
-            raise ValueError(self._why_priors(model))
-        if not closed:
-            check_classes(family.k, f"separate sampling of {model.study.response!r}")
-            check_cells(self.totals.size, family.size, "The strata", "Merge some.")
-        found = replace(self, closed_form=bool(closed), indicators=indicators)
-        return found if closed else found._at_own_priors(model)
+        has_closed_form = family.intercept_moves(constant) is not None
+        indicators = None
+        if has_closed_form and self._has_several_strata:
+            if not family.is_ordinal:  # whose thresholds are common to all strata
+                indicators = _stratum_indicators(rows, n_strata=len(self.totals))
+            # An empty cell's intercept is infinite, and cannot be moved to a prior.
+            must_move_empty_cell = self.priors is not None and not self.totals.all()
+            has_closed_form = indicators is not None and not must_move_empty_cell
 
-    def _why_priors(self, model: Specification) -> str:
-        if self._several and not model.family.is_ordinal:
-            term = ":".join(f"C({name})" for name in self.source or ["strata"])
+        adapted = replace(self, closed_form=has_closed_form, indicators=indicators)
+        if has_closed_form:
+            return adapted
+        self._check_constrained_fit(model)
+        return adapted.with_default_priors(model)
+
+    def _check_constrained_fit(self, model: Specification) -> None:
+        """Refuse a fit under the priors as constraints, if it has none or is too large."""
+        if self.priors is None and not self.deliberate:
+            raise ValueError(self._why_priors_are_needed(model))
+        check_classes(model.family.k, f"separate sampling of {model.study.response!r}")
+        check_cells(
+            rows=self.totals.size,
+            columns=model.family.size,
+            what="The strata",
+            remedy="Merge some.",
+        )
+
+    def _why_priors_are_needed(self, model: Specification) -> str:
+        if self._has_several_strata and not model.family.is_ordinal:
+            columns = self.source if self.source else ["strata"]
+            term = ":".join(f"C({name})" for name in columns)
             return (
                 "Frequency matching needs an intercept for each stratum, or the matching "
                 f"biases the slopes. Add {term} to the model; or give the strata's "
                 "priors=, or their prior_counts=."
             )
-        if self._several:
+        if self._has_several_strata:
             return (
                 "An ordinal model with strata needs their priors= or prior_counts=. "
                 "Without them, fit SeparateSampleLogit with the strata in the formula."
@@ -268,12 +318,12 @@ class SeparateSamples(Sampling):
             "slopes do not."
         )
 
-    def _at_own_priors(self, model: Specification) -> Self:
+    def with_default_priors(self, model: Specification) -> Self:
         """Give the design with the sample's proportions as priors, if it has none."""
         if self.priors is not None:
             return self
         if not (self.closed_form or self.totals.all()):
-            cell = self._cell(model.study.classes, self.totals == 0)
+            cell = self._name_of_first_cell(model.study, self.totals == 0)
             raise ValueError(
                 f"There is no row of {cell}. Give priors, or merge strata."
             )
@@ -285,30 +335,24 @@ class SeparateSamples(Sampling):
 
     def likelihood_key(self) -> Hashable:
         """Tell designs apart by their strata, and by priors that change the slopes."""
-        priors = (
-            None
-            if self.closed_form
-            else self.class_totals.population.round(9).tobytes()
-        )
-        return self.totals.round(6).tobytes(), priors
+        priors = None
+        if not self.closed_form:
+            priors = self.class_totals.population.round(_DECIMALS_OF_PRIORS).tobytes()
+        return self.totals.round(_DECIMALS_OF_TOTALS).tobytes(), priors
 
     def shift(self, model: Specification) -> Array | float:
-        """Give what moves the ordinary fit from the sample's proportions to the priors."""
+        """Give ``-M log(n / pi)``, which moves the ordinary fit to the priors."""
         if self.priors is None or not self.closed_form:
             return 0.0
-        return (
-            self.class_totals.moves(model)
-            @ -np.log(sampling_rates(self.totals, self.priors)).ravel()
-        )
+        log_rates = np.log(sampling_rates(self.totals, self.priors)).ravel()
+        return self.class_totals.moves(model) @ -log_rates
 
     def proportions(self, model: Specification) -> Array | None:
         """Give the whole population's proportions, if the strata's sizes are known."""
         if self._lacks_stratum_sizes:
             return None
-        return (
-            self.class_totals.population.sum(axis=0)
-            / self.class_totals.population.sum()
-        )
+        population = self.class_totals.population
+        return population.sum(axis=0) / population.sum()
 
     def moved(
         self, model: Specification, priors: Priors, prior_counts: Priors
@@ -316,8 +360,9 @@ class SeparateSamples(Sampling):
         """Give the design under other priors."""
         moved = self.stating(model.study, priors, prior_counts)
         if moved.priors is not None and not self.totals.all():
+            cell = self._name_of_first_cell(model.study, self.totals == 0)
             raise ValueError(
-                f"There is no row of {self._cell(model.study.classes, self.totals == 0)}, "
+                f"There is no row of {cell}, "
                 "so its intercept cannot be moved. Fit again with the priors."
             )
         return moved
@@ -325,31 +370,36 @@ class SeparateSamples(Sampling):
     def as_sampled_logs(
         self, logs: Array, block: Block, multipliers: Array | None
     ) -> Array:
-        """Weigh each class by the rate at which the row's stratum sampled it."""
-        if multipliers is None or self._several:  # whose multipliers can be negative
-            multipliers = sampling_rates(self.totals, self.class_totals.population)
-        with np.errstate(divide="ignore"):
-            return normalise_logs(logs + np.log(multipliers)[strata_of(block)])
+        """Weigh each class by the rate at which the row's stratum sampled it.
+
+        The Lagrange multipliers estimate those rates. With several strata they can be
+        negative, so the design's own rates are used.
+        """
+        if multipliers is None or self._has_several_strata:
+            rates = sampling_rates(self.totals, self.class_totals.population)
+        else:
+            rates = multipliers
+        with np.errstate(divide="ignore"):  # an empty cell was sampled at the rate 0
+            return normalise_logs(logs + np.log(rates)[strata_of(block)])
 
     def population_weights(self, model: Specification, block: Block) -> Array:
         """Give each case an equal part of its cell's share of the population."""
-        shares = (
-            self.class_totals.population.ravel() / self.class_totals.population.sum()
-        )
-        return (shares * reciprocals(self.totals))[self.class_totals.cells(block)]
+        population = self.class_totals.population
+        share_of_cell = population.ravel() / population.sum()
+        weight_in_cell = share_of_cell * reciprocals(self.totals)
+        return weight_in_cell[self.class_totals.cells(block)]
 
     def resampled(self, model: Specification, block: Block) -> Self:
         """Take the resample's totals, and hold the priors."""
-        totals = np.bincount(
-            self.class_totals.cells(block), block.weights, self.totals.size
-        )
+        cells = self.class_totals.cells(block)
+        totals = np.bincount(cells, weights=block.weights, minlength=self.totals.size)
         totals = totals.reshape(self.totals.shape).astype(float)
-        if (lost := (totals == 0) & (self.totals > 0)).any():
-            raise ValueError(
-                f"No row is left of {self._cell(model.study.classes, lost)}."
-            )
-        held = self._at_own_priors(model) if self.totals.all() else self
-        return replace(held, totals=totals)
+        is_emptied = (totals == 0) & (self.totals > 0)
+        if is_emptied.any():
+            cell = self._name_of_first_cell(model.study, is_emptied)
+            raise ValueError(f"No row is left of {cell}.")
+        with_priors = self.with_default_priors(model) if self.totals.all() else self
+        return replace(with_priors, totals=totals)
 
     # The summary
 
@@ -358,71 +408,91 @@ class SeparateSamples(Sampling):
         if self.strata is None:
             return [("Sampling", "separate (case-control): each class total was fixed")]
         if self.counts is not None:
-            kind = "two-phase" if (self.counts >= self.totals).all() else "stratified"
-            refers = (
-                f"the population behind the {self.counts.sum():,.0f} that were counted"
-            )
+            could_be_subsample = (self.counts >= self.totals).all()
+            kind = "two-phase" if could_be_subsample else "stratified"
+            n_counted = self.counts.sum()
+            population = f"the population behind the {n_counted:,.0f} that were counted"
         elif self.priors is not None:
-            kind, refers = "stratified", "the stated priors of each stratum"
+            kind = "stratified"
+            population = "the stated priors of each stratum"
         else:
             kind = "frequency matched"
-            refers = "the sample's proportions in each stratum"
-        sizes, source = self.totals.sum(axis=1), listing(self.source or [])
-        strata = f"{len(sizes):,}{f' of {source}' * bool(source)}"
+            population = "the sample's proportions in each stratum"
+        sizes = self.totals.sum(axis=1)
+        strata = f"{len(sizes):,}"
+        if self.source:
+            strata += f" of {listing(self.source)}"
+        strata += f", with {sizes.min():,g} to {sizes.max():,g} observations"
         return [
             ("Sampling", f"{kind}: each class total was fixed within each stratum"),
-            (
-                "Strata",
-                f"{strata}, with {sizes.min():,g} to {sizes.max():,g} observations",
-            ),
-            ("Population", f"risks and intercepts refer to {refers}"),
+            ("Strata", strata),
+            ("Population", f"risks and intercepts refer to {population}"),
         ]
 
     def notes(self, model: Specification) -> list[str]:
         """Say what the lack of priors means."""
-        if self.priors is None and self._several:
+        if self.priors is None and self._has_several_strata:
             return [
                 "The coefficients marked * only reflect the numbers that were sampled in "
                 "each stratum. They are artefacts of the matching, and not effects. For "
                 "risks, give the strata's priors= or prior_counts=."
             ]
-        return [_NO_PRIORS] * self.class_totals.lacks_priors
+        return [_NO_PRIORS] if self.class_totals.lacks_priors else []
 
     @property
     def priors_source(self) -> str | None:
         """Where the priors came from; None if they are the sample's proportions."""
         if self.counts is None:
             return None if self.priors is None else "stated"
-        source = "the counts" if self._several else "a survey"
+        source = "the counts" if self._has_several_strata else "a survey"
         return f"from {source} of {self.counts.sum():,.10g}"
 
 
-def _cell_totals(k: int, block: Block) -> dict[Hashable, Array]:
+def _column_names_of(strata: PerRow) -> list[str]:
+    """Give the columns that ``strata`` names; none if it holds the labels themselves."""
+    return [strata] if isinstance(strata, str) else column_names(strata, "strata")
+
+
+def _totals_by_stratum(n_classes: int, block: Block) -> dict[Hashable, Array]:
+    """Give a block's total of each class, by the label of the stratum."""
     codes, labels = pd.factorize(block.columns["strata"])
-    totals = np.bincount(codes * k + block.y, block.counts(), len(labels) * k)
-    return dict(zip(plain_index(labels), totals.reshape(-1, k), strict=True))
-
-
-def _coded(labels: pd.Index, block: Block) -> Block:
-    codes, seen = pd.factorize(block.columns["strata"])
-    places = {label: place for place, label in enumerate(labels)}
-    return block.with_columns(
-        strata=np.array([places[at] for at in plain_index(seen)])[codes]
+    cells = codes * n_classes + block.y
+    totals = np.bincount(
+        cells, weights=block.counts(), minlength=len(labels) * n_classes
     )
+    return dict(zip(plain_index(labels), totals.reshape(-1, n_classes), strict=True))
 
 
-def _indicators(rows: Rows, count: int) -> Array | None:
-    """Regress each stratum's indicator on the design; None unless all fit exactly."""
+def _with_stratum_codes(labels: pd.Index, block: Block) -> Block:
+    """Replace the label of each row's stratum by its position among ``labels``."""
+    codes_in_block, labels_in_block = pd.factorize(block.columns["strata"])
+    code_of = {label: code for code, label in enumerate(labels)}
+    codes = np.array([code_of[label] for label in plain_index(labels_in_block)])
+    return block.with_columns(strata=codes[codes_in_block])
 
-    def moments(block: Block) -> tuple[Array, Array, Array]:
-        strata, x = block.columns["strata"], np.asarray(block.x)
-        return gram(x, None), sum_by(strata, x, count), np.bincount(strata, None, count)
 
-    products, sums, sizes = rows.reduce(moments)
-    scale = np.sqrt(products.diagonal())
-    scaled = np.linalg.solve(products / np.outer(scale, scale), (sums / scale).T).T
-    if (sizes - (scaled * sums / scale).sum(axis=1) > 1e-9 * sizes).any():
+def _stratum_indicators(rows: Rows, n_strata: int) -> Array | None:
+    """Regress each stratum's indicator on the design; None unless all fit exactly.
+
+    For an indicator s, the coefficients are ``c = (X'X)^-1 X's``, and the residual sum
+    of squares is ``s's - c'X's``. The columns are first scaled to length 1.
+    """
+
+    def sums_of_products(block: Block) -> tuple[Array, Array, Array]:
+        strata = block.columns["strata"]
+        x = np.asarray(block.x)
+        return (
+            gram(x, weights=None),
+            sum_by(strata, x, n_strata),
+            np.bincount(strata, minlength=n_strata),
+        )
+
+    products, sums, sizes = rows.reduce(sums_of_products)
+    lengths = np.sqrt(products.diagonal())
+    scaled_products = products / np.outer(lengths, lengths)
+    coefficients = np.linalg.solve(scaled_products, (sums / lengths).T).T
+    residual_squares = sizes - (coefficients * sums / lengths).sum(axis=1)
+    if (residual_squares > _EXACT_FIT * sizes).any():
         return None
-    return np.where(
-        np.abs(scaled) > 1e-8 * np.sqrt(sizes)[:, None], scaled / scale, 0.0
-    )
+    is_nonzero = np.abs(coefficients) > _ZERO_COEFFICIENT * np.sqrt(sizes)[:, None]
+    return np.where(is_nonzero, coefficients / lengths, 0.0)

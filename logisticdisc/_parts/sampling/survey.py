@@ -1,9 +1,11 @@
 """Surveys: sampling weights, with clusters drawn within strata."""
 
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import KW_ONLY, dataclass, field, replace
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import partial
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -21,6 +23,13 @@ from logisticdisc._parts.sampling.base import Sampling, Units, sample_proportion
 from logisticdisc._parts.sampling.row_values import RowValues, totals_by, weighted
 from logisticdisc._parts.specification import Specification
 from logisticdisc._typing import Array, Facts, PerRow
+
+# Beyond these, a total of the weights could overflow, or underflow, when it is scaled.
+_LEAST_TOTAL_WEIGHT = 1e-250
+_MOST_TOTAL_WEIGHT = 1e250
+# A subset deserves a warning if its nominal 95% intervals would cover less than 93%.
+_NOMINAL_QUANTILE = 0.975
+_LEAST_QUANTILE = 0.965
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,6 +59,28 @@ class SurveyDesign:
         What to do with a stratum that has one cluster, and so no variance of its own:
         refuse it, or measure it from the overall mean, which is conservative.
 
+    Notes
+    -----
+    The estimate maximises ``sum_i w_i log P(y_i | x_i)``, with sampling weights w. Let B
+    be the weighted observed information, and ``z_hc`` the weighted score of cluster c,
+    one of the ``n_h`` that were drawn in stratum h. The covariance is ``B^-1 S B^-1``,
+    where::
+
+        S = sum_h (1 - f_h) n_h / (n_h - 1) sum_c (z_hc - m_h) (z_hc - m_h)'
+
+    Here ``m_h`` is the mean of the stratum's z, and ``f_h`` is ``n_h`` over
+    ``population_size``, or else 0. A cluster that has no row in the fit still counts in
+    ``n_h``, with z = 0. Under ``lonely="center"``, a stratum with one cluster adds
+    ``(1 - f_h) z z'``.
+
+    There are ``d = sum_h (n_h - 1)`` degrees of freedom. Wald's statistic W for q
+    constraints is tested as ``F = (d - q + 1) W / (d q)``, on q and ``d - q + 1``.
+
+    References
+    ----------
+    Binder, D. A. (1983). On the variances of asymptotically normal estimators from
+    complex surveys. *International Statistical Review* 51, 279-292.
+
     Examples
     --------
     >>> import logisticdisc as ld
@@ -72,17 +103,18 @@ class SurveyDesign:
         choose("lonely", self.lonely, ("raise", "center"))
 
     def __repr__(self) -> str:
-        shown = [
-            f"{name}={value!r}"
-            if np.isscalar(value) or column_names(value, name)
-            else f"{name}=..."
-            for name, value in vars(self).items()
-            if value is not None
-        ]
-        return f"SurveyDesign({', '.join(shown)})"
+        arguments = []
+        for each in fields(self):
+            value = getattr(self, each.name)
+            if value is None:
+                continue
+            is_short = np.isscalar(value) or bool(column_names(value, each.name))
+            shown = repr(value) if is_short else "..."
+            arguments.append(f"{each.name}={shown}")
+        return f"SurveyDesign({', '.join(arguments)})"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Survey(Sampling):
     """A stratified sample of clusters. A block's weights are scaled to a mean of 1.
 
@@ -91,18 +123,20 @@ class Survey(Sampling):
 
     Attributes
     ----------
-    sizes, fractions : array
-        Each stratum's clusters in the whole survey, and their share of the population's.
+    sizes : array
+        The number of each stratum's clusters in the whole survey, ``n_h``.
+    fractions : array
+        Their share of the population's, ``f_h``; 0 with no finite population correction.
     clustered : bool
         Whether a cluster can be more than one row.
     occupied : int
         The clusters that hold a row of this fit.
-    population : float
-        The sum of the weights, as they were given.
+    population : float or None
+        The sum of the weights, as they were given; None if there were none.
     class_rows : array
         The rows of each class.
     sources : dict
-        The columns that the inputs came from.
+        The columns that each input came from, in words; empty if it was an array.
     design : SurveyDesign, optional
         The user's, until the rows are read.
     """
@@ -169,70 +203,50 @@ class Survey(Sampling):
         self, reader: Reader, study: Study, sample: Sample
     ) -> tuple[Self, Study, Sample]:
         """Count the clusters of the whole table, code them, and scale the weights."""
-        design, inputs = self.design, self.inputs()
+        design = self.design
         assert design is not None
         if study.weights:
             raise ValueError(
                 "freq_weights, or counts as the response, cannot go with a SurveyDesign. "
                 "Give each respondent a row, and the sampling weights to the design."
             )
-        sources = {
-            role: listing(
-                [value] if isinstance(value, str) else column_names(value, role)
-            )
-            for role, value in inputs.items()
-        }
+        inputs = self.inputs()
+        sources = {role: _source_of(value, role) for role, value in inputs.items()}
         frame = read_survey_frame(reader, inputs, design.population_size)
         if design.lonely == "raise":
             _refuse_lonely(frame, sources)
-        sample = sample.map(partial(_coded, frame))
-        totals, rows, by_unit = sample.rows.reduce(
-            partial(_totals, len(study.classes), frame.n_codes)
-        )
-        if not 1e-250 < totals.max() < 1e250:
+
+        sample = sample.map(partial(_with_codes, frame))
+        of_block = partial(_totals, len(study.classes), frame.n_codes)
+        class_weights, class_rows, rows_by_code = sample.rows.reduce(of_block)
+        if not _LEAST_TOTAL_WEIGHT < class_weights.max() < _MOST_TOTAL_WEIGHT:
             raise ValueError("The weights are too large or small to add. Rescale them.")
-        scale = study.n_rows / totals.sum()
+        total_weight = class_weights.sum()
+
+        occupied_codes = np.flatnonzero(rows_by_code)
+        if frame.clustered:
+            n_occupied = len(occupied_codes)
+            occupied_strata = np.unique(
+                _strata_of_clusters(frame.sizes, occupied_codes)
+            )
+        else:
+            n_occupied = study.n_rows
+            occupied_strata = occupied_codes
         bound = type(self)(
-            frame.sizes,
-            frame.fractions,
-            frame.clustered,
-            int((by_unit > 0).sum()) if frame.clustered else study.n_rows,
-            None if design.weights is None else float(totals.sum()),
-            rows,
-            sources,
+            sizes=frame.sizes,
+            fractions=frame.fractions,
+            clustered=frame.clustered,
+            occupied=n_occupied,
+            population=None if design.weights is None else float(total_weight),
+            class_rows=class_rows,
+            sources=sources,
         )
-        held = np.flatnonzero(by_unit)
-        notes = bound._check_df(
-            np.unique(bound._strata_of(held)) if frame.clustered else held
-        )
-        study = replace(study, counts=totals * scale, notes=study.notes + notes)
-        return bound, study, sample.map(partial(_scaled, scale))
+        _require_variance(bound, occupied_strata)
+        notes = study.notes + _notes_on_df(bound, occupied_strata)
 
-    def _strata_of(self, clusters: Array) -> Array:
-        return np.searchsorted(np.cumsum(self.sizes), clusters, side="right")
-
-    def _check_df(self, strata: Array) -> list[str]:
-        """Refuse rows that give no variance; warn if their ``strata`` give too few df."""
-        own = int((self.sizes[strata] - 1).sum())
-        if self.occupied < 2 or not self.df:
-            raise ValueError(
-                "A survey's standard errors need rows from two or more clusters, and a "
-                "stratum with two or more. Widen the subset, or merge strata."
-            )
-        if (self.fractions[strata] == 1).all():
-            raise ValueError(
-                "population_size equals the number sampled in every stratum, so this is a "
-                "census, with no sampling error. Leave population_size out."
-            )
-        own = min(own, self.occupied - 1)
-        if own and special.stdtr(own, special.stdtrit(self.df, 0.975)) >= 0.965:
-            return []
-        return [
-            f"The rows used lie in {self.occupied:,} clusters of {len(strata):,} strata, "
-            f"which give at most {own} degrees of freedom, not the design's {self.df}. So "
-            "the intervals are too narrow. Widen the subset, or take the strata that have "
-            "none of its rows out of the table."
-        ]
+        scale = study.n_rows / total_weight
+        study = replace(study, counts=class_weights * scale, notes=notes)
+        return bound, study, sample.map(partial(_with_scaled_weights, scale))
 
     def proportions(self, model: Specification) -> Array:
         """Give the weighted proportions."""
@@ -246,27 +260,36 @@ class Survey(Sampling):
         return int((self.sizes - 1).sum())
 
     def variance(self, rows: Rows, values: RowValues, width: int) -> Array:
-        """Give the variance of a weighted total, from its clusters' within each stratum."""
+        """Give the variance of a weighted total, from those of its clusters.
+
+        With clusters' totals z, their sum ``t_h`` in stratum h, and the factor
+        ``a_h = (1 - f_h) n_h / (n_h - 1)``, it is
+
+            sum_h a_h (sum_c z_hc z_hc' - t_h t_h' / n_h).
+        """
         sizes = self.sizes
         factors = (1 - self.fractions) * sizes / np.maximum(sizes - 1, 1)
         if self.clustered:
-            products, totals = rows.reduce(
+            products, stratum_totals = rows.reduce(
                 partial(_cluster_totals, values),
-                _merge_totals,
+                _merged_cluster_totals,
                 width=width,
-                finish=partial(_cluster_moments, self._strata_of, factors),
+                finish=partial(_moments_of_clusters, sizes, factors),
             )
         else:
-            products, totals = rows.reduce(
-                partial(_row_moments, values, factors), width=width
-            )
+            of_block = partial(_moments_of_rows, values, factors)
+            products, stratum_totals = rows.reduce(of_block, width=width)
         # A lonely cluster is measured from the overall mean, which is 0.
-        return products - gram(totals, factors / sizes * (sizes > 1))
+        centring_factors = np.where(sizes > 1, factors / sizes, 0.0)
+        return products - gram(stratum_totals, weights=centring_factors)
 
     def resampling_units(self, block: Block) -> Units:
         """Draw clusters within strata, those with no row here included."""
         return Units(
-            block.columns["strata"], block.columns.get("clusters"), True, self.sizes
+            strata=block.columns["strata"],
+            clusters=block.columns.get("clusters"),
+            rescaled=True,
+            sizes=self.sizes,
         )
 
     # The summary
@@ -277,30 +300,42 @@ class Survey(Sampling):
 
     def describe(self, model: Specification) -> Facts:
         """State the design, what the fit left empty, and what the risks refer to."""
-
-        def named(role: str) -> str:
-            return f" of {source}" if (source := self.sources.get(role)) else ""
-
-        total, strata = int(self.sizes.sum()), len(self.sizes)
-        units = (
-            f"{total:,} {'clusters' + named('clusters') if self.clustered else 'units'}"
-        )
-        parts = [units + f" in {strata:,} strata{named('strata')}" * (strata > 1)]
-        if self.occupied < total:
-            parts.append(f"{total - self.occupied:,} with no row in this fit")
-        if lonely := int(((self.sizes == 1) & (self.fractions < 1)).sum()):
-            parts.append(f"{lonely:,} alone in a stratum, and measured from the mean")
-        if self.fractions.any():
-            parts.append("with a finite population correction")
-        weights, refers = "equal weights", "the surveyed population"
-        if self.population is not None:
-            weights = f"weights{named('weights').removeprefix(' of')}"
-            refers += f" (the weights of these rows sum to {self.population:,.10g})"
+        population = "the surveyed population"
+        if self.population is None:
+            weights = "equal weights"
+        else:
+            source = self.sources.get("weights")
+            weights = f"weights {source}" if source else "weights"
+            population += f" (the weights of these rows sum to {self.population:,.10g})"
         return [
             ("Sampling", f"survey, with {weights}"),
-            ("Design", "; ".join([*parts, f"{self.df:,} degrees of freedom"])),
-            ("Population", f"risks and intercepts refer to {refers}"),
+            ("Design", self._describe_clusters()),
+            ("Population", f"risks and intercepts refer to {population}"),
         ]
+
+    def _describe_clusters(self) -> str:
+        """Count the clusters, the strata and the degrees of freedom."""
+        n_clusters = int(self.sizes.sum())
+        n_strata = len(self.sizes)
+        if self.clustered:
+            drawn = f"{n_clusters:,} clusters{_of_source(self.sources, 'clusters')}"
+        else:
+            drawn = f"{n_clusters:,} units"
+        if n_strata > 1:
+            drawn += f" in {n_strata:,} strata{_of_source(self.sources, 'strata')}"
+
+        phrases = [drawn]
+        if self.occupied < n_clusters:
+            phrases.append(f"{n_clusters - self.occupied:,} with no row in this fit")
+        n_lonely = int(_is_lonely(self.sizes, self.fractions).sum())
+        if n_lonely:
+            phrases.append(
+                f"{n_lonely:,} alone in a stratum, and measured from the mean"
+            )
+        if self.fractions.any():
+            phrases.append("with a finite population correction")
+        phrases.append(f"{self.df:,} degrees of freedom")
+        return "; ".join(phrases)
 
     @property
     def priors_source(self) -> str:
@@ -308,33 +343,89 @@ class Survey(Sampling):
         return "the survey's weighted proportions"
 
 
+# Reading and checking a survey
+
+
+def _source_of(value: PerRow, role: str) -> str:
+    """List the columns that an input names, if it names any."""
+    return listing([value] if isinstance(value, str) else column_names(value, role))
+
+
+def _of_source(sources: Mapping[str, str], role: str) -> str:
+    """Give " of 'psu'" for an input that came from that column, and otherwise nothing."""
+    source = sources.get(role)
+    return f" of {source}" if source else ""
+
+
+def _is_lonely(sizes: Array, fractions: Array) -> Array:
+    """Mark the strata with one cluster, unless that is all their population."""
+    return (sizes == 1) & (fractions < 1)
+
+
 def _refuse_lonely(frame: SurveyFrame, sources: Mapping[str, str]) -> None:
-    lonely = (frame.sizes == 1) & (frame.fractions < 1)
-    if lonely.any() and len(lonely) > 1:
-        source = f" of {sources['strata']}" * bool(sources["strata"])
+    is_lonely = _is_lonely(frame.sizes, frame.fractions)
+    has_strata = len(frame.sizes) > 1
+    if has_strata and is_lonely.any():
+        strata = listing(frame.strata[is_lonely]) + _of_source(sources, "strata")
+        unit = "cluster" if frame.clustered else "row"
         raise ValueError(
-            f"The stratum {listing(frame.strata[lonely])}{source} has only one "
-            f"{'cluster' if frame.clustered else 'row'}, so its variance cannot be "
+            f"The stratum {strata} has only one {unit}, so its variance cannot be "
             "estimated. Merge it with a like stratum, or pass lonely='center'. For a "
             "subpopulation, give the whole survey and subset=."
         )
 
 
-def _coded(frame: SurveyFrame, block: Block) -> Block:
+def _require_variance(survey: Survey, occupied_strata: Array) -> None:
+    """Refuse rows from which no sampling variance can be estimated, or that have none."""
+    if survey.occupied < 2 or survey.df == 0:
+        raise ValueError(
+            "A survey's standard errors need rows from two or more clusters, and a "
+            "stratum with two or more. Widen the subset, or merge strata."
+        )
+    if (survey.fractions[occupied_strata] == 1).all():
+        raise ValueError(
+            "population_size equals the number sampled in every stratum, so this is a "
+            "census, with no sampling error. Leave population_size out."
+        )
+
+
+def _notes_on_df(survey: Survey, occupied_strata: Array) -> list[str]:
+    """Warn if the rows used have far fewer degrees of freedom than the whole design."""
+    df_of_strata = int((survey.sizes[occupied_strata] - 1).sum())
+    df_of_rows = min(df_of_strata, survey.occupied - 1)
+    critical_value = special.stdtrit(survey.df, _NOMINAL_QUANTILE)
+    if df_of_rows > 0 and special.stdtr(df_of_rows, critical_value) >= _LEAST_QUANTILE:
+        return []
+    return [
+        f"The rows used lie in {survey.occupied:,} clusters of {len(occupied_strata):,} "
+        f"strata, which give at most {df_of_rows} degrees of freedom, not the design's "
+        f"{survey.df}. So the intervals are too narrow. Widen the subset, or take the "
+        "strata that have none of its rows out of the table."
+    ]
+
+
+def _strata_of_clusters(sizes: Array, clusters: Array) -> Array:
+    """Give each cluster's stratum. Their codes run through one stratum after another."""
+    return np.searchsorted(np.cumsum(sizes), clusters, side="right")
+
+
+def _with_codes(frame: SurveyFrame, block: Block) -> Block:
     return block.with_columns(**frame.codes(block.columns, len(block.y)))
 
 
-def _totals(k: int, count: int, block: Block) -> tuple[Array, Array, Array]:
+def _totals(n_classes: int, n_codes: int, block: Block) -> tuple[Array, Array, Array]:
     """Give each class's weight and rows, and the rows of each cluster, or else stratum."""
     columns = block.columns
+    codes = columns.get("clusters", columns["strata"])
     return (
-        np.bincount(block.y, columns.get("weights"), k),
-        np.bincount(block.y, None, k),
-        np.bincount(columns.get("clusters", columns["strata"]), None, count),
+        np.bincount(block.y, weights=columns.get("weights"), minlength=n_classes),
+        np.bincount(block.y, minlength=n_classes),
+        np.bincount(codes, minlength=n_codes),
     )
 
 
-def _scaled(scale: float, block: Block) -> Block:
+def _with_scaled_weights(scale: float, block: Block) -> Block:
+    """Make the named column of sampling weights, times ``scale``, the block's weights."""
     columns = dict(block.columns)
     weights = columns.pop("weights", None)
     return block._replace(
@@ -342,26 +433,47 @@ def _scaled(scale: float, block: Block) -> Block:
     )
 
 
-def _cluster_totals(values: RowValues, block: Block) -> tuple[Array, Array]:
-    return totals_by(block.columns["clusters"], weighted(values, block))
+# The sums behind a variance
 
 
-def _merge_totals(*parts: tuple[Array, Array]) -> tuple[Array, Array]:
-    return totals_by(*map(np.concatenate, zip(*parts, strict=True)))
+class _ClusterTotals(NamedTuple):
+    """The codes of some clusters, and the weighted total z of each."""
+
+    codes: Array
+    totals: Array
 
 
-def _cluster_moments(
-    strata_of: Callable[[Array], Array], factors: Array, found: tuple[Array, Array]
+def _cluster_totals(values: RowValues, block: Block) -> _ClusterTotals:
+    codes, totals = totals_by(block.columns["clusters"], weighted(values, block))
+    return _ClusterTotals(codes, totals)
+
+
+def _merged_cluster_totals(
+    first: _ClusterTotals, second: _ClusterTotals
+) -> _ClusterTotals:
+    """Join the totals of two blocks, which may share clusters."""
+    codes, totals = totals_by(
+        labels=np.concatenate([first.codes, second.codes]),
+        values=np.concatenate([first.totals, second.totals]),
+    )
+    return _ClusterTotals(codes, totals)
+
+
+def _moments_of_clusters(
+    sizes: Array, factors: Array, clusters: _ClusterTotals
 ) -> tuple[Array, Array]:
-    return _moments(found[1], strata_of(found[0]), factors)
+    strata = _strata_of_clusters(sizes, clusters.codes)
+    return _moments(clusters.totals, strata, factors)
 
 
-def _row_moments(
+def _moments_of_rows(
     values: RowValues, factors: Array, block: Block
 ) -> tuple[Array, Array]:
+    """Give `_moments` where each row is a cluster."""
     return _moments(weighted(values, block), block.columns["strata"], factors)
 
 
 def _moments(totals: Array, strata: Array, factors: Array) -> tuple[Array, Array]:
-    """Sum the clusters' products, times their strata's factors; and sum each stratum."""
-    return gram(totals, factors[strata]), sum_by(strata, totals, len(factors))
+    """Give ``sum_h a_h sum_c z_hc z_hc'``, and each stratum's total ``t_h``."""
+    products = gram(totals, weights=factors[strata])
+    return products, sum_by(strata, totals, len(factors))

@@ -25,7 +25,9 @@ def test_it_is_one_newton_step_without_each_cluster(kind):
     res = build(data=data, **options).fit(**JACKKNIFE)
     rests = [build(data=data[data.c != g], **options) for g in range(G)]
     steps = [np.linalg.solve(m.hessian(res.params), m.score(res.params)) for m in rests]
-    assert_allclose(res.cov_params(), (G - 1) / G * np.transpose(steps) @ steps, 1e-6)
+    assert_allclose(
+        res.cov_params(), (G - 1) / G * np.transpose(steps) @ steps, rtol=1e-6
+    )
     assert res.use_t and res.df_resid == G - 1
     assert_allclose(res.conf_int()[1], res.params + stats.t.isf(0.025, G - 1) * res.bse)
 
@@ -36,14 +38,16 @@ def test_under_separate_sampling_it_is_near_refits_at_the_same_priors(kind):
     res = build("y ~ x + z", data).fit(**JACKKNIFE)
     refits = [build("y ~ x + z", data[data.c != g]).fit().params for g in range(G)]
     squares = np.square(np.subtract(refits, res.params.to_numpy())).sum(axis=0)
-    assert_allclose(res.bse, np.sqrt((G - 1) / G * squares), 0.03)
+    assert_allclose(res.bse, np.sqrt((G - 1) / G * squares), rtol=0.03)
 
 
 @pytest.mark.slow
 def test_clusters_may_span_partitions():
     data, build = clustered("multinomial")
     lazy = dd.from_pandas(data, npartitions=3)
-    assert_allclose(*(build(data=d).fit(**JACKKNIFE).bse for d in (lazy, data)), 1e-8)
+    in_partitions = build(data=lazy).fit(**JACKKNIFE)
+    in_memory = build(data=data).fit(**JACKKNIFE)
+    assert_allclose(in_partitions.bse, in_memory.bse, rtol=1e-8)
 
 
 def test_few_clusters_warn_under_the_sandwich_only():

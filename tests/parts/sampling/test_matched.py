@@ -44,7 +44,8 @@ def assert_same(one, other):
 def pairs(case_only, control_only, both):
     """Matched pairs with a binary exposure."""
     x = np.repeat([[1, 0], [0, 1], [1, 1]], [case_only, control_only, both], axis=0)
-    y, sets = np.tile([1, 0], len(x)), np.repeat(np.arange(len(x)), 2)
+    y = np.tile([1, 0], len(x))
+    sets = np.repeat(np.arange(len(x)), 2)
     return ld.MatchedLogit(y, x.reshape(-1, 1), sets=sets)
 
 
@@ -52,7 +53,7 @@ def pairs(case_only, control_only, both):
     "case",
     [
         pytest.param(
-            case, id=case["id"], marks=[pytest.mark.slow] * (case["id"] in SLOW)
+            case, id=case["id"], marks=[pytest.mark.slow] if case["id"] in SLOW else []
         )
         for case in reference.cases("matched")
     ],
@@ -60,7 +61,8 @@ def pairs(case_only, control_only, both):
 def test_agrees_with_clogit(case):
     expected = case["expected"]
     built = model(case["formula"], reference.frame(case["data"]), **case["options"])
-    res, names = built.fit(), expected["params"].index
+    res = built.fit()
+    names = expected["params"].index
     assert_allclose(res.params[names], expected["params"], rtol=1e-7)
     assert_allclose(
         res.cov_params().loc[names, names], expected["cov_params"], rtol=1e-6
@@ -135,7 +137,8 @@ def test_arrays_give_the_same_fit_without_their_constant():
 
 def test_nearly_collinear_columns_are_fitted_on_better_ones():
     data = INFERT.assign(near=INFERT["spontaneous"] + 1e-6 * INFERT["induced"])
-    res, plain = model("case ~ spontaneous + near", data).fit(), model().fit()
+    res = model("case ~ spontaneous + near", data).fit()
+    plain = model().fit()
     assert_allclose(res.params["near"] * 1e-6, plain.params["induced"], rtol=1e-7)
 
 
@@ -298,8 +301,10 @@ def test_a_fit_is_saved_without_its_labels(remove_data):
     data = INFERT.drop(0).assign(
         stratum=lambda rows: "Family " + rows["stratum"].astype(str)
     )
-    res, file = model("case ~ induced * age", data).fit("firth"), io.BytesIO()
-    summary, linear = text(res), res.predict(INFERT, which="linear")
+    res = model("case ~ induced * age", data).fit("firth")
+    summary = text(res)
+    linear = res.predict(INFERT, which="linear")
+    file = io.BytesIO()
     res.save(file, remove_data=remove_data)
     assert b"Family" not in file.getvalue()
     for again in (
@@ -331,7 +336,9 @@ def test_dask_fits_sets_that_lie_within_partitions_and_refuses_others():
             for rows in (frame, data)
         )
         assert text(lazy.fit()) == text(eager.fit())
-        assert_same(*(built.fit("firth", cov_type="HC1") for built in (lazy, eager)))
+        assert_same(
+            lazy.fit("firth", cov_type="HC1"), eager.fit("firth", cov_type="HC1")
+        )
         split = dd.from_pandas(INFERT, npartitions=3)
         with pytest.raises(ValueError, match=r"more than one partition.*shuffle"):
             model(data=split)
@@ -340,9 +347,8 @@ def test_dask_fits_sets_that_lie_within_partitions_and_refuses_others():
 
 @pytest.mark.slow
 def test_the_attributable_fraction_of_pairs_has_its_closed_form_and_error():
-    counts = np.array(
-        [30, 12, 20, 38]
-    )  # exposed: case only, control only, both, neither
+    # The pairs in which the case only, the control only, both and neither were exposed.
+    counts = np.array([30, 12, 20, 38])
     exposed = np.repeat([[1, 0], [0, 1], [1, 1], [0, 0]], counts, axis=0).T.ravel()
     data = pd.DataFrame(
         {"y": np.repeat([1, 0], 100), "x": exposed, "pair": [*range(100)] * 2}
@@ -357,9 +363,9 @@ def test_the_attributable_fraction_of_pairs_has_its_closed_form_and_error():
             [data.assign(pair=data["pair"] + 100 * n) for n in range(copies)]
         )
         res = model("y ~ x", rows.sample(frac=1, random_state=0), "pair").fit()
-        found = res.attributable_fraction({"x": 0}).iloc[0]
-        assert_allclose(found["estimate"], fraction(counts))
-        assert_allclose(found["se"] * copies**0.5, error, rtol=1e-5)
+        estimated = res.attributable_fraction({"x": 0}).iloc[0]
+        assert_allclose(estimated["estimate"], fraction(counts))
+        assert_allclose(estimated["se"] * copies**0.5, error, rtol=1e-5)
 
 
 @pytest.mark.slow

@@ -25,6 +25,11 @@ every_family = pytest.mark.parametrize("family", FAMILIES)
 every_population = pytest.mark.parametrize("stated", ["priors", "prior_counts"])
 
 
+def n_classes(family):
+    _, count, _ = FAMILIES[family]
+    return count
+
+
 def population(counts, stated):
     shares = counts.div(counts.sum(axis=1), axis=0)
     return {stated: shares if stated == "priors" else counts}
@@ -32,16 +37,16 @@ def population(counts, stated):
 
 def two_phase(family, seed=0):
     """Give up to 25 rows from each class of each stratum g, and the cohort's counts."""
-    whole = cohort(seed, 900, FAMILIES[family][1], family == "ordinal")
+    whole = cohort(seed, 900, n_classes(family), family == "ordinal")
     return whole.groupby(["g", "y"]).head(25), pd.crosstab(whole.g, whole.y)
 
 
 def build(family, data, formula="y ~ x + z", strata="g", **options):
-    model, _, own = FAMILIES[family]
-    return model.from_formula(formula, data, strata=strata, **own, **options)
+    model, _, of_family = FAMILIES[family]
+    return model.from_formula(formula, data, strata=strata, **of_family, **options)
 
 
-def same(one, other, rtol=1e-7):
+def assert_same(one, other, rtol=1e-7):
     assert_allclose(one.params, other.params, rtol=rtol, atol=rtol / 10)
     assert_allclose(one.cov_params(), other.cov_params(), rtol=rtol, atol=rtol / 100)
 
@@ -123,12 +128,11 @@ def whole_loglike(family, table, counts, point):
 
 
 def start(family):
-    return np.r_[
-        [0.0, 0.5, 1.5]
-        if family == "ordinal"
-        else [0.0] * 2 * (FAMILIES[family][1] - 1),
-        [0.0] * 6,
-    ]
+    if family == "ordinal":
+        params = [0.0, 0.5, 1.5]
+    else:
+        params = np.zeros(2 * (n_classes(family) - 1))
+    return np.concatenate([params, np.zeros(6)])
 
 
 def brute_force(family, table, counts):
@@ -157,7 +161,7 @@ def from_table(family, table, **options):
     "case", ["two-phase", "whole cell", "empty cell", "small survey", "class not there"]
 )
 def test_counts_equal_brute_force(family, case):
-    k = FAMILIES[family][1]
+    k = n_classes(family)
     table, counts = TABLE[:, :k].copy(), COUNTS[:, :k].copy()
     if case == "whole cell":
         counts[:, -1] = table[:, -1].sum(axis=1)
@@ -165,7 +169,8 @@ def test_counts_equal_brute_force(family, case):
         counts //= 10
     elif case != "two-phase":
         table[0, 1] = 0
-        counts[0, 1] *= case == "empty cell"
+        if case == "class not there":
+            counts[0, 1] = 0
     res = from_table(family, table, prior_counts=pd.DataFrame(counts)).fit()
     point, covariance = brute_force(family, table, counts)
     assert res.converged
@@ -175,24 +180,24 @@ def test_counts_equal_brute_force(family, case):
 
 @every_family
 def test_known_priors_equal_brute_force(family):
-    k = FAMILIES[family][1]
+    k = n_classes(family)
     table, counts = TABLE[:, :k], pd.DataFrame(COUNTS[:, :k])
     priors = population(counts, "priors")["priors"]
 
-    def gaps(point):
+    def misfit_of_priors(point):
         return (joint(family, point).sum(axis=2) - priors.to_numpy())[:, 1:].ravel()
 
-    found = optimize.minimize(
+    optimum = optimize.minimize(
         lambda point: -whole_loglike(family, table, 0, point) / table.sum(),
         brute_force(family, table, counts.to_numpy())[0],
-        constraints={"type": "eq", "fun": gaps},
+        constraints={"type": "eq", "fun": misfit_of_priors},
         tol=1e-15,
     )
     res = from_table(family, table, priors=priors).fit()
-    assert_allclose(res.params, found.x[:-6], atol=1e-5)
-    same(res, from_table(family, table, prior_counts=counts * 10**7).fit(), 1e-5)
+    assert_allclose(res.params, optimum.x[:-6], atol=1e-5)
+    assert_same(res, from_table(family, table, prior_counts=counts * 10**7).fit(), 1e-5)
     expected = (
-        joint(family, found.x) * (table.sum(axis=2) / priors.to_numpy())[..., None]
+        joint(family, optimum.x) * (table.sum(axis=2) / priors.to_numpy())[..., None]
     )
     assert_allclose(
         res.goodness_of_fit(method="patterns", check=False).loc["deviance"].iloc[:2],
@@ -220,10 +225,10 @@ def test_the_likelihood_ratio_is_that_of_the_whole_likelihood():
 
 @every_family
 def test_a_cohort_that_is_sampled_whole_is_a_cohort(family):
-    data = cohort(1, 200, FAMILIES[family][1], family == "ordinal")
+    data = cohort(1, 200, n_classes(family), family == "ordinal")
     res = build(family, data, prior_counts=pd.crosstab(data.g, data.y)).fit()
     model = ld.OrdinalLogit if family == "ordinal" else ld.MixtureLogit
-    same(res, model.from_formula("y ~ x + z", data).fit(), 1e-6)
+    assert_same(res, model.from_formula("y ~ x + z", data).fit(), 1e-6)
 
 
 # With the strata in the model
@@ -247,12 +252,12 @@ def test_each_stratum_moves_as_a_study_of_its_own(stated):
     options = population(counts, stated)
     res = build("multinomial", data, "y ~ 0 + g + g:x", **options).fit()
     for g, part in data.groupby("g"):
-        own = {stated: options[stated].loc[g]}
-        alone = ld.SeparateSampleLogit.from_formula("y ~ x", part, **own).fit()
+        of_stratum = {stated: options[stated].loc[g]}
+        alone = ld.SeparateSampleLogit.from_formula("y ~ x", part, **of_stratum).fit()
         names = [name for name in res.params.index if f"[{g}]" in name]
         assert_allclose(res.params[names], alone.params)
         assert_allclose(res.cov_params(column=names), alone.cov_params())
-    same(
+    assert_same(
         res, build("multinomial", data, "y ~ 0 + g + g:x").fit().with_priors(**options)
     )
 
@@ -281,7 +286,7 @@ def test_one_stratum_is_none(family, stated):
     data, counts = two_phase(family)
     options = population(counts.sum().to_frame("all").T, stated)
     one = build(family, data.assign(g="all"), **options).fit()
-    same(
+    assert_same(
         one, build(family, data, strata=None, **{stated: options[stated].iloc[0]}).fit()
     )
 
@@ -289,7 +294,7 @@ def test_one_stratum_is_none(family, stated):
 @pytest.mark.slow
 @every_family
 def test_hundreds_of_strata(family):
-    k = FAMILIES[family][1]
+    k = n_classes(family)
     whole = cohort(2, 40_000, k, family == "ordinal")
     whole["g"] = pd.qcut(whole.x + whole.o, 400, labels=False)
     data = whole.groupby(["g", "y"]).head(4)
@@ -314,7 +319,7 @@ def test_weights_stand_for_rows(family, stated):
     weighted = build(family, data, freq_weights="w", **options)
     repeated = build(family, data.loc[data.index.repeat(data.w)], **options)
     for cov_type in ("nonrobust", "HC1"):
-        same(weighted.fit(cov_type=cov_type), repeated.fit(cov_type=cov_type))
+        assert_same(weighted.fit(cov_type=cov_type), repeated.fit(cov_type=cov_type))
     assert_allclose(weighted.fit().goodness_of_fit(), repeated.fit().goodness_of_fit())
 
 
@@ -330,11 +335,13 @@ def test_an_offset_is_a_term_with_a_known_slope(family):
 @every_family
 def test_rows_with_a_missing_value_or_stratum_are_dropped(family):
     data, counts = two_phase(family)
-    place = np.arange(len(data))
-    gaps = data.assign(x=data.x.mask(place % 11 == 0), g=data.g.mask(place % 13 == 0))
-    res = build(family, gaps, prior_counts=counts).fit()
-    same(res, build(family, gaps.dropna(), prior_counts=counts).fit())
-    assert res.nobs == len(gaps.dropna())
+    index = np.arange(len(data))
+    incomplete = data.assign(
+        x=data.x.mask(index % 11 == 0), g=data.g.mask(index % 13 == 0)
+    )
+    res = build(family, incomplete, prior_counts=counts).fit()
+    assert_same(res, build(family, incomplete.dropna(), prior_counts=counts).fit())
+    assert res.nobs == len(incomplete.dropna())
 
 
 def test_strata_from_a_list_of_columns():
@@ -344,11 +351,11 @@ def test_strata_from_a_list_of_columns():
     res = build("binary", data, strata=["g", "old"], prior_counts=counts).fit()
     joined = counts.set_axis([f"{g}{old}" for g, old in counts.index])
     labels = data.g + data.old.astype(str)
-    same(res, build("binary", data, strata=labels, prior_counts=joined).fit())
+    assert_same(res, build("binary", data, strata=labels, prior_counts=joined).fit())
     swapped = build(
         "binary", data, strata=["old", "g"], prior_counts=counts.swaplevel()
     )
-    same(res, swapped.fit())
+    assert_same(res, swapped.fit())
     with pytest.raises(ValueError, match=r"C\(g\):C\(old\)"):
         build("binary", data, "y ~ x + g + old", strata=["g", "old"]).fit()
 
@@ -360,7 +367,7 @@ def test_no_order_matters(random, family):
     rows, strata, classes = (
         random.sample(range(size), size) for size in (len(data), *counts.shape)
     )
-    same(
+    assert_same(
         build(family, data.iloc[rows], prior_counts=counts.iloc[strata, classes]).fit(),
         build(family, data, prior_counts=counts).fit(),
     )
@@ -372,7 +379,7 @@ def test_one_class_may_be_left_out_of_the_priors():
     one, other = (
         build("multinomial", data, priors=p) for p in (priors, priors[[2, 1]])
     )
-    same(one.fit(), other.fit())
+    assert_same(one.fit(), other.fit())
 
 
 def test_arrays_give_the_fit_of_the_formula():
@@ -380,7 +387,7 @@ def test_arrays_give_the_fit_of_the_formula():
     x = np.column_stack([np.ones(len(data)), data.x, data.z])
     y, g = data.y.to_numpy(), data.g.to_numpy()
     res = ld.SeparateSampleLogit(y, x, strata=g, prior_counts=counts).fit()
-    same(res, build("binary", data, prior_counts=counts).fit())
+    assert_same(res, build("binary", data, prior_counts=counts).fit())
 
 
 @pytest.mark.slow
@@ -394,7 +401,7 @@ def test_dask(family):
             build(family, rows, prior_counts=counts).fit(cov_type=cov_type)
             for rows in (lazy, data)
         )
-        same(parts, whole)
+        assert_same(parts, whole)
 
 
 @pytest.mark.parametrize(
@@ -415,7 +422,7 @@ def test_saving(family, formula, stated, tmp_path):
         res.save(tmp_path / "fit", remove_data=remove_data)
         copies.append(ld.load(tmp_path / "fit"))
     for copy in copies:
-        same(copy, res, 1e-12)
+        assert_same(copy, res, 1e-12)
         assert str(copy.summary()) == str(res.summary())
         assert_allclose(
             copy.get_prediction(data[:3]).se, res.get_prediction(data[:3]).se
@@ -454,7 +461,7 @@ BAD = {
     "an unknown class": (lambda c: {"prior_counts": c.assign(other=5)}, "'other'"),
     "counts as priors": (lambda c: {"priors": c}, "sum to 1"),
     "a negative count": (lambda c: {"prior_counts": c.mul([1, -1, 1], axis=0)}, "'b'"),
-    "a gap in the counts": (
+    "a missing count": (
         lambda c: {"prior_counts": c.mul([1, 1, np.nan], axis=0)},
         "'c'",
     ),

@@ -67,10 +67,16 @@ def assert_same(one, other):
 
 @pytest.mark.parametrize("case", reference.cases("survey"), ids=lambda case: case["id"])
 def test_agrees_with_the_survey_package(case):
-    design, expected = ld.SurveyDesign(**case["design"]), case["expected"]
-    data, kind = with_design(case["data"]), getattr(ld, case["model"])
-    res = fit(case["formula"], data, design, kind, **case["options"])
-    names, covariance = expected["params"].index, expected["cov_params"]
+    res = fit(
+        formula=case["formula"],
+        data=with_design(case["data"]),
+        design=ld.SurveyDesign(**case["design"]),
+        kind=getattr(ld, case["model"]),
+        **case["options"],
+    )
+    expected = case["expected"]
+    names = expected["params"].index
+    covariance = expected["cov_params"]
     scale = np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
     assert_allclose(res.params[names], expected["params"], atol=1e-6, rtol=0)
     assert_allclose(
@@ -78,16 +84,18 @@ def test_agrees_with_the_survey_package(case):
     )
     assert res.df_resid == expected["df"]
     if "last_term" in expected:
-        (wald, q), d = expected["last_term"], expected["df"]
+        wald, q = expected["last_term"]
+        d = expected["df"]
         ratio = wald * (d - q + 1) / (d * q)
         test = res.wald_test_terms().table.loc[case["formula"].split()[-1]]
         assert_allclose(
-            test, [ratio, stats.f.sf(ratio, q, d - q + 1), q, d - q + 1], 1e-6
+            test, [ratio, stats.f.sf(ratio, q, d - q + 1), q, d - q + 1], rtol=1e-6
         )
 
 
 def test_intervals_use_t_on_the_designs_degrees_of_freedom():
-    res, t = fit(), stats.t.isf(0.025, 36)
+    res = fit()
+    t = stats.t.isf(0.025, 36)
     assert (res.nobs, res.df_resid, res.cov_type) == (300, 36, "linearized")
     assert_allclose(res.conf_int()[1], res.params + t * res.bse)
     assert_allclose(res.pvalues, 2 * stats.t.sf(abs(res.tvalues), 36))
@@ -165,10 +173,8 @@ def test_a_row_with_no_cluster_is_dropped_and_counted():
 
 
 def test_the_population_size_may_be_given_by_stratum_or_as_one_number():
-    expected, sizes = (
-        fit(design=changed(population_size="clusters_in_all")),
-        {0: 12, 1: 22, 2: 32, 3: 42},
-    )
+    expected = fit(design=changed(population_size="clusters_in_all"))
+    sizes = {0: 12, 1: 22, 2: 32, 3: 42}
     for size in (sizes, pd.Series(sizes), DATA["clusters_in_all"]):
         assert_same(fit(design=changed(population_size=size)), expected)
     assert_allclose(
@@ -192,15 +198,16 @@ def test_blocks_of_rows_add_up():
 
 
 def test_a_domain_in_few_strata_warns_and_the_remedy_gives_its_degrees_of_freedom():
-    nhanes, design = ld.datasets.load("nhanes"), changed(clusters="psu")
+    nhanes = ld.datasets.load("nhanes")
+    design = changed(clusters="psu")
     inside = nhanes["stratum"] < 79
     with pytest.warns(
         InputWarning, match="at most 4 degrees of freedom, not the design's 16"
     ):
         res = fit("high_chol ~ sex", nhanes, design, subset=inside)
-    own = fit("high_chol ~ sex", nhanes[inside], design)
-    assert_allclose(own.bse, res.bse)
-    assert own.df_resid == 4
+    alone = fit("high_chol ~ sex", nhanes[inside], design)
+    assert_allclose(alone.bse, res.bse)
+    assert alone.df_resid == 4
 
 
 def test_the_summary_states_the_design_and_counts_rows():
@@ -291,11 +298,10 @@ def test_a_design_is_frozen_and_pickles():
 @pytest.mark.parametrize("remove_data", [False, True])
 def test_a_fit_is_saved_without_its_labels(remove_data):
     data = DATA.assign(cluster="Village " + DATA["cluster"].astype(str))
-    res, file = (
-        fit("grade ~ x", data, kind=ld.OrdinalLogit, subset="domain"),
-        io.BytesIO(),
-    )
-    summary, limits = text(res), res.get_prediction(DATA).conf_int()
+    res = fit("grade ~ x", data, kind=ld.OrdinalLogit, subset="domain")
+    summary = text(res)
+    limits = res.get_prediction(DATA).conf_int()
+    file = io.BytesIO()
     res.save(file, remove_data=remove_data)
     assert b"Village" not in file.getvalue()
     for again in (
@@ -347,7 +353,8 @@ def test_a_standardised_risk_has_the_error_of_a_surveys_proportion():
 
 @pytest.mark.slow
 def test_error_rates_are_weighted_and_hold_out_whole_clusters():
-    res, wrong = fit("outcome ~ x"), 0.0
+    res = fit("outcome ~ x")
+    wrong = 0.0
     for _, rows in DATA.groupby("cluster"):
         rest = fit("outcome ~ x", DATA.drop(rows.index))
         wrong += rows["weight"] @ (rest.allocate(rows).astype(str) != rows["outcome"])
