@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 from logisticdisc._data.study import require_data
@@ -27,10 +27,19 @@ from logisticdisc._typing import Array, Priors, State
 
 @dataclass(frozen=True, kw_only=True)
 class InfiniteEstimate:
-    """How a separated fit escapes: along ``direction``, in working parameters.
+    """How the estimate of a separated fit escapes to infinity.
 
-    ``undetermined`` and ``scale`` are as for a `WorkingEstimate`. ``rays`` are those of
-    its `Cone`, kept when the rows go.
+    Attributes
+    ----------
+    complete : bool
+        Whether the separation is complete, and not quasi-complete.
+    direction : array
+        The direction of escape, in working parameters.
+    undetermined, scale : array
+        As for a `WorkingEstimate`: the directions that the data leave open, and their
+        units.
+    rays : array, optional
+        Those of the fit's `Cone`, kept when the rows go.
     """
 
     complete: bool
@@ -42,9 +51,18 @@ class InfiniteEstimate:
 
 @dataclass(frozen=True, kw_only=True)
 class Recursion:
-    """A recursive fit, which ended ``distance`` standard errors from the maximum.
+    """How a fit by Walker and Duncan's recursion went.
 
-    While the data are held, ``path`` has theta after so many ``steps``.
+    Attributes
+    ----------
+    passes : int
+        The number of passes over the rows.
+    shuffled : bool
+        Whether the rows were taken in random order.
+    distance : float
+        The most standard errors by which a parameter ended away from the maximum.
+    steps, path : array or None
+        Some numbers of steps, and theta after each; None once the data are removed.
     """
 
     passes: int
@@ -56,9 +74,18 @@ class Recursion:
 
 @dataclass(frozen=True, kw_only=True)
 class Updates:
-    """The ``counts`` added in so many ``batches``, and the rows that were ``missing``.
+    """What has been added to a fit by updating.
 
-    ``remembered`` is the share of the first fit's information that is left.
+    Attributes
+    ----------
+    counts : array
+        The new observations of each class.
+    batches : int
+        The number of updates.
+    missing : int
+        The new rows that were dropped for a missing value.
+    remembered : float
+        The share of the first fit's information that has not been forgotten.
     """
 
     counts: Array
@@ -67,6 +94,7 @@ class Updates:
     remembered: float = 1.0
 
 
+# The optional fields of a `Fit` that are dataclasses, by name.
 _RECORDS = {"separation": InfiniteEstimate, "recursion": Recursion, "updates": Updates}
 
 
@@ -76,6 +104,9 @@ class Fit:
 
     Attributes
     ----------
+    theta : array
+        All the working parameters of ``problem.layout``: first the family's, and then
+        any that the objective adds. They are not yet shifted to the population.
     cov_uncorrected, cov_fixed_totals : array or None
         The covariance if the class totals are random, and if they were fixed.
     llf, max_objective : float
@@ -84,10 +115,12 @@ class Fit:
         The number of free parameters.
     constraints : (matrix, values), optional
         On the user's parameters.
+    separation : InfiniteEstimate, optional
+        Only if the estimate is infinite.
     multipliers : array, optional
         The sampling design's Lagrange multipliers.
     crossed : int
-        The training rows at which non-parallel curves cross.
+        The number of training rows at which non-parallel curves cross.
     baseline : (llnull, llr), optional
         Kept when the rows that are needed to compute them go.
     overlap : (low, high), optional
@@ -118,23 +151,25 @@ class Fit:
     @cached_property
     def estimate(self) -> WorkingEstimate:
         """The estimate in the population, with the covariance that suits the design."""
-        problem, both = self.problem, (self.cov_uncorrected, self.cov_fixed_totals)
-        chosen = (
-            both[0]
-            if self.updates
-            else problem.sampling.class_totals.covariance(problem, *both)
+        if self.updates is not None:  # its covariance began as the design's
+            return self.estimate_with(self.cov_uncorrected)
+        covariance = self.problem.sampling.class_totals.covariance(
+            self.problem, uncorrected=self.cov_uncorrected, fixed=self.cov_fixed_totals
         )
-        return self.estimate_with(chosen)
+        return self.estimate_with(covariance)
 
     def estimate_with(self, covariance: Covariance | None) -> WorkingEstimate:
         """Give the estimate in the population, with this covariance."""
-        theta, found = self.theta + self.problem.shift, self.separation
+        theta = self.theta + self.problem.shift
         reporting, remainder = self.problem.linearised(theta)
-        undetermined, scale = (
-            (found.undetermined, found.scale) if found else (None, None)
-        )
+        separation = self.separation
         return WorkingEstimate(
-            theta, covariance, reporting, undetermined, scale, remainder
+            theta=theta,
+            covariance=covariance,
+            reporting=reporting,
+            undetermined=None if separation is None else separation.undetermined,
+            scale=None if separation is None else separation.scale,
+            remainder=remainder,
         )
 
     @property
@@ -155,12 +190,11 @@ class Fit:
     def require_finite(self, purpose: str) -> None:
         """Refuse unless there is a finite estimate with a covariance."""
         self.require("standard errors", purpose)
-        if self.separation:
-            remedy = (
-                "Merge classes, or remove the separating terms."
-                if self.problem.refusal_of(Firth())
-                else "Use fit(method='firth'), which gives finite ones."
-            )
+        if self.separation is not None:
+            if self.problem.refusal_of(Firth()) is None:
+                remedy = "Use fit(method='firth'), which gives finite ones."
+            else:
+                remedy = "Merge classes, or remove the separating terms."
             raise ValueError(
                 f"{purpose} needs finite estimates, and this fit is separated. {remedy}"
             )
@@ -180,10 +214,11 @@ class Fit:
             )
         if self.updates and prior_counts is not None:
             raise ValueError("Give prior_counts before updating a fit, not after.")
-        alike = (
-            moved.sampling.class_totals.n_cells <= moved.family.k
-        )  # strata each move their own way
-        return replace(self, problem=moved, overlap=self.overlap if alike else None)
+        # Each stratum's log odds move by a different amount, which changes the overlap.
+        has_strata = moved.sampling.class_totals.n_cells > moved.family.k
+        return replace(
+            self, problem=moved, overlap=None if has_strata else self.overlap
+        )
 
     def rule(self, priors: Array | None = None) -> LogitRule:
         """Give the rule, under the fit's own priors unless others are given."""
@@ -192,22 +227,33 @@ class Fit:
     @cached_property
     def cone(self) -> Cone | None:
         """After quasi-complete separation, what tells which new rows have no limit."""
-        found, problem = self.separation, self.problem
-        if (
-            not found
-            or found.undetermined is None
-            or len(nonlinear_indices(problem.family))
-        ):
+        separation = self.separation
+        if separation is None or separation.undetermined is None:
             return None
-        rays, escape = found.rays, (found.undetermined, found.scale)
-        if rays is None and problem.sample and not self.refusal("risks"):
-            rows = problem.basis.recode(problem.sample.rows)
-            rays = extreme_rays(problem.family, self.theta, rows, *escape)
-        return None if rays is None else Cone(*escape, rays)
+        problem = self.problem
+        if len(nonlinear_indices(problem.family)) > 0:
+            return None
+        # A row's inequalities involve only the family's own parameters.
+        of_family = problem.layout.of_family
+        undetermined = of_family(separation.undetermined)
+        scale = of_family(separation.scale)
+        rays = separation.rays
+        gives_risks = self.refusal("risks") is None
+        if rays is None and problem.sample is not None and gives_risks:
+            rays = extreme_rays(
+                family=problem.family,
+                theta=of_family(self.theta),
+                rows=problem.basis.recode(problem.sample.rows),
+                undetermined=undetermined,
+                scale=scale,
+            )
+        if rays is None:
+            return None
+        return Cone(undetermined=undetermined, scale=scale, rays=rays)
 
     def with_rays(self) -> Self:
         """Keep the `cone`, which cannot be found once the rows have gone."""
-        if not (self.separation and self.cone):
+        if self.separation is None or self.cone is None:
             return self
         return replace(self, separation=replace(self.separation, rays=self.cone.rays))
 
@@ -231,21 +277,25 @@ class Fit:
 
     @cached_property
     def optimum(self) -> Optimum:
-        """The solver's own account of the maximum, found again from ``theta``."""
+        """The maximum with its score and inverse information, found again from theta."""
         likelihood, subspace = self.likelihood("This standard error")
         return maximum_or_limit(likelihood, self.theta, subspace).optimum
 
     def influence(self) -> Callable[[Block], Array]:
-        """Give each training case's influence on theta, as the covariance counts it."""
-        likelihood, basis = (
-            self.likelihood("This standard error")[0],
-            self.problem.basis,
+        """Give each training case's influence on theta, as the covariance counts it.
+
+        That is ``B^-1 u`` for its score u, centred within any cells whose totals were
+        fixed, and corrected for leverage if the covariance is. The function takes a block
+        on the user's columns, and gives a column for every parameter in the layout.
+        """
+        likelihood, _ = self.likelihood("This standard error")
+        centred = self.problem.sampling.class_totals.centred(
+            likelihood.rows, likelihood.influence(self.optimum), width=self._row_width
         )
-        influence = self.problem.sampling.class_totals.centred(
-            likelihood.rows, likelihood.influence(self.optimum), self._width
-        )
-        influence = self.cov_estimator.adjuster(likelihood, self.optimum)(influence)
-        return lambda block: influence(block._replace(x=basis.apply(block.x)))
+        adjust_for_leverage = self.cov_estimator.adjuster(likelihood, self.optimum)
+        adjusted = adjust_for_leverage(centred)
+        basis = self.problem.basis
+        return lambda block: adjusted(block._replace(x=basis.apply(block.x)))
 
     def variance(
         self, values: RowValues, rows: Rows | None = None, width: int = 0
@@ -254,30 +304,35 @@ class Fit:
 
         They must have mean 0. ``rows`` are the training rows, with any more columns.
         """
-        sampling, width = self.problem.sampling, max(width, self._width)
-        rows = rows or require_data(self.problem.sample, "This standard error").rows
-        if name := sampling.together:
-            rows = rows.map(lambda b: b.take(b.columns[name].argsort(kind="stable")))
-        values = sampling.class_totals.centred(rows, values, width)
-        return self.cov_estimator.variance(sampling, rows, values, width)
+        sampling = self.problem.sampling
+        width = max(width, self._row_width)
+        if rows is None:
+            rows = require_data(self.problem.sample, "This standard error").rows
+        if sampling.together is not None:
+            rows = rows.map(partial(_sorted_by, sampling.together))
+        centred = sampling.class_totals.centred(rows, values, width=width)
+        return self.cov_estimator.variance(sampling, rows, centred, width=width)
 
     @property
-    def _width(self) -> int:
-        return max(self.problem.family.width, len(self.theta))
+    def _row_width(self) -> int:
+        """How many numbers are held for each row, while its influence is computed."""
+        return max(self.problem.family.width, self.problem.layout.size)
 
     # Saving
 
     def without_data(self) -> Self:
         """Let go of the rows, and of the recursion's path, which would reveal them."""
-        recursion = self.recursion and replace(self.recursion, steps=None, path=None)
+        recursion = self.recursion
+        if recursion is not None:
+            recursion = replace(recursion, steps=None, path=None)
         return replace(self, problem=self.problem.without_data(), recursion=recursion)
 
     def to_state(self) -> State:
         """Give every field but ``problem`` as plain values."""
-        plain: State = {
-            name: getattr(self, name) and pack(name, getattr(self, name))
-            for name in _RECORDS
-        }
+        plain: State = {}
+        for name in _RECORDS:
+            record = getattr(self, name)
+            plain[name] = None if record is None else pack(name, record)
         if isinstance(self.cov_uncorrected, BorderedInverse):
             plain["cov_uncorrected"] = pack("bordered covariance", self.cov_uncorrected)
         plain["penalty"] = PENALTIES.pack(self.penalty)
@@ -287,14 +342,20 @@ class Fit:
     @classmethod
     def from_state(cls, problem: Problem, state: State) -> Self:
         """Undo `to_state`."""
-        built: State = {
-            name: state[name] and kind(**unpack(name, state[name]))
-            for name, kind in _RECORDS.items()
-        }
-        if isinstance(matrix := state["covariance"], dict):
-            built["cov_uncorrected"] = BorderedInverse(
-                **unpack("bordered covariance", matrix)
+        rebuilt: State = {}
+        for name, record_type in _RECORDS.items():
+            saved = state[name]
+            rebuilt[name] = (
+                None if saved is None else record_type(**unpack(name, saved))
             )
-        built["penalty"] = PENALTIES.unpack(state["penalty"])
-        built["cov_estimator"] = COVARIANCES.unpack(state["cov_estimator"])
-        return cls(problem=problem, **unpack("logit fit", state, **built))
+        if isinstance(state["covariance"], dict):
+            parts = unpack("bordered covariance", state["covariance"])
+            rebuilt["cov_uncorrected"] = BorderedInverse(**parts)
+        rebuilt["penalty"] = PENALTIES.unpack(state["penalty"])
+        rebuilt["cov_estimator"] = COVARIANCES.unpack(state["cov_estimator"])
+        return cls(problem=problem, **unpack("logit fit", state, **rebuilt))
+
+
+def _sorted_by(name: str, block: Block) -> Block:
+    """Make neighbours of the rows that agree in a named column."""
+    return block.take(block.columns[name].argsort(kind="stable"))

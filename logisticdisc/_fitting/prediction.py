@@ -19,6 +19,10 @@ class Rule:
         The class proportions that the probabilities refer to, if they refer to any.
     reference : int
         The class that odds are taken against.
+    scales : tuple of str
+        What ``which`` may be. With probabilities P, priors pi and reference r, "prob" is
+        ``P_s``, "linear" is ``log(P_s / P_r)``, and "log_ratio" is the log likelihood
+        ratio, ``log(P_s / P_r) - log(pi_s / pi_r)``.
     """
 
     priors: Array | None
@@ -50,8 +54,7 @@ class Rule:
             raise ValueError(
                 "Likelihood ratios cannot be estimated under sampling='conditional', with "
                 "strata of unknown sizes, or with no intercept: the fit then refers to no "
-                "one set of class proportions. Use "
-                "which='linear'."
+                "one set of class proportions. Use which='linear'."
             )
 
     def review(self, values: Array) -> None:
@@ -59,11 +62,17 @@ class Rule:
 
     def table(self, which: str, cases: Cases, classes: pd.Index) -> Labelled:
         """Predict for cases, a block at a time, and label the answer."""
-        columns, rows = self.columns(which, classes), len(cases.x)
-        shape = () if columns is None else (len(columns),)
-        check_cells(rows, sum(shape), "The prediction", "Predict for fewer rows.")
-        values = np.empty((rows, *shape))
-        for part in row_slices(rows, cases.x.shape[1] + sum(shape)):
+        columns = self.columns(which, classes)
+        n_rows, n_regressors = cases.x.shape
+        n_columns = 0 if columns is None else len(columns)
+        check_cells(
+            rows=n_rows,
+            columns=n_columns,
+            what="The prediction",
+            remedy="Predict for fewer rows.",
+        )
+        values = np.empty(n_rows) if columns is None else np.empty((n_rows, n_columns))
+        for part in row_slices(n_rows, n_regressors + n_columns):
             offset = None if cases.offset is None else cases.offset[part]
             values[part] = self.values(which, cases.x[part], offset)
         self.review(values)

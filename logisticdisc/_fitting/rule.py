@@ -16,12 +16,24 @@ from logisticdisc._typing import Array
 from logisticdisc.exceptions import SeparationWarning, _warn
 
 
-@dataclass
+@dataclass(kw_only=True)
 class LogitRule(Rule):
-    """A family at working parameters ``theta``, on the working columns of ``basis``.
+    """The class probabilities of a family at an estimate.
 
-    ``tilt`` holds logs of weights by which the classes' probabilities are multiplied.
-    ``cone`` tells which rows have none, after separation.
+    Attributes
+    ----------
+    family, basis
+        The model, and what turns the user's columns into its working columns.
+    theta : array
+        The family's own working parameters, in the population.
+    tilt : array, optional
+        The logs of weights w that turn the probabilities P into ``w P / sum(w P)``. That
+        moves them to other priors, where the intercepts cannot.
+    cone : Cone, optional
+        After separation, what tells which rows have no probabilities.
+    n_added : int
+        The parameters that follow the family's in the fit's layout. No prediction depends
+        on them, but derivatives have a column for each, to match the fit's covariance.
     """
 
     family: Family
@@ -30,6 +42,7 @@ class LogitRule(Rule):
     priors: Array | None
     tilt: Array | None = None
     cone: Cone | None = None
+    n_added: int = 0
 
     def __post_init__(self) -> None:
         self.reference = self.family.reference
@@ -39,43 +52,43 @@ class LogitRule(Rule):
         z = self.basis.apply(x)
         logs = self.family.log_probabilities(self.theta, z, offset)
         logs[np.isnan(logs).any(axis=1)] = np.nan
-        if self.cone and len(logs):
-            likeliest = Block(z, logs.argmax(axis=1), None, offset)
+        if self.cone is not None and len(logs) > 0:
+            likeliest = Block(x=z, y=logs.argmax(axis=1), offset=offset)
             logs[self.cone.is_ambiguous(self.family, self.theta, likeliest)] = np.nan
         return logs if self.tilt is None else normalise_logs(logs + self.tilt)
 
     def jacobian(self, x: Array, offset: Array | None) -> tuple[Array, Array]:
         """Give the log probabilities (m, k), and their derivatives (m, k, P)."""
         logs = self.log_probabilities(x, offset)
-        slopes = self.family.jacobian(self.theta, self.basis.apply(x), offset)
+        derivatives = self.family.jacobian(self.theta, self.basis.apply(x), offset)
         if self.tilt is not None:
-            slopes -= np.einsum("mk,mkj->mj", np.exp(logs), slopes)[:, None]
-        return logs, slopes
+            # The derivative of log sum(w P) is their mean, under the new probabilities.
+            derivatives -= np.einsum("mk,mkj->mj", np.exp(logs), derivatives)[:, None]
+        return logs, self._by_all_parameters(derivatives)
 
-    def weighted(
-        self, x: Array, offset: Array | None, weights: Array
-    ) -> tuple[Array, Array]:
-        """Give weighted probabilities (m, k), and the derivatives of their sum (k, P)."""
-        shares = np.exp(self.log_probabilities(x, offset)) * weights[:, None]
-        assert self.tilt is None
-        return shares, self.family.class_slopes(
-            self.theta, self.basis.apply(x), offset, shares
-        )
+    def _by_all_parameters(self, derivatives: Array) -> Array:
+        """Add zeros on the last of three axes, for the parameters beyond the family's."""
+        if self.n_added == 0:
+            return derivatives
+        return np.pad(derivatives, [(0, 0), (0, 0), (0, self.n_added)])
 
     def review(self, values: Array) -> None:
         """Warn of rows that have no probabilities."""
-        if values.ndim != 2 or not (rows := int(np.isnan(values).any(axis=1).sum())):
+        if values.ndim != 2:  # a linear score, which every row has
             return
-        if self.cone:
+        n_rows = int(np.isnan(values).any(axis=1).sum())
+        if n_rows == 0:
+            return
+        if self.cone is not None:
             _warn(
-                f"The fit is separated, and at {rows:,} of these rows the log odds are "
+                f"The fit is separated, and at {n_rows:,} of these rows the log odds are "
                 "infinity less infinity, so the prediction there is NaN. For finite "
                 "estimates use fit(method='firth') or fit(ridge=...).",
                 SeparationWarning,
             )
         elif isinstance(self.family, Bounded) and self.family.can_cross:
             _warn(
-                f"The non-parallel curves cross at {rows:,} of these rows, where a class "
+                f"The non-parallel curves cross at {n_rows:,} of these rows, where a class "
                 "would have a negative probability, so the prediction there is NaN. Use "
                 "fewer nonparallel terms, or an unordered model."
             )
@@ -87,22 +100,31 @@ class OrdinalRule(LogitRule):
     scales = (*Rule.scales, "cumprob")
 
     def score_rows(self, x: Array) -> Array:
-        """Give the derivatives of ``x'b + w'b_j`` by theta, shape (m, columns, P)."""
+        """Give the derivatives of the linear scores by theta, shape (m, columns, P)."""
+        # The scores are 0 where the user's columns are, and the working ones are centred.
         origin = self.basis.apply(np.zeros((1, x.shape[1])))
-        return linear_rows(self.family, self.basis.apply(x) - origin)
+        derivatives = linear_rows(self.family, self.basis.apply(x) - origin)
+        return self._by_all_parameters(derivatives)
 
     def values(self, which: str, x: Array, offset: Array | None) -> Array:
         """Give predictions on one of the ``scales``."""
         if which == "cumprob":
-            totals = np.cumsum(super().values("prob", x, offset), axis=1)
-            return totals / totals[:, -1:]
-        if which != "linear":
-            return super().values(which, x, offset)
-        table, matrix = self.family.slopes, self.basis.matrix
-        slopes = np.where(table >= 0, self.theta[table], 0.0).T
-        scores = x @ (slopes if matrix is None else matrix @ slopes)
-        scores = scores if offset is None else scores + offset[:, None]
-        return scores if len(table) > 1 else scores[:, 0]
+            cumulative = np.cumsum(super().values("prob", x, offset), axis=1)
+            return cumulative / cumulative[:, -1:]  # so that the last is exactly 1
+        if which == "linear":
+            return self._linear_scores(x, offset)
+        return super().values(which, x, offset)
+
+    def _linear_scores(self, x: Array, offset: Array | None) -> Array:
+        """Give ``x'b_j`` plus any offset: a column for each equation, if they differ."""
+        indices = self.family.slopes  # equations by columns; -1 where there is no slope
+        slopes = np.where(indices >= 0, self.theta[indices], 0.0).T
+        if self.basis.matrix is not None:
+            slopes = self.basis.matrix @ slopes
+        scores = x @ slopes
+        if offset is not None:
+            scores = scores + offset[:, None]
+        return scores if len(indices) > 1 else scores[:, 0]
 
     def columns(self, which: str, classes: pd.Index) -> pd.Index | None:
         """Label the columns of `values`; None if there is one value for each row."""
@@ -123,17 +145,25 @@ class OrdinalRule(LogitRule):
 
 def rule_of(problem: Problem, theta: Array, priors: Array | None = None) -> LogitRule:
     """Give the rule at ``theta``, under the problem's priors unless others are given."""
-    own, tilt, theta = (
-        problem.proportions,
-        None,
-        problem.layout.of_family(theta + problem.shift),
-    )
-    family, basis = problem.family, problem.basis
+    family = problem.family
+    theta = problem.layout.of_family(theta + problem.shift)
+    tilt = None
     if priors is not None:
         problem.require("other priors", "A change of priors")
-        tilt = np.log(priors / own)
-        if (moves := family.intercept_moves(basis.working_constant())) is not None:
-            theta, tilt = theta + moves @ tilt, None
-    kind = OrdinalRule if family.is_ordinal else LogitRule
-    own = None if problem.refusal("other priors") else own
-    return kind(family, basis, theta, own if priors is None else priors, tilt)
+        log_prior_ratios = np.log(priors / problem.proportions)
+        moves = family.intercept_moves(problem.basis.working_constant())
+        if moves is None:
+            tilt = log_prior_ratios
+        else:
+            theta = theta + moves @ log_prior_ratios
+    elif problem.refusal("other priors") is None:
+        priors = problem.proportions
+    rule_type = OrdinalRule if family.is_ordinal else LogitRule
+    return rule_type(
+        family=family,
+        basis=problem.basis,
+        theta=theta,
+        priors=priors,
+        tilt=tilt,
+        n_added=problem.layout.n_added,
+    )

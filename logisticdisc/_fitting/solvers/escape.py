@@ -1,8 +1,11 @@
 """Find the way to infinity of a large fit from its Newton step, with no linear program.
 
-Under separation the step tends to a direction that moves the separated rows by a unit or
-more, and the others by nothing. That is only a guess. It is made exact by projection,
-and then checked on every row.
+A row's margins are the predictor of its own class less those of the others. A direction
+of recession widens some margins, and leaves the rest tied, at a rate of exactly 0.
+
+Under separation the Newton step tends to a direction that widens the separated rows'
+margins by a unit or more, and the others by nothing. That is only a guess. It is made
+exact by projection on the directions that keep the ties, and then checked on every row.
 """
 
 from functools import partial
@@ -19,36 +22,45 @@ from logisticdisc._parts.families.capabilities import Shortcuts
 from logisticdisc._parts.objectives.likelihood import Likelihood
 from logisticdisc._typing import Array
 
-_MOVED = 0.1  # a margin that the step is taken to be widening for good
-_LEVEL = 1e-9  # and one that is 0 to rounding
+_WIDENING = 0.1  # a margin that grows by more in one step is taken to grow for ever
+_TIED = 1e-9  # one that changes by less is tied, but for rounding
+_MOST_PROJECTIONS = 3  # each can tie margins that had seemed to widen
+_TINY = 1e-300  # in place of a length of 0, as a divisor
 
 
 def escape_along_step(
-    likelihood: Likelihood, found: Optimum, subspace: Subspace | None
+    likelihood: Likelihood, optimum: Optimum, subspace: Subspace | None
 ) -> Recession | None:
     """Give a direction that helps some rows and harms none; None if the guess fails.
 
     Other rows may be separated too: the fit to those that are left must rule that out.
     """
-    shortcuts, scale = likelihood.shortcuts, likelihood.scale
-    if shortcuts is None or found.covariance is None:
+    shortcuts = likelihood.shortcuts
+    if shortcuts is None or optimum.covariance is None:
         return None
-    direction = found.covariance @ found.score
-    for _ in range(3):  # a projection can level rows that had seemed to move
-        tied = likelihood.reduce(partial(_tied, shortcuts, direction))
-        null = _with_constraints(Arrowhead.of(tied), subspace).null_space()
+    scale = likelihood.scale
+    direction = optimum.covariance @ optimum.score
+    for _ in range(_MOST_PROJECTIONS):
+        of_ties = likelihood.reduce(partial(_information_of_ties, shortcuts, direction))
+        null = _with_constraints(Arrowhead.of(of_ties), subspace).null_space()
         if not 0 < null.shape[1] < len(direction):
             return None
+        # The projection is orthogonal once each parameter is in units of its scale.
         null = _orthonormal(null / scale[:, None])
-        moved = null @ (null.T @ (direction / scale)) * scale
-        counts = likelihood.reduce(partial(_compare, shortcuts, direction, moved))
-        strict, unclear, changed = counts
-        if not strict:
+        projected = null @ (null.T @ (direction / scale)) * scale
+        n_widening, n_unclear, n_changed = likelihood.reduce(
+            partial(_count_margins, shortcuts, direction, projected)
+        )
+        if n_widening == 0:
             return None
-        if not (unclear or changed):
-            pivots = np.argsort(linalg.lu(null, p_indices=True)[0])[: null.shape[1]]
-            return Recession(moved, False, null * scale[:, None], pivots)
-        direction = moved
+        if n_unclear == 0 and n_changed == 0:
+            return Recession(
+                direction=projected,
+                complete=False,
+                null=null * scale[:, None],
+                pivots=_pivot_rows(null),
+            )
+        direction = projected
     return None
 
 
@@ -59,44 +71,65 @@ def distance_to_margin(
     shortcuts = likelihood.shortcuts
     assert shortcuts is not None
 
-    def needed(block: Block) -> float:
+    def of_block(block: Block) -> float:
         rates = shortcuts.margins(direction, block)
-        strict = rates > _MOVED
-        gaps = margin - shortcuts.margins(theta, block)[strict]
-        return float((gaps / rates[strict]).max(initial=0.0))
+        is_widening = rates > _WIDENING
+        shortfalls = margin - shortcuts.margins(theta, block)[is_widening]
+        return float((shortfalls / rates[is_widening]).max(initial=0.0))
 
-    return likelihood.reduce(needed, max)
-
-
-def _tied(shortcuts: Shortcuts, direction: Array, block: Block) -> Array | Arrowhead:
-    tied = shortcuts.margins(direction, block) <= _MOVED
-    return shortcuts.tied_information(tied, block)
+    return likelihood.reduce(of_block, max)
 
 
-def _compare(shortcuts: Shortcuts, before: Array, after: Array, block: Block) -> Array:
-    """Count the margins that move, that neither move nor are 0, and that have changed."""
-    margins = shortcuts.margins(after, block)
-    strict = margins > _MOVED
-    unclear = ~(strict | (np.abs(margins) <= _LEVEL))
-    changed = strict != (shortcuts.margins(before, block) > _MOVED)
-    return np.array([np.count_nonzero(marks) for marks in (strict, unclear, changed)])
+def _information_of_ties(
+    shortcuts: Shortcuts, direction: Array, block: Block
+) -> Array | Arrowhead:
+    """Give a matrix whose null space ties the margins that ``direction`` does not widen."""
+    is_tied = shortcuts.margins(direction, block) <= _WIDENING
+    return shortcuts.tied_information(is_tied, block)
 
 
-def _with_constraints(tied: Arrowhead, subspace: Subspace | None) -> Arrowhead:
-    """Take the directions that break a constraint out of the null space."""
+def _count_margins(
+    shortcuts: Shortcuts, guess: Array, projected: Array, block: Block
+) -> Array:
+    """Count three kinds of margin, along the projection of a guess.
+
+    They are those that widen; those that neither widen nor are tied; and those that
+    widen along only one of the two directions.
+    """
+    rates = shortcuts.margins(projected, block)
+    is_widening = rates > _WIDENING
+    is_unclear = ~(is_widening | (np.abs(rates) <= _TIED))
+    has_changed = is_widening != (shortcuts.margins(guess, block) > _WIDENING)
+    kinds = (is_widening, is_unclear, has_changed)
+    return np.array([np.count_nonzero(is_of_kind) for is_of_kind in kinds])
+
+
+def _with_constraints(information: Arrowhead, subspace: Subspace | None) -> Arrowhead:
+    """Take the directions that break a constraint out of the null space.
+
+    For constraints R this adds ``R'R``, with each row scaled to suit the information.
+    """
     if subspace is None:
-        return tied
+        return information
     if subspace.fixed is not None:
-        return tied.holding(subspace.fixed)
-    diagonal = tied.diagonal()
+        return information.holding(subspace.fixed)
+    diagonal = information.diagonal()
     sizes = np.where(diagonal > 0, np.sqrt(diagonal), 1 / subspace.scale)
     lengths = np.linalg.norm(subspace.matrix / sizes, axis=1, keepdims=True)
-    rows = subspace.matrix / np.maximum(lengths, 1e-300)
-    return Arrowhead.of(np.asarray(tied) + rows.T @ rows)
+    rows = subspace.matrix / np.maximum(lengths, _TINY)
+    return Arrowhead.of(np.asarray(information) + rows.T @ rows)
 
 
 def _orthonormal(columns: Array) -> Array:
     """Give an orthonormal basis, in which a row of zeros stays exactly that."""
-    used, basis = columns.any(axis=1), np.zeros_like(columns)
-    basis[used] = np.linalg.qr(columns[used])[0]
+    is_nonzero = columns.any(axis=1)
+    q, _ = np.linalg.qr(columns[is_nonzero])
+    basis = np.zeros_like(columns)
+    basis[is_nonzero] = q
     return basis
+
+
+def _pivot_rows(columns: Array) -> Array:
+    """Choose one row for each column, such that those rows are independent."""
+    permutation, _, _ = linalg.lu(columns, p_indices=True)
+    return np.argsort(permutation)[: columns.shape[1]]

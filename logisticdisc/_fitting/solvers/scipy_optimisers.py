@@ -22,11 +22,13 @@ _METHODS = {
     "basinhopping": "L-BFGS-B",
 }
 OPTIMISERS = tuple(_METHODS)
-_MOST_HOPS = 20
+_WITHOUT_GRADIENT = ("nm", "powell")
+_MOST_HOPS = 20  # of basin hopping, each of which is a whole minimisation
+_OUTSIDE_DOMAIN = -1e100  # in place of a value of NaN or -inf, which SciPy cannot take
 
-# SciPy's line search swaps the process's warning filters, which is safe only in turn.
+# SciPy's line search swaps the process's warning filters, so threads must take turns.
 # Each process has its own lock, since a fork may copy one that is held.
-_turns: dict[int, "threading.RLock"] = {}
+_lock_by_process: dict[int, "threading.RLock"] = {}
 
 
 def scipy_start(
@@ -36,38 +38,50 @@ def scipy_start(
     name: str,
     steps: int,
 ) -> Array:
-    """Give where the optimiser stops, or ``start`` if that is no better."""
-    here = objective(start)
-    information = (here if subspace is None else subspace.restrict(here)).information
-    root = inverse_root(np.asarray(information))
-    if root is None or not root.size:
+    """Give where the optimiser stops, or ``start`` if that is no better.
+
+    It minimises ``-objective(start + L u)`` over u, where ``L L'`` is the covariance at
+    the start. So u is in standard errors, and any constraints always hold.
+    """
+    at_start = objective(start)
+    restricted = at_start if subspace is None else subspace.restrict(at_start)
+    free_root = inverse_root(np.asarray(restricted.information))
+    if free_root is None or not free_root.size:
         return start
-    # It works on moves from the start, in units of their standard errors there.
-    moves = root if subspace is None else subspace.expand(root)
+    root = free_root if subspace is None else subspace.expand(free_root)
 
-    def loss(move: Array) -> tuple[float, Array]:
-        there = objective(start + moves @ move)
-        value = np.nan_to_num(there.value, nan=-1e100, neginf=-1e100)
-        return -float(value), -np.nan_to_num(there.score) @ moves
+    def loss_and_gradient(u: Array) -> tuple[float, Array]:
+        value, score, _ = objective(start + root @ u)
+        finite = np.nan_to_num(value, nan=_OUTSIDE_DOMAIN, neginf=_OUTSIDE_DOMAIN)
+        return -float(finite), -np.nan_to_num(score) @ root
 
-    def curvature(move: Array) -> Array:
-        return moves.T @ np.asarray(objective(start + moves @ move).information) @ moves
+    def loss(u: Array) -> float:
+        value, _ = loss_and_gradient(u)
+        return value
 
-    uses_gradient = name not in ("nm", "powell")
-    function = loss if uses_gradient else lambda move: loss(move)[0]
+    def hessian(u: Array) -> Array:
+        return root.T @ np.asarray(objective(start + root @ u).information) @ root
+
+    uses_gradient = name not in _WITHOUT_GRADIENT
+    function = loss_and_gradient if uses_gradient else loss
     options = {
         "method": _METHODS[name],
         "jac": uses_gradient,
-        "hess": curvature if name == "ncg" else None,
+        "hess": hessian if name == "ncg" else None,
         "options": {"maxiter": steps},
     }
-    origin = np.zeros(len(root))
-    with _turns.setdefault(os.getpid(), threading.RLock()), np.errstate(all="ignore"):
+    origin = np.zeros(len(free_root))
+    lock = _lock_by_process.setdefault(os.getpid(), threading.RLock())
+    with lock, np.errstate(all="ignore"):
         if name == "basinhopping":
-            hops, random = min(steps, _MOST_HOPS), np.random.default_rng(0)
-            found = optimize.basinhopping(
-                function, origin, hops, minimizer_kwargs=options, seed=random
+            minimum = optimize.basinhopping(
+                function,
+                origin,
+                niter=min(steps, _MOST_HOPS),
+                minimizer_kwargs=options,
+                seed=np.random.default_rng(0),
             )
         else:
-            found = optimize.minimize(function, origin, **options)
-        return start + moves @ found.x if -loss(found.x)[0] > here.value else start
+            minimum = optimize.minimize(function, origin, **options)
+        is_better = -loss(minimum.x) > at_start.value
+        return start + root @ minimum.x if is_better else start

@@ -52,7 +52,7 @@ def as_if_large(coded=True):
         mock.patch.multiple(products, MANY_COLUMNS=3 if coded else 10**9, MANY_CELLS=1),
         mock.patch.object(likelihood, "_LARGE", 0),
         mock.patch.object(starting, "_WIDE", 0),
-        mock.patch.object(constraints, "_MANY", 0),
+        mock.patch.object(constraints, "_MANY_PARAMETERS", 0),
         mock.patch.object(blocks, "_BLOCK_CELLS", 2000),
     ):
         yield
