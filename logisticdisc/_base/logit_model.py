@@ -410,15 +410,14 @@ class LogitModel(ClassModel, Generic[Results]):
         """Fit, under any constraints ``matrix @ params = values``, and warn of trouble."""
         estimator = arguments.cov_estimator(self._problem.sampling)
         with showing(arguments.progress):
-            model: Self = self._clustered(arguments.groups(estimator))
+            clustered: Self = self._clustered(arguments.groups(estimator))
             # Rows with no cluster are dropped, and a level of a factor may go with them.
-            if constraints is not None and model._names != self._names:
+            if constraints is not None and clustered._names != self._names:
                 raise ValueError("groups has missing values. Drop those rows first.")
             start = None
             if arguments.start_params is not None:
-                start = model._vector(arguments.start_params, "start_params")
-            if model._problem.constrains_intercept(constraints):
-                model = model._as_sampled()
+                start = clustered._vector(arguments.start_params, "start_params")
+            model: Self = clustered._ready_for(constraints)
             options = FitOptions(
                 solver=arguments.solver(),
                 start=start,
@@ -428,13 +427,15 @@ class LogitModel(ClassModel, Generic[Results]):
                 constraints=constraints,
                 passes=arguments.recursion_passes(),
             )
-            fit = solve(model._problem, options)  # noqa: SLF001 (of this same class)
+            fit = solve(model._problem, options)
         if warning := fit_warning(fit):
             _warn(warning.message, warning.category)
         return self._results(model, fit)
 
-    def _as_sampled(self) -> Self:
-        """Give a cohort's model at its own proportions, to constrain its intercept."""
+    def _ready_for(self, constraints: tuple[Array, Array] | None) -> Self:
+        """Move a cohort back to its own proportions, if its intercept is constrained."""
+        if not self._problem.constrains_intercept(constraints):
+            return self
         sampling = self._problem.sampling.as_sampled()
         if sampling is self._problem.sampling:
             return self
