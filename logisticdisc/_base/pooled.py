@@ -125,6 +125,7 @@ def _specification(fit: Fit) -> dict[str, object]:
         "offsets": problem.study.offset,
         "sampling designs": type(sampling),
         "priors": (sampling.class_totals.has_counts, known_priors, priors),
+        "objectives": type(problem.objective),
         "penalties": type(fit.penalty),
         "covariance types": type(fit.cov_estimator),
         "constraints": constraints,

@@ -11,6 +11,7 @@ from logisticdisc._parts.properties import Property
 Feature: TypeAlias = Literal[
     "standard errors",
     "odds ratios",
+    "fraction by odds ratios",  # the attributable fraction, where there are no risks
     "risks",  # class probabilities, allocation, and all that is made from them
     "population",  # averages over the population: effects, error rates
     "other priors",  # predict(priors=...) and likelihood ratios
@@ -29,13 +30,30 @@ Feature: TypeAlias = Literal[
     "recursive",
 ]
 
-_RISKS = (Property.RISKS, Property.FAMILY_PARAMETERS_ONLY)
+_LIKELIHOOD = (Property.TRUE_LIKELIHOOD, Property.LOG_LIKELIHOOD)
+_ODDS_RATIOS = (Property.ODDS_RATIOS, Property.FAMILY_PARAMETERS_ONLY)
+_RISKS = (
+    Property.RISKS,
+    Property.FAMILY_PROBABILITIES,
+    Property.FAMILY_PARAMETERS_ONLY,
+)
 
 NEEDS: dict[Feature, tuple[Property, ...]] = {
     "standard errors": (Property.STANDARD_ERRORS,),
-    "odds ratios": (Property.ODDS_RATIOS, Property.FAMILY_PARAMETERS_ONLY),
+    "odds ratios": _ODDS_RATIOS,
+    "fraction by odds ratios": (
+        Property.CASE_CONTROL,
+        *_ODDS_RATIOS,
+        Property.ROW_SCORES,
+        Property.KNOWN_UNITS,
+    ),
     "risks": _RISKS,
-    "population": (*_RISKS, Property.POPULATION_WEIGHTS, Property.KNOWN_UNITS),
+    "population": (
+        *_RISKS,
+        Property.POPULATION_WEIGHTS,
+        Property.ROW_SCORES,
+        Property.KNOWN_UNITS,
+    ),
     "other priors": (*_RISKS, Property.CLASS_PROPORTIONS, Property.INTERCEPT),
     "with_priors": (
         Property.MOVABLE_INTERCEPTS,
@@ -44,18 +62,19 @@ NEEDS: dict[Feature, tuple[Property, ...]] = {
         Property.INTERCEPT,
     ),
     "likelihood ratio": (
-        Property.TRUE_LIKELIHOOD,
+        *_LIKELIHOOD,
         Property.UNBIASED,
         Property.MODEL_VARIANCES,
     ),
     "all slopes": (
         Property.NULL_MODEL,
+        Property.LOG_LIKELIHOOD,
         Property.IDENTIFIED_WITHOUT_SLOPES,
         Property.UNBIASED,
     ),
-    "information criteria": (Property.TRUE_LIKELIHOOD, Property.EFFECTIVE_DF),
+    "information criteria": (*_LIKELIHOOD, Property.EFFECTIVE_DF),
     "goodness of fit": (
-        Property.TRUE_LIKELIHOOD,
+        *_LIKELIHOOD,
         Property.INDEPENDENT_ROWS,
         *_RISKS,
         Property.UNBIASED,
@@ -64,7 +83,7 @@ NEEDS: dict[Feature, tuple[Property, ...]] = {
     "residuals": (Property.INDEPENDENT_ROWS, *_RISKS),
     "resampling": (*_RISKS, Property.RESAMPLING_UNITS, Property.KNOWN_UNITS),
     "update": (
-        Property.TRUE_LIKELIHOOD,
+        *_LIKELIHOOD,
         Property.INDEPENDENT_ROWS,
         *_RISKS,
         Property.STANDARD_ERRORS,
@@ -72,7 +91,7 @@ NEEDS: dict[Feature, tuple[Property, ...]] = {
     ),
     "densities": (
         *_RISKS,
-        Property.TRUE_LIKELIHOOD,
+        *_LIKELIHOOD,
         Property.CLASS_SAMPLES,
         Property.MULTINOMIAL_LOGITS,
         Property.INTERCEPT,
@@ -83,10 +102,10 @@ NEEDS: dict[Feature, tuple[Property, ...]] = {
         Property.UNSHIFTED_INTERCEPTS,
         Property.LINEAR_INTERCEPTS,
     ),
-    "parallel slopes": (Property.FAMILY_PARAMETERS_ONLY,),
+    "parallel slopes": (Property.FAMILY_PROBABILITIES, Property.FAMILY_PARAMETERS_ONLY),
     "brant": (Property.BINARY_SPLITS,),
     "recursive": (
-        Property.TRUE_LIKELIHOOD,
+        *_LIKELIHOOD,
         Property.INDEPENDENT_ROWS,
         Property.ORDINARY_LIKELIHOOD,
         Property.LINEAR_PREDICTORS,

@@ -207,7 +207,12 @@ class Fit:
         """Move to other priors, with standard errors to suit."""
         moved = self.problem.at(priors, prior_counts)
         if self.cov_fixed_totals is None and self.cov_uncorrected is not None:
-            cause = "was updated" if self.updates else "constrains its intercept"
+            if self.updates:
+                cause = "was updated"
+            elif self.problem.constrains_intercept(self.constraints):
+                cause = "constrains its intercept"
+            else:
+                cause = "has no covariance for fixed class totals"
             raise ValueError(
                 f"This fit {cause}, so its standard errors under other priors are not "
                 "known. predict(priors=...) still gives the probabilities."

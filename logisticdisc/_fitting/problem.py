@@ -173,18 +173,15 @@ class Problem(Specification):
         if not counts.all():
             absent = self.study.classes[counts == 0]
             raise ValueError(f"The class {listing(absent)} has no rows left.")
-        rows = MemoryRows(block)
         assert self.stats is not None
-        if self.family.has(Property.LINEAR_PREDICTORS):
-            total, least = block.counts().sum(), block.counts().min()
-            stats = self.stats._replace(total=float(total), least_weight=float(least))
-        else:  # its starts read the means of the columns
-            stats = ColumnStats.of(self.basis.recode(rows))
+        stats = self.stats._replace(
+            total=float(counts.sum()), least_weight=float(block.counts().min())
+        )
         return replace(
             self,
             study=replace(self.study, counts=counts, n_rows=len(block.y)),
             sampling=self.sampling.resampled(self, block),
-            sample=Sample(rows),
+            sample=Sample(MemoryRows(block)),
             stats=stats,
             rank_check=None,
         )

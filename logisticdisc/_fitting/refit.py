@@ -16,10 +16,10 @@ from logisticdisc._numerics.newton import Stopping
 from logisticdisc._parts.properties import Property
 from logisticdisc._typing import Array
 
-_STEPS_FROM_NEARBY = 15  # a concave fit that needs more may be separated
+_STEPS_FROM_NEARBY = 15  # a fit that needs more may be separated
 
 
-def refit(fit: Fit, weights: Array, *, hold_penalty: bool = False) -> Fit:
+def refit(fit: Fit, weights: Array, *, is_small_change: bool = False) -> Fit:
     """Give the same kind of fit to the same rows, under other weights.
 
     It keeps the constraints, the kind of penalty and any priors. A recursion gives way to
@@ -31,9 +31,10 @@ def refit(fit: Fit, weights: Array, *, hold_penalty: bool = False) -> Fit:
         It holds its rows, in memory.
     weights : array
         The new weight of each row, or 0 to leave it out.
-    hold_penalty : bool
-        Whether a penalty may stay as it was measured and tuned on all the rows, as it
-        nearly would if one case were left out. Otherwise all that is done again.
+    is_small_change : bool
+        Whether the weights differ as little as when one case is left out. A penalty then
+        stays as it was measured and tuned, and the same maximum is followed where there
+        may be several. Otherwise all that is found afresh.
 
     Raises
     ------
@@ -44,7 +45,12 @@ def refit(fit: Fit, weights: Array, *, hold_penalty: bool = False) -> Fit:
     options = FitOptions(
         penalty=fit.penalty, constraints=fit.constraints, cov_estimator=None
     )
-    if fit.converged and (hold_penalty or not fit.penalty.is_penalized):
+    nothing_to_find_afresh = (
+        problem.family.has(Property.LINEAR_PREDICTORS)
+        and problem.objective.has(Property.NO_MULTIPLIERS)
+        and not fit.penalty.is_penalized
+    )
+    if fit.converged and (is_small_change or nothing_to_find_afresh):
         nearby = _from_nearby(fit, problem, options)
         if nearby is not None:
             return nearby
@@ -68,8 +74,7 @@ def _from_nearby(fit: Fit, problem: Problem, options: FitOptions) -> Fit | None:
     )
     if has_inverse_information and likelihood.is_large and likelihood.shortcuts:
         start = quasi_newton_start(likelihood, start, np.asarray(fit.cov_uncorrected))
-    is_linear = problem.family.has(Property.LINEAR_PREDICTORS)
-    stop = Stopping(maxiter=_STEPS_FROM_NEARBY) if is_linear else Stopping()
+    stop = Stopping(maxiter=_STEPS_FROM_NEARBY)
     optimum = multistart(likelihood, start, subspace, with_budget(stop))
     if not (optimum.converged and proves_finite(likelihood, optimum)):
         return None

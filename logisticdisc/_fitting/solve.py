@@ -69,9 +69,7 @@ def solve(problem: Problem, options: FitOptions) -> Fit:
     subspace = problem.subspace(likelihood, options.constraints)
     stop = with_budget(options.stop)
     if options.penalty.is_penalized:
-        penalty = _prepared_penalty(
-            problem, options.penalty, likelihood, subspace, stop
-        )
+        penalty = _prepared_penalty(problem, options.penalty, likelihood, subspace)
         likelihood = replace(likelihood, penalty=penalty)
 
     start = None if options.start is None else problem.theta(options.start)
@@ -161,7 +159,6 @@ def _prepared_penalty(
     penalty: Penalty,
     likelihood: Likelihood,
     subspace: Subspace | None,
-    stop: Stopping,
 ) -> Penalty:
     """Let the penalty measure the rows, and choose its strength if it is asked to."""
     rows = require_data(problem.sample, penalty.option).rows
@@ -169,9 +166,7 @@ def _prepared_penalty(
     if not (isinstance(penalty, Shrinkage) and penalty.by_aic):
         return penalty
     problem.require("information criteria", f"{penalty.option}'aic'", penalty)
-    return tuned_by_aic(
-        penalty, likelihood, subspace=subspace, nobs=problem.nobs, stop=stop
-    )
+    return tuned_by_aic(penalty, likelihood, subspace=subspace, nobs=problem.nobs)
 
 
 def _best_solution(

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize
 
+from logisticdisc._fitting.solvers.estimation import with_budget
 from logisticdisc._fitting.solvers.feasibility import feasible_start
 from logisticdisc._fitting.solvers.multistart import multistart
 from logisticdisc._numerics.constraints import Subspace
@@ -29,9 +30,11 @@ def tuned_by_aic(
     *,
     subspace: Subspace | None,
     nobs: float,
-    stop: Stopping,
 ) -> Shrinkage:
-    """Search down a grid of strengths with warm starts, and then between its points."""
+    """Search down a grid of strengths with warm starts, and then between its points.
+
+    Each strength that is tried is a fit of its own, with its own budget.
+    """
     family = likelihood.family
     start = feasible_start(likelihood, likelihood.null_start(), subspace)
     n_free = likelihood.layout.size - (0 if subspace is None else subspace.rank)
@@ -40,7 +43,7 @@ def tuned_by_aic(
         nonlocal start
         trial = replace(penalty, strength=float(np.exp(log_strength)))
         penalised = replace(likelihood, penalty=trial)
-        optimum = multistart(penalised, start, subspace, stop.nested())
+        optimum = multistart(penalised, start, subspace, with_budget(Stopping()))
         df = n_free - trial.fitted(family, optimum).lost_df
         if not optimum.converged or df >= nobs - 1:
             return _NO_FIT

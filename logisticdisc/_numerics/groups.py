@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from logisticdisc._numerics.blocks import Block
@@ -39,7 +40,7 @@ def add_by_label(
 
 
 def identical_rows(block: Block, *more: Array) -> tuple[Array, Array]:
-    """Group the rows that agree in design, class, offset and any ``more`` columns.
+    """Group the rows that agree in design, class, offset, named columns and any ``more``.
 
     Returns
     -------
@@ -48,7 +49,8 @@ def identical_rows(block: Block, *more: Array) -> tuple[Array, Array]:
     groups : array
         Each row's group, as a position in ``first_rows``.
     """
-    columns = [block.x, block.y, *more]
+    named = [pd.factorize(each)[0] for each in block.columns.values() if each.ndim == 1]
+    columns = [block.x, block.y, *named, *more]
     if block.offset is not None:
         columns.append(block.offset)
     table = np.ascontiguousarray(np.column_stack(columns), dtype=float)

@@ -143,6 +143,11 @@ class Property(Enum):
         "one simple random sample of each class",
         "Use PenalizedDensity on each class.",
     )
+    CASE_CONTROL = (
+        Kind.DESIGN,
+        "cases and controls that each stand for their class, in a case-control study",
+        "Use odds_ratios().",
+    )
     LIKELIHOOD_FOR_INTERCEPTS = (
         Kind.DESIGN,
         "an objective that is valid for the intercepts",
@@ -156,9 +161,19 @@ class Property(Enum):
 
     # Of an objective
 
+    LOG_LIKELIHOOD = (
+        Kind.OBJECTIVE,
+        "an objective that is a log-likelihood",
+        "Use a robust cov_type, with Wald's tests and no penalty.",
+    )
+    FAMILY_PROBABILITIES = (
+        Kind.OBJECTIVE,
+        "observed classes that have the family's own probabilities",
+        "Use params, conf_int() and the tests.",
+    )
     FAMILY_PARAMETERS_ONLY = (
         Kind.OBJECTIVE,
-        "a fit whose predictions and odds ratios are its family's own",
+        "a fit with no parameters but its family's",
         "Use params, conf_int() and the tests.",
     )
     ORDINARY_LIKELIHOOD = (

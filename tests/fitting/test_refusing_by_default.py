@@ -267,6 +267,14 @@ def test_a_design_is_refused_what_it_does_not_state(call, lacking):
         call(register().fit())
 
 
+def test_a_design_with_no_risks_is_not_taken_for_a_case_control_study():
+    class NoRisks(Register):
+        properties = frozenset({Property.PROSPECTIVE_FIT, Property.TRUE_LIKELIHOOD})
+
+    with pytest.raises(ValueError, match="in a case-control study"):
+        register(NoRisks()).fit().attributable_fraction({"x": 0})
+
+
 def test_a_design_that_states_nothing_is_not_fitted():
     class Silent(Register):
         properties = ()
@@ -283,6 +291,7 @@ class Missed(Objective):
     """Each event is recorded only with an unknown chance, the sensitivity."""
 
     name = "missed events"
+    properties = frozenset({Property.LOG_LIKELIHOOD})
 
     @property
     def added_blocks(self):
@@ -336,3 +345,13 @@ def test_an_objective_adds_a_block_of_parameters():
     for call in res.predict, res.odds_ratios, partial(res.model.fit, "firth"):
         with pytest.raises(ValueError, match="the objective 'missed events' does not"):
             call()
+
+
+def test_an_objective_that_states_nothing_has_no_model_based_errors():
+    class Silent(Missed):
+        properties = ()
+
+    ordinary = ld.MixtureLogit.from_formula("y ~ x", DATA)
+    problem = replace(ordinary._problem, chosen_objective=Silent())
+    with pytest.raises(ValueError, match="needs an objective that is a log-likelihood"):
+        ordinary._with_problem(problem).fit()

@@ -84,11 +84,14 @@ class CovarianceEstimator(Part, ABC):
     ) -> Covariances:
         """Give the covariances of ``optimum``; ``free`` counts its free parameters."""
 
+    @abstractmethod
     def variance(
         self, sampling: Sampling, rows: Rows, values: RowValues, width: int
     ) -> Array:
-        """Give the variance of the weighted sum of ``values``, which are centred."""
-        return sampling.variance(rows, values, width)
+        """Give the variance of the weighted sum of ``values``, which are centred.
+
+        Averages over the population, and measures of performance, take theirs from this.
+        """
 
     def adjuster(
         self, likelihood: Likelihood, optimum: Optimum
@@ -125,8 +128,14 @@ class ModelBased(CovarianceEstimator):
     properties = frozenset(
         {Property.MODEL_VARIANCES, Property.UNCLUSTERED, Property.KNOWN_UNITS}
     )
-    needs = (Property.TRUE_LIKELIHOOD,)
+    needs = (Property.TRUE_LIKELIHOOD, Property.LOG_LIKELIHOOD)
     description = "model-based"
+
+    def variance(
+        self, sampling: Sampling, rows: Rows, values: RowValues, width: int
+    ) -> Array:
+        """Give the design's own variance of the sum."""
+        return sampling.variance(rows, values, width)
 
     def estimate(
         self,

@@ -63,6 +63,12 @@ class HC0(CovarianceEstimator):
         """Give the small-sample factor c."""
         return 1.0
 
+    def variance(
+        self, sampling: Sampling, rows: Rows, values: RowValues, width: int
+    ) -> Array:
+        """Give the design's own variance of the sum."""
+        return sampling.variance(rows, values, width)
+
     def estimate(
         self,
         model: Specification,

@@ -41,6 +41,7 @@ class Conditional(Objective):
     needs = (Property.MATCHED_SETS, Property.MULTINOMIAL_LOGITS)
     properties = frozenset(
         {
+            Property.LOG_LIKELIHOOD,
             Property.FAMILY_PARAMETERS_ONLY,
             Property.NO_MULTIPLIERS,
             Property.INFORMATION_GRADIENT,
@@ -51,7 +52,8 @@ class Conditional(Objective):
     @classmethod
     def of(cls, sampling: Sampling) -> Self:
         """Build it for sets of the design's shapes."""
-        assert isinstance(sampling, MatchedSets)  # which MATCHED_SETS promises
+        if not isinstance(sampling, MatchedSets):
+            raise TypeError("A design with MATCHED_SETS must subclass MatchedSets.")
         cases = sampling.shapes.sum(axis=0) - sampling.shapes.max(axis=0)
         return cls(most_cases=int(cases.max()))
 

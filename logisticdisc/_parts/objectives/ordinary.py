@@ -32,6 +32,8 @@ class Ordinary(Objective):
     needs = (Property.PROSPECTIVE_FIT,)
     properties = frozenset(
         {
+            Property.LOG_LIKELIHOOD,
+            Property.FAMILY_PROBABILITIES,
             Property.FAMILY_PARAMETERS_ONLY,
             Property.ORDINARY_LIKELIHOOD,
             Property.NO_MULTIPLIERS,

@@ -59,7 +59,14 @@ class Constrained(Objective):
 
     name = "constrained"
     needs = (Property.PRIORS_AS_CONSTRAINTS,)
-    properties = frozenset({Property.FAMILY_PARAMETERS_ONLY, Property.ROW_SCORES})
+    properties = frozenset(
+        {
+            Property.LOG_LIKELIHOOD,
+            Property.FAMILY_PROBABILITIES,
+            Property.FAMILY_PARAMETERS_ONLY,
+            Property.ROW_SCORES,
+        }
+    )
 
     @classmethod
     def of(cls, sampling: Sampling) -> Self:
@@ -113,7 +120,10 @@ class Constrained(Objective):
 
 def _fixed_totals(sampling: Sampling) -> FixedTotals:
     fixed = sampling.class_totals
-    assert isinstance(fixed, FixedTotals)  # which PRIORS_AS_CONSTRAINTS promises
+    if not isinstance(fixed, FixedTotals):
+        raise TypeError(
+            "A design with PRIORS_AS_CONSTRAINTS must have FixedTotals as its class_totals."
+        )
     return fixed
 
 

@@ -28,6 +28,9 @@ class Penalizable(Protocol):
 class Penalty(Part, ABC):
     """Something added to the log-likelihood. Write it as a frozen dataclass.
 
+    It is given the working parameters, theta. The user's are ``R @ theta``, where R is
+    ``model.family.reporting(model.basis)``, or the identity if that is None.
+
     Attributes
     ----------
     is_penalized : bool
@@ -58,6 +61,7 @@ class Penalty(Part, ABC):
         """
         return (
             Property.TRUE_LIKELIHOOD,
+            Property.LOG_LIKELIHOOD,
             Property.NO_MULTIPLIERS,
             Property.FAMILY_PARAMETERS_ONLY,
             Property.LINEAR_PREDICTORS,

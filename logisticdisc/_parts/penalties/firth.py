@@ -33,6 +33,7 @@ class Firth(Penalty):
     )
     needs = (
         Property.TRUE_LIKELIHOOD,
+        Property.LOG_LIKELIHOOD,
         Property.INFORMATION_GRADIENT,
         Property.CANONICAL_LINK,
     )

@@ -46,7 +46,11 @@ class Ridge(Shrinkage):
     properties = frozenset(
         {Property.STANDARD_ERRORS, Property.EFFECTIVE_DF, Property.FINITE_ESTIMATES}
     )
-    needs = (Property.TRUE_LIKELIHOOD, Property.FAMILY_PARAMETERS_ONLY)
+    needs = (
+        Property.TRUE_LIKELIHOOD,
+        Property.LOG_LIKELIHOOD,
+        Property.FAMILY_PARAMETERS_ONLY,
+    )
     is_method = False
     is_concave = True
 

@@ -70,6 +70,7 @@ class MatchedSets(Sampling):
     properties = frozenset(
         {
             Property.MATCHED_SETS,
+            Property.CASE_CONTROL,
             Property.TRUE_LIKELIHOOD,
             Property.NULL_MODEL,
             Property.INDEPENDENT_UNITS,

@@ -111,6 +111,7 @@ class SeparateSamples(Sampling):
             Property.INDEPENDENT_UNITS,
             Property.RESAMPLING_UNITS,
             Property.RISKS,
+            Property.CASE_CONTROL,
         }
         if self.closed_form:
             stated |= {Property.PROSPECTIVE_FIT, Property.MOVABLE_PRIORS}

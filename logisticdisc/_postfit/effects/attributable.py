@@ -109,6 +109,7 @@ def _matched_on_error(setting: Setting) -> ValueError:
 
 def _mean_inverse_odds_ratios(fit: Fit, setting: Setting) -> Estimate:
     """Give Bruzzi's R for every class."""
+    fit.require("fraction by odds ratios", _PURPOSE)
     fit.require_finite(_PURPOSE)
     problem = fit.problem
     family, sampling, counts = problem.family, problem.sampling, problem.study.counts

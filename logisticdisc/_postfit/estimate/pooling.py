@@ -26,6 +26,8 @@ from logisticdisc._postfit.estimate.scales import IDENTITY, Scale
 from logisticdisc._typing import Array
 
 _LEAST_SHARE = 1e-4  # as in R's mice, so that the degrees of freedom stay finite
+_ROUNDING = 1e-8
+_ALL_MISSING = 1e12  # stands for an infinite relative increase
 _SINGULAR = 1e-13  # a correlation matrix with a smaller eigenvalue has no inverse
 
 
@@ -72,8 +74,11 @@ class PooledEstimate(Estimate):
             mean = link_values.mean(axis=0)
             between = (1 + 1 / m) * link_values.var(axis=0, ddof=1)
         # A fixed value differs between imputations by rounding alone.
-        between = np.where(within > 0, between, 0.0)
+        differs = between > np.square(_ROUNDING * np.maximum(np.abs(mean), 1.0))
+        has_only_between = (within == 0) & differs
+        between = np.where((within > 0) | has_only_between, between, 0.0)
         increase = between / np.where(within > 0, within, 1.0)
+        increase[has_only_between] = _ALL_MISSING
         share = np.maximum(increase / (1 + increase), _LEAST_SHARE)
         complete_df = min(float(np.min(each.df)) for each in imputations)
         has_joint = all(each.joint is not None for each in imputations)

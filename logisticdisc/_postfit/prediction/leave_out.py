@@ -35,7 +35,7 @@ def left_out(fit: Fit, priors: Array | None) -> tuple[Array, Array]:
         weights = counts.copy()
         weights[index] -= one_case[row]
         try:
-            again = refit(merged, weights, hold_penalty=True)
+            again = refit(merged, weights, is_small_change=True)
             rule = again.rule(priors)
         except ValueError:
             continue

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator
 from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from logisticdisc._fitting.prediction import Rule
 from logisticdisc._numerics.blocks import Block
@@ -131,10 +130,7 @@ def _strata_and_clusters(units: Units) -> tuple[Array, Array | None]:
 
 def _merge_identical_rows(block: Block, strata: Array) -> tuple[Array, Block]:
     """Give the index of the first of each set of identical rows, and the merged rows."""
-    other_columns = [
-        pd.factorize(column)[0] for column in block.columns.values() if column.ndim == 1
-    ]
-    first_rows, groups = identical_rows(block, strata, *other_columns)
+    first_rows, groups = identical_rows(block, strata)
     totals = np.bincount(groups, weights=block.counts())
     return first_rows, block.take(first_rows)._replace(weights=totals)
 
