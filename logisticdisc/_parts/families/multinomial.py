@@ -94,7 +94,7 @@ class Multinomial(Family, Shortcuts):
         self.p = p
         self.reference = reference
         self.is_binary_logit = k == 2
-        self.others = np.array(
+        self.others: Array = np.array(
             [s for s in range(k) if s != reference],
             dtype=np.int8 if k < _FEW_CLASSES else np.intp,
         )
