@@ -8,38 +8,44 @@ import importlib
 import sys
 import types
 
+# From each old module to the modules that now have its classes.
 _MOVED_MODULES = {
-    "_allocation.curves": "_postfit.prediction.curves",
-    "_allocation.scored": "_postfit.prediction.scored",
-    "_data.environment": "_data.formula.environment",
-    "_data.factors": "_data.formula.factors",
-    "_graphics.curves": "_postfit.plots.curves",
-    "_graphics.estimates": "_postfit.plots.estimates",
-    "_graphics.notebook": "_postfit.plots.notebook",
-    "_inference.diagnostics": "_postfit.inference.diagnostics",
-    "_inference.intervals": "_postfit.prediction.intervals",
-    "_inference.outcomes": "_postfit.inference.outcomes",
-    "_inference.separation": "_postfit.inference.separation",
-    "_results.effects": "_base.effects",
-    "_results.paper_table": "_base.paper_table",
-    "_results.population": "_base.population",
-    "_results.summary": "_base.summary",
-    "_sampling.survey": "_parts.sampling.survey",
-    "classical._intervals": "classical._densities",
+    "_allocation.curves": ["_postfit.prediction.curves"],
+    "_allocation.scored": ["_postfit.prediction.scored"],
+    "_data.design": ["_data.designs", "_data.column_design", "_data.formula.design"],
+    "_data.environment": ["_data.formula.environment"],
+    "_data.factors": ["_data.formula.factors"],
+    "_graphics.curves": ["_postfit.plots.curves"],
+    "_graphics.estimates": ["_postfit.plots.estimates"],
+    "_graphics.notebook": ["_postfit.plots.notebook"],
+    "_inference.diagnostics": ["_postfit.inference.diagnostics"],
+    "_inference.intervals": ["_postfit.prediction.intervals"],
+    "_inference.outcomes": ["_postfit.inference.outcomes"],
+    "_inference.separation": ["_postfit.inference.separation"],
+    "_results.effects": ["_base.effects"],
+    "_results.paper_table": ["_base.paper_table"],
+    "_results.population": ["_base.population"],
+    "_results.summary": ["_base.summary"],
+    "_sampling.survey": ["_parts.sampling.survey"],
+    "classical._intervals": ["classical._densities"],
 }
 
 
 class _MovedModule(types.ModuleType):
-    """Stands under a module's old name, and imports the new one when it is asked."""
+    """Stands under a module's old name, and imports the new ones when it is asked."""
 
-    def __init__(self, old: str, new: str) -> None:
+    def __init__(self, old: str, new: list[str]) -> None:
         super().__init__(old)
         self._new = new
 
     def __getattr__(self, name: str) -> object:
         if name.startswith("__"):  # tools that walk sys.modules must import nothing
             raise AttributeError(name)
-        return getattr(importlib.import_module(self._new), name)
+        for new in self._new:
+            module = importlib.import_module(f"logisticdisc.{new}")
+            if hasattr(module, name):
+                return getattr(module, name)
+        raise AttributeError(f"{self.__name__} had no {name!r} that is still there.")
 
 
 def register_old_modules() -> None:
@@ -48,4 +54,4 @@ def register_old_modules() -> None:
         name = f"logisticdisc.{old}"
         package = name.rpartition(".")[0]
         sys.modules.setdefault(package, types.ModuleType(package))
-        sys.modules[name] = _MovedModule(old=name, new=f"logisticdisc.{new}")
+        sys.modules[name] = _MovedModule(old=name, new=new)

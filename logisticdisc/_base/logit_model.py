@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from logisticdisc._base.fit_arguments import FitArguments
 from logisticdisc._base.logit_results import LogitResults
 from logisticdisc._base.model import ClassModel, Source
-from logisticdisc._data.frames import as_series, clean, index_of
+from logisticdisc._data.cleaning import clean
+from logisticdisc._data.frames import as_series, index_of
 from logisticdisc._data.hypotheses import read_hypothesis
 from logisticdisc._data.options import checks_keywords, choose
 from logisticdisc._data.study import Request, Sample, Study, require_data

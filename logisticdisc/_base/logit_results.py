@@ -19,7 +19,7 @@ from logisticdisc._base.model import ClassModel, warn_of_rows_kept
 from logisticdisc._base.population import PopulationMethods
 from logisticdisc._base.reporting import OddsRatioMethods, chosen
 from logisticdisc._base.results import int_if_whole
-from logisticdisc._data.design import Term
+from logisticdisc._data.designs import Term
 from logisticdisc._data.new_rows import read_labelled
 from logisticdisc._data.options import choose
 from logisticdisc._data.study import Study
@@ -33,8 +33,8 @@ from logisticdisc._postfit.inference.outcomes import ChiSquareTest
 from logisticdisc._postfit.inference.profile import profile_limits
 from logisticdisc._postfit.inference.separation import (
     Separation,
+    infinite_signs,
     separation,
-    signs,
     warn_of_small_sample,
 )
 from logisticdisc._postfit.plots import estimates
@@ -146,7 +146,7 @@ class LogitResults(
         """Show infinite estimates as such, and no tests of a nuisance intercept."""
         [shown] = super()._shown(table)
         if self._fit.separation:
-            limits = [_LIMIT_NAMES[sign] for sign in signs(self._fit)]
+            limits = [_LIMIT_NAMES[sign] for sign in infinite_signs(self._fit)]
             shown["coef"] = np.where(self._estimate.known, shown["coef"], limits)
         is_nuisance = self._fit.problem.is_nuisance_intercept
         if is_nuisance.any():

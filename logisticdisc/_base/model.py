@@ -18,8 +18,9 @@ from logisticdisc._data.array_reader import ArrayReader
 from logisticdisc._data.dask_reader import DaskReader
 from logisticdisc._data.formula.environment import caller_names
 from logisticdisc._data.formula_reader import FormulaInput, FormulaReader
-from logisticdisc._data.frames import is_partitioned, listing
+from logisticdisc._data.frames import is_partitioned
 from logisticdisc._data.hypotheses import check_names
+from logisticdisc._data.messages import listing
 from logisticdisc._data.new_rows import Cases
 from logisticdisc._data.study import Reader, Request, Sample, Study, require_data
 from logisticdisc._numerics.progress import showing
@@ -60,7 +61,7 @@ def array_source(endog: PerRow, exog: Data) -> Source:
 
 def warn_of_rows_kept(study: Study) -> None:
     """Warn if the formula would keep rows of data in a fit that is to hold none."""
-    if names := study.design.holders_of_rows(study.n_rows):
+    if names := study.design.names_holding_rows(study.n_rows):
         _warn(
             f"The fit still holds {listing(names)}, which may have a value for each "
             "row. To remove that too, compute the term as a column of the data, and "

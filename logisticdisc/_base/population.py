@@ -16,7 +16,7 @@ from logisticdisc._base.summary import (
     common_format,
     limit_headers,
 )
-from logisticdisc._data.variables import value_text
+from logisticdisc._data.settings import value_text
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._numerics.progress import showing
 from logisticdisc._postfit.effects.attributable import attributable_fraction

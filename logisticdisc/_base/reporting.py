@@ -13,15 +13,10 @@ import pandas as pd
 from logisticdisc._base import tables
 from logisticdisc._base.paper_table import PaperTable
 from logisticdisc._base.quantities import QuantityMethods
-from logisticdisc._data.frames import listing
+from logisticdisc._data.messages import listing
 from logisticdisc._data.options import choose
-from logisticdisc._data.variables import (
-    Variables,
-    as_list,
-    grid,
-    require_not_offset,
-    value_text,
-)
+from logisticdisc._data.settings import as_list, grid, require_not_offset, value_text
+from logisticdisc._data.variables import Variables
 from logisticdisc._numerics.progress import showing
 from logisticdisc._postfit.effects import comparisons
 from logisticdisc._postfit.effects.contrasts import (

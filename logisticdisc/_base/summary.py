@@ -16,9 +16,10 @@ import pandas as pd
 from scipy import special
 from statsmodels.iolib import summary, summary2, table
 
-from logisticdisc._data.design import Design
+from logisticdisc._data.designs import Design
+from logisticdisc._data.settings import value_text
 from logisticdisc._data.study import Study
-from logisticdisc._data.variables import reference_levels, value_text
+from logisticdisc._data.variables import reference_levels
 from logisticdisc._typing import Array, Facts
 
 _WIDTH = 78  # of a summary as text, unless a table needs more

@@ -11,7 +11,7 @@ import pandas as pd
 from logisticdisc._base.paper_table import PaperTable
 from logisticdisc._base.quantities import FitSet
 from logisticdisc._base.summary import p_value
-from logisticdisc._data.frames import listing
+from logisticdisc._data.messages import listing
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._numerics.blocks import Block
 from logisticdisc._numerics.progress import progress_bar

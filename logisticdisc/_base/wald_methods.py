@@ -13,13 +13,14 @@ from numpy.typing import ArrayLike
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from statsmodels.stats.multitest import multipletests
 
-from logisticdisc._data.design import FormulaDesign, Term
-from logisticdisc._data.frames import listing
+from logisticdisc._data.designs import Term
+from logisticdisc._data.formula.design import FormulaDesign
 from logisticdisc._data.hypotheses import (
     check_names,
     describe_hypothesis,
     read_hypothesis,
 )
+from logisticdisc._data.messages import listing
 from logisticdisc._data.study import Study
 from logisticdisc._data.subdesign import with_nonlinear_parts
 from logisticdisc._numerics.working_estimate import WorkingEstimate, z_values

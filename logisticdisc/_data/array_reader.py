@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from logisticdisc._data.alignment import aligned, inputs_frame
-from logisticdisc._data.design import ColumnDesign, Term, numeric_array, numeric_table
+from logisticdisc._data.column_design import ColumnDesign, numeric_array, numeric_table
+from logisticdisc._data.designs import Term
 from logisticdisc._data.frames import as_frame, index_of, is_labelled, is_partitioned
 from logisticdisc._data.labels import Labels
 from logisticdisc._data.messages import listing

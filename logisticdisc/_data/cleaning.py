@@ -110,7 +110,7 @@ def kind_of(column: pd.Series) -> str:
     return _KIND_OF_INFERRED.get(inferred, "O")
 
 
-def is_gap(value: object) -> bool:
+def is_missing_value(value: object) -> bool:
     """Tell whether one value is missing."""
     if isinstance(value, str | bytes):
         return not value.strip()
@@ -118,10 +118,10 @@ def is_gap(value: object) -> bool:
     return isinstance(value, StataMissingValue) or pd.isna(value) is True
 
 
-def find_gaps(values: pd.Series | pd.DataFrame | Array | list[object]) -> Array:
+def find_missing(values: pd.Series | pd.DataFrame | Array | list[object]) -> Array:
     """Mark the rows that have a missing value, of any kind."""
     if isinstance(values, list):
-        return np.array([is_gap(value) for value in values], dtype=bool)
+        return np.array([is_missing_value(value) for value in values], dtype=bool)
     missing = np.asarray(pd.isna(values))
     if missing.ndim > 1:
         return np.asarray(missing.reshape(len(missing), -1).any(axis=1))
@@ -130,7 +130,7 @@ def find_gaps(values: pd.Series | pd.DataFrame | Array | list[object]) -> Array:
 
     column = pd.Series(values)
     if _has_mixed_types(column):
-        return find_gaps(column.tolist())
+        return find_missing(column.tolist())
     try:
         blanks = _blanks(column.unique())
         if blanks:

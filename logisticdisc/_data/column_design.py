@@ -7,14 +7,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from logisticdisc._data.base_design import Design, Term
-from logisticdisc._data.frames import (
-    as_frame,
-    as_numbers,
-    column_of,
-    is_labelled,
-    listing,
-)
+from logisticdisc._data.designs import Design, Term
+from logisticdisc._data.frames import as_frame, as_numbers, column_of, is_labelled
+from logisticdisc._data.messages import listing
 from logisticdisc._storage.fields import pack, unpack
 from logisticdisc._typing import Array, Data, State
 

@@ -9,8 +9,8 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
+from logisticdisc._data.cleaning import usable_dtype
 from logisticdisc._data.formula.dtypes import Dtype, Dtypes, dtypes_to_keep
-from logisticdisc._data.frames import usable_dtype
 from logisticdisc._data.labels import Labels, Tally
 
 

@@ -12,9 +12,6 @@ import pandas as pd
 from pandas.api import types
 
 from logisticdisc._data.cleaning import clean, is_number
-from logisticdisc._data.cleaning import find_gaps as find_gaps
-from logisticdisc._data.cleaning import is_gap as is_gap
-from logisticdisc._data.cleaning import usable_dtype as usable_dtype
 from logisticdisc._data.messages import as_text, listing, near_match
 from logisticdisc._typing import Array
 

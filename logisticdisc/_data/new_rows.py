@@ -11,8 +11,8 @@ import pandas as pd
 
 from logisticdisc._data.alignment import per_row
 from logisticdisc._data.array_reader import read_endog
-from logisticdisc._data.design import FormulaDesign
-from logisticdisc._data.formula.factors import no_labels
+from logisticdisc._data.formula.design import FormulaDesign
+from logisticdisc._data.formula.values import no_labels
 from logisticdisc._data.frames import (
     as_frame,
     column_of,

@@ -16,7 +16,7 @@ import pandas as pd
 from logisticdisc._data.alignment import per_row
 from logisticdisc._data.classes import learn_classes
 from logisticdisc._data.cleaning import clean
-from logisticdisc._data.design import Design
+from logisticdisc._data.designs import Design
 from logisticdisc._data.frames import as_numbers
 from logisticdisc._data.labels import Labels, Tally, plain_index
 from logisticdisc._data.messages import listing

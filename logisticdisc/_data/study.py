@@ -9,7 +9,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 import pandas as pd
 
-from logisticdisc._data.design import Design
+from logisticdisc._data.designs import Design
 from logisticdisc._data.frames import private_copy
 from logisticdisc._numerics.blocks import Block, MemoryRows, Rows
 from logisticdisc._numerics.coded import Coded, Dummies
@@ -20,7 +20,7 @@ from logisticdisc._typing import Array, PerRow, State
 T = TypeVar("T")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Request:
     """How a model wants its data read.
 
@@ -65,7 +65,7 @@ class Request:
         return replace(self, columns={**self.columns, **columns})
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Study:
     """What was learned from the training data, without any of its rows.
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from logisticdisc._data.base_design import Design, Term
 from logisticdisc._data.column_design import ColumnDesign, numeric_table
+from logisticdisc._data.designs import Design, Term
 from logisticdisc._data.formula.design import FormulaDesign
 from logisticdisc._data.formula.factors import columns_read
 from logisticdisc._data.formula.products import Multiplicand, Product

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from logisticdisc._data.design import Design
+from logisticdisc._data.designs import Design
 from logisticdisc._data.study import Sample, Study
 from logisticdisc._numerics.blocks import Block
 from logisticdisc._numerics.coded import Coded

@@ -15,19 +15,14 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from logisticdisc._data.base_design import Design
+from logisticdisc._data.cleaning import clean
+from logisticdisc._data.designs import Design
 from logisticdisc._data.formula.design import FormulaDesign
 from logisticdisc._data.formula.dtypes import Dtype
 from logisticdisc._data.formula.factors import Factor
-from logisticdisc._data.frames import clean, listing
 from logisticdisc._data.labels import Labels, sort_labels
-from logisticdisc._data.settings import (
-    as_list,
-    grid,  # noqa: F401
-    read_settings,  # noqa: F401
-    require_not_offset,  # noqa: F401
-    value_text,  # noqa: F401
-)
+from logisticdisc._data.messages import listing
+from logisticdisc._data.settings import as_list
 from logisticdisc._data.study import Sample, require_data
 from logisticdisc._numerics.blocks import Block, MemoryRows
 from logisticdisc._typing import Array
@@ -105,7 +100,7 @@ class Variables:
             if name in factor.columns
         ]
 
-    def own_levels(self, name: Hashable) -> FactorLevels | None:
+    def factor_levels(self, name: Hashable) -> FactorLevels | None:
         """Give the expression and levels, if the variable itself enters as a factor."""
         escaped = re.escape(str(name))
         quoted = rf"Q\(\s*(?P<quote>['\"]){escaped}(?P=quote)\s*\)"
@@ -133,7 +128,7 @@ class Variables:
 
     def is_factor(self, name: Hashable) -> bool:
         """Tell whether a variable holds labels, or has a level for each of its values."""
-        if self.own_levels(name) is not None:
+        if self.factor_levels(name) is not None:
             return True
         if self.is_column(name):
             return False
@@ -207,14 +202,14 @@ class Variables:
 
     def levels(self, name: Hashable) -> list[Hashable]:
         """Give a variable's distinct values, in order."""
-        as_factor = self.own_levels(name)
+        as_factor = self.factor_levels(name)
         if as_factor is not None:
             return as_factor.levels.tolist()
         return self.tally(name).index.tolist()
 
     def reference(self, name: Hashable) -> Value:
         """Give a factor's reference level in the formula, or else its first level."""
-        as_factor = self.own_levels(name)
+        as_factor = self.factor_levels(name)
         references = reference_levels(self.design)
         if as_factor is not None and as_factor.code in references:
             return references[as_factor.code]

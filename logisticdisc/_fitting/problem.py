@@ -8,12 +8,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg as sparse_linalg
 
-from logisticdisc._data.frames import listing
+from logisticdisc._data.messages import listing
 from logisticdisc._data.study import Sample, Study, require_data
 from logisticdisc._fitting.features import NEEDS, Feature
 from logisticdisc._fitting.solvers.starting import basis_and_pilot
-from logisticdisc._numerics.basis import Basis, ColumnStats
+from logisticdisc._numerics.basis import Basis
 from logisticdisc._numerics.blocks import MemoryRows, Rows
+from logisticdisc._numerics.column_stats import ColumnStats
 from logisticdisc._numerics.constraints import Subspace, solve_constraints
 from logisticdisc._parts.families import FAMILIES, Family
 from logisticdisc._parts.families.capabilities import Nonlinear

@@ -39,7 +39,6 @@ from logisticdisc._numerics.rank import (
     quote_columns,
     triangular_factor,
 )
-from logisticdisc._numerics.rank import dependent_columns as dependent_columns
 from logisticdisc._typing import Array
 
 _MAX_VIF = 1e5  # beyond this, the columns are recoded

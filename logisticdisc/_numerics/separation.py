@@ -42,7 +42,7 @@ _MIN_CUTS = 200
 _CUTS_PER_PARAMETER = 4
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Recession:
     """How the parameters escape to infinity.
 
@@ -66,7 +66,7 @@ class Recession:
     pivots: Array | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Inequalities:
     """The inequalities ``A d >= 0`` of some rows, read a block at a time.
 

@@ -22,7 +22,7 @@ Item = TypeVar("Item")
 T = TypeVar("T")
 
 # Seconds of work, below which threads lose more to the GIL than they gain.
-_BRIEF = 0.03
+_MIN_SECONDS_FOR_THREADS = 0.03
 # OpenBLAS's names for AVX2 processors, on which it has no kernels for small products.
 _AVX2_ARCHITECTURES = {"Haswell", "Zen"}
 
@@ -122,7 +122,11 @@ def fold(
         first_result = func(items[0])
         rest = items[1:]
         seconds_left = (time.perf_counter() - started) * len(rest)
-        if seconds_left < _BRIEF or n_threads == 1 or _threads_forbidden.get():
+        if (
+            seconds_left < _MIN_SECONDS_FOR_THREADS
+            or n_threads == 1
+            or _threads_forbidden.get()
+        ):
             return functools.reduce(combine, map(func, rest), first_result)
         with ThreadPoolExecutor(n_threads) as pool:
             results = _map_in_order(pool, func, rest, max_pending=2 * n_threads)

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from logisticdisc._numerics.basis import Basis, ColumnStats
+from logisticdisc._numerics.basis import Basis
+from logisticdisc._numerics.column_stats import ColumnStats
 from logisticdisc._parts.families.base import Family
 from logisticdisc._typing import Array
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from logisticdisc._data.frames import listing
+from logisticdisc._data.messages import listing
 from logisticdisc._data.new_rows import Cases, read_cases
 from logisticdisc._data.study import Study
 from logisticdisc._fitting.prediction import Rule

@@ -16,10 +16,10 @@ import numpy as np
 from scipy import linalg, special
 from scipy.spatial.distance import cdist
 
-from logisticdisc._data.frames import listing
+from logisticdisc._data.messages import listing
 from logisticdisc._data.study import Study
-from logisticdisc._numerics.basis import check_extents, triangular_factor
 from logisticdisc._numerics.blocks import Block, Rows, row_slices
+from logisticdisc._numerics.rank import check_extents, triangular_factor
 from logisticdisc._typing import Array
 from logisticdisc.classical._densities import Densities, require_classes
 from logisticdisc.classical._scatter import ScatterFactors, class_moments

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from logisticdisc._data.frames import listing
-from logisticdisc._numerics.basis import dependent_columns, triangular_factor
-from logisticdisc._numerics.blocks import Block, Rows, cross
-from logisticdisc._numerics.matrices import inverse_root
+from logisticdisc._data.messages import listing
+from logisticdisc._numerics.blocks import Block, Rows
+from logisticdisc._numerics.matrices import cross, inverse_root
+from logisticdisc._numerics.rank import dependent_columns, triangular_factor
 from logisticdisc._typing import Array
 
 _MAX_INFLATION = 1e5  # of a variance by collinearity; Cholesky then keeps 11 digits

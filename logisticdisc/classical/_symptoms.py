@@ -15,7 +15,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from logisticdisc._data.frames import listing
+from logisticdisc._data.messages import listing
 from logisticdisc._data.study import Study
 from logisticdisc._numerics.blocks import Block, Rows
 from logisticdisc._typing import Array

@@ -14,7 +14,7 @@ from scipy import linalg
 
 from logisticdisc._base.classifier_results import ClassifierResults
 from logisticdisc._base.summary import by_class, chi_square_fact, number, sample_facts
-from logisticdisc._data.design import Term
+from logisticdisc._data.designs import Term
 from logisticdisc._data.study import Study
 from logisticdisc._numerics.working_estimate import WorkingEstimate
 from logisticdisc._postfit.inference.outcomes import ChiSquareTest

@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from logisticdisc._data.classes import find_class
-from logisticdisc._data.design import ColumnDesign, Design, Term
+from logisticdisc._data.column_design import ColumnDesign
+from logisticdisc._data.designs import Design, Term
 from logisticdisc._data.formula.parsing import numeric_design
-from logisticdisc._data.frames import as_frame, is_labelled, is_partitioned, listing
+from logisticdisc._data.frames import as_frame, is_labelled, is_partitioned
 from logisticdisc._data.labels import plain_index
+from logisticdisc._data.messages import listing
 from logisticdisc._postfit.prediction.scored import empty_partition
 from logisticdisc._typing import Array, Data
 

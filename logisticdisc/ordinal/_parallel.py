@@ -15,8 +15,8 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from logisticdisc._data.design import Design
-from logisticdisc._data.frames import listing
+from logisticdisc._data.designs import Design
+from logisticdisc._data.messages import listing
 from logisticdisc._data.study import Sample, require_data
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._fitting.problem import Problem

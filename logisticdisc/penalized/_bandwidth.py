@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from logisticdisc._data.frames import listing
+from logisticdisc._data.messages import listing
 from logisticdisc._storage.fields import pack, unpack
 from logisticdisc._typing import Array, Seed, State
 from logisticdisc.penalized import _gaussian as gaussian

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
-from logisticdisc._data.frames import listing
+from logisticdisc._data.messages import listing
 from logisticdisc._postfit.plots import canvas
 from logisticdisc._typing import Array, Axes, Figure
 from logisticdisc.penalized._bandwidth import Curve, DensityFit

@@ -12,17 +12,19 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from logisticdisc._data.design import Design, FormulaDesign, numeric_table
+from logisticdisc._data.cleaning import clean
+from logisticdisc._data.column_design import numeric_table
+from logisticdisc._data.designs import Design
+from logisticdisc._data.formula.design import FormulaDesign
 from logisticdisc._data.frames import (
     as_frame,
     as_series,
-    clean,
     column_of,
     is_labelled,
     is_partitioned,
-    listing,
 )
 from logisticdisc._data.labels import Labels
+from logisticdisc._data.messages import listing
 from logisticdisc._typing import Array, Data
 
 Names: TypeAlias = Hashable | Sequence[Hashable]

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from logisticdisc._data.design import numeric_array, numeric_table
+from logisticdisc._data.column_design import numeric_array, numeric_table
 from logisticdisc._data.frames import (
     as_frame,
     as_numbers,
@@ -18,13 +18,13 @@ from logisticdisc._data.frames import (
     is_partitioned,
     is_row,
     library_of,
-    listing,
 )
 from logisticdisc._data.labels import Labels
+from logisticdisc._data.messages import listing
 from logisticdisc._data.options import choose
 from logisticdisc._data.selection import Selection, missing_policy
 from logisticdisc._data.study import Request
-from logisticdisc._numerics.basis import dependent_columns
+from logisticdisc._numerics.rank import dependent_columns
 from logisticdisc._typing import Array, Data, Labelled, PerRow
 from logisticdisc.penalized import _gaussian as gaussian
 

@@ -8,7 +8,7 @@ import pytest
 
 import logisticdisc as ld
 from logisticdisc._data.array_reader import ArrayReader
-from logisticdisc._data.design import Design
+from logisticdisc._data.designs import Design
 from logisticdisc._data.formula.parsing import numeric_design
 from logisticdisc._data.formula_reader import FormulaInput, FormulaReader
 from logisticdisc._data.study import Request

@@ -20,7 +20,13 @@ from tests.samples import study
 @dataclass(frozen=True)
 class WithNuisance(Objective):
     name = "with nuisance"
-    properties = frozenset({Property.FAMILY_PARAMETERS_ONLY})
+    properties = frozenset(
+        {
+            Property.LOG_LIKELIHOOD,
+            Property.FAMILY_PROBABILITIES,
+            Property.FAMILY_PARAMETERS_ONLY,
+        }
+    )
 
     @property
     def added_blocks(self):

@@ -141,7 +141,7 @@ def test_disp_prints_the_iterations(capsys):
 
 
 def test_large_fits_repeat_exactly_on_any_threads_and_restore_the_limits(monkeypatch):
-    monkeypatch.setattr(threads, "_BRIEF", 0)
+    monkeypatch.setattr(threads, "_MIN_SECONDS_FOR_THREADS", 0)
     data = cohort(4, 200_000).sort_values("y")
     y, x = data.y.to_numpy(), sm.add_constant(data[["x", "z"]].to_numpy())
 

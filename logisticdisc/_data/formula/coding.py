@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from logisticdisc._data.base_design import Term
+from logisticdisc._data.designs import Term
 from logisticdisc._data.formula.design import FormulaDesign
 from logisticdisc._data.formula.factors import Factor
 from logisticdisc._data.formula.parsing import (
@@ -24,8 +24,8 @@ from logisticdisc._data.formula.parsing import (
     term_codes,
 )
 from logisticdisc._data.formula.products import Multiplicand, Product, compact_contrast
-from logisticdisc._data.frames import listing
 from logisticdisc._data.labels import Labels, Tally, check_factor, plain_index
+from logisticdisc._data.messages import listing
 from logisticdisc._numerics.limits import check_parameters
 
 # What the rows show of a factor: the tally of its levels if it is categorical, and else

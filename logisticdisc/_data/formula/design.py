@@ -9,7 +9,8 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from logisticdisc._data.base_design import Design, Term, refuse_infinite
+from logisticdisc._data.cleaning import find_missing
+from logisticdisc._data.designs import Design, Term, refuse_infinite
 from logisticdisc._data.formula.environment import LONGEST_OPTION_LIST, Environment
 from logisticdisc._data.formula.factors import Factor
 from logisticdisc._data.formula.products import (
@@ -26,7 +27,7 @@ from logisticdisc._data.formula.values import (
     is_missing,
     join_rows,
 )
-from logisticdisc._data.frames import as_frame, column_of, find_gaps
+from logisticdisc._data.frames import as_frame, column_of
 from logisticdisc._data.labels import Labels
 from logisticdisc._numerics.coded import without_columns
 from logisticdisc._numerics.limits import check_cells
@@ -293,7 +294,7 @@ class FormulaDesign(Design):
 
     # Saving
 
-    def holders_of_rows(self, rows: int) -> list[str]:
+    def names_holding_rows(self, rows: int) -> list[str]:
         """Name whatever it would save that is long enough to be a column of the data."""
         saved = self.environment.to_state()["values"]
         saved |= {
@@ -355,7 +356,7 @@ def _has_required_values(factor: Factor, frame: pd.DataFrame) -> Array:
     for name in factor.required:
         column = column_of(frame, name)
         if factor.is_plain or factor.version_1:
-            present &= ~find_gaps(column)
+            present &= ~find_missing(column)
         else:  # an expression can tell blank text from NaN, and may deal with it
             present &= column.notna().to_numpy()
     return present

@@ -12,8 +12,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from logisticdisc._data.cleaning import clean, is_number, usable_dtype
 from logisticdisc._data.formula.values import Columns
-from logisticdisc._data.frames import as_numbers, clean, is_number, usable_dtype
+from logisticdisc._data.frames import as_numbers
 from logisticdisc._data.labels import Labels
 from logisticdisc._typing import Array
 

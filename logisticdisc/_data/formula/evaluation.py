@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from logisticdisc._data.alignment import Subset, subset_positions
+from logisticdisc._data.cleaning import clean, is_number, usable_dtype
 from logisticdisc._data.formula.coding import FactorSummary
 from logisticdisc._data.formula.design import FormulaDesign
 from logisticdisc._data.formula.factors import Factor, Training
@@ -26,7 +27,7 @@ from logisticdisc._data.formula.values import (
     join_rows,
     no_labels,
 )
-from logisticdisc._data.frames import clean, column_of, is_number, usable_dtype
+from logisticdisc._data.frames import column_of
 from logisticdisc._data.labels import Labels
 from logisticdisc._data.selection import Selection, missing_policy
 from logisticdisc._data.study import Request, Study

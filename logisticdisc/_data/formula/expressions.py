@@ -25,8 +25,9 @@ from logisticdisc._data.formula.steps import (
 from logisticdisc._data.formula.tracker import Tracker
 from logisticdisc._data.formula.transforms import is_built_in, is_stateful
 from logisticdisc._data.formula.values import Columns
-from logisticdisc._data.frames import as_series, listing, near_match
+from logisticdisc._data.frames import as_series
 from logisticdisc._data.labels import Labels, plain_index
+from logisticdisc._data.messages import listing, near_match
 
 POWERS_HINT = "Write I(x**2) for a square, or (a + b)**2 for all two-way interactions."
 # What to write in place of a function of R's.

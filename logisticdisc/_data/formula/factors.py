@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from logisticdisc._data.cleaning import clean
 from logisticdisc._data.formula.dtypes import (
     Converted,
     Dtypes,
@@ -38,11 +39,11 @@ from logisticdisc._data.formula.values import (
     is_missing,
     join_rows,
     labels_as_numbers,
-    no_labels,  # noqa: F401 (imported from here by new_rows)
     with_missing,
 )
-from logisticdisc._data.frames import as_numbers, as_series, clean, listing
+from logisticdisc._data.frames import as_numbers, as_series
 from logisticdisc._data.labels import Labels
+from logisticdisc._data.messages import listing
 from logisticdisc._typing import Array, State
 
 

@@ -10,7 +10,7 @@ import patsy
 from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
 
-from logisticdisc._data.base_design import Term
+from logisticdisc._data.designs import Term
 from logisticdisc._data.formula.design import FormulaDesign
 from logisticdisc._data.formula.environment import Environment, capture_environment
 from logisticdisc._data.formula.expressions import POWERS_HINT

@@ -14,7 +14,7 @@ import patsy
 from numpy.typing import ArrayLike
 
 from logisticdisc._data.formula.operations import Operand
-from logisticdisc._data.frames import listing
+from logisticdisc._data.messages import listing
 from logisticdisc._numerics.limits import check_cells, check_parameters
 from logisticdisc._typing import Array, State
 

@@ -11,6 +11,7 @@ from collections.abc import Callable, Collection, Sequence
 import numpy as np
 import pandas as pd
 
+from logisticdisc._data.cleaning import find_missing, is_missing_value
 from logisticdisc._data.formula.operations import (
     Operand,
     Operation,
@@ -30,7 +31,6 @@ from logisticdisc._data.formula.user_functions import (
     is_users_function,
     read_contents,
 )
-from logisticdisc._data.frames import find_gaps, is_gap
 from logisticdisc._data.labels import Labels
 from logisticdisc._typing import Array
 
@@ -157,7 +157,9 @@ class Tracker:
     def _missing_rows(self, value: Operand) -> Array:
         """Mark the rows in which a followed value is visibly missing."""
         if id(value) not in self._missing:
-            missing = value.codes < 0 if isinstance(value, Labels) else find_gaps(value)
+            missing = (
+                value.codes < 0 if isinstance(value, Labels) else find_missing(value)
+            )
             self._missing[id(value)] = missing
         return self._missing[id(value)]
 
@@ -203,7 +205,7 @@ def _looks_for_missing(names: set[str], operands: Sequence[object]) -> bool:
         return True
     for operand in operands:
         items = operand if isinstance(operand, dict | set | tuple | list) else [operand]
-        if any(is_gap(item) for item in items):
+        if any(is_missing_value(item) for item in items):
             return True
     return False
 

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from logisticdisc._data.cleaning import find_missing
 from logisticdisc._data.formula.operations import Operand, by_position
 from logisticdisc._data.formula.splines import (
     PATSY_SPLINES,
@@ -24,7 +25,7 @@ from logisticdisc._data.formula.splines import (
     fixing_arguments,
 )
 from logisticdisc._data.formula.user_functions import handles_missing, read_contents
-from logisticdisc._data.frames import as_numbers, find_gaps
+from logisticdisc._data.frames import as_numbers
 from logisticdisc._data.labels import Labels
 from logisticdisc._typing import Array, State
 
@@ -196,7 +197,7 @@ class TransformCall:
                 usable &= np.isfinite(arguments[key].reshape(n_rows, -1)).all(axis=1)
         elif not handles_missing(read_contents([function]).names):
             for key in per_row:
-                usable &= ~find_gaps(arguments[key])
+                usable &= ~find_missing(arguments[key])
         return cls(
             function=function,
             arguments=arguments,

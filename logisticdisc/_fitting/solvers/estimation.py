@@ -14,8 +14,8 @@ from logisticdisc._numerics.newton import Budget, Optimum, Stopping
 from logisticdisc._parts.objectives.likelihood import Likelihood
 from logisticdisc._typing import Array
 
-# An ordinary fit evaluates its likelihood fewer than ten times.
-_EVALUATIONS_PER_ITERATION = 200
+# An ordinary fit evaluates its likelihood fewer than ten times, and a hard one hundreds.
+_EVALUATIONS_PER_ITERATION = 50
 
 
 def with_budget(stop: Stopping) -> Stopping:

@@ -7,10 +7,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from logisticdisc._data.design import Design
-from logisticdisc._numerics.basis import Basis, ColumnStats
+from logisticdisc._data.designs import Design
+from logisticdisc._numerics.basis import Basis
 from logisticdisc._numerics.blocks import Block, MemoryRows, Rows, add
 from logisticdisc._numerics.coded import Coded
+from logisticdisc._numerics.column_stats import ColumnStats
 from logisticdisc._numerics.matrices import Metric, factorise
 from logisticdisc._numerics.newton import (
     Evaluation,

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from logisticdisc._data.frames import listing
+from logisticdisc._data.messages import listing
 from logisticdisc._numerics.blocks import Block, Rows
 from logisticdisc._numerics.groups import add_by_label
 from logisticdisc._numerics.limits import check_cells

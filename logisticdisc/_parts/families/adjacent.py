@@ -20,10 +20,12 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from logisticdisc._data.design import Design
-from logisticdisc._numerics.basis import Basis, ColumnStats
-from logisticdisc._numerics.blocks import Block, cross, gram
+from logisticdisc._data.designs import Design
+from logisticdisc._numerics.basis import Basis
+from logisticdisc._numerics.blocks import Block, gram
+from logisticdisc._numerics.column_stats import ColumnStats
 from logisticdisc._numerics.limits import check_classes
+from logisticdisc._numerics.matrices import cross
 from logisticdisc._numerics.newton import Evaluation
 from logisticdisc._parts.families.base import SeparationBounds, normalise_logs
 from logisticdisc._parts.families.links import FAR

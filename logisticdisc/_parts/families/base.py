@@ -12,9 +12,10 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from logisticdisc._data.design import Design
-from logisticdisc._numerics.basis import Basis, ColumnStats, choose_basis
+from logisticdisc._data.designs import Design
+from logisticdisc._numerics.basis import Basis, choose_basis
 from logisticdisc._numerics.blocks import Block, Rows
+from logisticdisc._numerics.column_stats import ColumnStats
 from logisticdisc._parts.families.probabilities import Probabilities
 from logisticdisc._parts.part import Explanations, Part
 from logisticdisc._parts.properties import Kind, Property

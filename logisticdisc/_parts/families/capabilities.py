@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from logisticdisc._data.design import Design
+from logisticdisc._data.designs import Design
 from logisticdisc._numerics.active_set import Bound
 from logisticdisc._numerics.arrowhead import Arrowhead
 from logisticdisc._numerics.basis import Basis

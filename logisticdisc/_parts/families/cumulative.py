@@ -25,9 +25,10 @@ import numpy as np
 from scipy import sparse
 
 from logisticdisc._numerics.active_set import Bound, earliest
-from logisticdisc._numerics.basis import Basis, ColumnStats
-from logisticdisc._numerics.blocks import Block, Rows, cross, gram
-from logisticdisc._numerics.matrices import Bordered, Covariance
+from logisticdisc._numerics.basis import Basis
+from logisticdisc._numerics.blocks import Block, Rows, gram
+from logisticdisc._numerics.column_stats import ColumnStats
+from logisticdisc._numerics.matrices import Bordered, Covariance, cross
 from logisticdisc._numerics.newton import Evaluation
 from logisticdisc._parts.families.base import SeparationBounds
 from logisticdisc._parts.families.capabilities import Bounded
@@ -117,7 +118,7 @@ class Cumulative(Thresholds, Bounded):
         of_below, of_above = self._neighbour_derivatives(theta, x, offset, weights)
         return self.chain_rule(of_below + of_above, x)
 
-    def class_slopes(
+    def class_gradients(
         self, theta: Array, x: Array, offset: Array | None, weights: Array
     ) -> Array:
         """Sum ``weights * jacobian`` over the rows, shape (k, P)."""

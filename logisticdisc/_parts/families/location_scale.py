@@ -26,9 +26,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import linalg, sparse
 
-from logisticdisc._data.design import Design
-from logisticdisc._numerics.basis import Basis, ColumnStats, choose_basis
+from logisticdisc._data.designs import Design
+from logisticdisc._numerics.basis import Basis, choose_basis
 from logisticdisc._numerics.blocks import Block, RecodedRows, Rows, gram
+from logisticdisc._numerics.column_stats import ColumnStats
 from logisticdisc._numerics.limits import check_classes
 from logisticdisc._numerics.newton import Evaluation
 from logisticdisc._parts.families.base import Family, SeparationBounds
@@ -309,7 +310,7 @@ class LocationScale(Cumulative, Nonlinear):
 
     # The cumulative model's faster forms know nothing of the scale.
     scores = Family.scores
-    class_slopes = Family.class_slopes
+    class_gradients = Family.class_gradients
 
     def curvature(
         self, theta: Array, x: Array, offset: Array | None, weights: Array

@@ -23,12 +23,13 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from logisticdisc._data.design import Design
+from logisticdisc._data.designs import Design
 from logisticdisc._numerics.arrowhead import Arrowhead
-from logisticdisc._numerics.basis import Basis, ColumnStats, choose_basis
-from logisticdisc._numerics.blocks import Block, Rows, cross, gram
+from logisticdisc._numerics.basis import Basis, choose_basis
+from logisticdisc._numerics.blocks import Block, Rows, gram
 from logisticdisc._numerics.coded import Coded
-from logisticdisc._numerics.matrices import Kronecker, Metric
+from logisticdisc._numerics.column_stats import ColumnStats
+from logisticdisc._numerics.matrices import Kronecker, Metric, cross
 from logisticdisc._numerics.newton import Evaluation
 from logisticdisc._parts.families.base import Family, SeparationBounds, normalise_logs
 from logisticdisc._parts.families.capabilities import Shortcuts
@@ -173,7 +174,7 @@ class Multinomial(Family, Shortcuts):
         residuals = class_residuals(weights, probabilities)
         return self.chain_rule(residuals[:, self.others], x)
 
-    def class_slopes(
+    def class_gradients(
         self, theta: Array, x: Array, offset: Array | None, weights: Array
     ) -> Array:
         """Sum ``weights * jacobian`` over the rows, shape (k, P)."""

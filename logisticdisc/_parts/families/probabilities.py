@@ -60,7 +60,7 @@ class Probabilities(ABC):
         """Sum ``weights * J`` over the classes, shape (m, P)."""
         return np.einsum("mk,mkp->mp", weights, self.jacobian(theta, x, offset))
 
-    def class_slopes(
+    def class_gradients(
         self, theta: Array, x: Array, offset: Array | None, weights: Array
     ) -> Array:
         """Sum ``weights * J`` over the rows, shape (k, P)."""
@@ -78,7 +78,7 @@ class Probabilities(ABC):
         steps = _DIFFERENCE_STEP / largest_values[self.columns]
 
         def gradient(point: Array) -> Array:
-            return self.class_slopes(point, x, offset, weights).sum(axis=0)
+            return self.class_gradients(point, x, offset, weights).sum(axis=0)
 
         differences = [
             gradient(theta + h) - gradient(theta - h) for h in np.diag(steps)

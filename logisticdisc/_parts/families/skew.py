@@ -23,10 +23,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from logisticdisc._data.design import Design
+from logisticdisc._data.designs import Design
 from logisticdisc._numerics.active_set import BOUND_TOLERANCE, Bound, earliest
-from logisticdisc._numerics.basis import Basis, ColumnStats
+from logisticdisc._numerics.basis import Basis
 from logisticdisc._numerics.blocks import Rows
+from logisticdisc._numerics.column_stats import ColumnStats
 from logisticdisc._numerics.limits import check_classes
 from logisticdisc._parts.families.base import Family
 from logisticdisc._parts.families.capabilities import Divergence

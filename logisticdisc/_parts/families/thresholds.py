@@ -20,10 +20,12 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from logisticdisc._data.design import Design
-from logisticdisc._numerics.basis import Basis, ColumnStats, choose_basis
-from logisticdisc._numerics.blocks import Rows, cross, gram
+from logisticdisc._data.designs import Design
+from logisticdisc._numerics.basis import Basis, choose_basis
+from logisticdisc._numerics.blocks import Rows, gram
+from logisticdisc._numerics.column_stats import ColumnStats
 from logisticdisc._numerics.limits import check_parameters
+from logisticdisc._numerics.matrices import cross
 from logisticdisc._parts.families.base import Family, threshold_names
 from logisticdisc._parts.families.links import LINKS, Link
 from logisticdisc._parts.part import Explanations

@@ -9,8 +9,9 @@ from typing import ClassVar, NamedTuple, Self, TypeVar
 import numpy as np
 from scipy import sparse
 
-from logisticdisc._numerics.basis import Basis, ColumnStats
+from logisticdisc._numerics.basis import Basis
 from logisticdisc._numerics.blocks import Block, Rows, add
+from logisticdisc._numerics.column_stats import ColumnStats
 from logisticdisc._numerics.constraints import Subspace
 from logisticdisc._numerics.newton import Evaluation, Optimum
 from logisticdisc._numerics.separation import Inequalities

@@ -331,7 +331,9 @@ def _by_multipliers(
         weighted = block.counts()[:, None] * ratios
         mean = family.scores(theta, x, offset, as_sampled)
         if len(rates) == 1:  # which needs no table of rows by classes by parameters
-            mixed = family.class_slopes(theta, x, offset, weighted) - weighted.T @ mean
+            mixed = (
+                family.class_gradients(theta, x, offset, weighted) - weighted.T @ mean
+            )
             return weighted.sum(axis=0)[None], (weighted.T @ ratios)[None], mixed[None]
         gradients = family.jacobian(theta, x, offset) - mean[:, None]
         mixed = sum_by(strata_of(block), weighted[..., None] * gradients, len(rates))

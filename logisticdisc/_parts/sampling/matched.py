@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from logisticdisc._data.frames import listing
+from logisticdisc._data.messages import listing
 from logisticdisc._data.study import Reader, Sample, Study
 from logisticdisc._numerics.blocks import Block, MemoryRows, Rows, gram
 from logisticdisc._parts.families import Multinomial

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from logisticdisc._data.frames import listing
+from logisticdisc._data.messages import listing
 from logisticdisc._data.study import Study
 from logisticdisc._data.undeclared_design import fractional_weight
 from logisticdisc._numerics.blocks import Block, Rows

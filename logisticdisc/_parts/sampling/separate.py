@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from logisticdisc._data.alignment import column_names
-from logisticdisc._data.frames import listing
 from logisticdisc._data.labels import plain_index, sort_labels
+from logisticdisc._data.messages import listing
 from logisticdisc._data.priors import (
     by_axis_names,
     is_sample,

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from logisticdisc._data.alignment import column_names
-from logisticdisc._data.frames import listing
+from logisticdisc._data.messages import listing
 from logisticdisc._data.options import choose
 from logisticdisc._data.study import Reader, Sample, Study
 from logisticdisc._data.survey_frame import SurveyFrame, read_survey_frame

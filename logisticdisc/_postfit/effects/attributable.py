@@ -11,10 +11,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from logisticdisc._data.frames import listing
+from logisticdisc._data.messages import listing
+from logisticdisc._data.settings import read_settings, require_not_offset
 from logisticdisc._data.study import require_data
 from logisticdisc._data.subdesign import Subdesign
-from logisticdisc._data.variables import Variables, read_settings, require_not_offset
+from logisticdisc._data.variables import Variables
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._numerics.basis import Basis
 from logisticdisc._numerics.blocks import Block

@@ -10,9 +10,11 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from logisticdisc._data.design import Design, FormulaDesign, Term
+from logisticdisc._data.designs import Design, Term
+from logisticdisc._data.formula.design import FormulaDesign
+from logisticdisc._data.settings import grid, read_settings, value_text
 from logisticdisc._data.subdesign import terms_of, variables_of
-from logisticdisc._data.variables import Variables, grid, read_settings, value_text
+from logisticdisc._data.variables import Variables
 from logisticdisc._numerics.blocks import Block
 from logisticdisc._postfit.effects.contrasts import Pairs, interacting_variables
 from logisticdisc._postfit.effects.units import linear_step, no_unit_error, read_units
@@ -158,7 +160,7 @@ def _is_expression(variables: Variables, term: Term) -> bool:
     if terms_of(design, read) != [term] or factor.is_column or not read:
         return False
     if term.name in design.codings():
-        return len(read) > 1 or variables.own_levels(read[0]) is None
+        return len(read) > 1 or variables.factor_levels(read[0]) is None
     if len(term.columns) != 1:
         return False
     # One numeric column goes by its variable, if values of that can be chosen for it.

@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from logisticdisc._data.design import Design
-from logisticdisc._data.frames import listing
+from logisticdisc._data.designs import Design
+from logisticdisc._data.messages import listing
+from logisticdisc._data.settings import grid, read_settings, value_text
 from logisticdisc._data.subdesign import Subdesign, terms_of, variables_of
-from logisticdisc._data.variables import Variables, grid, read_settings, value_text
+from logisticdisc._data.variables import Variables
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._numerics.limits import check_cells
 from logisticdisc._postfit.effects.risks import working_directions
@@ -25,7 +26,7 @@ from logisticdisc._postfit.estimate import (
     function_of_parameters,
 )
 from logisticdisc._postfit.estimate.parameters import infinite_directions
-from logisticdisc._postfit.inference.profile import _limit
+from logisticdisc._postfit.inference.profile import limit_by_refits
 from logisticdisc._postfit.inference.ratio_tests import ratio_test, require_likelihood
 from logisticdisc._typing import Array
 
@@ -224,7 +225,7 @@ def _profile(fit: Fit, rows: Array, is_free: Array, alpha: float) -> Profile:
             if side == infinite_sides[position]:
                 limits[position, column] = side * np.inf
             else:
-                limits[position, column] = _limit(fit, row, side, alpha)
+                limits[position, column] = limit_by_refits(fit, row, side, alpha)
     return Profile(
         alpha=alpha,
         is_profiled=is_profiled,

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from logisticdisc._data.formula.derivatives import Derivative
-from logisticdisc._data.frames import listing
+from logisticdisc._data.derivatives import Derivative
+from logisticdisc._data.messages import listing
 from logisticdisc._data.subdesign import Subdesign, terms_of
 from logisticdisc._data.variables import Variables
 from logisticdisc._fitting.fit import Fit

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from logisticdisc._data.design import Design
-from logisticdisc._data.formula.derivatives import Derivative
+from logisticdisc._data.derivatives import Derivative
+from logisticdisc._data.designs import Design
 from logisticdisc._data.study import require_data
 from logisticdisc._data.subdesign import Subdesign
 from logisticdisc._fitting.fit import Fit
@@ -189,7 +189,7 @@ class _Block:
     def _risks_at(self, z: Array, weights: Array) -> _Evaluated:
         family, theta, offset = self.model.family, self.model.theta, self.block.offset
         risks = np.exp(family.log_probabilities(theta, z, offset))
-        gradient = family.class_slopes(theta, z, offset, risks * weights[:, None])
+        gradient = family.class_gradients(theta, z, offset, risks * weights[:, None])
         return _Evaluated(risks.T, gradient)
 
     def risks(self, setting: Setting) -> _Evaluated:

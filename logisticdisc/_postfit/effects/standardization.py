@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from logisticdisc._data.settings import require_not_offset
 from logisticdisc._data.subdesign import Subdesign
-from logisticdisc._data.variables import Variables, require_not_offset
+from logisticdisc._data.variables import Variables
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._numerics.limits import check_parameters
 from logisticdisc._postfit.effects.averages import (

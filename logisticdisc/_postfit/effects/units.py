@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from logisticdisc._data.design import FormulaDesign, Term
+from logisticdisc._data.designs import Term
+from logisticdisc._data.formula.design import FormulaDesign
+from logisticdisc._data.settings import grid
 from logisticdisc._data.subdesign import Subdesign, terms_of, variables_of
-from logisticdisc._data.variables import Variables, grid
+from logisticdisc._data.variables import Variables
 from logisticdisc._postfit.effects.contrasts import Pairs
 from logisticdisc._typing import Array
 

@@ -11,7 +11,7 @@ from logisticdisc._fitting.fit import Fit
 from logisticdisc._numerics.working_estimate import WorkingEstimate
 from logisticdisc._postfit.estimate.base import Estimate, Labels
 from logisticdisc._postfit.estimate.scales import IDENTITY, Scale
-from logisticdisc._postfit.inference.separation import signs
+from logisticdisc._postfit.inference.separation import infinite_signs
 from logisticdisc._typing import Array
 
 # A move along the direction of separation is rounding, below this share of the largest
@@ -46,7 +46,7 @@ def coefficients(fit: Fit) -> Estimate:
     estimate = working_coefficients(working, fit.problem.names, degrees_of_freedom(fit))
     if not fit.separation:
         return estimate
-    values = np.where(working.known, working.params, _limit_values(signs(fit)))
+    values = np.where(working.known, working.params, _limit_values(infinite_signs(fit)))
     return replace(estimate, link_values=values)
 
 

@@ -24,7 +24,7 @@ class CovariatePatterns:
 
     def __init__(self, rows: FittedRows) -> None:
         strata = strata_of(rows.block)
-        without_classes = rows.block._replace(y=np.zeros_like(rows.block.y))
+        without_classes = rows.block._replace(y=np.zeros_like(rows.block.y), columns={})
         first_rows, patterns = identical_rows(without_classes, strata)
         self.n_patterns = len(first_rows)
         self.df = self.n_patterns * (rows.n_classes - 1) - rows.n_estimated

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from logisticdisc._data.frames import listing
+from logisticdisc._data.messages import listing
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._numerics.blocks import Block
 from logisticdisc._numerics.groups import sum_by

@@ -10,12 +10,12 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from logisticdisc._data.design import Design
+from logisticdisc._data.designs import Design
 from logisticdisc._data.study import require_data
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._fitting.problem import Problem
-from logisticdisc._numerics.basis import triangular_factor
 from logisticdisc._numerics.blocks import Block, fold_slices, row_slices
+from logisticdisc._numerics.rank import triangular_factor
 from logisticdisc._postfit.inference.ratio_tests import (
     RatioTest,
     ratio_statistic,

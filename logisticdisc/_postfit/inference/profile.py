@@ -25,7 +25,10 @@ from logisticdisc._postfit.inference.ratio_tests import (
     require_likelihood,
     supremum,
 )
-from logisticdisc._postfit.inference.separation import signs, warn_of_small_sample
+from logisticdisc._postfit.inference.separation import (
+    infinite_signs,
+    warn_of_small_sample,
+)
 from logisticdisc._typing import Array
 from logisticdisc.exceptions import _warn
 
@@ -47,7 +50,7 @@ def profile_limits(fit: Fit, alpha: float, wald: Array, places: Array) -> Array:
     warn_of_small_sample(fit)
     problem = fit.problem
     limits = wald.copy()
-    infinite_sides = signs(fit)
+    infinite_sides = infinite_signs(fit)
     indices = _parameters_to_profile(fit, places)
     rows = problem.working(problem.layout.unit_rows(indices))
     parameters = list(zip(indices, rows, strict=True))
@@ -60,7 +63,9 @@ def profile_limits(fit: Fit, alpha: float, wald: Array, places: Array) -> Array:
             if side == infinite_sides[index]:
                 limits[index, column] = side * np.inf
             else:
-                limits[index, column] = _limit(fit, row, side=side, alpha=alpha)
+                limits[index, column] = limit_by_refits(
+                    fit, row, side=side, alpha=alpha
+                )
     return limits[places]
 
 
@@ -134,7 +139,7 @@ def _disturbs_separated_rows(fit: Fit, likelihood: Likelihood, point: Array) -> 
 # By refits
 
 
-def _limit(fit: Fit, row: Array, side: int, alpha: float) -> float:
+def limit_by_refits(fit: Fit, row: Array, side: int, alpha: float) -> float:
     """Find one limit of ``row @ theta``, by a refit at each value that is tried.
 
     The values are ``origin + n_steps * step``. For a finite estimate, 0 steps is that

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from logisticdisc._data.design import Design, Term
-from logisticdisc._data.frames import listing
+from logisticdisc._data.designs import Design, Term
 from logisticdisc._data.hypotheses import describe_hypothesis
+from logisticdisc._data.messages import listing
 from logisticdisc._data.subdesign import scale_terms, with_nonlinear_parts
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._fitting.problem import Problem

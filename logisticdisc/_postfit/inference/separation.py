@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from logisticdisc._data.frames import listing
+from logisticdisc._data.messages import listing
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._parts.families.capabilities import Divergence, Nonlinear
 from logisticdisc._parts.penalties import Firth
@@ -63,7 +63,7 @@ class FitWarning(NamedTuple):
     category: type[Warning]
 
 
-def signs(fit: Fit) -> Array:
+def infinite_signs(fit: Fit) -> Array:
     """Give +1 or -1 for each parameter whose estimate is plus or minus infinity, else 0.
 
     The likelihood of a separated fit rises for ever along some direction. A parameter is
@@ -90,14 +90,18 @@ def separation(fit: Fit) -> Separation:
         kind = "complete"
     else:
         kind = "quasi"
-    infinite = pd.Series(signs(fit), index=fit.problem.names, name="infinite")
+    infinite = pd.Series(infinite_signs(fit), index=fit.problem.names, name="infinite")
     return Separation(kind=kind, infinite=infinite)
 
 
 def divergence(fit: Fit) -> Divergence | None:
     """Give the family's cause and remedy, if estimates are infinite for another reason."""
     family = fit.problem.family
-    return family.divergence(signs(fit)) if isinstance(family, Nonlinear) else None
+    return (
+        family.divergence(infinite_signs(fit))
+        if isinstance(family, Nonlinear)
+        else None
+    )
 
 
 def small_sample_caution(fit: Fit) -> str | None:
@@ -178,7 +182,7 @@ def _cause_and_remedy(fit: Fit) -> tuple[str, str]:
 def _affected_parameters(fit: Fit) -> str:
     """List the parameters that are infinite, and those that the data leave open."""
     names = np.array(fit.problem.names, dtype=object)
-    sign = signs(fit)
+    sign = infinite_signs(fit)
     states = {
         "at +infinity": sign == 1,
         "at -infinity": sign == -1,

@@ -10,7 +10,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from logisticdisc._data.variables import Variables, value_text
+from logisticdisc._data.settings import value_text
+from logisticdisc._data.variables import Variables
 from logisticdisc._postfit.plots import canvas
 from logisticdisc._typing import Array, Axes
 

@@ -5,14 +5,9 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import pandas as pd
 
+from logisticdisc._data.settings import grid, read_settings
 from logisticdisc._data.study import require_data
-from logisticdisc._data.variables import (
-    Variables,
-    grid,
-    quantiles,
-    read_settings,
-    weights_by_value,
-)
+from logisticdisc._data.variables import Variables, quantiles, weights_by_value
 from logisticdisc._numerics.blocks import Block
 from logisticdisc._postfit.plots import canvas, curves
 from logisticdisc._postfit.prediction.classifier import Classifier

@@ -23,8 +23,9 @@ import pandas as pd
 from scipy import special
 
 from logisticdisc._data.classes import find_class
-from logisticdisc._data.frames import as_numbers, listing
+from logisticdisc._data.frames import as_numbers
 from logisticdisc._data.labels import plain_index
+from logisticdisc._data.messages import listing
 from logisticdisc._data.new_rows import Cases
 from logisticdisc._fitting.prediction import Rule
 from logisticdisc._numerics.blocks import Block, Rows

@@ -15,7 +15,8 @@ from pandas.api.extensions import ExtensionDtype
 from scipy import special
 
 from logisticdisc._data.classes import find_class
-from logisticdisc._data.frames import index_of, is_partitioned, listing
+from logisticdisc._data.frames import index_of, is_partitioned
+from logisticdisc._data.messages import listing
 from logisticdisc._data.new_rows import Cases, read_cases, read_labelled
 from logisticdisc._data.options import choose
 from logisticdisc._data.study import Sample, Study
@@ -202,7 +203,7 @@ class Scored(NamedTuple):
         return event_log_odds(self.logs, event.members)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class EvaluationSet:
     """A rule, the rows of known class to judge it on, and how they were sampled.
 

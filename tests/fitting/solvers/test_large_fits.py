@@ -102,7 +102,10 @@ def test_dense_coded_threaded_and_dask_rows_agree(terms, k, seed, options):
     dense = fit(formula, data, **options)
     with as_if_large():
         coded = fit(formula, data, **options)
-        with threadpool_limits(2), mock.patch.object(threads, "_BRIEF", 0):
+        with (
+            threadpool_limits(2),
+            mock.patch.object(threads, "_MIN_SECONDS_FOR_THREADS", 0),
+        ):
             threaded = fit(formula, data, **options)
         frame = dd.from_pandas(data.sort_values("site", ignore_index=True), 2)
         partitioned = fit(formula, frame, **options)
@@ -256,7 +259,9 @@ def test_one_event_against_heavy_weights_is_not_separation():
 def test_limits_solved_for_directly_are_those_of_refits(k, response):
     with warnings.catch_warnings(action="ignore"):
         results = fit("y ~ x + site", sites(300, k, 2).assign(y=response))
-    with mock.patch.object(profile, "_limit", wraps=profile._limit) as refitted:
+    with mock.patch.object(
+        profile, "limit_by_refits", wraps=profile.limit_by_refits
+    ) as refitted:
         direct = results.conf_int(method="profile")
     assert refitted.call_count <= results.bse.isna().sum()
     with warnings.catch_warnings(action="ignore"):

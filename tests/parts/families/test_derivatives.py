@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from logisticdisc._numerics.basis import Basis, ColumnStats
+from logisticdisc._numerics.basis import Basis
 from logisticdisc._numerics.blocks import Block, MemoryRows
+from logisticdisc._numerics.column_stats import ColumnStats
 from logisticdisc._numerics.matrices import inverse_root
 from logisticdisc._parts.families.adjacent import Adjacent
 from logisticdisc._parts.families.continuation import Continuation
@@ -65,7 +66,7 @@ def test_the_derivatives_are_those_of_the_probabilities(name):
     weighted = weights[..., None] * jacobian
     assert_allclose(family.scores(theta, *rows, weights), weighted.sum(1), **close)
     assert_allclose(
-        family.class_slopes(theta, *rows, weights), weighted.sum(0), **close
+        family.class_gradients(theta, *rows, weights), weighted.sum(0), **close
     )
 
     def summed(t):

@@ -16,7 +16,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from logisticdisc._data.base_design import Design
+from logisticdisc._data.designs import Design
 from logisticdisc._data.subdesign import Subdesign
 from logisticdisc._typing import Array
 

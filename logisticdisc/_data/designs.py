@@ -10,7 +10,7 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from logisticdisc._data.frames import listing
+from logisticdisc._data.messages import listing
 from logisticdisc._typing import Array, Data, State
 
 
@@ -102,7 +102,7 @@ class Design:
         """Give the nonlinear columns of each term that has an ``rcs`` spline."""
         return {}
 
-    def holders_of_rows(self, rows: int) -> list[str]:
+    def names_holding_rows(self, rows: int) -> list[str]:
         """Name whatever it would save that is long enough to be a column of the data.
 
         ``rows`` is the number of training rows.
