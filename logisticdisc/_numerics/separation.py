@@ -104,11 +104,11 @@ class Inequalities:
         if guess.any():
             guess = guess / np.abs(guess).max()
         if self._smallest_margin(guess) > _STRICT_MARGIN:
-            return Recession(guess * self.scale, complete=True, null=None)
+            return Recession(direction=guess * self.scale, complete=True, null=None)
 
         direction, is_complete = self._most_separating_direction()
         if is_complete:
-            return Recession(direction * self.scale, complete=True, null=None)
+            return Recession(direction=direction * self.scale, complete=True, null=None)
         if self._largest_margin(direction) <= _STRICT_MARGIN:
             return None
         # Projection removes what the program's tolerance left in the tied inequalities.
