@@ -83,6 +83,7 @@ def _from_nearby(fit: Fit, problem: Problem, options: FitOptions) -> Fit | None:
         likelihood,
         Solution(optimum),
         options,
+        estimator=None,
         n_constraints=len(fit.theta) - fit.free,
         max_objective=optimum.value,
     )

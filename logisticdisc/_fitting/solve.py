@@ -90,7 +90,8 @@ def solve(problem: Problem, options: FitOptions) -> Fit:
         problem,
         likelihood,
         solution,
-        replace(options, cov_estimator=estimator),
+        options,
+        estimator=estimator,
         n_constraints=0 if subspace is None else subspace.rank,
         max_objective=max_objective,
         recursion=recursion,
@@ -103,18 +104,31 @@ def freeze(
     solution: Solution,
     options: FitOptions,
     *,
+    estimator: CovarianceEstimator | None,
     n_constraints: int,
     max_objective: float,
     recursion: Recursion | None = None,
 ) -> Fit:
-    """Give the fit at a solution, with its covariances if the options ask for them."""
+    """Give the fit at a solution, with covariances if there is an ``estimator``."""
     optimum, recession = solution
     penalty = likelihood.penalty
     if penalty.is_penalized and recursion is None:
         value, score, _ = likelihood.unpenalised(optimum.theta)
         optimum = replace(optimum, value=float(value), score=score)
     n_free = problem.layout.size - n_constraints
-    covariances = _covariances(problem, likelihood, optimum, options, n_free)
+    covariances = _NO_COVARIANCES
+    has_errors = optimum.covariance is not None and penalty.has(
+        Property.STANDARD_ERRORS
+    )
+    if estimator is not None and has_errors:
+        covariances = estimator.estimate(
+            problem, problem.sampling, likelihood, optimum, free=n_free
+        ).cleaned()
+    if optimum.multipliers is None and problem.constrains_intercept(
+        options.constraints
+    ):
+        # The correction for fixed totals moves the intercepts, which must be free.
+        covariances = covariances._replace(fixed_totals=None)
     return Fit(
         problem=problem,
         theta=optimum.theta,
@@ -127,7 +141,7 @@ def freeze(
         converged=optimum.converged,
         iterations=optimum.iterations,
         penalty=penalty.fitted(problem.family, optimum),
-        cov_estimator=options.cov_estimator or ModelBased(),
+        cov_estimator=ModelBased() if estimator is None else estimator,
         constraints=options.constraints,
         separation=_separation(recession, likelihood.scale) if recession else None,
         multipliers=optimum.multipliers,
@@ -183,29 +197,6 @@ def _best_solution(
     other = maximum_or_limit(likelihood, unconstrained.theta, subspace, stop)
     is_better = other.optimum.converged and other.optimum.value > solution.optimum.value
     return other if is_better else solution
-
-
-def _covariances(
-    problem: Problem,
-    likelihood: Likelihood,
-    optimum: Optimum,
-    options: FitOptions,
-    n_free: int,
-) -> Covariances:
-    estimator = options.cov_estimator
-    if estimator is None or optimum.covariance is None:
-        return _NO_COVARIANCES
-    if not likelihood.penalty.has(Property.STANDARD_ERRORS):
-        return _NO_COVARIANCES
-    covariances = estimator.estimate(
-        problem, problem.sampling, likelihood, optimum, free=n_free
-    )
-    if optimum.multipliers is None and problem.constrains_intercept(
-        options.constraints
-    ):
-        # The correction for fixed totals moves the intercepts, which must be free.
-        return covariances._replace(fixed_totals=None)
-    return covariances.cleaned()
 
 
 def _method_name(options: FitOptions, recursion: Recursion | None) -> str:

@@ -37,6 +37,8 @@ class Property(Enum):
         self.description = description
         self.remedy = remedy
 
+    __hash__ = object.__hash__  # much quicker than Enum's, and every fit asks
+
     # Of a family
 
     ODDS_RATIOS = (

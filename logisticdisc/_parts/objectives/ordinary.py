@@ -63,7 +63,7 @@ class OrdinaryLikelihood(Likelihood):
         """Give the function from a block to its value, score and information."""
         return partial(self.family.evaluate, theta)
 
-    @cached_property
+    @property
     def reads_codes(self) -> bool:
         """Whether passes read a factor of many levels as codes."""
         return bool(self.stats.factors) and isinstance(self.family, Shortcuts)
