@@ -29,7 +29,7 @@ from logisticdisc._numerics.progress import showing
 from logisticdisc._parts.families import Family
 from logisticdisc._parts.sampling import DESIGNS, Sampling
 from logisticdisc._parts.sampling.survey import Survey, SurveyDesign
-from logisticdisc._postfit.inference.separation import fit_warning
+from logisticdisc._postfit.inference.cautions import checked
 from logisticdisc._typing import (
     Array,
     Data,
@@ -428,9 +428,7 @@ class LogitModel(ClassModel, Generic[Results]):
                 constraints=constraints,
                 passes=arguments.recursion_passes(),
             )
-            fit = solve(model._problem, options)
-        if warning := fit_warning(fit):
-            _warn(warning.message, warning.category)
+            fit = checked(solve(model._problem, options))
         return self._results(model, fit)
 
     def _ready_for(self, constraints: tuple[Array, Array] | None) -> Self:

@@ -80,6 +80,7 @@ def notes(fit: Fit) -> list[str]:
     if warning := fit_warning(fit):
         message, _ = warning
         lines.append(message)
+    lines += fit.cautions
     if caution := small_sample_caution(fit):
         lines.append(caution)
     lines += problem.sampling.notes(problem)

@@ -125,6 +125,8 @@ class Fit:
         Kept when the rows that are needed to compute them go.
     overlap : (low, high), optional
         Likewise, the log likelihood ratios at which two classes overlap.
+    cautions : tuple of str
+        What the checks of its design and its variances warned of.
     """
 
     problem: Problem
@@ -147,6 +149,7 @@ class Fit:
     updates: Updates | None = None
     baseline: tuple[float, float] | None = None
     overlap: tuple[float, float] | None = None
+    cautions: tuple[str, ...] = ()
 
     @cached_property
     def estimate(self) -> WorkingEstimate:

@@ -39,7 +39,7 @@ _PARTS = {
     "basis": _names("constant centre matrix unit"),
     "logit fit": _names(
         "theta llf method converged iterations penalty cov_estimator constraints "
-        "separation multipliers crossed recursion updates baseline overlap",
+        "separation multipliers crossed recursion updates baseline overlap cautions",
         covariance="cov_uncorrected",
         covariance_fixed_totals="cov_fixed_totals",
         peak="max_objective",

@@ -9,7 +9,7 @@ import numpy as np
 
 from logisticdisc._typing import Array, State
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 # Version 1 saved only the kind of each column that a formula reads.
 _DTYPE_OF_KIND = {"numbers": "int64", "booleans": "bool", "text": "object"}
@@ -111,5 +111,17 @@ def _as_one_stratum(by_class: Array | None) -> Array | None:
     return None if by_class is None else by_class[np.newaxis]
 
 
+def _to_version_3(value: object) -> None:
+    """Give every logit fit within a record its cautions, of which it had none."""
+    if isinstance(value, list | tuple):
+        for item in value:
+            _to_version_3(item)
+    elif isinstance(value, dict):
+        if {"theta", "cov_estimator", "overlap"} <= value.keys():
+            value["cautions"] = ()
+        else:
+            _to_version_3(list(value.values()))
+
+
 # The step that brings a record to each version, from the one before.
-_STEP_TO: dict[int, Callable[[State], None]] = {2: _to_version_2}
+_STEP_TO: dict[int, Callable[[State], None]] = {2: _to_version_2, 3: _to_version_3}

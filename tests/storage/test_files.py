@@ -121,7 +121,7 @@ def rewritten(record):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 3, "state": None}, "version 3.*Upgrade logisticdisc"),
+        ({"format_version": 4, "state": None}, "version 4.*Upgrade logisticdisc"),
         ({"format_version": "1"}, "damaged.*format version"),
         ({"kind": "Other"}, "'Other' may need a newer release"),
         ({"state": {}}, "damaged"),

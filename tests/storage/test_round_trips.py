@@ -77,7 +77,7 @@ def test_every_way_of_copying_gives_the_same_fit(name, tmp_path):
 def test_a_file_holds_plain_values_and_a_version(name):
     content = saved(fitted(name))
     record = record_of(content)
-    assert record["format_version"] == 2
+    assert record["format_version"] == 3
     assert is_plain(record)
     assert content.count(b"logisticdisc") == 1
 
