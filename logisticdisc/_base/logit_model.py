@@ -17,7 +17,7 @@ from logisticdisc._data.cleaning import clean
 from logisticdisc._data.frames import as_series, index_of
 from logisticdisc._data.hypotheses import read_hypothesis
 from logisticdisc._data.options import checks_keywords, choose
-from logisticdisc._data.study import Request, Sample, Study, require_data
+from logisticdisc._data.study import Reader, Request, Sample, Study, require_data
 from logisticdisc._data.undeclared_design import warn_of_undeclared_design
 from logisticdisc._fitting.problem import Problem
 from logisticdisc._fitting.rule import rule_of
@@ -87,14 +87,24 @@ class LogitModel(ClassModel, Generic[Results]):
         build_family: FamilyBuilder,
     ) -> None:
         """Read the rows, build the problem, and warn of anything odd in them."""
-        self._reader = source(request.also(sampling.inputs()))
+        self._reader, study, sample = self._open(
+            source, request.also(sampling.inputs())
+        )
         self._unbound_sampling = sampling
         self._build_family = build_family
-        study, sample = self._reader.read()
         self._problem = self._build_problem(study, sample)
         for note in self._study.notes:
             _warn(note)
-        warn_of_undeclared_design(self._study, require_data(self._sample, "Reading"))
+        warn_of_undeclared_design(
+            self._study,
+            require_data(self._sample, "Reading"),
+            strata=self._problem.sampling.class_totals.totals_with_own_intercepts,
+        )
+
+    def _open(self, source: Source, request: Request) -> tuple[Reader, Study, Sample]:
+        """Give the reader of the user's input, and what it first reads."""
+        reader = source(request)
+        return reader, *reader.read()
 
     def _build_problem(self, study: Study, sample: Sample) -> Problem:
         """Apply the model's options to the rows that were read."""

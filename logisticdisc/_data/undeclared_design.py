@@ -22,18 +22,27 @@ _MIN_SHARE_OF_LEVELS = 0.75  # that must look like matched sets
 _MAX_SHARE_BY_CHANCE = 0.5
 _FALSE_ALARM_RATE = 0.002
 
+# An intercept for each of so many strata may exaggerate the slopes by this share.
+_MIN_STRATA = 5
+_MAX_BIAS = 0.05
+_MAX_THIN_LEVEL = 40  # observations; larger levels add next to nothing to that bias
 
-def warn_of_undeclared_design(study: Study, sample: Sample) -> None:
-    """Warn of counts that are not whole, and of a dummy for each matched set."""
+
+def warn_of_undeclared_design(
+    study: Study, sample: Sample, *, strata: Array | None = None
+) -> None:
+    """Warn of counts that are not whole, and of an intercept for each matched set.
+
+    ``strata`` holds the class totals of any declared strata that have such intercepts.
+    """
     if study.weights:
         _warn_of_fractional_weights(study, sample)
-    factor = _factor_of_matched_sets(study, sample)
-    if factor is not None:
+    message = _factor_of_matched_sets(study, sample)
+    if message is None and strata is not None:
+        message = _small_strata("The matching has", strata)
+    if message is not None:
         _warn(
-            f"{factor} has one case in nearly every level, as matched sets do. A "
-            "coefficient for each set exaggerates the other odds ratios, up to their "
-            "square. Use MatchedLogit with sets=, and leave it out of the model. To "
-            f"keep this model, {_how_to_silence(MatchedSetsWarning)}",
+            f"{message} To keep this model, {_how_to_silence(MatchedSetsWarning)}",
             MatchedSetsWarning,
         )
 
@@ -66,12 +75,16 @@ def fractional_weight(block: Block) -> float:
 
 
 def _factor_of_matched_sets(study: Study, sample: Sample) -> str | None:
-    """Name a factor whose levels look like matched sets, if there is one.
+    """Say so, if the levels of some factor look like matched sets or small strata.
 
     The commonest class is taken as the controls, and every other row as a case.
     """
     n_cases = study.counts.sum() - study.counts.max()
-    if n_cases > 2 * len(study.design.names):  # too few columns to hold half the cases
+    n_columns = len(study.design.names)
+    # The levels must hold half the cases, one to a set; or half the rows, in thin strata.
+    may_be_sets = n_cases <= 2 * n_columns
+    may_be_strata = study.counts.sum() * _MAX_BIAS <= 2 * n_columns
+    if not (may_be_sets or may_be_strata):
         return None
     factors = _large_factors(study.design)
     if not factors:
@@ -80,8 +93,56 @@ def _factor_of_matched_sets(study: Study, sample: Sample) -> str | None:
     controls, cases = sample.rows.with_codes().reduce(count)
     for name, columns in factors.items():
         if _look_matched(controls[columns], cases[columns], n_cases):
-            return name
+            return (
+                f"{name} has one case in nearly every level, as matched sets do. A "
+                "coefficient for each set exaggerates the other odds ratios, up to their "
+                "square. Use MatchedLogit with sets=, and leave it out of the model."
+            )
+        totals = np.column_stack([controls[columns], cases[columns]])
+        sizes = totals.sum(axis=1)
+        thin = totals[(sizes > 0) & (sizes <= _MAX_THIN_LEVEL)]
+        # Columns that hold more than all the observations are not the levels of a factor.
+        hold_most_rows = 0.5 <= thin.sum() / study.counts.sum() <= 1
+        if hold_most_rows and _look_frequency_matched(thin):
+            return _small_strata(f"{name} looks frequency matched, with", thin)
     return None
+
+
+def _look_frequency_matched(totals: Array) -> bool:
+    """Tell whether levels agree in their share of cases more closely than by chance.
+
+    That is the lower tail of Pearson's statistic, for a table of levels by two classes.
+    """
+    expected = np.outer(totals.sum(axis=1), totals.sum(axis=0)) / totals.sum()
+    if len(totals) < _MIN_SETS or not expected.all():
+        return False
+    statistic = ((totals - expected) ** 2 / expected).sum()
+    return bool(special.chdtr(len(totals) - 1, statistic) < _FALSE_ALARM_RATE)
+
+
+def _small_strata(opening: str, totals: Array) -> str | None:
+    """Say so, if an intercept for each row of a table of class totals biases the slopes.
+
+    A stratum of n observations, ``n_s`` in class s, holds information in proportion to
+    ``v = n - sum_s n_s^2 / n``. Fitting its intercepts understates that by the factor
+    ``(n - 1) / n``, so small slopes are too large by the share::
+
+        sum v / sum v (n - 1) / n  -  1
+    """
+    totals = totals[(totals > 0).sum(axis=1) > 1]
+    if len(totals) < _MIN_STRATA:
+        return None
+    sizes = totals.sum(axis=1)
+    information = sizes - (totals**2).sum(axis=1) / sizes
+    understated = information @ (1 - 1 / np.maximum(sizes, 2))
+    bias = information.sum() / understated - 1
+    if bias <= _MAX_BIAS:
+        return None
+    return (
+        f"{opening} {len(totals):,} strata of about {sizes.mean():.0f} observations. An "
+        f"intercept for each exaggerates the other log odds ratios, by {bias:.0%} or so. "
+        "Use MatchedLogit with the strata as sets=, and leave them out of the model."
+    )
 
 
 def _large_factors(design: Design) -> dict[str, list[int]]:

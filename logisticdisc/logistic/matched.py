@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Self
 
 from logisticdisc._base.logit_model import LogitModel
 from logisticdisc._base.model import Source, array_source, formula_source
 from logisticdisc._data.options import checks_keywords
-from logisticdisc._data.study import Request
+from logisticdisc._data.study import Reader, Request, Sample, Study
 from logisticdisc._parts.sampling import MatchedSets
+from logisticdisc._parts.sampling.matched_terms import implied_terms
 from logisticdisc._typing import Data, PerRow
 from logisticdisc.logistic.model import multinomial_family
 from logisticdisc.logistic.results import LogisticResults
@@ -36,7 +38,8 @@ class MatchedLogit(LogitModel[MatchedResults]):
 
     The model is ``log P(s|x) / P(reference|x) = a_set + x'b_s``. The exact conditional
     likelihood removes each set's intercept (Breslow and Day, 1980). Sets with one class
-    only, and columns that are constant within every set, are dropped.
+    only, and columns that are constant within every set, are dropped. What was matched on
+    can still modify an effect: if it is sex, ``e + e:sex`` and ``e * sex`` are one model.
 
     Parameters
     ----------
@@ -185,3 +188,17 @@ class MatchedLogit(LogitModel[MatchedResults]):
             sampling=MatchedSets.of(sets, drops_unlabelled=missing == "drop"),
             build_family=partial(multinomial_family, reference),
         )
+
+    def _open(self, source: Source, request: Request) -> tuple[Reader, Study, Sample]:
+        """Read the formula with any terms that the matching implies."""
+
+        def source_with(terms: list[str]) -> Reader:
+            # This option adds terms to a formula, and puts their columns last.
+            return source(replace(request, nonparallel=terms))
+
+        reader, study, sample = super()._open(source, request)
+        terms = implied_terms(study, sample, lambda terms: source_with(terms).read())
+        if not terms:
+            return reader, study, sample
+        reader = source_with(terms)
+        return reader, *reader.read()

@@ -266,6 +266,7 @@ class SeparateSampleLogit(LogitModel[LogisticResults]):
             strata=strata,
             priors=priors,
             prior_counts=prior_counts,
+            has_subset=False,
             reference=reference,
             freq_weights=freq_weights,
             offset=offset,
@@ -328,6 +329,7 @@ class SeparateSampleLogit(LogitModel[LogisticResults]):
             strata=strata,
             priors=priors,
             prior_counts=prior_counts,
+            has_subset=subset is not None,
             reference=reference,
             freq_weights=freq_weights,
             offset=offset,
@@ -341,6 +343,7 @@ class SeparateSampleLogit(LogitModel[LogisticResults]):
         strata: PerRow,
         priors: Priors,
         prior_counts: Priors,
+        has_subset: bool,
         reference: Hashable | None,
         freq_weights: PerRow,
         offset: PerRow,
@@ -350,6 +353,6 @@ class SeparateSampleLogit(LogitModel[LogisticResults]):
         self._read(
             source,
             Request(freq_weights=freq_weights, offset=offset, missing=missing),
-            sampling=SeparateSamples(given=given),
+            sampling=SeparateSamples(given=given, is_subgroup=has_subset),
             build_family=partial(multinomial_family, reference),
         )

@@ -143,6 +143,7 @@ class OrdinalLogit(LogitModel[OrdinalResults]):
             strata=strata,
             priors=priors,
             prior_counts=prior_counts,
+            has_subset=False,
             freq_weights=freq_weights,
             offset=offset,
             missing=missing,
@@ -217,6 +218,7 @@ class OrdinalLogit(LogitModel[OrdinalResults]):
             strata=strata,
             priors=priors,
             prior_counts=prior_counts,
+            has_subset=subset is not None,
             freq_weights=freq_weights,
             offset=offset,
             missing=missing,
@@ -235,6 +237,7 @@ class OrdinalLogit(LogitModel[OrdinalResults]):
         strata: PerRow,
         priors: Priors,
         prior_counts: Priors,
+        has_subset: bool,
         freq_weights: PerRow,
         offset: PerRow,
         missing: str | None,
@@ -259,15 +262,17 @@ class OrdinalLogit(LogitModel[OrdinalResults]):
         self._read(
             source,
             request,
-            sampling=_choose_design(sampling, given),
+            sampling=_choose_design(sampling, given, has_subset=has_subset),
             build_family=partial(_build_family, family_class, link),
         )
 
 
-def _choose_design(sampling: str | SurveyDesign | Sampling, given: Given) -> Sampling:
+def _choose_design(
+    sampling: str | SurveyDesign | Sampling, given: Given, *, has_subset: bool
+) -> Sampling:
     """Give the sampling design. Only separate sampling takes strata and priors."""
     if isinstance(sampling, str) and sampling == "separate":
-        return SeparateSamples(given=given)
+        return SeparateSamples(given=given, is_subgroup=has_subset)
     design = choose_sampling(sampling, ("mixture", "separate"))
     for option, value in given._asdict().items():
         if value is not None:

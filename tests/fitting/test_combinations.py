@@ -26,6 +26,9 @@ from tests.fitting.combinations import (
 from tests.samples import derivative
 from tests.storage.fits import loaded, saved
 
+# The two-phase counts differ between the strata, which a smaller model cannot explain.
+pytestmark = pytest.mark.filterwarnings("ignore:The strata seem to affect the risk")
+
 CHECKS = []
 
 

@@ -91,6 +91,11 @@ class ClassTotals:
         """The number of `cells`."""
         return 1
 
+    @property
+    def totals_with_own_intercepts(self) -> Array | None:
+        """The totals, (strata, k), if each of several strata has intercepts of its own."""
+        return None
+
     def cells(self, block: Block) -> Array:
         """Code the groups of rows whose sizes the design fixed, from 0."""
         return np.zeros(len(block.y), dtype=np.intp)
@@ -221,6 +226,11 @@ class FixedTotals(ClassTotals):
     def n_cells(self) -> int:
         """The number of strata times the number of classes."""
         return self.totals.size
+
+    @property
+    def totals_with_own_intercepts(self) -> Array | None:
+        """The totals, if each of several strata has intercepts of its own."""
+        return None if self.indicators is None else self.totals
 
     def cells(self, block: Block) -> Array:
         """Code each row's stratum and class."""

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from logisticdisc._data.design_labels import label_notes, with_notes
 from logisticdisc._data.messages import listing
 from logisticdisc._data.study import Reader, Sample, Study
 from logisticdisc._numerics.blocks import Block, MemoryRows, Rows, gram
@@ -151,12 +152,12 @@ class MatchedSets(Sampling):
             dropped_columns=tuple(design.names[j] for j in constant_columns),
             source=source,
         )
+        notes = label_notes(summary.labels, role="sets", given=self.sets)
         study = replace(
-            study,
+            with_notes(study, notes + summary.notes(study)),
             counts=counts.sum(axis=1),
             n_rows=n_rows,
             design=design.without(constant_columns) if constant_columns else design,
-            notes=study.notes + summary.notes(study),
         )
         return bound, study, sample
 

@@ -1,5 +1,6 @@
 """Separate samples of each class, in one stratum or many: the case-control designs."""
 
+import operator
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -8,7 +9,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from logisticdisc._data.alignment import column_names
+from logisticdisc._data.design_labels import label_notes, source_columns, with_notes
 from logisticdisc._data.labels import plain_index, sort_labels
 from logisticdisc._data.messages import listing
 from logisticdisc._data.priors import (
@@ -33,6 +34,7 @@ from logisticdisc._parts.sampling.class_totals import (
 )
 from logisticdisc._parts.specification import Specification
 from logisticdisc._typing import Array, Facts, PerRow, Priors
+from logisticdisc.exceptions import _warn
 
 _NO_PRIORS = (
     "No priors were given, so the intercept and the probabilities reflect the sample's "
@@ -87,6 +89,9 @@ class SeparateSamples(Sampling):
         Whether the user asked for the sample's proportions.
     given : Given
         The user's options, until the rows are read.
+    is_subgroup : bool
+        Whether ``subset`` left out some rows of the strata that are used. Until the rows
+        are read, whether there is a subset.
     """
 
     totals: Array = field(default_factory=lambda: np.empty((1, 0)))
@@ -98,6 +103,7 @@ class SeparateSamples(Sampling):
     indicators: Array | None = None
     deliberate: bool = False
     given: Given = field(default_factory=Given, metadata=NOT_SAVED)
+    is_subgroup: bool = field(default=False, metadata=NOT_SAVED)
 
     name = "separate"
     totals_type: ClassVar[type[FixedTotals]] = FixedTotals
@@ -194,6 +200,12 @@ class SeparateSamples(Sampling):
         """The columns that the strata came from, if they came from any."""
         return [] if self.source is None else self.source
 
+    @property
+    def strata_term(self) -> str:
+        """The term of a formula that gives each stratum an intercept."""
+        columns = self.source if self.source else ["strata"]
+        return ":".join(f"C({name})" for name in columns)
+
     # Reading the study
 
     def inputs(self) -> Mapping[str, PerRow]:
@@ -214,10 +226,27 @@ class SeparateSamples(Sampling):
             bound = type(self)(
                 totals=np.array([totals[label] for label in labels]),
                 strata=labels,
-                source=_column_names_of(strata),
+                source=source_columns(strata, "strata"),
             )
             sample = sample.map(partial(_with_stratum_codes, labels))
+            study = with_notes(study, label_notes(labels, role="strata", given=strata))
+        if self.is_subgroup and self._subset_cuts_strata(reader, study, bound.strata):
+            bound = replace(bound, is_subgroup=True)
+            study = with_notes(study, _notes_on_subgroup(priors, prior_counts))
         return bound.stating(study, priors, prior_counts), study, sample
+
+    def _subset_cuts_strata(
+        self, reader: Reader, study: Study, used: pd.Index | None
+    ) -> bool:
+        """Tell whether the subset left out more than whole strata."""
+        if len(getattr(study.design, "responses", ())) > 1:
+            return (
+                True  # a row of counts is several rows here, so they cannot be compared
+            )
+        # With no column at all, a Dask frame could not count its rows.
+        inputs = {"weights": 1} if used is None else self.inputs()
+        n_in_table = reader.tabulate(inputs, partial(_count_rows, used), operator.add)
+        return n_in_table > study.n_rows + study.n_missing + study.n_weightless
 
     def stating(self, study: Study, priors: Priors, prior_counts: Priors) -> Self:
         """Give the design with these priors, and nothing else changed."""
@@ -300,12 +329,10 @@ class SeparateSamples(Sampling):
 
     def _why_priors_are_needed(self, model: Specification) -> str:
         if self._has_several_strata and not model.family.is_ordinal:
-            columns = self.source if self.source else ["strata"]
-            term = ":".join(f"C({name})" for name in columns)
             return (
                 "Frequency matching needs an intercept for each stratum, or the matching "
-                f"biases the slopes. Add {term} to the model; or give the strata's "
-                "priors=, or their prior_counts=."
+                f"biases the slopes. Add {self.strata_term} to the model; or give the "
+                "strata's priors=, or their prior_counts=."
             )
         if self._has_several_strata:
             return (
@@ -366,6 +393,11 @@ class SeparateSamples(Sampling):
                 f"There is no row of {cell}, "
                 "so its intercept cannot be moved. Fit again with the priors."
             )
+        # One set of priors may describe the new cases of a prediction, and not the study.
+        describes_study = prior_counts is not None or self._has_several_strata
+        if self.is_subgroup and describes_study:
+            for note in _notes_on_subgroup(priors, prior_counts):
+                _warn(note)
         return moved
 
     def as_sampled_logs(
@@ -449,9 +481,26 @@ class SeparateSamples(Sampling):
         return f"from {source} of {self.counts.sum():,.10g}"
 
 
-def _column_names_of(strata: PerRow) -> list[str]:
-    """Give the columns that ``strata`` names; none if it holds the labels themselves."""
-    return [strata] if isinstance(strata, str) else column_names(strata, "strata")
+def _count_rows(strata: pd.Index | None, inputs: pd.DataFrame) -> int:
+    """Count a table's rows, but for those of any strata other than these."""
+    if strata is None:
+        return len(inputs)
+    labels = inputs["strata"]
+    return int((labels.isin(strata) | labels.isna()).sum())
+
+
+def _notes_on_subgroup(priors: Priors, prior_counts: Priors) -> list[str]:
+    """Warn that any figures for the population must be those of the subset's part of it."""
+    has_figures = priors is not None and not isinstance(priors, str)
+    if prior_counts is None and not has_figures:
+        return []
+    option = "priors" if prior_counts is None else "prior_counts"
+    return [
+        f"subset= leaves some rows out, so {option} must be those of the subgroup that it "
+        "keeps. The whole population's give wrong risks, and can bias the odds ratios. "
+        "If they are the subgroup's, or subset= only marks the rows that were sampled, "
+        "filter the frame first and leave subset= out."
+    ]
 
 
 def _totals_by_stratum(n_classes: int, block: Block) -> dict[Hashable, Array]:

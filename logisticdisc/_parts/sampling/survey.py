@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from logisticdisc._data.alignment import column_names
+from logisticdisc._data.design_labels import label_notes, source_columns, with_notes
 from logisticdisc._data.messages import listing
 from logisticdisc._data.options import choose
 from logisticdisc._data.study import Reader, Sample, Study
@@ -30,6 +31,9 @@ _MOST_TOTAL_WEIGHT = 1e250
 # A subset deserves a warning if its nominal 95% intervals would cover less than 93%.
 _NOMINAL_QUANTILE = 0.975
 _LEAST_QUANTILE = 0.965
+# A stratum was sampled in proportion if it is within this share, or one unit, of its due.
+_PROPORTIONAL = 0.1
+_WEIGHTS_SHOWN = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,7 +50,8 @@ class SurveyDesign:
     Parameters
     ----------
     weights : str, array_like or None
-        The sampling weights, on any scale. None gives all rows one weight.
+        The sampling weights, on any scale. None gives all rows one weight, with a
+        warning if ``population_size`` shows that the strata were sampled unequally.
     strata : str, list of str or array_like, optional
         The strata within which clusters were drawn.
     clusters : str or array_like, optional
@@ -211,7 +216,9 @@ class Survey(Sampling):
                 "Give each respondent a row, and the sampling weights to the design."
             )
         inputs = self.inputs()
-        sources = {role: _source_of(value, role) for role, value in inputs.items()}
+        sources = {
+            role: listing(source_columns(value, role)) for role, value in inputs.items()
+        }
         frame = read_survey_frame(reader, inputs, design.population_size)
         if design.lonely == "raise":
             _refuse_lonely(frame, sources)
@@ -242,10 +249,15 @@ class Survey(Sampling):
             sources=sources,
         )
         _require_variance(bound, occupied_strata)
-        notes = study.notes + _notes_on_df(bound, occupied_strata)
+        notes = label_notes(frame.strata, role="strata", given=design.strata)
+        if frame.labels is not None:
+            notes += label_notes(frame.labels, role="clusters", given=design.clusters)
+        if design.weights is None:
+            notes += _notes_on_fractions(frame, occupied_strata)
+        notes += _notes_on_df(bound, occupied_strata)
 
         scale = study.n_rows / total_weight
-        study = replace(study, counts=class_weights * scale, notes=notes)
+        study = replace(with_notes(study, notes), counts=class_weights * scale)
         return bound, study, sample.map(partial(_with_scaled_weights, scale))
 
     def proportions(self, model: Specification) -> Array:
@@ -346,11 +358,6 @@ class Survey(Sampling):
 # Reading and checking a survey
 
 
-def _source_of(value: PerRow, role: str) -> str:
-    """List the columns that an input names, if it names any."""
-    return listing([value] if isinstance(value, str) else column_names(value, role))
-
-
 def _of_source(sources: Mapping[str, str], role: str) -> str:
     """Give " of 'psu'" for an input that came from that column, and otherwise nothing."""
     source = sources.get(role)
@@ -387,6 +394,32 @@ def _require_variance(survey: Survey, occupied_strata: Array) -> None:
             "population_size equals the number sampled in every stratum, so this is a "
             "census, with no sampling error. Leave population_size out."
         )
+
+
+def _notes_on_fractions(frame: SurveyFrame, occupied_strata: Array) -> list[str]:
+    """Warn if a survey with no weights drew its strata at unequal rates."""
+    strata = occupied_strata[frame.fractions[occupied_strata] > 0]
+    if len(strata) < 2:
+        return []
+    sizes = frame.sizes[strata]
+    weights = 1 / frame.fractions[strata]
+    population = sizes * weights
+    due = population * sizes.sum() / population.sum()
+    if (np.abs(sizes - due) <= np.maximum(_PROPORTIONAL * due, 1)).all():
+        return []
+    heaviest_first = np.argsort(-weights, kind="stable")
+    shown = ", ".join(
+        f"{weights[each]:.6g} for {listing(frame.strata[[strata[each]]])}"
+        for each in heaviest_first[:_WEIGHTS_SHOWN]
+    )
+    if len(strata) > _WEIGHTS_SHOWN:
+        shown += f", and so on down to {weights.min():.6g}"
+    return [
+        "population_size shows that the strata were sampled at unequal rates, but there "
+        "are no weights, so the estimates describe the sample and not the population. "
+        f"Weigh each row by its stratum's N/n: {shown}. If all rows did have the same "
+        "chance, pass weights=1."
+    ]
 
 
 def _notes_on_df(survey: Survey, occupied_strata: Array) -> list[str]:

@@ -16,6 +16,11 @@ import logisticdisc as ld
 from logisticdisc.exceptions import InputWarning
 from tests.samples import cohort, derivative
 
+# The stratum g has an effect, which many of these small fits leave out on purpose.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The strata seem to affect the risk", "ignore:The model must meet the priors"
+)
+
 FAMILIES = {
     "binary": (ld.SeparateSampleLogit, 2, {}),
     "multinomial": (ld.SeparateSampleLogit, 3, {}),
