@@ -7,7 +7,13 @@ import numpy as np
 import pandas as pd
 
 from logisticdisc._data.cleaning import NUMBER_KINDS
-from logisticdisc._data.labels import Labels, Tally, plain_index, spelling_notes
+from logisticdisc._data.labels import (
+    Labels,
+    Tally,
+    as_level,
+    plain_index,
+    spelling_notes,
+)
 from logisticdisc._data.messages import as_text, listing
 from logisticdisc._data.study import Request
 from logisticdisc._numerics.limits import MAX_CLASSES, MAX_GRADES
@@ -156,6 +162,7 @@ def _read_order(order: Sequence[Hashable]) -> pd.Index:
 
 def find_class(classes: pd.Index, label: object, role: str) -> int:
     """Give the position of a class; ``role`` is the argument that names it."""
+    label = as_level(label, classes)
     for position, known in enumerate(classes.tolist()):
         is_equal = known == label  # not a scalar if the label is an array, or pd.NA
         if np.isscalar(is_equal) and is_equal:

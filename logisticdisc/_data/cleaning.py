@@ -1,7 +1,8 @@
 """Give a column its plainest dtype, and find its missing values.
 
-A value is missing if pandas says so, if it is blank text, or if it is one of Stata's
-codes, such as ``.a``.
+A value is missing if it is null, NaN, blank text, or one of Stata's codes, such as
+``.a``. That holds in every dtype, though pandas' own ``isna`` overlooks a NaN that is
+not null in an Arrow or a nullable column.
 
 The kind of a column is NumPy's letter for it: "b" for booleans, "i" and "u" for
 integers, "f" for floats, "c" for complex numbers, "M" for dates, "m" for durations, "S"
@@ -11,13 +12,18 @@ and "U" for fixed-width text, and "O" for other text and objects.
 import decimal
 import numbers
 from collections.abc import Iterable
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
+from pandas.api.extensions import ExtensionArray
 from pandas.io.stata import StataMissingValue
 
+from logisticdisc._data.arrow import as_categorical, is_dictionary
 from logisticdisc._typing import Array
+
+T = TypeVar("T")
 
 NUMBER_KINDS = "biuf"
 _TEXT_KINDS = "OSU"
@@ -34,6 +40,8 @@ def clean(column: pd.Series) -> pd.Series:
     Stata's codes, become NaN.
     """
     column = column.reset_index(drop=True)
+    if is_dictionary(column):
+        column = as_categorical(column)
     if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind in _TEXT_KINDS:
         arrow = column.array.__arrow_array__()
         column = arrow.to_pandas().rename(column.name)
@@ -76,10 +84,37 @@ def _clean_numbers(column: pd.Series, *, is_integer: bool) -> pd.Series:
     return pd.Series(values, name=column.name, copy=False)
 
 
+def nan_as_null(values: T) -> T:
+    """Make each NaN null in Arrow or nullable floats; give anything else as it is."""
+    if isinstance(values, pd.DataFrame):
+        has_own_nulls = any(map(_tells_nan_from_null, values.dtypes))
+        return values.apply(nan_as_null) if has_own_nulls else values
+    is_column = isinstance(values, pd.Series | ExtensionArray)
+    if not (is_column and _tells_nan_from_null(values.dtype)):  # type: ignore[attr-defined]
+        return values
+    column: pd.Series = values
+    is_nan = np.isnan(column.to_numpy(float, na_value=0.0))
+    if not is_nan.any():
+        return values
+    column = column.copy()
+    column[is_nan] = pd.NA
+    return column
+
+
+def _tells_nan_from_null(dtype: np.dtype) -> bool:
+    return dtype.kind == "f" and not isinstance(dtype, np.dtype | pd.SparseDtype)
+
+
 def usable_dtype(column: pd.Series) -> pd.Series:
-    """Give a column as it is, unless it holds numbers or booleans as Python objects."""
+    """Give a column as pandas holds it, unless an expression would misread that.
+
+    Numbers and booleans that are Python objects get a dtype, an Arrow dictionary becomes
+    a Categorical, and a NaN becomes null where the two differ.
+    """
+    if is_dictionary(column):
+        return as_categorical(column)
     if column.dtype != object or types.infer_dtype(column) == "string":
-        return column
+        return nan_as_null(column)
     cleaned = clean(column).set_axis(column.index)
     if not is_number(cleaned):
         return column
@@ -122,7 +157,7 @@ def find_missing(values: pd.Series | pd.DataFrame | Array | list[object]) -> Arr
     """Mark the rows that have a missing value, of any kind."""
     if isinstance(values, list):
         return np.array([is_missing_value(value) for value in values], dtype=bool)
-    missing = np.asarray(pd.isna(values))
+    missing = np.asarray(pd.isna(nan_as_null(values)))
     if missing.ndim > 1:
         return np.asarray(missing.reshape(len(missing), -1).any(axis=1))
     if values.dtype.kind not in _TEXT_KINDS:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from logisticdisc._data.arrow import frame_from_arrow, series_from_arrow
 from logisticdisc._data.cleaning import clean, is_number
 from logisticdisc._data.messages import as_text, listing, near_match
 from logisticdisc._typing import Array
@@ -88,7 +89,7 @@ def as_frame(data: Any, wanted: Sequence[Hashable] = ()) -> pd.DataFrame:
     if library_of(data) == "polars":
         return _frame_from_polars(data)
     if library_of(data) == "pyarrow" and hasattr(data, "column_names"):
-        return data.to_pandas(integer_object_nulls=True)
+        return frame_from_arrow(data)
     if isinstance(data, Mapping):
         return _from_mapping(data)
     if is_labelled(data):
@@ -141,7 +142,7 @@ def as_series(values: Any, name: str = "The input") -> pd.Series:
     if library_of(values) == "polars" and hasattr(values, "dtype"):
         return _series_from_polars(values)
     if library_of(values) == "pyarrow" and not hasattr(values, "column_names"):
-        return values.to_pandas(integer_object_nulls=True)
+        return series_from_arrow(values)
     if isinstance(values, list | tuple):
         # Otherwise NumPy would turn a mixture of numbers and text into text.
         values = np.array(values, dtype=object)

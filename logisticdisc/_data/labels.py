@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import re
 import string
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,6 +22,7 @@ from logisticdisc._typing import Array
 _MISSING = -1  # the code of a row that has no label, as in pandas
 _UNSEEN = -2  # the code of a row whose label is not among the levels
 _SMALL_INTEGERS_BELOW = 100  # so that their codes fit in a byte
+_INTERVAL = re.compile(r"([(\[])([^,]+),([^,]+)([)\]])")
 
 
 @dataclass(frozen=True)
@@ -98,13 +100,12 @@ class Labels:
         positions = {level: position for position, level in enumerate(levels)}
         new_codes = [positions.get(level, _UNSEEN) for level in self.levels]
         if _UNSEEN in new_codes:
-            rounded = {
-                _in_single_precision(level): position
-                for level, position in positions.items()
+            as_typed = {
+                _as_typed(level): position for level, position in positions.items()
             }
             for code, level in enumerate(self.levels):
                 if new_codes[code] == _UNSEEN:
-                    new_codes[code] = rounded.get(_in_single_precision(level), _UNSEEN)
+                    new_codes[code] = as_typed.get(_as_typed(level), _UNSEEN)
         # As an index, the code -1 picks the last entry, and so stays as it is.
         return np.array([*new_codes, _MISSING])[self.codes]
 
@@ -180,12 +181,40 @@ def _is_subsequence(part: Iterable[object], whole: Iterable[object]) -> bool:
     return all(item in remaining for item in part)
 
 
-def _in_single_precision(label: object) -> object:
-    """Round a fraction, so that 0.2 finds the level that Stata's float32 made of it."""
+def as_level(label: Hashable, levels: Iterable[Hashable]) -> Hashable:
+    """Give the level that a user's label names, or else the label itself."""
+    if not pd.api.types.is_hashable(label):
+        return label
+    exact = {level: level for level in levels}
+    if label in exact:
+        return exact[label]
+    return {_as_typed(level): level for level in exact}.get(_as_typed(label), label)
+
+
+def _as_typed(label: object) -> object:
+    """Give a key that a level shares with what a user would type for it.
+
+    So 0.2 finds the level that Stata's float32 made of it, and the text "(30, 45]" finds
+    the interval that ``pd.cut`` made. A combination of labels is keyed part by part.
+    """
+    if isinstance(label, tuple):
+        return tuple(map(_as_typed, label))
+    if isinstance(label, str | pd.Interval):
+        if interval := _INTERVAL.fullmatch(str(label).strip()):
+            opening, left, right, closing = interval.groups()
+            return opening, _interval_end(left), _interval_end(right), closing
+        return label
     if isinstance(label, float) and label % 1 > 0:
         # The tag keeps a fraction that rounds to a whole number from matching it.
         return "rounded", float(np.float32(label))
     return label
+
+
+def _interval_end(text: str) -> float | str:
+    """Read a number, so that 30 is 30.0; or a time, whose midnight may be left out."""
+    with contextlib.suppress(ValueError):
+        return float(text)
+    return text.strip().removesuffix(" 00:00:00")
 
 
 def _encode_small_integers(values: Array) -> Labels | None:

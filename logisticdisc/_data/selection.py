@@ -121,12 +121,12 @@ class Selection:
             self.counts = self.counts * values[:, None]
             self.weights = self.counts.sum(axis=1)
 
-    def drop(self, gaps: dict[str, Array], missing: str) -> Array | None:
+    def drop(self, masks: dict[str, Array], missing: str) -> Array | None:
         """Drop the rows that have a missing value or a weight of 0.
 
         Parameters
         ----------
-        gaps : dict
+        masks : dict
             A mask of each input's missing values, under its name for messages.
         missing : {"drop", "raise"}
             What to do about a missing value.
@@ -136,7 +136,7 @@ class Selection:
         array of bool or None
             Marks the rows that are kept; None if that is all of them.
         """
-        missing_masks = {name: mask for name, mask in gaps.items() if mask.any()}
+        missing_masks = {name: mask for name, mask in masks.items() if mask.any()}
         frequency_and_sampling = self.weights, self.columns.get("weights")
         all_weights = [each for each in frequency_and_sampling if each is not None]
         if not missing_masks and all(weights.all() for weights in all_weights):

@@ -20,7 +20,7 @@ from logisticdisc._data.designs import Design
 from logisticdisc._data.formula.design import FormulaDesign
 from logisticdisc._data.formula.dtypes import Dtype
 from logisticdisc._data.formula.factors import Factor
-from logisticdisc._data.labels import Labels, sort_labels
+from logisticdisc._data.labels import Labels, as_level, sort_labels
 from logisticdisc._data.messages import listing
 from logisticdisc._data.settings import as_list
 from logisticdisc._data.study import Sample, require_data
@@ -207,6 +207,16 @@ class Variables:
             return as_factor.levels.tolist()
         return self.tally(name).index.tolist()
 
+    def as_levels(self, name: Hashable, values: Sequence[Hashable]) -> list[Hashable]:
+        """Replace text by the interval that prints so, if the variable has that level."""
+        if not any(isinstance(value, str | pd.Interval) for value in values):
+            return list(values)
+        has_known_levels = self.factor_levels(name) is not None or (
+            self.has_rows and self.dtype(name).kind == "O"
+        )
+        levels = self.levels(name) if has_known_levels else []
+        return [as_level(value, levels) for value in values]
+
     def reference(self, name: Hashable) -> Value:
         """Give a factor's reference level in the formula, or else its first level."""
         as_factor = self.factor_levels(name)
@@ -254,7 +264,7 @@ class Variables:
         """
         self.check([name])
         if values is not None:
-            given = as_list(values, "values")
+            given = self.as_levels(name, as_list(values, "values"))
             if len(given) < least or len(set(given)) < len(given):
                 raise ValueError(
                     f"values needs at least {least} of {name!r}, all different: each "

@@ -24,7 +24,7 @@ from logisticdisc._data.formula.parsing import (
     term_codes,
 )
 from logisticdisc._data.formula.products import Multiplicand, Product, compact_contrast
-from logisticdisc._data.labels import Labels, Tally, check_factor, plain_index
+from logisticdisc._data.labels import Labels, Tally, as_level, check_factor, plain_index
 from logisticdisc._data.messages import listing
 from logisticdisc._numerics.limits import check_parameters
 
@@ -102,13 +102,16 @@ def _with_level_resolved(
 ) -> tuple[object, list[str]]:
     """Make ``Treatment(2)`` mean the level 2, if the levels are numbers; give warnings.
 
-    patsy reads a number that is not exactly a level as a position among them.
+    patsy reads a number that is not exactly a level as a position among them. Nor would
+    it find an interval by its text.
     """
     contrast_class: type = type(contrast)
-    if contrast_class not in _CHOSEN_LEVEL or levels.dtype.kind not in "iuf":
+    if contrast_class not in _CHOSEN_LEVEL:
         return contrast, []
     chosen = getattr(contrast, _CHOSEN_LEVEL[contrast_class])
-    if not isinstance(chosen, numbers.Real):
+    if isinstance(chosen, str):
+        return contrast_class(as_level(chosen, levels)), []
+    if not isinstance(chosen, numbers.Real) or levels.dtype.kind not in "iuf":
         return contrast, []
     as_label = Labels(codes=np.zeros(1, int), levels=plain_index([chosen]))
     [position] = as_label.codes_on(levels)

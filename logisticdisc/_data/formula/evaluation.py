@@ -14,6 +14,11 @@ import pandas as pd
 
 from logisticdisc._data.alignment import Subset, subset_positions
 from logisticdisc._data.cleaning import clean, is_number, usable_dtype
+from logisticdisc._data.formula.bars import (
+    check_bare_bar,
+    random_effect_error,
+    sides_of_bar,
+)
 from logisticdisc._data.formula.coding import FactorSummary
 from logisticdisc._data.formula.design import FormulaDesign
 from logisticdisc._data.formula.factors import Factor, Training
@@ -99,6 +104,8 @@ class EvaluatedRows:
                 missing[repr(name)] = pd.isna(self._clean_column(name).array)
         missing |= self.selection.attach(request, frame, index=index, rows=len(frame))
         self._drop(missing)
+        for factor in formula.factors:
+            self._check_bar(factor)
         self._evaluate_and_drop(
             [each for each in formula.factors if not (each.is_plain or each.learns)]
         )
@@ -147,6 +154,25 @@ class EvaluatedRows:
                 column = self._column(factor.columns[0], self._table)
                 values.append(Labels.of_present(column, marked=not factor.is_column))
         self.selection.respond([factor.code for factor in responses], values)
+
+    def _check_bar(self, factor: Factor) -> None:
+        """Check that a bare ``x | g`` is a logical "or", by the values of its sides."""
+        codes = [] if factor.is_plain else sides_of_bar(factor.code)
+        if not codes or not len(self._kept):
+            return
+        environment = self.formula.environment
+        columns = self._columns_as_held(factor, self.selection.positions)
+        sides = []
+        for code in codes:
+            side = Factor.parse(f"I({code})", factor.columns, environment)
+            if not side.columns:  # a constant, as in 1 | g
+                raise random_effect_error(f"({factor.code})")
+            learn = None if self._is_partition else partial(learn_in_memory, side)
+            training = Training(learn=learn)
+            sides.append(
+                side.evaluate(columns, len(self._kept), environment, training=training)
+            )
+        self._notes += check_bare_bar(factor.code, sides)
 
     def _evaluate_and_drop(
         self, factors: list[Factor], learn: Learn | None = None
@@ -215,7 +241,7 @@ class EvaluatedRows:
             learned_from = [self._kept[mask] for mask in training.learned_from]
         factor.learn_dtypes(columns)
         self._table_values[factor.code] = values
-        self._notes += training.notes
+        self._notes += training.notes + training.doubts
         return learned_from
 
     # Reading the frame

@@ -288,13 +288,6 @@ def _parse(code: str) -> ast.Expression:
         match node:
             case ast.BinOp(op=ast.BitXor(), right=ast.Constant()):  # x ^ 2
                 raise ValueError(f"In {code!r}, ^ is not a power. {POWERS_HINT}")
-            case ast.Expression(
-                ast.BinOp(op=ast.BitOr(), left=ast.Constant())
-            ):  # 1 | g
-                raise ValueError(
-                    f"({code}) is a random effect, which these models do not have. "
-                    "For clustered rows use fit(cov_type='cluster')."
-                )
     return tree
 
 
@@ -351,7 +344,7 @@ def _is_elementwise_function(function: object) -> bool:
 def _is_callers_object(name: str, value: object, *, is_called: bool) -> bool:
     """Tell whether the formula means the caller's ``value`` by this name."""
     # After "from patsy import C", the formula must still get our own C.
-    if value is _UNDEFINED or value is getattr(patsy.builtins, name, None):
+    if value is _UNDEFINED or value is getattr(patsy.builtins, name, _UNDEFINED):
         return False
     # A variable such as C = 1.0 does not hide the function of that name.
     return callable(value) or not is_called

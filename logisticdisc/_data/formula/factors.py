@@ -27,7 +27,7 @@ from logisticdisc._data.formula.rowwise import (
     is_rowwise_in_training,
     is_rowwise_on_new_rows,
 )
-from logisticdisc._data.formula.splines import Transform
+from logisticdisc._data.formula.splines import Transform, notes_on_knots
 from logisticdisc._data.formula.tracker import Tracker, in_row_order
 from logisticdisc._data.formula.transforms import NoFiniteRows, TransformCall
 from logisticdisc._data.formula.trial_values import AllMissing
@@ -45,6 +45,7 @@ from logisticdisc._data.frames import as_numbers, as_series
 from logisticdisc._data.labels import Labels
 from logisticdisc._data.messages import listing
 from logisticdisc._typing import Array, State
+from logisticdisc.exceptions import _warn
 
 
 class Unlearned(Exception):
@@ -66,12 +67,15 @@ class Training:
         For each call of a transform, a mask of the rows that it had to learn from.
     notes : list of str
         Warnings for the user.
+    doubts : list of str
+        More warnings, of rows whose values may be wrong. New rows get these too.
     """
 
     weights: Array | None = None
     learn: Callable[[int, TransformCall], State | None] | None = None
     learned_from: list[Array] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
 
 
 @dataclass(kw_only=True)
@@ -249,6 +253,9 @@ class Factor:
             training.learned_from.append(call.usable)
             if training.learn is not None:
                 self.states[number] = training.learn(number, call)
+                training.notes += notes_on_knots(
+                    self.code, call.function, call.kwargs, self.states[number]
+                )
             return call.apply(self.states[number])
 
         tracker = Tracker(index, columns.values())
@@ -259,6 +266,14 @@ class Factor:
             tracker=None if self.version_1 else tracker,
         )
         values = self._as_values(_aligned_to_rows(result, index), as_labels=as_labels)
+        if tracker.doubtful_functions:
+            training.doubts.append(
+                f"{tracker.doubtful_functions[0]}() in {self.code!r} gives an answer for "
+                "a missing value, and that answer is used. It may come from a comparison "
+                "with NaN, which is False. If it is meant, fill in the missing values "
+                "first, with fillna(), or compute the term as a column; if not, return "
+                "NaN for them."
+            )
         hidden = tracker.hidden_rows(result)
         if hidden is None:
             return values
@@ -266,8 +281,8 @@ class Factor:
             training.notes.append(
                 f"{tracker.hiding_functions[0]}() in {self.code!r} gives an answer for a "
                 "missing value, as a comparison with NaN does, so those rows are dropped. "
-                "To keep them, fill the gaps with fillna(); to silence this, return NaN "
-                "for them."
+                "To keep them, fill in the missing values with fillna(); to silence this, "
+                "return NaN for them."
             )
         return with_missing(values, hidden)
 
@@ -302,7 +317,10 @@ class Factor:
         evaluate = partial(
             self._evaluate_new, environment=environment, as_labels=as_labels
         )
-        values = evaluate(columns, n_rows)
+        found = Training()
+        values = evaluate(columns, n_rows, found=found)
+        for doubt in dict.fromkeys(found.doubts):
+            _warn(doubt)
         if self.is_plain or self.version_1 or n_rows == 1:
             return values
         if self.is_elementwise(environment):
@@ -318,8 +336,12 @@ class Factor:
         *,
         environment: Environment,
         as_labels: bool,
+        found: Training | None = None,
     ) -> Values:
-        """Evaluate on new rows, after converting them to the fit's dtypes."""
+        """Evaluate on new rows, after converting them to the fit's dtypes.
+
+        Any warnings are added to ``found``.
+        """
         # Version 1 widened the numbers in a factor, and only then made labels of them.
         labels_from_floats = self.version_1 and not self.is_plain
         parts = []
@@ -329,6 +351,7 @@ class Factor:
                 len(indices),
                 environment,
                 as_labels=as_labels and not labels_from_floats,
+                training=found,
             )
             if as_labels and not isinstance(values, Labels):
                 values = Labels.of(pd.Series(values[:, 0]))

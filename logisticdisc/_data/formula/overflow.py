@@ -7,6 +7,8 @@ on integers is run again on floats, which do not wrap, and the results are compa
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
+from pandas.api.typing import SeriesGroupBy
 
 from logisticdisc._data.formula.operations import (
     Operand,
@@ -26,17 +28,27 @@ def without_overflow(
     operands: Sequence[Operand],
     result: Operand,
     *,
-    calls_user_function: bool,
+    has_inner_steps: bool,
 ) -> Operand:
-    """Give ``result``, or the true result if integers wrapped round on the way to it."""
+    """Give ``result``, or the true result if integers wrapped round on the way to it.
+
+    An operator or a ufunc converts its operands first, so it can wrap only if its result
+    is an integer. An operation that ``has_inner_steps``, as ``diff`` or the user's own
+    function has, may have turned integers that wrapped into floats or booleans.
+    """
     if not any(map(_is_integer, operands)):
         return result
     if dtype_kind(result) == "f" and result.dtype == np.float16:
         # NumPy takes the logarithm of an int8, such as Stata's byte, to three digits.
         return run(*_integers_as(np.int64, operands))
 
-    # The user's own code may have turned integers that wrapped into floats or booleans.
-    may_hide_integers = calls_user_function and dtype_kind(result) in ("f", "b")
+    if isinstance(result, SeriesGroupBy | pd.DataFrame):
+        # The arithmetic comes in a later step, whose operand cannot be converted.
+        return (
+            run(*map(widened, operands)) if any(map(_is_narrow, operands)) else result
+        )
+
+    may_hide_integers = has_inner_steps and dtype_kind(result) in ("f", "b")
     if not (_is_integer(result) or may_hide_integers):
         return result
 
@@ -52,7 +64,25 @@ def without_overflow(
     in_int64 = _try_in(np.int64, run, operands)
     if in_int64 is not None and _agree(in_int64, exact):
         return in_int64
+    if isinstance(exact, pd.Series):  # whose objects may include pd.NA
+        return pd.Series(as_floats(exact), index=exact.index)
     return exact.astype(float)
+
+
+def widened(value: Operand) -> Operand:
+    """Give small or unsigned integers as 64 signed bits; anything else as it is."""
+    if not _is_narrow(value):
+        return value
+    if value.dtype.itemsize == 8 and (as_floats(value) >= 2.0**63).any():
+        return value.astype(float)
+    return value.astype(np.int64 if isinstance(value.dtype, np.dtype) else "Int64")
+
+
+def _is_narrow(value: Operand) -> bool:
+    """Tell whether a value has an integer dtype that lacks some of int64's range."""
+    if not _is_integer(value) or isinstance(value.dtype, pd.SparseDtype):
+        return False
+    return bool(value.dtype.kind == "u" or value.dtype.itemsize < 8)
 
 
 def check_cast(value: Operand, result: Operand) -> None:

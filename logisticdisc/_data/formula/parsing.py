@@ -11,6 +11,7 @@ from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
 
 from logisticdisc._data.designs import Term
+from logisticdisc._data.formula.bars import refuse_random_effects
 from logisticdisc._data.formula.design import FormulaDesign
 from logisticdisc._data.formula.environment import Environment, capture_environment
 from logisticdisc._data.formula.expressions import POWERS_HINT
@@ -214,6 +215,7 @@ def _describe(text: object, *, role: str) -> tuple[patsy.ModelDesc, list[str]]:
     """
     if not isinstance(text, str):
         raise TypeError(f"{role} must be a string, not a {type(text).__name__}.")
+    refuse_random_effects(text)
     notes: list[str] = []
     description = None
     try:

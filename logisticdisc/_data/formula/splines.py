@@ -13,12 +13,15 @@ import numpy as np
 import patsy
 from numpy.typing import ArrayLike
 
+from logisticdisc._data.formula.knots import MIN_KNOTS, place_knots
 from logisticdisc._data.formula.operations import Operand
 from logisticdisc._data.messages import listing
 from logisticdisc._numerics.limits import check_cells, check_parameters
 from logisticdisc._typing import Array, State
 
 Transform: TypeAlias = Callable[..., Operand]  # as patsy.stateful_transform gives
+
+_DEFAULT_KNOTS = 5
 
 
 class _RestrictedCubicSpline:
@@ -35,11 +38,11 @@ class _RestrictedCubicSpline:
     patsy's protocol for a transform that learns.
     """
 
-    def memorize_chunk(self, x: Array, knots: ArrayLike = 5) -> None:
+    def memorize_chunk(self, x: Array, knots: ArrayLike = _DEFAULT_KNOTS) -> None:
         if np.ndim(knots) > 0:
             self.knots = np.sort(np.asarray(knots, dtype=float))
-        elif isinstance(knots, int | np.integer) and knots >= 3:
-            self.knots = np.quantile(x, _knot_quantiles(int(knots)))
+        elif isinstance(knots, int | np.integer) and knots >= MIN_KNOTS:
+            self.knots = place_knots(x, int(knots))
         else:
             raise ValueError(
                 f"it needs a whole number of knots, 3 or more, not {knots!r}"
@@ -48,13 +51,14 @@ class _RestrictedCubicSpline:
     def memorize_finish(self) -> None:
         knots = self.knots
         are_distinct = np.isfinite(knots).all() and np.diff(knots).all()
-        if len(knots) < 3 or not are_distinct:
+        if len(knots) < MIN_KNOTS or not are_distinct:
             raise ValueError(
-                f"it needs 3 or more different knots, and has {listing(knots)}. Ask "
-                "for fewer, or place them yourself with knots=[...]"
+                f"it needs 3 or more different knots, and has [{listing(knots)}]. "
+                "Use a line or C() for a variable with few values, or place the knots "
+                "yourself with knots=[...]"
             )
 
-    def transform(self, x: Array, knots: ArrayLike = 5) -> Array:
+    def transform(self, x: Array, knots: ArrayLike = _DEFAULT_KNOTS) -> Array:
         first, *_, penultimate, last = self.knots
         starts = self.knots[:-2]  # t_j, for each column
         # Past the last knot the cubes cancel, which would cost precision. So they are
@@ -66,17 +70,6 @@ class _RestrictedCubicSpline:
         final_slopes = 3 * (last - starts) * (penultimate - starts)
         lines = final_slopes * (x[:, None] - clipped)
         return np.column_stack([x, (cubes + lines) / (last - first) ** 2])
-
-
-def _knot_quantiles(n_knots: int) -> Array:
-    """Give Harrell's default quantiles: evenly spaced, leaving a tail on each side."""
-    if n_knots == 3:
-        tail = 0.1
-    elif n_knots < 7:
-        tail = 0.05
-    else:
-        tail = 0.025
-    return np.linspace(tail, 1 - tail, n_knots)
 
 
 rcs = patsy.stateful_transform(_RestrictedCubicSpline)
@@ -119,6 +112,23 @@ def fixing_arguments(spline: Transform, learned: Any) -> State:
     if spline is not patsy.bs:
         arguments["constraints"] = private["_constraints"]
     return arguments
+
+
+def notes_on_knots(
+    code: str, function: Transform, kwargs: Mapping[str, Operand], state: State | None
+) -> list[str]:
+    """Warn if ties left ``rcs`` with another number of knots than was asked for."""
+    asked = kwargs.get("knots", _DEFAULT_KNOTS)
+    if function is not rcs or state is None or np.ndim(asked) > 0:
+        return []
+    knots = state["knots"]
+    if len(knots) == asked:
+        return []
+    places = ", ".join(f"{knot:.6g}" for knot in knots)
+    return [
+        f"In {code!r}, so many values are tied that the spline has {len(knots)} knots "
+        f"and not {asked}. To accept them, or to move them, write knots=[{places}]."
+    ]
 
 
 def check_spline_size(

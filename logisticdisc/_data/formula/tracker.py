@@ -7,11 +7,18 @@ missing value. A `Tracker` notes the rows that do, so that they can be dropped.
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from logisticdisc._data.cleaning import find_missing, is_missing_value
+from logisticdisc._data.cleaning import find_missing, is_missing_value, nan_as_null
+from logisticdisc._data.formula.conversions import (
+    indicator_as_integers,
+    with_category,
+    with_intervals_for_text,
+    with_second_try,
+)
 from logisticdisc._data.formula.operations import (
     Operand,
     Operation,
@@ -19,16 +26,18 @@ from logisticdisc._data.formula.operations import (
     is_numeric,
     row_entries,
 )
-from logisticdisc._data.formula.overflow import check_cast, without_overflow
+from logisticdisc._data.formula.overflow import check_cast, widened, without_overflow
 from logisticdisc._data.formula.steps import TRANSFORM_NAME
 from logisticdisc._data.formula.trial_values import (
     MissingRows,
+    fills_before_use,
     rows_depending_on_missing,
     run_with_missing_filled,
 )
 from logisticdisc._data.formula.user_functions import (
     handles_missing,
     is_users_function,
+    library_names,
     read_contents,
 )
 from logisticdisc._data.labels import Labels
@@ -58,11 +67,15 @@ class Tracker:
     Attributes
     ----------
     hiding_functions : list of str
-        The names of the user's functions that gave an answer for a missing value.
+        The names of the user's functions that gave an answer for a missing value, and
+        whose rows are therefore hidden.
+    doubtful_functions : list of str
+        Those whose answer is kept, as they seem to deal with missing values, but may not.
     """
 
     def __init__(self, index: pd.Index, columns: Collection[pd.Series]) -> None:
         self.hiding_functions: list[str] = []
+        self.doubtful_functions: list[str] = []
         self._index = index
         # Columns cannot be hashed, so they are known by id(). Holding on to each one
         # keeps its id from being reused.
@@ -81,16 +94,30 @@ class Tracker:
         user_functions = [value for value in operands if is_users_function(value)]
         contents = read_contents(operands)
         names = contents.names | set(operation_names)
+        # What a function of the user's does is only guessed from the names in it.
+        sure_names = set(operation_names) | library_names(operands)
+        if user_functions and user_functions[0] is operands[0]:
+            sure_names = set()
         is_transform = TRANSFORM_NAME in operation_names
         n_columns = sum(id(value) in self._followed for value in operands)
         if user_functions or any(isinstance(value, defaultdict) for value in operands):
             run = _on_copies(run)
+        if not is_transform:
+            run = with_second_try(run, widened)
+        if "BitOr" in operation_names:
+            run = with_second_try(run, indicator_as_integers)
+        if "fillna" in operation_names:
+            run = with_second_try(run, partial(with_category, operands[-1]))
+        if sure_names & _LOOKUPS:
+            operands = with_intervals_for_text(operands)
 
         missing = self._missing_to_pass_on(names, operands)
+        entrusted = (
+            self._entrusted(missing, sure_names, operands) if user_functions else {}
+        )
         if names & _MOVES_ROWS:
             # A mask would not move with the rows, but a real missing value does.
             operands = tuple(map(self._with_hidden_as_missing, operands))
-            missing = {}
         if "rank" in operation_names:
             operands = tuple(map(_with_missing_as_nan, operands))
 
@@ -102,24 +129,37 @@ class Tracker:
                 raise
             operands, result = run_with_missing_filled(run, operands, missing)
             user_functions = []  # they refused a missing value, and so hid none
+            entrusted = {}
 
         if not is_transform:
+            is_ufunc = isinstance(operands[0], np.ufunc)
+            has_inner_steps = "Call" in operation_names and not is_ufunc
             result = without_overflow(
-                run, operands, result, calls_user_function=bool(user_functions)
+                run, operands, result, has_inner_steps=has_inner_steps
             )
+        result = nan_as_null(result)  # as 0 / 0 gives in Arrow's floats
         if "astype" in operation_names:
             check_cast(operands[0], result)
 
         if not self._has_entry_per_row(result):
             return result
         self._followed[id(result)] = result
+        if entrusted and self._answered_rows(entrusted, result).any():
+            # A transform would learn again if it were run again.
+            can_try = not is_transform and all(
+                self.hidden_rows(operands[position]) is None for position in entrusted
+            )
+            if not (
+                can_try
+                and fills_before_use(run, operands, missing=entrusted, result=result)
+            ):
+                self.doubtful_functions.append(_name_of(user_functions[0]))
         if not missing:
             return result
 
-        had_missing = np.any(list(missing.values()), axis=0)
-        hidden = had_missing & ~self._missing_rows(result)
+        hidden = self._answered_rows(missing, result)
         user_may_branch = bool(user_functions) and n_columns > 1
-        if hidden.any() and (names & _MAY_IGNORE_OPERAND or user_may_branch):
+        if hidden.any() and (sure_names & _MAY_IGNORE_OPERAND or user_may_branch):
             hidden &= rows_depending_on_missing(
                 run,
                 operands,
@@ -129,16 +169,31 @@ class Tracker:
             )
         if hidden.any():
             self._hidden[id(result)] = hidden
-            called = operands[0]
-            if user_functions and user_functions[0] is called:
-                self.hiding_functions.append(getattr(called, "__name__", repr(called)))
+            if user_functions and user_functions[0] is operands[0]:
+                self.hiding_functions.append(_name_of(user_functions[0]))
         return result
+
+    def _entrusted(
+        self, passed_on: MissingRows, sure_names: set[str], operands: Sequence[Operand]
+    ) -> MissingRows:
+        """Give the missing rows that are not passed on only because of a guess."""
+        without_guess = self._missing_to_pass_on(sure_names, operands)
+        return {
+            position: rows
+            for position, rows in without_guess.items()
+            if not np.array_equal(rows, passed_on.get(position, []))
+        }
+
+    def _answered_rows(self, missing: MissingRows, result: Operand) -> Array:
+        """Mark the rows in which an operand is missing, and yet the result is not."""
+        had_missing = np.any(list(missing.values()), axis=0)
+        return np.asarray(had_missing & ~self._missing_rows(result))
 
     def _missing_to_pass_on(
         self, names: set[str], operands: Sequence[Operand]
     ) -> MissingRows:
         """Give the operands' missing rows that the operation does not deal with."""
-        if handles_missing(names):
+        if handles_missing(names) or names & _MOVES_ROWS:
             return {}
         if "replace" in names or _looks_for_missing(names, operands):
             # It deals with those that it can see, but not with those already hidden.
@@ -215,6 +270,10 @@ def _with_missing_as_nan(value: object) -> object:
     if isinstance(value, pd.Series) and is_numeric(value) and value.hasnans:
         return pd.Series(as_floats(value), index=value.index)
     return value
+
+
+def _name_of(function: object) -> str:
+    return getattr(function, "__name__", repr(function))
 
 
 def _on_copies(run: Operation) -> Operation:

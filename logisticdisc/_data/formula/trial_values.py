@@ -4,6 +4,8 @@ This serves two ends. An operation that fails on a missing value, as ``astype(in
 does, can still give its result for the other rows. And a result that is the same for
 every trial value does not depend on the missing one: ``smoker * packs`` is 0 for a
 non-smoker, whatever ``packs`` holds.
+
+A third experiment shows that a function fills in missing values before it uses them.
 """
 
 import contextlib
@@ -14,11 +16,15 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from logisticdisc._data.cleaning import find_missing
 from logisticdisc._data.formula.operations import (
     Operand,
     Operation,
+    as_floats,
     by_position,
     differing_rows,
+    dtype_kind,
+    is_numeric,
 )
 from logisticdisc._typing import Array
 
@@ -29,7 +35,8 @@ _Trial: TypeAlias = Mapping[int, object]
 
 # Each trial runs the operation on the whole table, so their number is bounded.
 _MAX_CATEGORIES = 20
-_MAX_VALUES_PER_OPERAND = 24
+_MAX_VALUES_PER_OPERAND = 40
+_N_VALUES_SEEN = 9  # of those that an operand has in its other rows
 _MAX_COMBINATIONS = 64
 
 _LARGEST_INT8 = 127  # which every integer dtype can hold
@@ -80,13 +87,57 @@ def rows_depending_on_missing(
     return depends
 
 
+class _Sealed:
+    """Stands for a column, and gives its values out only once they are all filled in."""
+
+    _HARMLESS = frozenset(
+        {"isna", "isnull", "notna", "notnull", "mean", "median", "min", "max", "index"}
+    )
+
+    def __init__(self, column: pd.Series) -> None:
+        self._column = column
+
+    def __getattr__(self, name: str) -> Operand:
+        if name not in self._HARMLESS:
+            raise AttributeError(name)
+        return getattr(self._column, name)
+
+    def fillna(self, value: object) -> pd.Series:
+        filled = self._column.fillna(value)
+        if find_missing(filled).any():
+            raise ValueError("some values are still missing")
+        return filled
+
+
+def fills_before_use(
+    run: Operation,
+    operands: Sequence[Operand],
+    *,
+    missing: MissingRows,
+    result: Operand,
+) -> bool:
+    """Tell whether an operation is sure to have dealt with the missing values itself.
+
+    It is if it gives the same result when it can reach them only through ``fillna``,
+    ``isna`` and their like.
+    """
+    sealed = [
+        _Sealed(operand) if position in missing else operand
+        for position, operand in enumerate(operands)
+    ]
+    try:
+        return not differing_rows(result, run(*sealed)).any()
+    except Exception:  # it used a column in some other way
+        return False
+
+
 def _trials(
     operands: Sequence[Operand], missing: MissingRows, constants: Sequence[object]
 ) -> list[_Trial]:
     """List the trials: of each operand alone, and then of all of them together."""
     candidates = {
-        position: _trial_values(operands[position], constants)[:_MAX_VALUES_PER_OPERAND]
-        for position in missing
+        position: _candidates(operands[position], rows, constants)
+        for position, rows in missing.items()
     }
     trials: list[_Trial] = [
         {position: value} for position in missing for value in candidates[position]
@@ -98,6 +149,26 @@ def _trials(
         together = [*in_step, *itertools.islice(crossed, _MAX_COMBINATIONS)]
         trials += [dict(zip(missing, values, strict=True)) for values in together]
     return trials
+
+
+def _candidates(
+    operand: Operand, missing: Array, constants: Sequence[object]
+) -> list[object]:
+    """List the values to try in one operand.
+
+    Code that mentions constants may look for a range between them, as in ``3 < x < 4``,
+    where no plain value lies. So the middles, and values from other rows, are tried too.
+    """
+    values = _trial_values(operand, constants)
+    if dtype_kind(operand) == "f":
+        cuts = sorted({each for each in constants if isinstance(each, int | float)})
+        values += [(low + high) / 2 for low, high in itertools.pairwise(cuts)]
+    values = values[: _MAX_VALUES_PER_OPERAND - _N_VALUES_SEEN]
+    if constants and is_numeric(operand) and not missing.all():
+        seen = as_floats(operand)[~missing]
+        shares = np.linspace(0, 1, _N_VALUES_SEEN)
+        values += np.unique(np.quantile(seen, shares, method="lower")).tolist()
+    return values
 
 
 def _trial_values(operand: Operand, constants: Sequence[object] = ()) -> list[object]:

@@ -2,7 +2,7 @@
 
 The names hint at whether a function deals with missing values itself. The constants,
 such as its cut points, are good values to try in place of a missing one. Both are read
-from bytecode, so they are a guess.
+from bytecode, so they are a guess, and the user is warned of any row that rests on it.
 """
 
 import contextlib
@@ -60,6 +60,15 @@ def handles_missing(names: Collection[str]) -> bool:
 def is_users_function(value: object) -> bool:
     """Tell a function of the user's from one of a known library."""
     return _users_function(value) is not None
+
+
+def library_names(values: Sequence[object]) -> set[str]:
+    """Name those of some values that are functions, but not the user's."""
+    return {
+        getattr(value, "__name__", "")
+        for value in values
+        if callable(value) and not is_users_function(value)
+    }
 
 
 def read_contents(values: Sequence[object]) -> Contents:
