@@ -32,6 +32,9 @@ _MOST_DECIMALS = 7
 _SMALLEST_PVALUE = 1e-300  # near where a float underflows to 0
 _ROUNDING_ERROR = 1e-14  # an estimate this small, beside the largest, is really 0
 
+_FORMULA_SIGNS = ("=", "+", "-", "@")
+_SIGNED_NUMBER = re.compile(r"[+-]((\d[\d,]*\.?\d*|\.\d+)([eE][+-]?\d+)?%?|inf)")
+
 _LATEX = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},
     **{sign: "{" + sign + "}" for sign in "[]*"},  # these mean something after \\
@@ -52,6 +55,15 @@ _LATEX = {
 def latex_escape(text: str) -> str:
     """Make text print as itself in LaTeX."""
     return "".join(_LATEX.get(sign, sign) for sign in text)
+
+
+def spreadsheet_escape(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    stripped = text.strip()
+    is_formula = stripped.startswith(_FORMULA_SIGNS) and stripped not in _FORMULA_SIGNS
+    if is_formula and not _SIGNED_NUMBER.fullmatch(stripped):
+        return f"'{text}"
+    return text
 
 
 # Numbers as text
@@ -262,9 +274,10 @@ class Table(table.SimpleTable):
         return _centred_latex(body) if center else body
 
     def as_csv(self) -> str:
-        """Give the table as comma-separated values."""
+        """Give the table as comma-separated values, none of which is a formula."""
+        rows = [map(spreadsheet_escape, row) for row in self._rows]
         buffer = io.StringIO()
-        csv.writer(buffer, lineterminator="\n").writerows(self._rows)
+        csv.writer(buffer, lineterminator="\n").writerows(rows)
         return buffer.getvalue()
 
     def _repr_latex_(self) -> None:
