@@ -7,6 +7,7 @@ from functools import partial
 import pandas as pd
 
 from logisticdisc._base.classifier_plots import ClassifierPlots
+from logisticdisc._base.noted_frame import with_note
 from logisticdisc._base.results import Results
 from logisticdisc._data.frames import is_labelled
 from logisticdisc._data.options import whole_number
@@ -444,7 +445,8 @@ class ClassifierResults(Results, ClassifierPlots):
         -------
         DataFrame
             The ``estimate``, ``lower`` and ``upper`` of ``auc``, ``brier``,
-            ``calibration_intercept`` and ``calibration_slope``.
+            ``calibration_intercept`` and ``calibration_slope``. On the training rows it is
+            shown with a note that it is apparent.
 
         Examples
         --------
@@ -463,7 +465,8 @@ class ClassifierResults(Results, ClassifierPlots):
             new=NewData(data, freq_weights, offset, sampling=sampling),
         )
         rows = assessment.rows_for_risks()
-        return performance.performance(rows, rows.event(event), alpha)
+        table = performance.performance(rows, rows.event(event), alpha)
+        return with_note(table, table.attrs["note"]) if rows.is_training else table
 
     def validate(
         self,

@@ -19,6 +19,7 @@ from logisticdisc._base.model import ClassModel, warn_of_rows_kept
 from logisticdisc._base.population import PopulationMethods
 from logisticdisc._base.reporting import OddsRatioMethods, chosen
 from logisticdisc._base.results import int_if_whole
+from logisticdisc._base.term_tests import interaction_notes
 from logisticdisc._data.designs import Term
 from logisticdisc._data.new_rows import read_labelled
 from logisticdisc._data.options import choose
@@ -37,6 +38,7 @@ from logisticdisc._postfit.inference.separation import (
     separation,
     warn_of_small_sample,
 )
+from logisticdisc._postfit.inference.shrinkage import warn_if_shrunk
 from logisticdisc._postfit.plots import estimates
 from logisticdisc._postfit.prediction.classifier import Overlap
 from logisticdisc._postfit.prediction.intervals import Prediction
@@ -122,6 +124,12 @@ class LogitResults(
 
     def _f_test(self, wald: float, rank: float) -> tuple[float, float]:
         return self._fit.cov_estimator.f_test(wald, rank, self.df_resid)
+
+    def _warn_if_shrunk(self) -> None:
+        warn_if_shrunk(self._fit)
+
+    def _notes_on_terms(self, terms: Sequence[Term]) -> list[str]:
+        return interaction_notes(self._study.design, terms)
 
     def _warn_of_sample_priors(self) -> None:
         self._classifier.warn_of_sample_priors()
@@ -338,6 +346,7 @@ class LogitResults(
         wald_limits = self._coefficients.conf_int(alpha)
         if method == "wald":
             warn_of_small_sample(self._fit, wald=True)
+            self._warn_if_shrunk()
             return self._by_parameter(wald_limits)
         every_parameter = np.arange(len(self._fit.theta))
         with showing(progress):
@@ -494,6 +503,7 @@ class LogitResults(
         prediction = Prediction(fit, self._classifier.cases(exog, offset), which)
         if priors is None and which in RISK_SCALES:
             self._warn_of_sample_priors()
+        self._warn_if_shrunk()
         return prediction
 
     def update(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Self
 
@@ -25,9 +26,12 @@ from logisticdisc._postfit.estimate import (
     coefficients,
     function_of_parameters,
 )
+from logisticdisc._postfit.inference.imputations import difference_in_rows
 from logisticdisc._postfit.inference.outcomes import WaldTest
+from logisticdisc._postfit.inference.shrinkage import warn_if_shrunk
 from logisticdisc._storage.records import Saveable, restore
 from logisticdisc._typing import Array, Facts, Hypothesis, Labelled, State
+from logisticdisc.exceptions import _warn
 
 _PRIOR_DECIMALS = 12  # stated priors that agree to so many are the same
 
@@ -39,7 +43,8 @@ def pool(fits: Iterable[LogitResults]) -> PooledResults:
     ----------
     fits : list of results
         Two or more. They must have the same terms, levels and knots, so give a spline of
-        an imputed variable its ``knots=``.
+        an imputed variable its ``knots=``. Fits to different rows bring a warning; but a
+        survey's domain may differ from one imputation to the next.
 
     Returns
     -------
@@ -89,7 +94,21 @@ def pool(fits: Iterable[LogitResults]) -> PooledResults:
                 "model to each imputation, with any knots, centres and levels written out "
                 "in the formula, as in rcs(x, knots=[...])."
             )
+    _warn_of_different_rows([fit_of(each) for each in listed])
     return PooledResults(listed)
+
+
+def _warn_of_different_rows(fits: Sequence[Fit]) -> None:
+    first, *others = fits
+    for number, other in enumerate(others, 2):
+        if reason := difference_in_rows(first, other):
+            _warn(
+                f"Fits 1 and {number} do not seem to be to the same rows: {reason}. "
+                "Rubin's rules are for imputations of one data set. Leave out the "
+                "unimputed data, which SPSS and R's mice number 0, and select the same "
+                "rows from each imputation."
+            )
+            return
 
 
 def _difference(first: Fit, other: Fit) -> str | None:
@@ -106,8 +125,11 @@ def _difference(first: Fit, other: Fit) -> str | None:
 def _specification(fit: Fit) -> dict[str, object]:
     """Give all but the terms that pooled fits must share, under the words for each."""
     problem, sampling = fit.problem, fit.problem.sampling
+    # Proportions that are estimated, as a survey's are, vary with what was imputed.
     known_priors = (
-        sampling.priors_source is not None and not sampling.class_totals.has_counts
+        problem.fixed_totals
+        and sampling.priors_source is not None
+        and not sampling.class_totals.has_counts
     )
     priors = None
     if known_priors and problem.proportions is not None:
@@ -183,9 +205,9 @@ class PooledResults(OddsRatioMethods, Saveable):
 
     @cached_property
     def _coefficients(self) -> PooledEstimate:
-        pooled = self._fit_set.estimate(coefficients)
-        assert isinstance(pooled, PooledEstimate)
-        return pooled
+        return PooledEstimate.of(
+            [replace(coefficients(fit), df=self._df) for fit in self._fits]
+        )
 
     def _labelled(
         self, values: Array, columns: Sequence[Hashable] | None = None
@@ -221,6 +243,7 @@ class PooledResults(OddsRatioMethods, Saveable):
     @property
     def pvalues(self) -> Labelled:
         """The two-sided p-values, from Student's t."""
+        warn_if_shrunk(self._fit_set.first)
         return self._labelled(self._coefficients.pvalues)
 
     @property
@@ -250,10 +273,15 @@ class PooledResults(OddsRatioMethods, Saveable):
         -------
         DataFrame or ndarray
         """
+        warn_if_shrunk(self._fit_set.first)
         return self._labelled(self._coefficients.conf_int(alpha))
 
     def wald_test(self, r_matrix: Hypothesis) -> WaldTest:
         """Test linear hypotheses jointly, by the F test known as D1.
+
+        For q hypotheses on a survey or a jackknife with d degrees of freedom, F is
+        multiplied by ``(d - q + 1) / d``, as it is for one fit. Its denominator then has
+        at most ``d - q + 1`` degrees of freedom.
 
         Parameters
         ----------
@@ -282,11 +310,14 @@ class PooledResults(OddsRatioMethods, Saveable):
         kept = _independent_rows(matrix)
         departures = partial(_departures, matrix=matrix[kept], values=values[kept])
         test = fits.estimate(departures).wald_test()
+        statistic, complete_df = fits.first.cov_estimator.f_test(
+            test.statistic, test.df, fits.df
+        )
         return WaldTest(
             null=describe_hypothesis(matrix, values, names),
-            statistic=np.float64(test.statistic / test.df),
+            statistic=np.float64(statistic),
             df=rank if rank else test.df,
-            df_denom=test.df_denom,
+            df_denom=float(np.minimum(test.df_denom, complete_df)),
         )
 
     def summary(self, alpha: float = 0.05) -> Summary:
@@ -305,6 +336,7 @@ class PooledResults(OddsRatioMethods, Saveable):
         table = self._table(alpha)
         notes = ["The last column is the fraction of missing information."]
         notes += problem.sampling.notes(problem)
+        notes += self._fit_set.first.penalty.notes
         return Summary("Pooled logistic fit", self._facts(), [table], notes)
 
     def _table(self, alpha: float) -> pd.DataFrame:
@@ -325,12 +357,16 @@ class PooledResults(OddsRatioMethods, Saveable):
     def _facts(self) -> Facts:
         fit = self._fit_set.first
         problem, study = fit.problem, fit.problem.study
+        sizes = [each.problem.study.n_rows for each in self._fits]
+        rows = f"{min(sizes):,}"
+        if max(sizes) > min(sizes):
+            rows += f" to {max(sizes):,}"
         return [
             ("Response", study.response),
             *problem.family.describe(study.classes.tolist(), self._coefficients.values),
             *reference_facts(study.design),
             problem.sampling.describe(problem)[0],
-            ("Imputations", f"{len(self.fits):,}, of {study.n_rows:,} rows"),
+            ("Imputations", f"{len(self.fits):,}, of {rows} rows"),
             ("Std. errors", f"{fit.cov_estimator.description}, by Rubin's rules"),
         ]
 

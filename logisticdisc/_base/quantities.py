@@ -2,15 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._postfit.estimate import Estimate, pool
+from logisticdisc._postfit.inference.shrinkage import warn_if_shrunk
 
 
-@dataclass(frozen=True)
+@dataclass
 class FitSet:
     """One fit; or the fits of one model to several imputations.
+
+    Each call of a method has its own. Every quantity passes through `pool`, so that is
+    where a call warns, once, that the intervals of shrunken estimates are not valid.
 
     Attributes
     ----------
@@ -21,6 +25,7 @@ class FitSet:
 
     fits: Sequence[Fit]
     df: float
+    _was_checked: bool = field(default=False, init=False)
 
     @property
     def first(self) -> Fit:
@@ -33,7 +38,11 @@ class FitSet:
 
     def pool(self, estimates: Iterable[Estimate]) -> Estimate:
         """Pool estimates that were made from each fit."""
-        return pool([replace(each, df=self.df) for each in estimates])
+        pooled = pool([replace(each, df=self.df) for each in estimates])
+        if not self._was_checked:
+            warn_if_shrunk(self.first)
+            self._was_checked = True
+        return pooled
 
 
 class QuantityMethods(ABC):

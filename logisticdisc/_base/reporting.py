@@ -32,6 +32,7 @@ from logisticdisc._postfit.estimate import Estimate
 from logisticdisc._postfit.estimate.intervals import NO_POOLED_PROFILE
 from logisticdisc._postfit.inference.outcomes import check_alpha
 from logisticdisc._postfit.inference.separation import warn_of_small_sample
+from logisticdisc._postfit.inference.shrinkage import shrinkage_caution
 from logisticdisc._postfit.plots import canvas, curves, estimates
 from logisticdisc._postfit.prediction.scored import marked
 from logisticdisc._typing import Axes, Figure
@@ -220,8 +221,8 @@ class OddsRatioMethods(QuantityMethods):
         -------
         PaperTable
             A DataFrame indexed by ``variable`` and ``level``, with ``to_html``,
-            ``to_latex`` and ``to_excel``. A survey's counts are of rows. A fit that no
-            longer holds its rows has no counts.
+            ``to_latex``, ``to_csv`` and ``to_excel``. A survey's counts are of rows. A fit
+            that no longer holds its rows has no counts.
 
         Examples
         --------
@@ -240,7 +241,7 @@ class OddsRatioMethods(QuantityMethods):
         self._check_odds_ratios("table", alpha, method)
         sections = self._sections("table", per=per, values=values, at=at, labels=labels)
         with showing(progress):
-            return tables.paper_table(
+            table = tables.paper_table(
                 self._fit_set,
                 sections,
                 crude=crude,
@@ -248,6 +249,9 @@ class OddsRatioMethods(QuantityMethods):
                 method=method,
                 alpha=alpha,
             )
+        if caution := shrinkage_caution(self._fit_set.first):
+            table.attrs["note"] = caution
+        return table
 
     def _sections(
         self,

@@ -123,7 +123,7 @@ class Results(WaldMethods, Saveable, LikelihoodModelResults, ABC):
             estimate.params,
             estimate.errors,
             self.tvalues,
-            self.pvalues,
+            self._coefficients.pvalues,
             self._coefficients.conf_int(alpha),
         ]
         headers = ["coef", "std err", statistic, f"P>|{statistic}|"]

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from statsmodels.stats.multitest import multipletests
 
+from logisticdisc._base.term_tests import NotedTermTests
 from logisticdisc._data.designs import Term
 from logisticdisc._data.formula.design import FormulaDesign
 from logisticdisc._data.hypotheses import (
@@ -79,6 +80,13 @@ class WaldMethods(ABC):
         """Turn Wald's statistic into F, with its denominator's degrees of freedom."""
         return wald / rank, self.df_resid
 
+    def _warn_if_shrunk(self) -> None:  # noqa: B027 - most models have no penalty
+        """Warn, in a call that gives intervals or p-values, if a penalty spoils them."""
+
+    def _notes_on_terms(self, terms: Sequence[Term]) -> list[str]:
+        """Give any cautions to print under the tests of some terms."""
+        return []
+
     # Estimates
 
     def _by_parameter(
@@ -109,6 +117,7 @@ class WaldMethods(ABC):
     @property
     def pvalues(self) -> Labelled:
         """The two-sided Wald p-values."""
+        self._warn_if_shrunk()
         return self._by_parameter(self._coefficients.pvalues)
 
     @property
@@ -141,6 +150,7 @@ class WaldMethods(ABC):
         >>> res.conf_int().loc["1:EH"].round(2).tolist()
         [0.96, 1.34]
         """
+        self._warn_if_shrunk()
         return self._by_parameter(self._coefficients.conf_int(alpha))
 
     # Their covariance
@@ -296,6 +306,7 @@ class WaldMethods(ABC):
             f"c{row}: {describe_hypothesis(matrix[[row]], null_values[[row]], names)}"
             for row in range(len(matrix))
         ]
+        self._warn_if_shrunk()
         return test
 
     def wald_test(
@@ -341,6 +352,24 @@ class WaldMethods(ABC):
         """
         if invcov is not None:
             raise ValueError("invcov is not supported. Pass cov_p instead.")
+        self._warn_if_shrunk()
+        return self._wald_test(
+            r_matrix,
+            cov_p=cov_p,
+            use_f=use_f,
+            df_constraints=df_constraints,
+            scalar=scalar,
+        )
+
+    def _wald_test(
+        self,
+        r_matrix: Hypothesis,
+        *,
+        cov_p: Matrix = None,
+        use_f: bool | None = None,
+        df_constraints: float | None = None,
+        scalar: bool | None = True,
+    ) -> WaldTest:
         names = self._names
         matrix, null_values = read_hypothesis(r_matrix, names)
         statistic, rank = self._estimate_with(cov_p).test(matrix, null_values)
@@ -398,6 +427,8 @@ class WaldMethods(ABC):
         """Test each term, in all equations at once.
 
         An ``rcs`` spline gets a second row, which tests whether it is a straight line.
+        A term inside an interaction is tested only where the other variables are 0, or at
+        their reference levels, as the printed table says.
 
         Parameters
         ----------
@@ -424,19 +455,23 @@ class WaldMethods(ABC):
         ['Intercept', 'rcs(EH, 3)', 'rcs(EH, 3): nonlinear']
         """
         design = self._study.design
-        hypotheses: list[tuple[str, Hypothesis]] = []
+        terms = []
         for term in with_nonlinear_parts(design, design.terms):
             # The nonlinear part of a spline is no term of the formula, and always stays.
             is_single = len(term.columns) <= 1 and term in design.terms
             if not (skip_single and is_single):
-                hypotheses.append((term.name, self._term_rows(term)))
+                terms.append(term)
+        hypotheses: list[tuple[str, Hypothesis]] = [
+            (term.name, self._term_rows(term)) for term in terms
+        ]
         if combine_terms:
             for word in combine_terms:
                 hypotheses.append((word, self._rows_of_terms_containing(word)))
         if extra_constraints:
             hypotheses += extra_constraints
 
-        tests = [self.wald_test(rows, scalar=scalar) for _, rows in hypotheses]
+        self._warn_if_shrunk()
+        tests = [self._wald_test(rows, scalar=scalar) for _, rows in hypotheses]
         table = pd.DataFrame(
             [(test.statistic, test.pvalue, test.df) for test in tests],
             index=[name for name, _ in hypotheses],
@@ -444,11 +479,11 @@ class WaldMethods(ABC):
         )
         if self.use_t:
             table["df_denom"] = [test.df_denom for test in tests]
+        distribution = "F" if self.use_t else "chi2"
+        if notes := self._notes_on_terms(terms):
+            return NotedTermTests(table, distribution=distribution, notes=notes)
         return WaldTestResults(
-            statistic=None,
-            distribution="F" if self.use_t else "chi2",
-            dist_args=None,
-            table=table,
+            statistic=None, distribution=distribution, dist_args=None, table=table
         )
 
     def _rows_of_terms_containing(self, word: str) -> Array:

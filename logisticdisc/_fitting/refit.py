@@ -4,7 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from logisticdisc._data.study import require_data
 from logisticdisc._fitting.fit import Fit
+from logisticdisc._fitting.lost_grades import (
+    RuleOfSomeGrades,
+    can_lose_grades,
+    constraints_on,
+    on_grades,
+)
+from logisticdisc._fitting.prediction import Rule
 from logisticdisc._fitting.problem import Problem
 from logisticdisc._fitting.solve import FitOptions, freeze, solve
 from logisticdisc._fitting.solvers.diagnosis import proves_finite
@@ -55,7 +63,46 @@ def refit(fit: Fit, weights: Array, *, is_small_change: bool = False) -> Fit:
         if nearby is not None:
             return nearby
     start = fit.estimate.params if fit.converged else None
-    again = solve(problem.rechecked(), replace(options, start=start))
+    return _solved(problem.rechecked(), replace(options, start=start))
+
+
+def refitted_rule(
+    fit: Fit, weights: Array, priors: Array | None, *, is_small_change: bool = False
+) -> tuple[Rule, bool]:
+    """Give the rule of a `refit`, at any other ``priors``, and whether it was separated.
+
+    An ordinal fit may lose some of its grades, to which the rule then gives no chance.
+    """
+    problem = fit.problem
+    if can_lose_grades(problem):
+        y = require_data(problem.sample, "Resampling").block("Resampling").y
+        is_present = np.bincount(y, weights, problem.family.k) > 0
+        if 2 <= is_present.sum() < problem.family.k:
+            return _rule_of_some_grades(fit, weights, priors, is_present)
+    again = refit(fit, weights, is_small_change=is_small_change)
+    return again.rule(priors), again.separation is not None
+
+
+def _rule_of_some_grades(
+    fit: Fit, weights: Array, priors: Array | None, is_present: Array
+) -> tuple[Rule, bool]:
+    problem = on_grades(fit.problem, weights, is_present)
+    options = FitOptions(
+        penalty=fit.penalty,
+        constraints=constraints_on(problem.names, fit),
+        cov_estimator=None,
+    )
+    again = _solved(problem, options)
+    if priors is None and fit.problem.fixed_totals:  # a cohort at stated priors
+        priors = fit.problem.proportions
+    if priors is not None:
+        priors = priors[is_present] / priors[is_present].sum()
+    rule = RuleOfSomeGrades(again.rule(priors), is_present)
+    return rule, again.separation is not None
+
+
+def _solved(problem: Problem, options: FitOptions) -> Fit:
+    again = solve(problem, options)
     if not (again.converged or again.separation):
         raise ValueError("The fit to the reweighted rows did not converge.")
     return again

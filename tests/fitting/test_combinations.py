@@ -365,6 +365,7 @@ def combinations():
             yield pytest.param(*case, marks=() if case in QUICK else pytest.mark.slow)
 
 
+@pytest.mark.filterwarnings("ignore:The estimates are shrunk on purpose")
 @pytest.mark.parametrize(("family", "label", "penalty"), list(combinations()))
 def test_each_method_is_right_or_is_refused(family, label, penalty):
     s, faults = study(family, label), []

@@ -164,7 +164,9 @@ def answers(name, fit):
         by_name = {"predict": fit.predict(NEW), "class_pdf": fit.class_pdf(NEW)}
         by_name |= {"proportions": fit.proportions, "error_rates": fit.error_rates()}
     elif name in SINCE_VERSION_2:
-        by_name = {"params": fit.params, "bse": fit.bse, "limits": fit.conf_int()}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The estimates are shrunk on purpose")
+            by_name = {"params": fit.params, "bse": fit.bse, "limits": fit.conf_int()}
         if name != "pooled":
             which = "linear" if name == "matched" else "prob"
             by_name["predict"] = fit.predict(NEW.assign(c=1), which=which)

@@ -24,6 +24,8 @@ from logisticdisc._parts.properties import Property
 from logisticdisc._parts.specification import Specification
 from logisticdisc._typing import Array
 
+_ROUNDING = 1e-6  # of a sum of weights, which may have been in single precision
+
 
 @dataclass(frozen=True)
 class Ridge(Shrinkage):
@@ -129,7 +131,14 @@ class Ridge(Shrinkage):
     def prepared(
         self, model: Specification, rows: Rows, stratum_indicators: Array | None
     ) -> Self:
-        """Measure the terms."""
+        """Measure the terms, whose variances have the divisor n - 1."""
+        total = model.study.counts.sum()
+        if total <= 1 + _ROUNDING:
+            raise ValueError(
+                f"{self.option} takes freq_weights as numbers of cases, and these weights "
+                f"sum to {total:.3g}, which leaves a term no variance to be penalised by. "
+                "Rescale them to sum to the number of cases."
+            )
         return replace(self, matrix=_term_variances(model, rows, stratum_indicators))
 
     def fitted(self, family: Family, optimum: Optimum) -> Self:

@@ -1,7 +1,7 @@
 """The plots by which a rule is judged: ROC, calibration, net benefit and scores.
 
 Each draws on the axes ``on``, or on new ones. The first three can be called again on the
-same axes, to compare rules.
+same axes, to compare rules. What is drawn from the training rows is captioned as apparent.
 """
 
 from collections.abc import Sequence
@@ -25,6 +25,9 @@ if TYPE_CHECKING:  # matplotlib is optional
 _MOST_CLASSES = 20
 _SQUARE_FIGURE = (4.8, 4.6)  # inches
 _MARGIN = 0.02  # between the data and the edge of the axes, as a share of the range
+
+_APPARENT = "Apparent (training rows)"
+_APPARENT_ID = "apparent-"
 
 _RISK_STRIP = 0.1  # the share of a calibration plot's height that its histogram adds
 _RISK_BINS = 50
@@ -51,8 +54,8 @@ def roc(
         for each, name in _named_events(rows, event, label)
     ]
     ax = canvas.axes(on, _SQUARE_FIGURE)
-    n_earlier = len(_earlier_names(ax))
-    for position, (distribution, name) in enumerate(distributions, start=n_earlier):
+    earlier = _curves(ax)
+    for position, (distribution, name) in enumerate(distributions, start=len(earlier)):
         _, sensitivity, specificity = distribution.roc_curve().to_numpy().T
         ax.plot(
             1 - specificity,
@@ -61,6 +64,7 @@ def roc(
             **canvas.style(position),
         )
     ax.legend(title=canvas.text(rows.study.response), loc="lower right", frameon=False)
+    _caption_apparent(ax, rows, earlier)
     _square_with_diagonal(
         ax,
         top=1.0,
@@ -84,7 +88,8 @@ def calibration(
     tables = [curves.calibration(sample, each, groups, alpha) for each, _ in events]
     rows = sample.scored("plot_calibration")
     ax = canvas.axes(on, _SQUARE_FIGURE)
-    position = len(_earlier_names(ax))
+    earlier = _curves(ax)
+    position = len(earlier)
     # The largest risk to show. It only grows, and is never 0, so that the axes have a size.
     top = ax.get_xlim()[1] / (1 + _MARGIN) if position else 1e-12
 
@@ -118,6 +123,7 @@ def calibration(
         ylabel += ", weighted to the population"
     # The legend keeps its frame, or its marks would pass for data.
     ax.legend(title=canvas.text(sample.study.response), loc="upper left")
+    _caption_apparent(ax, sample, earlier)
     _square_with_diagonal(
         ax,
         top=top,
@@ -168,7 +174,8 @@ def decision_curve(
     of_rule, of_treating_all = distribution.net_benefit(risks)
 
     ax = canvas.axes(on)
-    position = len(_earlier_names(ax))
+    earlier = _curves(ax)
+    position = len(earlier)
     is_first = position == 0
     left, right = risks[0], risks[-1]
     top = 1.08 * distribution.prevalence  # no net benefit exceeds the prevalence
@@ -205,6 +212,7 @@ def decision_curve(
         title=canvas.text(rows.study.response),
         frameon=False,
     )
+    _caption_apparent(ax, rows, earlier)
     return ax.figure
 
 
@@ -284,6 +292,7 @@ def scores(sample: EvaluationSet, decision: Decision, on: Axes | None) -> Figure
         loc="lower center",
         bbox_to_anchor=(0.5, 1.0),
         ncols=4,
+        title=_APPARENT if sample.is_training else None,
         frameon=False,
     )
     return ax.figure
@@ -360,15 +369,35 @@ def _named_events(
     return [(each, f"{label}: {each.name}") for each in events]
 
 
-def _earlier_names(ax: Axes) -> list[str]:
-    """Give the names of the curves that are on the axes already."""
-    _, names = ax.get_legend_handles_labels()
-    return [name for name in names if name not in _DEFAULT_STRATEGIES]
+def _curves(ax: Axes) -> "list[Artist]":
+    """Give the named curves of rules that are on the axes."""
+    handles, _ = ax.get_legend_handles_labels()
+    return [each for each in handles if each.get_label() not in _DEFAULT_STRATEGIES]
+
+
+def _caption_apparent(ax: Axes, rows: EvaluationSet, earlier: "list[Artist]") -> None:
+    """Caption the curves from training rows; by name, if the axes have others too."""
+    drawn = _curves(ax)
+    if rows.is_training:
+        for position, curve in enumerate(drawn):
+            if curve not in earlier:
+                curve.set_gid(f"{_APPARENT_ID}{position}")  # for later calls to find
+    names = [
+        str(curve.get_label())
+        for curve in drawn
+        if str(curve.get_gid()).startswith(_APPARENT_ID)
+    ]
+    if not names:
+        return
+    caption = _APPARENT
+    if len(names) < len(drawn):
+        caption += ": " + ", ".join(names)
+    canvas.caption(ax, caption.replace(r"\$", "$"))  # which escapes the names again
 
 
 def _unused_name(name: str, ax: Axes) -> str:
     """Add a number to a name that is in the legend already, as in ``yes (2)``."""
-    earlier = _earlier_names(ax)
+    earlier = [each.get_label() for each in _curves(ax)]
     candidate = name
     number = 1
     while canvas.text(candidate) in earlier:

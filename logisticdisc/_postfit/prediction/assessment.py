@@ -361,6 +361,8 @@ class Assessment:
                 "separated. Refit with method='firth', or with fewer terms."
             )
 
+        self.classifier.warn_if_shrunk()
+
         @cache
         def bootstrap_rules() -> list[Rule]:
             return prevalence.refitted_rules(self.resampler(weighted=False), seed)

@@ -147,6 +147,9 @@ class Classifier(ABC):
 
     # The uncertainty of the rule
 
+    def warn_if_shrunk(self) -> None:  # noqa: B027 - most rules have no penalty
+        """Warn, in a call that gives intervals, if a penalty spoils them."""
+
     @abstractmethod
     def probability_limits(
         self, cases: Cases, priors: Priors, alpha: float, **options: str

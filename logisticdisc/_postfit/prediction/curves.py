@@ -14,7 +14,7 @@ from scipy import special
 from logisticdisc._data.options import whole_number
 from logisticdisc._numerics.blocks import MemoryRows
 from logisticdisc._numerics.groups import by_quantile
-from logisticdisc._postfit.estimate import PROPORTION, Estimate
+from logisticdisc._postfit.estimate import LOGIT, PROPORTION, Estimate
 from logisticdisc._postfit.inference.outcomes import critical_value, two_sided
 from logisticdisc._postfit.prediction.distribution import (
     EVENT,
@@ -24,10 +24,11 @@ from logisticdisc._postfit.prediction.distribution import (
 )
 from logisticdisc._postfit.prediction.scored import EvaluationSet, Event, Scored
 from logisticdisc._typing import Array, State
-from logisticdisc.exceptions import _warn
+from logisticdisc.exceptions import SmallSampleWarning, _warn
 
 _SAME_AREA = 1e-12  # areas this close differ by rounding alone
 _SAME_RISK = 1e-13  # and so do risks, relatively
+_LEAST_ERRORS_FROM_BOUND = 2.0  # of an area, for its symmetric interval to hold
 
 # By default a calibration plot has a group for every ten cases, up to ten groups.
 _CASES_PER_GROUP = 10
@@ -62,6 +63,24 @@ def estimate_auc(rows: EvaluationSet, distribution: Distribution) -> Estimate:
     """Give the area under the ROC curve, with DeLong's variance under the rows' design."""
     [error] = rows.standard_errors(distribution.auc_influence)
     return _area(distribution.auc, error=error, df=rows.df)
+
+
+def warn_if_near_bound(area: Estimate, alpha: float) -> None:
+    """Warn of an area so near 0 or 1, for its standard error, that it is not normal.
+
+    The error shrinks as the estimate nears the bound. So the symmetric interval is at its
+    shortest when the estimate has strayed that way, and misses too often.
+    """
+    [auc], [error] = area.values, area.errors
+    distance = min(auc, 1 - auc)
+    if _SAME_AREA <= distance < _LEAST_ERRORS_FROM_BOUND * error:
+        [[lower, upper]] = area.on_scale(LOGIT).conf_int(alpha)
+        _warn(
+            f"The AUC, {auc:.3f}, is too near {round(auc)} for so few cases, so DeLong's "
+            "symmetric interval covers it too seldom. Report the interval on the logit "
+            f"scale, {lower:.3f} to {upper:.3f}, or judge the rule on more rows.",
+            SmallSampleWarning,
+        )
 
 
 @dataclass(frozen=True, repr=False)
@@ -146,6 +165,8 @@ class Roc:
 
         It allows for the strata, clusters and weights of the training rows, but takes
         the rule as given: on those rows the area is optimistic, as ``validate`` shows.
+        Within two standard errors of 0 or 1 it covers too seldom, and a warning gives the
+        interval on the logit scale.
 
         Parameters
         ----------
@@ -166,7 +187,9 @@ class Roc:
         array([0.816, 0.974])
         """
         error, df = self._error
-        [[lower, upper]] = _area(self.auc, error=error, df=df).conf_int(alpha).tolist()
+        area = _area(self.auc, error=error, df=df)
+        [[lower, upper]] = area.conf_int(alpha).tolist()
+        warn_if_near_bound(area, alpha)
         if min(self.auc, 1 - self.auc) < _SAME_AREA:
             _warn(
                 "The scores divide these rows perfectly, so DeLong's interval has no "

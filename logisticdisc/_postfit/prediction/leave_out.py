@@ -6,7 +6,7 @@ import numpy as np
 
 from logisticdisc._data.study import Sample, require_data
 from logisticdisc._fitting.fit import Fit
-from logisticdisc._fitting.refit import refit
+from logisticdisc._fitting.refit import refitted_rule
 from logisticdisc._numerics.blocks import MemoryRows
 from logisticdisc._numerics.groups import identical_rows
 from logisticdisc._numerics.progress import progress_bar
@@ -35,11 +35,11 @@ def left_out(fit: Fit, priors: Array | None) -> tuple[Array, Array]:
         weights = counts.copy()
         weights[index] -= one_case[row]
         try:
-            again = refit(merged, weights, is_small_change=True)
-            rule = again.rule(priors)
+            rule, separated[index] = refitted_rule(
+                merged, weights, priors, is_small_change=True
+            )
         except ValueError:
             continue
         case = block.take([row])
         [logs[index]] = rule.log_probabilities(case.x, case.offset)
-        separated[index] = again.separation is not None
     return logs[groups], separated[groups]

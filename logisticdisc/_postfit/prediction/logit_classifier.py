@@ -8,12 +8,14 @@ from logisticdisc._data.new_rows import Cases
 from logisticdisc._data.priors import resolve_priors
 from logisticdisc._fitting.features import Feature
 from logisticdisc._fitting.fit import Fit
-from logisticdisc._fitting.refit import refit
+from logisticdisc._fitting.prediction import Rule
+from logisticdisc._fitting.refit import refitted_rule
 from logisticdisc._fitting.rule import LogitRule
 from logisticdisc._numerics.blocks import Block, Rows
 from logisticdisc._parts.covariance.sandwich import clustered_units, groups_of
 from logisticdisc._parts.sampling.base import Units
 from logisticdisc._parts.sampling.row_values import RowValues
+from logisticdisc._postfit.inference.shrinkage import warn_if_shrunk
 from logisticdisc._postfit.prediction.classifier import Classifier, Overlap
 from logisticdisc._postfit.prediction.intervals import Prediction
 from logisticdisc._postfit.prediction.leave_out import left_out
@@ -76,13 +78,19 @@ class LogitClassifier(Classifier):
             "not. Use GaussianDiscriminant or IndependenceDiscriminant, or impute."
         )
 
+    def warn_if_shrunk(self) -> None:
+        """Warn, in a call that gives intervals, if the fit's penalty spoils them."""
+        warn_if_shrunk(self.fit)
+
     def probability_limits(
         self, cases: Cases, priors: Priors, alpha: float, **options: str
     ) -> Array:
         """Give the limits of the class probabilities, shape (rows, classes, 2)."""
         unlabelled = replace(cases, index=None)  # so that the limits are an array
         fit = self.fit if priors is None else self.fit.at(priors)
-        return Prediction(fit, unlabelled, "prob").conf_int(alpha)
+        limits = Prediction(fit, unlabelled, "prob").conf_int(alpha)
+        self.warn_if_shrunk()
+        return limits
 
     def ratio_covariance(self, cases: Cases, slopes: Array) -> Array | None:
         """Give it by the delta method, if other priors move the intercepts alone."""
@@ -114,10 +122,9 @@ class LogitClassifier(Classifier):
 
     def refit(
         self, weights: Array, priors: Priors = None, **options: str
-    ) -> tuple[LogitRule, bool]:
+    ) -> tuple[Rule, bool]:
         """Fit again with new weights; give the rule, and whether it was separated."""
-        fit = refit(self.fit, weights)
-        return fit.rule(self._stated_priors(priors)), bool(fit.separation)
+        return refitted_rule(self.fit, weights, self._stated_priors(priors))
 
     def leave_one_out(
         self, priors: Priors = None, **options: str

@@ -13,6 +13,7 @@ from logisticdisc._postfit.estimate import (
     MixedScale,
 )
 from logisticdisc._postfit.inference.outcomes import check_alpha
+from logisticdisc._postfit.prediction.curves import warn_if_near_bound
 from logisticdisc._postfit.prediction.distribution import (
     AUC,
     CALIBRATION,
@@ -50,10 +51,13 @@ def performance(rows: EvaluationSet, event: Event, alpha: float) -> pd.DataFrame
     table = estimate.frame(alpha, columns=["estimate", "lower", "upper"])
     if rows.is_training:
         table.attrs["note"] = (
-            "These are the training rows, where maximum likelihood makes the calibration "
-            "intercept about 0 and the slope about 1 by construction. Use validate(), or "
-            "new data."
+            "These are apparent figures, from the training rows. They are optimistic, "
+            "which the intervals do not allow for, and maximum likelihood makes the "
+            "calibration intercept about 0 and the slope about 1 by construction. Use "
+            "validate(), or new data."
         )
+    else:
+        warn_if_near_bound(estimate.take([AUC]), alpha)
     return table
 
 
@@ -97,7 +101,9 @@ def validate(
         _class_shares(resampler.rows), priors
     )
     by_refit = []
-    for rows, counts, rule, separated in resampler.bootstrap(replicates, seed):
+    both_sides = event.members, ~event.members
+    refits = resampler.bootstrap(replicates, seed, needed=both_sides)
+    for rows, counts, rule, separated in refits:
         resample = rows.reweighted(counts).take(np.flatnonzero(counts))
         if is_weighted and rule.priors is not None:
             resample = _weighted_to(rule.priors, resample)

@@ -281,9 +281,10 @@ def delta_covariance(fit: Fit, cases: Cases, slopes: Array) -> Array | None:
 
 def refitted_rules(resampler: Resampler, seed: Seed) -> list[Rule]:
     """Give the rules of the bootstrap refits, less any that are separated."""
+    every_class = list(np.eye(resampler.rows.n_classes, dtype=bool))
     rules = [
         replicate.rule
-        for replicate in resampler.bootstrap(_REPLICATES, seed)
+        for replicate in resampler.bootstrap(_REPLICATES, seed, needed=every_class)
         if not replicate.separated
     ]
     resampler.tally("standard errors")

@@ -5,11 +5,12 @@ how many times each row is used.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
+from logisticdisc._data.messages import listing
 from logisticdisc._fitting.prediction import Rule
 from logisticdisc._numerics.blocks import Block
 from logisticdisc._numerics.groups import identical_rows
@@ -218,10 +219,16 @@ class Resampler:
         self._failures: Counter[str] = Counter()
         self._curves_crossed = False
 
-    def bootstrap(self, replicates: int, seed: Seed) -> Iterator[Replicate]:
-        """Yield each bootstrap refit that does not fail."""
+    def bootstrap(
+        self, replicates: int, seed: Seed, needed: Sequence[Array] = ()
+    ) -> Iterator[Replicate]:
+        """Yield each bootstrap refit that does not fail.
+
+        An ordinal resample may lack a grade. But it fails unless it has a case in each
+        of the ``needed`` sets of classes, which are masks.
+        """
         for counts in bootstrap_counts(self._units, self.rows.counts, replicates, seed):
-            refitted = self._try_refit(counts)
+            refitted = self._try_refit(counts, needed)
             if refitted is None:
                 continue
             rule, separated = refitted
@@ -346,12 +353,15 @@ class Resampler:
         self._failures[_WHY_LEAVING_OUT_FAILS] = int(n_cases @ ~rows.usable)
         return rows.take(rows.usable)
 
-    def _try_refit(self, counts: Array) -> tuple[Rule, bool] | None:
+    def _try_refit(
+        self, counts: Array, needed: Sequence[Array] = ()
+    ) -> tuple[Rule, bool] | None:
         """Fit to these counts of the merged rows; if that fails, note why and give None."""
         weights = np.zeros(len(self._unmerged.y))
         weights[self._first_rows] = counts
         self.replicates += 1
         try:
+            self._require_classes(counts, needed)
             rule, separated = self._refit(weights)
         except ValueError as error:
             self._failures[f"The commonest cause: {error}"] += 1
@@ -359,6 +369,12 @@ class Resampler:
         if separated:
             self.separated += 1
         return rule, separated
+
+    def _require_classes(self, counts: Array, needed: Sequence[Array]) -> None:
+        for members in needed:
+            if not counts[members[self.rows.y]].any():
+                absent = self._training.study.classes[members]
+                raise ValueError(f"The class {listing(absent)} has no rows left.")
 
     def _log_posteriors(self, rule: Rule, rows: slice | Array) -> Array:
         block = self._merged.take(rows)

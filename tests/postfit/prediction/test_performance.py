@@ -202,7 +202,10 @@ def test_what_has_no_calibration_line_says_so():
     with pytest.warns(InputWarning, match="no width"):
         rule.roc(data, outcome="y").conf_int()
     res = separated("y ~ x", data)
-    with pytest.warns(SeparationWarning, match="arbitrary"):
+    with (
+        pytest.warns(SeparationWarning, match="arbitrary"),
+        pytest.warns(ld.exceptions.SmallSampleWarning, match="AUC"),
+    ):
         assert np.isnan(res.performance(data.assign(y=[0, 1, 0, 1])).estimate.iloc[3])
     fragile = ld.MixtureLogit.from_formula(
         "y ~ x", {"y": [0] * 5 + [1, 0] + [1] * 5, "x": range(12)}
