@@ -66,6 +66,7 @@ def test_crude_ratios_are_fits_of_each_variable_to_the_same_rows(kind):
     "options",
     [{"method": "firth"}, {"cov_type": "cluster", "cov_kwds": {"groups": "id"}}],
 )
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.FewClustersWarning")
 def test_crude_fits_keep_the_method_and_the_covariance(options):
     data = cohort(0, 70).assign(id=np.arange(70) // 2)
     full, alone = (

@@ -60,6 +60,7 @@ def test_counts_with_weights_and_missing_values_are_the_long_form(kind):
     close(loaded.allocation_table(new), expected.allocation_table())
 
 
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.FewClustersWarning")
 def test_clusters_belong_to_the_rows_of_the_table():
     data = table().assign(c=np.arange(40))
     long = long_form(data, ["none", "bad"]).assign(c=np.arange(80) % 40)

@@ -367,6 +367,7 @@ def combinations():
 
 @pytest.mark.filterwarnings("ignore:The estimates are shrunk on purpose")
 @pytest.mark.parametrize(("family", "label", "penalty"), list(combinations()))
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.FewClustersWarning")
 def test_each_method_is_right_or_is_refused(family, label, penalty):
     s, faults = study(family, label), []
     try:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
+from scipy import special
 
 from logisticdisc._numerics.blocks import Rows
 from logisticdisc._numerics.matrices import Covariance
@@ -40,6 +41,27 @@ class Covariances(NamedTuple):
             return self
         both_have_variance = np.outer(has_variance, has_variance)
         return self._replace(fixed_totals=fixed_totals * both_have_variance)
+
+
+class ClusterRule(NamedTuple):
+    """When a variance from clusters can be trusted.
+
+    Attributes
+    ----------
+    column : str
+        The blocks' named column that labels the clusters.
+    least_df : float
+        A coefficient with fewer of Satterthwaite's degrees of freedom deserves a warning.
+    remedy : str
+        What to do then.
+    warns_of_lone_clusters : bool
+        Whether the estimator itself warns where one cluster determines a parameter.
+    """
+
+    column: str
+    least_df: float
+    remedy: str
+    warns_of_lone_clusters: bool = False
 
 
 class CovarianceEstimator(Part, ABC):
@@ -94,11 +116,13 @@ class CovarianceEstimator(Part, ABC):
         """
 
     def adjuster(
-        self, likelihood: Likelihood, optimum: Optimum
+        self, likelihood: Likelihood, optimum: Optimum, *, by_cell: bool = True
     ) -> Callable[[RowValues], RowValues]:
         """Give the function that corrects the rows' influences for their leverage.
 
-        By default there is no correction.
+        By default there is no correction. One need only be right in its sum over each
+        independent unit; or, with ``by_cell``, over each class and stratum within a unit,
+        so that it can still be centred in those.
         """
         return lambda influence: influence
 
@@ -117,6 +141,10 @@ class CovarianceEstimator(Part, ABC):
 
     def caution(self, free: int) -> str | None:
         """Give any warning that it deserves, for a fit with ``free`` parameters."""
+        return None
+
+    def cluster_rule(self, sampling: Sampling) -> ClusterRule | None:
+        """Say when it can be trusted, if it is estimated from clusters."""
         return None
 
 
@@ -150,6 +178,12 @@ class ModelBased(CovarianceEstimator):
             uncorrected=optimum.uncorrected,
             fixed_totals=sampling.class_totals.corrected_covariance(model, optimum),
         )
+
+
+def df_for_coverage(coverage: float, df: float) -> float:
+    """Give the true df at which a 95% interval from t on ``df`` covers so often."""
+    critical_value = special.stdtrit(df, 0.975)
+    return float(special.stdtridf((1 + coverage) / 2, critical_value))
 
 
 def adjusted_f(wald: float, rank: float, df: float) -> tuple[float, float]:

@@ -1,6 +1,6 @@
 """The one-step cluster jackknife, which holds its level with few clusters."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,21 +9,29 @@ import pandas as pd
 
 from logisticdisc._data.messages import listing
 from logisticdisc._numerics.blocks import Block, Rows
-from logisticdisc._numerics.groups import add_by_label
-from logisticdisc._numerics.limits import check_cells
-from logisticdisc._numerics.matrices import square_root
-from logisticdisc._numerics.newton import Evaluation, Optimum
-from logisticdisc._parts.covariance.base import adjusted_f
-from logisticdisc._parts.covariance.sandwich import Cluster, groups_of
+from logisticdisc._numerics.newton import Optimum
+from logisticdisc._parts.covariance.base import ClusterRule, adjusted_f, df_for_coverage
+from logisticdisc._parts.covariance.clusters import (
+    Leverage,
+    Leverages,
+    cluster_labels,
+    clusters_held,
+    groups_of,
+    merged_sums,
+    positions_in,
+    sums_by_label,
+)
+from logisticdisc._parts.covariance.sandwich import Cluster
 from logisticdisc._parts.objectives.likelihood import Likelihood
 from logisticdisc._parts.sampling.base import Sampling
+from logisticdisc._parts.sampling.class_totals import strata_of
 from logisticdisc._parts.sampling.row_values import RowValues
 from logisticdisc._typing import Array
 from logisticdisc.exceptions import _warn
 
-_TABLES_HELD = 10  # about so many matrices of P by P are held for each cluster at once
-_FULL_LEVERAGE = 1e-8  # this near 1, a cluster alone determines some parameter
-_TINY = 1e-300  # in place of a length of 0, as a divisor
+# By t on a coefficient's own degrees of freedom, which makes about 5 the limit with 40
+# clusters. The jackknife errs high, so in simulations it still covered 93% or more there.
+_LEAST_COVERAGE = 0.90
 
 
 @dataclass(frozen=True)
@@ -62,88 +70,106 @@ class Jackknife(Cluster):
         return super().variance(sampling, rows, values, width) * factor
 
     def adjuster(
-        self, likelihood: Likelihood, optimum: Optimum
+        self, likelihood: Likelihood, optimum: Optimum, *, by_cell: bool = True
     ) -> Callable[[RowValues], RowValues]:
         """Give what multiplies influences by their cluster's ``(I - B^-1 B_g)^-1``."""
-        size = likelihood.layout.size
-        check_cells(
-            rows=self.clusters,
-            columns=_TABLES_HELD * size * size,
-            what="The jackknife's table",
-            remedy="With this many clusters, use cov_type='cluster'.",
-        )
-        evaluate = likelihood.at(optimum).on_block(optimum.theta)
-        information_by_cluster = likelihood.rows.reduce(
-            partial(_information_by_cluster, evaluate),
-            add_by_label,
-            width=likelihood.width,
-            together=likelihood.together,
-        )
-        labels = pd.Index(
-            list(information_by_cluster), dtype=object, tupleize_cols=False
-        )
-        corrections = _leverage_corrections(
-            covariance=np.asarray(optimum.uncorrected),
-            informations=np.array(list(information_by_cluster.values())),
-            labels=labels,
-        )
-
-        def adjusted(influence: RowValues, block: Block) -> Array:
-            values = influence(block).copy()
-            for label, rows in _rows_by_cluster(block).items():
-                values[rows] += values[rows] @ corrections[labels.get_loc(label)].T
-            return values
-
-        return lambda influence: partial(adjusted, influence)
+        return _Adjuster(likelihood, optimum, by_cell=by_cell)
 
     def caution(self, free: int) -> str | None:
         """Give no warning: t allows for few clusters, and too large a test is NaN."""
         return None
 
-
-def _leverage_corrections(
-    covariance: Array, informations: Array, labels: pd.Index
-) -> Array:
-    """Give ``(I - B^-1 B_g)^-1 - I`` for each cluster g, shape (G, P, P).
-
-    Write the covariance ``B^-1`` as ``L L'``, and let ``L' B_g L`` have eigenvalues h,
-    the cluster's leverages, and eigenvectors Q. Then the correction is
-
-        L Q diag(h / (1 - h)) Q' L^+.
-
-    L has fewer columns than rows under constraints, so ``L^+`` is a pseudo-inverse.
-    """
-    root = square_root(covariance)
-    leverages, eigenvectors = np.linalg.eigh(root.T @ informations @ root)
-    is_full = np.abs(1 - leverages) < _FULL_LEVERAGE
-    if is_full.any():
-        _warn(
-            f"Without the cluster {listing(labels[is_full.any(axis=1)])} some parameter "
-            "cannot be estimated, so the jackknife understates its standard error. "
-            "Merge or remove the levels that occur in one cluster only."
+    def cluster_rule(self, sampling: Sampling) -> ClusterRule:
+        """Ask for only a few degrees of freedom."""
+        return ClusterRule(
+            column="groups",
+            least_df=df_for_coverage(_LEAST_COVERAGE, self.clusters - 1),
+            remedy="No cov_type mends this: it needs more clusters at each level "
+            "compared, so merge levels if you can.",
+            warns_of_lone_clusters=True,
         )
-    inflation = np.divide(
-        leverages, 1 - leverages, out=np.zeros_like(leverages), where=~is_full
-    )
-    # The rows of L are scaled to length 1, so that the parameters' units do not matter.
-    errors = np.maximum(np.linalg.norm(root, axis=1), _TINY)
-    root_inverse = np.linalg.pinv(root / errors[:, None]) / errors
-    inflated = eigenvectors * inflation[:, None]
-    return root @ inflated @ eigenvectors.swapaxes(1, 2) @ root_inverse
 
 
-def _rows_by_cluster(block: Block) -> dict[Hashable, Array]:
-    """Give the positions of each cluster's rows, in order, by its label."""
-    codes, labels = pd.factorize(groups_of(block))
-    order = np.argsort(codes, kind="stable")
-    ends = np.bincount(codes).cumsum()
-    return dict(zip(labels.tolist(), np.split(order, ends[:-1]), strict=True))
+class _Adjuster:
+    """Corrects influences for leverage, without holding a matrix for every cluster.
+
+    The rows are cut into parts: the clusters, or with ``by_cell`` their classes in each
+    stratum. Each row gains the correction of its part's mean influence. So the sum over
+    a part is what it would be if each row were corrected on its own.
+    """
+
+    def __init__(self, likelihood: Likelihood, optimum: Optimum, by_cell: bool) -> None:
+        self._likelihood = likelihood
+        self._covariance = np.asarray(optimum.uncorrected)
+        self._labels = cluster_labels(likelihood.rows)
+        self._leverages = Leverages(likelihood, optimum, labels_of=groups_of)
+        self._last_batch: dict[int, list[Leverage]] = {}
+        n_classes = likelihood.family.k if by_cell else None
+        self._parts_of = partial(_parts_of, self._labels, n_classes)
+        self._has_warned = False
+
+    def __call__(self, influence: RowValues) -> RowValues:
+        likelihood = self._likelihood
+        sums = likelihood.rows.reduce(
+            partial(sums_by_label, self._parts_of, partial(_with_ones, influence)),
+            merged_sums,
+            width=max(likelihood.width, likelihood.layout.size),
+            together=likelihood.together,
+        )
+        totals = sums.to_numpy()
+        corrections = self._corrections(
+            means=totals[:, :-1] / totals[:, -1:],
+            clusters=sums.index.to_numpy() % len(self._labels),
+        )
+        return partial(_corrected, influence, self._parts_of, sums.index, corrections)
+
+    def _in_turn(self) -> Iterator[Leverage]:
+        """Give every cluster's leverage. If one batch has them all, it is found once."""
+        size = clusters_held(len(self._covariance))
+        for start in range(0, len(self._labels), size):
+            if start not in self._last_batch:
+                labels = self._labels[start : start + size]
+                self._last_batch = {start: self._leverages.apply(list, labels)}
+            yield from self._last_batch[start]
+
+    def _corrections(self, means: Array, clusters: Array) -> Array:
+        """Multiply each part's mean by its cluster's ``(I - B^-1 B_g)^-1 - I``."""
+        order = np.argsort(clusters, kind="stable")
+        parts_by_cluster = np.split(order, np.bincount(clusters).cumsum()[:-1])
+        scores = np.zeros_like(means)
+        is_alone = []
+        for parts, leverage in zip(parts_by_cluster, self._in_turn(), strict=True):
+            cells = parts[:, None], leverage.involved
+            scores[cells] = means[cells] @ leverage.inflation
+            is_alone.append(leverage.alone.size > 0)
+        if any(is_alone) and not self._has_warned:
+            self._has_warned = True
+            _warn(
+                f"Without the cluster {listing(self._labels[is_alone])} some parameter "
+                "cannot be estimated, so the jackknife understates its standard error. "
+                "Merge or remove the levels that occur in one cluster only."
+            )
+        return scores @ self._covariance
 
 
-def _information_by_cluster(
-    evaluate: Callable[[Block], Evaluation], block: Block
-) -> dict[Hashable, Array]:
-    return {
-        label: np.asarray(evaluate(block.take(rows)).information)
-        for label, rows in _rows_by_cluster(block).items()
-    }
+def _parts_of(labels: pd.Index, n_classes: int | None, block: Block) -> Array:
+    """Give each row's part a code, whose remainder by G is its cluster's position."""
+    clusters = positions_in(labels, groups_of(block))
+    if n_classes is None:
+        return clusters
+    cells = strata_of(block).astype(np.int64) * n_classes + block.y
+    return cells * len(labels) + clusters
+
+
+def _with_ones(values: RowValues, block: Block) -> Array:
+    return np.column_stack([values(block), np.ones(len(block.y))])
+
+
+def _corrected(
+    influence: RowValues,
+    parts_of: RowValues,
+    parts: pd.Index,
+    corrections: Array,
+    block: Block,
+) -> Array:
+    return influence(block) + corrections[parts.get_indexer(parts_of(block))]

@@ -20,16 +20,27 @@ import pandas as pd
 
 from logisticdisc._numerics.blocks import Block, Rows, gram
 from logisticdisc._numerics.newton import Optimum
-from logisticdisc._parts.covariance.base import CovarianceEstimator, Covariances
+from logisticdisc._parts.covariance.base import (
+    ClusterRule,
+    CovarianceEstimator,
+    Covariances,
+)
+from logisticdisc._parts.covariance.clusters import (
+    groups_of,
+    merged_sums,
+    sums_by_label,
+)
 from logisticdisc._parts.objectives.likelihood import Likelihood
 from logisticdisc._parts.part import Explanations
 from logisticdisc._parts.properties import Property
 from logisticdisc._parts.sampling.base import Sampling, Units
-from logisticdisc._parts.sampling.row_values import RowValues, totals_by, weighted
+from logisticdisc._parts.sampling.row_values import RowValues
 from logisticdisc._parts.specification import Specification
 from logisticdisc._typing import Array
 
-_ENOUGH_CLUSTERS = 30  # with fewer, the cluster sandwich's intervals are too narrow
+# In simulations, the cluster sandwich's 95% intervals covered 93% or more above so many
+# degrees of freedom; 92% with 12 to 20; and 90% with 6 to 12.
+_LEAST_DF = 20
 
 
 @dataclass(frozen=True)
@@ -80,7 +91,7 @@ class HC0(CovarianceEstimator):
         """Give the sandwich, and the design's correction of it."""
         factor = self.small_sample_factor(sampling.n_units(model.study), free)
         width = max(likelihood.width, likelihood.layout.size)
-        adjust_for_leverage = self.adjuster(likelihood, optimum)
+        adjust_for_leverage = self.adjuster(likelihood, optimum, by_cell=False)
 
         def sandwich(influence: RowValues, less: RowValues | None = None) -> Array:
             values = adjust_for_leverage(influence)
@@ -153,8 +164,8 @@ class Cluster(HC1):
     ) -> Array:
         """Give ``G / (G - 1) sum_g z_g z_g'``, for the clusters' weighted totals z."""
         products = rows.reduce(
-            partial(_cluster_sums, values),
-            _merged_sums,
+            partial(sums_by_label, groups_of, values),
+            merged_sums,
             width=width,
             together=sampling.together,
             finish=lambda sums: gram(sums.to_numpy(), weights=None),
@@ -171,7 +182,7 @@ class Cluster(HC1):
                 "clusters; or make the clusters a factor in the model and leave cov_type "
                 "out."
             )
-        if self.clusters < _ENOUGH_CLUSTERS:
+        if self.clusters - 1 < _LEAST_DF:  # too few, however evenly they share the rows
             return (
                 f"With only {self.clusters} clusters, cov_type='cluster' gives intervals "
                 "that are too narrow. Use cov_type='jackknife'. To keep these numbers, "
@@ -179,15 +190,13 @@ class Cluster(HC1):
             )
         return None
 
-
-def groups_of(block: Block) -> Array:
-    """Give the rows' cluster labels."""
-    if "groups" not in block.columns:
-        raise ValueError(
-            "This needs the cluster labels, which release 0.1 did not save. Fit again on "
-            "the data."
+    def cluster_rule(self, sampling: Sampling) -> ClusterRule:
+        """Ask for many degrees of freedom, since it uses z and ignores leverage."""
+        return ClusterRule(
+            column="groups",
+            least_df=_LEAST_DF,
+            remedy="Use cov_type='jackknife', which needs about 5.",
         )
-    return block.columns["groups"]
 
 
 def clustered_units(units: Units, groups: Array) -> Units:
@@ -205,14 +214,3 @@ def _difference(first: RowValues, second: RowValues, block: Block) -> Array:
 
 def _cluster_labels(block: Block) -> set[object]:
     return set(pd.unique(groups_of(block)))
-
-
-def _cluster_sums(values: RowValues, block: Block) -> pd.DataFrame:
-    """Give the weighted total of the values in each cluster, indexed by its label."""
-    labels, totals = totals_by(groups_of(block), weighted(values, block))
-    return pd.DataFrame(totals, index=labels)
-
-
-def _merged_sums(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
-    """Join the totals of two blocks, which may share clusters."""
-    return pd.concat([first, second]).groupby(level=0, sort=False).sum()

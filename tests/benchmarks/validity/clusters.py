@@ -72,10 +72,28 @@ def study(kind, clusters, rng, n):
     }
 
 
+def exposure_study(exposed, rng, n):
+    """Draw 40 clusters of lognormal size, of which some are exposed as a whole."""
+    sizes = np.ceil(n / 4 * rng.lognormal(size=40)).astype(int)
+    cluster = np.repeat(np.arange(40), sizes)
+    x, error = rng.normal(size=(2, len(cluster)))
+    shared = rng.normal(size=40)[cluster]
+    normal = CORRELATION**0.5 * shared + (1 - CORRELATION) ** 0.5 * error
+    y = SLOPES[0] * x + special.logit(special.ndtr(normal)) > 0
+    model = ld.MixtureLogit(y, np.column_stack([x, cluster < exposed, np.ones(len(x))]))
+
+    def interval(cov_type):
+        res = model.fit(cov_type=cov_type, cov_kwds={"groups": cluster})
+        return covers(np.asarray(res.conf_int())[:2], SLOPES[:2])
+
+    return {
+        f'`"{cov_type}"`, interval': partial(interval, cov_type)
+        for cov_type in ("cluster", "jackknife")
+    }
+
+
 KNOWN = {
     '`"jackknife"`, test of 4 slopes': "It is conservative when clusters are small.",
-    '`"cluster"`, interval': "It warns under 30 clusters, but 30 large ones are still too "
-    'few. Use `"jackknife"`.',
 }
 STUDIES = [
     scenario(
@@ -88,4 +106,10 @@ STUDIES = [
         ("ordinal", "Cohort, 3 grades", (10,)),
     ]
     for clusters in numbers
+]
+EXPOSURES = [
+    scenario(f"Cohort, 40 clusters of lognormal size, {exposed} exposed")(
+        partial(exposure_study, exposed)
+    )
+    for exposed in (20, 4)
 ]

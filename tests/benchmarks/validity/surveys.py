@@ -43,10 +43,22 @@ def survey(rng, rows, k, ordered):
     return frame
 
 
-def study(rng, n, k, ordered):
+def domain(rng, frame, main):
+    """Mark the rows of the first clusters, and enough others to be a fifth of all."""
+    rate = main / (CLUSTERS - main) / 4
+    return (frame["cluster"] < main) | (rng.random(len(frame)) < rate)
+
+
+def study(rng, n, k, ordered, main=None):
+    """Fit the whole survey, or a domain of the same size that lies in ``main`` clusters."""
     model = ld.OrdinalLogit if ordered else ld.MixtureLogit
-    frame = survey(rng, n * k, k, ordered)
-    res = model.from_formula("y ~ x + u + v", frame, sampling=DESIGN).fit()
+    if main is None:
+        frame, subset = survey(rng, n * k, k, ordered), None
+    else:
+        frame = survey(rng, 0.8 * n * k * CLUSTERS / main, k, ordered)
+        subset = domain(rng, frame, main)
+    formula = "y ~ x + u + v"
+    res = model.from_formula(formula, frame, subset=subset, sampling=DESIGN).fit()
     truth = np.r_[SLOPES, THRESHOLDS] if ordered else COEFFICIENTS[:, : k - 1].T.ravel()
     slopes = np.array([name[-1] in "xuv" for name in res.params.index])
     nulls = [name for name in res.params.index if name[-1] in "uv"]
@@ -73,4 +85,10 @@ STUDIES = [
         ("three classes", 3, False),
         ("three grades", 3, True),
     ]
+]
+DOMAINS = [
+    scenario(f"two classes, a domain mostly in {main} of the {CLUSTERS} clusters")(
+        partial(study, k=2, ordered=False, main=main)
+    )
+    for main in (4, 8)
 ]

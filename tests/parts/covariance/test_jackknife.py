@@ -1,10 +1,13 @@
 """The one-step cluster jackknife, against its definition and against full refits."""
 
+import tracemalloc
+
 import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 
 import logisticdisc as ld
 from tests.samples import study
@@ -60,3 +63,42 @@ def test_a_parameter_that_rests_on_one_cluster_warns():
     data, build = clustered("binary")
     with pytest.warns(ld.exceptions.InputWarning, match="Without the cluster 3 "):
         build("y ~ x + I(c == 3)", data).fit(**JACKKNIFE)
+
+
+@pytest.mark.parametrize("kind", ["binary", "separate"])
+def test_clusters_may_be_taken_one_at_a_time(kind, monkeypatch):
+    data, build = clustered(kind)
+    together = build("y ~ x + z", data).fit(**JACKKNIFE)
+    expected = together.cov_params(), together.get_margeff().margeff_se
+    monkeypatch.setattr("logisticdisc._parts.covariance.clusters.CELLS_HELD", 1)
+    in_turn = build("y ~ x + z", data).fit(**JACKKNIFE)
+    assert_allclose(in_turn.cov_params(), expected[0], rtol=1e-10)
+    assert_allclose(in_turn.get_margeff().margeff_se, expected[1], rtol=1e-10)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.FewClustersWarning")
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.MatchedSetsWarning")
+def test_a_factor_of_many_levels_needs_no_matrix_for_each_cluster():
+    rng = np.random.default_rng(0)
+    levels, clusters, rows = 600, 95, np.arange(7200)
+    data = pd.DataFrame({"f": rows % levels, "y": rows // levels % 2})
+    data = data.assign(x=rng.normal(size=len(rows)), c=rows % 599 % clusters)
+    tracemalloc.start()
+    try:
+        res = ld.MixtureLogit.from_formula("y ~ x + C(f)", data).fit(**JACKKNIFE)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < 25 * 8 * levels**2
+
+    x = np.asarray(res.model.exog)
+    p = special.expit(x @ res.params.to_numpy())
+    z, scores = x * np.sqrt(p * (1 - p))[:, None], x * (data.y.to_numpy() - p)[:, None]
+    information = z.T @ z
+    steps = [
+        np.linalg.solve(information - z[own].T @ z[own], scores[own].sum(axis=0))
+        for own in data.c.to_numpy() == np.arange(clusters)[:, None]
+    ]
+    variances = (clusters - 1) / clusters * np.square(steps).sum(axis=0)
+    assert_allclose(res.bse, np.sqrt(variances), rtol=1e-6)

@@ -66,6 +66,7 @@ def assert_same(one, other):
 
 
 @pytest.mark.parametrize("case", reference.cases("survey"), ids=lambda case: case["id"])
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.FewClustersWarning")
 def test_agrees_with_the_survey_package(case):
     res = fit(
         formula=case["formula"],
@@ -156,6 +157,7 @@ def test_equal_weights_give_the_cluster_sandwich():
     )
 
 
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.FewClustersWarning")
 def test_missing_values_and_zero_weights_keep_their_clusters_as_a_subset_does():
     expected = fit(subset="domain")
     assert "40 clusters of 'cluster' in 4 strata of 'stratum'; 9 with no row" in text(
@@ -172,6 +174,7 @@ def test_a_row_with_no_cluster_is_dropped_and_counted():
     assert f"{(DATA['cluster'] == 5).sum()} dropped for missing values" in text(res)
 
 
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.FewClustersWarning")
 def test_the_population_size_may_be_given_by_stratum_or_as_one_number():
     expected = fit(design=changed(population_size="clusters_in_all"))
     sizes = {0: 12, 1: 22, 2: 32, 3: 42}
@@ -201,8 +204,11 @@ def test_a_domain_in_few_strata_warns_and_the_remedy_gives_its_degrees_of_freedo
     nhanes = ld.datasets.load("nhanes")
     design = changed(clusters="psu")
     inside = nhanes["stratum"] < 79
-    with pytest.warns(
-        InputWarning, match="at most 4 degrees of freedom, not the design's 16"
+    with (
+        pytest.warns(ld.exceptions.FewClustersWarning, match="sex"),
+        pytest.warns(
+            InputWarning, match="at most 4 degrees of freedom, not the design's 16"
+        ),
     ):
         res = fit("high_chol ~ sex", nhanes, design, subset=inside)
     alone = fit("high_chol ~ sex", nhanes[inside], design)
@@ -296,6 +302,7 @@ def test_a_design_is_frozen_and_pickles():
 
 
 @pytest.mark.parametrize("remove_data", [False, True])
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.FewClustersWarning")
 def test_a_fit_is_saved_without_its_labels(remove_data):
     data = DATA.assign(cluster="Village " + DATA["cluster"].astype(str))
     res = fit("grade ~ x", data, kind=ld.OrdinalLogit, subset="domain")
@@ -323,6 +330,7 @@ def test_a_fit_is_saved_without_its_labels(remove_data):
         ld.SurveyDesign(None),
     ],
 )
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.FewClustersWarning")
 def test_dask_gives_the_same_fit_with_clusters_across_partitions(design):
     import dask
     import dask.dataframe as dd
@@ -339,6 +347,7 @@ def test_dask_gives_the_same_fit_with_clusters_across_partitions(design):
         assert text(lazy) == text(eager)
 
 
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.FewClustersWarning")
 def test_a_standardised_risk_has_the_error_of_a_surveys_proportion():
     """With one factor, it is each level's weighted proportion: a ratio of two totals."""
     risks = fit("outcome ~ group", subset="domain").standardize("group").risks

@@ -35,6 +35,7 @@ def stratified(**options):
 COUNTS = pd.DataFrame({"no": [900, 300], "yes": [40, 60]}, ["a", "b"])
 
 
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.FewClustersWarning")
 def test_a_survey_is_judged_with_its_weights():
     res, data = survey(), respondents()
     ill, risk = data.ill == "yes", res.predict()["yes"]
@@ -49,6 +50,7 @@ def test_a_survey_is_judged_with_its_weights():
         res.performance(data)
 
 
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.FewClustersWarning")
 def test_a_surveys_interval_comes_from_its_clusters():
     res, data = survey(), respondents()
     squares = ((data.ill == "yes") - res.predict()["yes"]) ** 2
@@ -63,6 +65,7 @@ def test_a_surveys_interval_comes_from_its_clusters():
 
 
 @pytest.mark.parametrize("clusters", ["psu", None])
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.FewClustersWarning")
 def test_a_survey_is_resampled_as_rao_and_wu_do(clusters, monkeypatch):
     res, data = survey(clusters=clusters), respondents()
     drawn, size = watch(res, monkeypatch), 3 if clusters else 30
@@ -74,6 +77,7 @@ def test_a_survey_is_resampled_as_rao_and_wu_do(clusters, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.FewClustersWarning")
 def test_a_survey_caps_its_errors_in_the_population():
     res = survey()
     table = res.allocation_table(method="loo", max_error=0.15)

@@ -156,6 +156,7 @@ def twins(groups=40):
     return model_of("binary", data).fit(), clustered
 
 
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.FewClustersWarning")
 def test_intervals_count_a_cluster_of_copies_once():
     single, clustered = (fit.performance() for fit in twins())
     widths = (clustered.upper - clustered.lower) / (single.upper - single.lower)
@@ -163,6 +164,7 @@ def test_intervals_count_a_cluster_of_copies_once():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.FewClustersWarning")
 def test_clusters_are_resampled_and_held_out_whole(monkeypatch):
     single, clustered = twins()
     drawn = watch(clustered, monkeypatch)
@@ -176,6 +178,7 @@ def test_clusters_are_resampled_and_held_out_whole(monkeypatch):
         clustered.error_rates("cv", folds=41)
 
 
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.FewClustersWarning")
 def test_a_saved_fit_keeps_its_clusters_or_says_that_it_has_lost_them():
     fit = twins()[1]
     assert pickle.loads(pickle.dumps(fit)).roc().conf_int() == fit.roc().conf_int()
