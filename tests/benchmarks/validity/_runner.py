@@ -7,6 +7,7 @@ from collections import defaultdict
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from tests.benchmarks.validity._scenarios import ALPHA, FOLDER
 
@@ -38,6 +39,7 @@ def _attempt(call, *arguments):
 def simulate(scenario, size, replicates, heard=None):
     """Return a row for each outcome. Each replicate has a seed of its own."""
     tallies, kinds = defaultdict(list), {}
+    silent_events = defaultdict(list)
     for replicate in range(replicates):
         seed = [zlib.crc32(scenario.title.encode()), size, replicate]
         calls, at_fit = _attempt(scenario.study, np.random.default_rng(seed), size)
@@ -51,6 +53,8 @@ def simulate(scenario, size, replicates, heard=None):
                 events = outcome.events[~np.isnan(outcome.events)]
                 if len(events):
                     tally.append((events.sum(), len(events), bool(at_fit or said)))
+                    if not (at_fit or said):
+                        silent_events[name].append(outcome.events)
         if heard is not None:
             heard.update(message[:110] for message in messages)
     if not tallies:
@@ -63,6 +67,7 @@ def simulate(scenario, size, replicates, heard=None):
             "size": size,
             "replicates": replicates,
             **_rates(np.reshape(tally, (-1, 3)), replicates),
+            **_worst(silent_events[name], kinds.get(name)),
         }
         for name, tally in tallies.items()
     ]
@@ -83,6 +88,34 @@ def _rates(tally, replicates):
     }
 
 
+def _worst(events, kind):
+    """Give the rate of the parameter that lies farthest from the nominal rate.
+
+    `events` has an array for each silent call, with an entry for each parameter.
+    """
+    if not events:
+        return {"parameters": np.nan, "worst": np.nan, "worst_error": np.nan}
+    by_parameter = pd.DataFrame(events).dropna(axis="columns", how="all")
+    rates = [
+        _ratio(column.dropna(), np.ones(column.count()))
+        for _, column in by_parameter.items()
+    ]
+    rate, error = max(rates, key=lambda each: abs(each[0] - NOMINAL[kind]))
+    return {"parameters": len(rates), "worst": rate, "worst_error": error}
+
+
+def judged_rate(row):
+    """Give the worst parameter's rate and error, and the errors that chance may explain.
+
+    That is 2 for one parameter, and more, by Bonferroni's rule, for the worst of several.
+    A record that has only the mean over the parameters gives that.
+    """
+    if np.isnan(row.get("worst", np.nan)):
+        return row["rate"], row["error"], 2.0
+    by_chance = stats.norm.isf(stats.norm.sf(2) / row["parameters"])
+    return row["worst"], row["worst_error"], by_chance
+
+
 def _ratio(events, trials):
     """Return a rate and its Monte Carlo standard error.
 
@@ -97,13 +130,14 @@ def _ratio(events, trials):
 
 
 def verdict(row):
-    """Judge the rule. A rate is `near` if within two errors of the allowed range."""
+    """Judge the rule. A rate is `near` if chance may have put it outside the range."""
     if row["warned"] + row["refused"] >= 100 - SELDOM_SILENT:
         return "warns" if row["warned"] >= row["refused"] else "refuses"
-    excess = abs(row["rate"] - NOMINAL[row["kind"]]) - MARGIN
+    rate, error, by_chance = judged_rate(row)
+    excess = abs(rate - NOMINAL[row["kind"]]) - MARGIN
     if excess <= 1e-9:
         return "holds"
-    if excess <= 2 * row["error"]:
+    if excess <= by_chance * error:
         return "near"
     return "fails" if row["size"] >= JUDGED_FROM else "small"
 

@@ -4,7 +4,12 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-from tests.benchmarks.validity._runner import JUDGED_FROM, recorded, verdict
+from tests.benchmarks.validity._runner import (
+    JUDGED_FROM,
+    judged_rate,
+    recorded,
+    verdict,
+)
 from tests.benchmarks.validity._scenarios import (
     FOLDER,
     SIZES,
@@ -25,14 +30,17 @@ def cell(row):
         if np.isnan(row["rate_of_all"]):
             return found
         return f"{found}; {row['rate_of_all']:.1f} ({row['error_of_all']:.1f})"
-    rate = f"{row['rate']:.1f}"
+    value, error, _ = judged_rate(row)
+    rate = f"{value:.1f}"
     marked = {"holds": rate, "near": f"*{rate}*"}.get(found, f"**{rate}**")
     notes = [
         f"; {row[share]:.0f}% {word}"
         for share, word in [("warned", "warn"), ("refused", "refuse")]
         if row[share] >= _OFTEN
     ]
-    return f"{marked} ({row['error']:.1f}){''.join(notes)}"
+    if row.get("parameters", 1) > 1:
+        notes.insert(0, f", worst of {row['parameters']:.0f}")
+    return f"{marked} ({error:.1f}){''.join(notes)}"
 
 
 def section(topic):
@@ -70,7 +78,7 @@ def page():
     )
     tally = (
         f"Of the {counts.total()} rates from {JUDGED_FROM} rows a class, "
-        f"{counts['holds']} are in the range, {counts['near']} are within two errors of "
+        f"{counts['holds']} are in the range, {counts['near']} are within chance of "
         f"it,\n{counts['warns'] + counts['refuses']} warn or refuse, and "
         f"{counts['fails']} miss it for a reason given under their table."
     )

@@ -45,6 +45,18 @@ def test_the_runner_tells_sound_from_unsound_and_loud_from_silent():
     assert_allclose(rows["repeated"]["error"], rows["right"]["error"], rtol=0.15)
 
 
+def test_one_bad_parameter_is_not_hidden_among_good_ones():
+    @scenario("Nine sound intervals and a narrow one")
+    def means(rng, n):
+        z, widths = rng.normal(size=10), np.append(np.full(9, 1.96), 1.5)
+        return {"all": lambda: covers(np.transpose([z - widths, z + widths]), 0 * z)}
+
+    [row] = simulate(means, 50, 1000)
+    assert abs(row["rate"] - 95) < 2
+    assert abs(row["worst"] - 86.64) < 3 * row["worst_error"]
+    assert verdict(row) == "fails"
+
+
 def test_a_slip_in_a_scenario_is_not_taken_for_a_refusal():
     slip = scenario("Slip")(lambda rng, n: {"a": lambda: covers([1, 2, 3], 0)})
     with pytest.raises(ValueError, match="reshape"):
