@@ -84,9 +84,7 @@ def forest_rows(
     for equation, prefix in enumerate(_equation_prefixes(fits.first)):
         for section, name, table in zip(sections, names, tables, strict=True):
             pairs = [row.pair for row in section.rows if row.pair is not None]
-            was_matched_on = (
-                np.isnan(table[:, pairs]).all() and not fits.first.separation
-            )
+            was_matched_on = np.isnan(table[:, pairs]).all()
             if was_matched_on:
                 continue
             for row in section.rows:

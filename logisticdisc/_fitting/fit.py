@@ -3,14 +3,18 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Self
+from typing import Self, TypeVar, cast
+
+import numpy as np
+from scipy import linalg, sparse
 
 from logisticdisc._data.study import require_data
 from logisticdisc._fitting.features import Feature
 from logisticdisc._fitting.problem import Problem
 from logisticdisc._fitting.rule import LogitRule, rule_of
 from logisticdisc._fitting.solvers.estimation import maximum_or_limit
-from logisticdisc._fitting.undetermined import Cone, extreme_rays
+from logisticdisc._fitting.training_rays import TrainingRays
+from logisticdisc._fitting.undetermined import Combinations, Cone
 from logisticdisc._numerics.blocks import Block, Rows
 from logisticdisc._numerics.constraints import Subspace
 from logisticdisc._numerics.matrices import BorderedInverse, Covariance
@@ -24,6 +28,18 @@ from logisticdisc._parts.sampling.row_values import RowValues
 from logisticdisc._storage.fields import pack, unpack
 from logisticdisc._typing import Array, Priors, State
 
+_Matrix = TypeVar("_Matrix", bound=Covariance | None)
+
+# After complete separation, each parameter's sign takes a least-squares problem in all of
+# them. Past so many, the signs are those of the one rule that was found.
+_MOST_SIGNED_PARAMETERS = 300
+# A move along the direction of escape is rounding, below this share of the largest that
+# it could be.
+_NO_MOVE = 1e-9
+# A robust standard error is rounding, below this share of the least that the model's
+# own could be.
+_NO_ERROR = 1e-6
+
 
 @dataclass(frozen=True, kw_only=True)
 class InfiniteEstimate:
@@ -34,12 +50,13 @@ class InfiniteEstimate:
     complete : bool
         Whether the separation is complete, and not quasi-complete.
     direction : array
-        The direction of escape, in working parameters.
+        The direction of escape, in working parameters. If the rows go and leave no
+        ``rays``, it keeps only the moves of the user's parameters that are infinite.
     undetermined, scale : array
         As for a `WorkingEstimate`: the directions that the data leave open, and their
         units.
     rays : array, optional
-        Those of the fit's `Cone`, kept when the rows go.
+        Those of the fit's `Fit.recession_cone`, kept when the rows go.
     """
 
     complete: bool
@@ -168,12 +185,41 @@ class Fit:
         separation = self.separation
         return WorkingEstimate(
             theta=theta,
-            covariance=covariance,
+            covariance=self._without_rounding(covariance),
             reporting=reporting,
             undetermined=None if separation is None else separation.undetermined,
             scale=None if separation is None else separation.scale,
             remainder=remainder,
+            constraints=self._held_rows() if self.cov_estimator.is_robust else None,
         )
+
+    def _held_rows(self) -> Array:
+        """Give the left sides of any constraints, as rows that multiply theta."""
+        if self.constraints is None:
+            return np.empty((0, len(self.theta)))
+        matrix, _ = self.constraints
+        return self.problem.working(matrix)
+
+    @property
+    def negligible_errors(self) -> Array | None:
+        """For each of theta, a standard error so small that the design can have left none.
+
+        None unless the covariance is robust, and the rows are there to give the scale.
+        """
+        problem = self.problem
+        if not self.cov_estimator.is_robust or problem.stats is None:
+            return None
+        return _NO_ERROR * problem.layout.scale(problem.stats) / np.sqrt(problem.nobs)
+
+    def _without_rounding(self, covariance: _Matrix) -> _Matrix:
+        """Make exactly 0 the variances that are below the `negligible_errors`."""
+        negligible = self.negligible_errors
+        if negligible is None or not isinstance(covariance, np.ndarray):
+            return covariance
+        is_negligible = np.abs(covariance.diagonal()) < np.square(negligible)
+        if not is_negligible.any():
+            return covariance
+        return cast("_Matrix", covariance * np.outer(~is_negligible, ~is_negligible))
 
     @property
     def df(self) -> float | None:
@@ -203,6 +249,123 @@ class Fit:
             )
         if self.estimate.covariance is None:
             raise ValueError(f"{purpose} needs a fit that converged. Raise maxiter.")
+
+    def require_limits(self, purpose: str) -> None:
+        """Refuse unless the estimate is finite, or the limits of its risks are known."""
+        self.require("standard errors", purpose)
+        if self.recession_cone is None or self.estimate.covariance is None:
+            self.require_finite(purpose)
+
+    # What is estimable after separation
+
+    def infinite_signs(self, rows: Combinations) -> Array:
+        """Give +1 or -1 for each of ``rows @ theta`` that is infinite, and else 0.
+
+        It is infinite if every direction of recession takes it the same way. One that is
+        neither infinite nor determined by the data is not estimable.
+        """
+        if self.separation is None:
+            return np.zeros(rows.shape[0], dtype=int)
+        cone = self._cone_of_signs
+        if cone is None:
+            return self._signs_along_direction(rows)
+        if cone.is_whole:
+            return cone.signs(rows)
+        return self._training_rays().signs(cone, rows)
+
+    @cached_property
+    def parameter_signs(self) -> Array:
+        """The `infinite_signs` of the user's parameters."""
+        if self.separation is None:
+            return np.zeros(len(self.theta), dtype=int)
+        signs = np.zeros(len(self.theta), dtype=int)
+        unknown = np.flatnonzero(~self.estimate.known)
+        signs[unknown] = self.infinite_signs(self.estimate.parameter_rows[unknown])
+        return signs
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the predictors are linear in theta, and so escape on a straight line."""
+        return len(nonlinear_indices(self.problem.family)) == 0
+
+    def _signs_along_direction(self, rows: Combinations) -> Array:
+        """Give the signs that the fit's own way to infinity gives."""
+        assert self.separation is not None
+        direction, scale = self.separation.direction, self.separation.scale
+        moves = rows @ direction
+        largest_moves = (abs(rows) @ scale) * np.abs(direction / scale).max()
+        is_moving = np.abs(moves) > _NO_MOVE * largest_moves
+        is_infinite = is_moving & ~self.estimate.determined(rows)
+        return np.where(is_infinite, np.sign(moves), 0).astype(int)
+
+    def _training_rays(self) -> TrainingRays:
+        likelihood, subspace = self.likelihood("The limit of a separated fit")
+        return TrainingRays(likelihood, likelihood.inequalities(self.theta, subspace))
+
+    @cached_property
+    def _cone_of_signs(self) -> Cone | None:
+        """The cone of the training rows, or as much of it as is known without them."""
+        separation = self.separation
+        if separation is None or not self.is_linear:
+            return None
+        size, scale = len(self.theta), separation.scale
+        has_rows = self.problem.sample is not None
+        undetermined = separation.undetermined
+        if undetermined is None:
+            if size > _MOST_SIGNED_PARAMETERS:
+                return None
+            undetermined = self._free_directions(scale)
+        cone = Cone(
+            undetermined=undetermined,
+            scale=scale,
+            direction=separation.direction,
+            rays=np.empty((0, undetermined.shape[1])),
+        )
+        if separation.rays is not None:
+            return replace(cone, rays=separation.rays)
+        if undetermined.shape[1] == 1:  # the only direction of recession is the fit's
+            return cone.of_combinations(separation.direction[None] / scale**2)
+        if has_rows:
+            return self._training_rays().fill(cone, whole=False)
+        rows = self.estimate.parameter_rows
+        signs = self._signs_along_direction(rows)
+        return cone.of_combinations(sparse.diags(signs, dtype=float) @ rows)
+
+    def _free_directions(self, scale: Array) -> Array:
+        """Span the moves of the family's parameters that keep any constraints."""
+        layout = self.problem.layout
+        held = layout.unit_rows(np.arange(layout.family.size, layout.size))
+        held = np.vstack([held, self._held_rows()])
+        held = held[held.any(axis=1)] * scale
+        if not len(held):
+            return np.eye(layout.size)
+        return linalg.null_space(held / np.linalg.norm(held, axis=1, keepdims=True))
+
+    @cached_property
+    def recession_cone(self) -> Cone | None:
+        """The whole cone of quasi-complete separation, in the family's own parameters."""
+        separation = self.separation
+        if separation is None or separation.undetermined is None:
+            return None
+        cone = self._cone_of_signs
+        if cone is None:
+            return None
+        if separation.rays is None:
+            if self.problem.sample is None:
+                return None
+            if not cone.is_whole:
+                cone = self._training_rays().fill(cone, whole=True)
+            if not cone.is_whole:
+                return None
+            cone = cone.thinned()
+        # A row's inequalities involve only the family's own parameters.
+        of_family = self.problem.layout.of_family
+        return replace(
+            cone,
+            undetermined=of_family(cone.undetermined),
+            scale=of_family(cone.scale),
+            direction=of_family(cone.direction),
+        )
 
     # Probabilities
 
@@ -235,35 +398,16 @@ class Fit:
     @cached_property
     def cone(self) -> Cone | None:
         """After quasi-complete separation, what tells which new rows have no limit."""
-        separation = self.separation
-        if separation is None or separation.undetermined is None:
+        if self.separation is None or self.refusal("risks"):
             return None
-        problem = self.problem
-        if len(nonlinear_indices(problem.family)) > 0:
-            return None
-        # A row's inequalities involve only the family's own parameters.
-        of_family = problem.layout.of_family
-        undetermined = of_family(separation.undetermined)
-        scale = of_family(separation.scale)
-        rays = separation.rays
-        gives_risks = self.refusal("risks") is None
-        if rays is None and problem.sample is not None and gives_risks:
-            rays = extreme_rays(
-                family=problem.family,
-                theta=of_family(self.theta),
-                rows=problem.basis.recode(problem.sample.rows),
-                undetermined=undetermined,
-                scale=scale,
-            )
-        if rays is None:
-            return None
-        return Cone(undetermined=undetermined, scale=scale, rays=rays)
+        return self.recession_cone
 
     def with_rays(self) -> Self:
-        """Keep the `cone`, which cannot be found once the rows have gone."""
-        if self.separation is None or self.cone is None:
+        """Keep the `recession_cone`, which cannot be found once the rows have gone."""
+        if self.separation is None or self.recession_cone is None:
             return self
-        return replace(self, separation=replace(self.separation, rays=self.cone.rays))
+        rays = self.recession_cone.rays
+        return replace(self, separation=replace(self.separation, rays=rays))
 
     def as_sampled_logs(self, block: Block) -> Array:
         """Give the log probabilities of training rows, given that they were sampled."""
@@ -333,7 +477,30 @@ class Fit:
         recursion = self.recursion
         if recursion is not None:
             recursion = replace(recursion, steps=None, path=None)
-        return replace(self, problem=self.problem.without_data(), recursion=recursion)
+        return replace(
+            self,
+            problem=self.problem.without_data(),
+            cov_uncorrected=self._without_rounding(self.cov_uncorrected),
+            cov_fixed_totals=self._without_rounding(self.cov_fixed_totals),
+            recursion=recursion,
+            separation=self._separation_without_data(),
+        )
+
+    def _separation_without_data(self) -> InfiniteEstimate | None:
+        """Record which parameters are infinite, where no rays will be there to tell.
+
+        The rays of complete separation are never kept, since they are rows of the data.
+        """
+        separation = self.separation
+        if separation is None or separation.rays is not None or not self.is_linear:
+            return separation
+        moves = self.estimate.report(separation.direction)
+        is_not_estimable = ~self.estimate.known & (self.parameter_signs == 0)
+        if not moves[is_not_estimable].any():
+            return separation
+        moves = np.where(is_not_estimable, 0.0, moves)
+        direction = self.problem.theta(moves) + self.problem.shift
+        return replace(separation, direction=direction)
 
     def to_state(self) -> State:
         """Give every field but ``problem`` as plain values."""

@@ -9,7 +9,6 @@ from logisticdisc._fitting.prediction import Rule
 from logisticdisc._fitting.problem import Problem
 from logisticdisc._fitting.undetermined import Cone
 from logisticdisc._numerics.basis import Basis
-from logisticdisc._numerics.blocks import Block
 from logisticdisc._parts.families.base import Family, linear_rows, normalise_logs
 from logisticdisc._parts.families.capabilities import Bounded
 from logisticdisc._typing import Array
@@ -30,7 +29,7 @@ class LogitRule(Rule):
         The logs of weights w that turn the probabilities P into ``w P / sum(w P)``. That
         moves them to other priors, where the intercepts cannot.
     cone : Cone, optional
-        After separation, what tells which rows have no probabilities.
+        After separation, what gives the limits of the probabilities, where they have any.
     n_added : int
         The parameters that follow the family's in the fit's layout. No prediction depends
         on them, but derivatives have a column for each, to match the fit's covariance.
@@ -50,17 +49,32 @@ class LogitRule(Rule):
     def log_probabilities(self, x: Array, offset: Array | None) -> Array:
         """Give the log probabilities, shape (m, k); a row of NaN where it has none."""
         z = self.basis.apply(x)
-        logs = self.family.log_probabilities(self.theta, z, offset)
-        logs[np.isnan(logs).any(axis=1)] = np.nan
-        if self.cone is not None and len(logs) > 0:
-            likeliest = Block(x=z, y=logs.argmax(axis=1), offset=offset)
-            logs[self.cone.is_ambiguous(self.family, self.theta, likeliest)] = np.nan
+        if self.cone is None:
+            logs = self.family.log_probabilities(self.theta, z, offset)
+            logs[np.isnan(logs).any(axis=1)] = np.nan
+        else:
+            logs = self.cone.limit(self.family, self.theta, z, offset).logs
+        return self._tilted(logs)
+
+    def _tilted(self, logs: Array) -> Array:
         return logs if self.tilt is None else normalise_logs(logs + self.tilt)
 
     def jacobian(self, x: Array, offset: Array | None) -> tuple[Array, Array]:
-        """Give the log probabilities (m, k), and their derivatives (m, k, P)."""
-        logs = self.log_probabilities(x, offset)
-        derivatives = self.family.jacobian(self.theta, self.basis.apply(x), offset)
+        """Give the log probabilities (m, k), and their derivatives (m, k, P).
+
+        With a ``cone``, a probability that tends to 0 is exactly that.
+        """
+        family, z = self.family, self.basis.apply(x)
+        derivatives = family.jacobian(self.theta, z, offset)
+        if self.cone is None:
+            logs = self.log_probabilities(x, offset)
+        else:
+            limit = self.cone.limit(family, self.theta, z, offset)
+            logs = self._tilted(limit.exact_logs)
+            if limit.is_short.any():
+                with np.errstate(all="ignore"):
+                    far = family.jacobian(limit.far_theta, z, offset)
+                derivatives[limit.is_short] = far[limit.is_short]
         if self.tilt is not None:
             # The derivative of log sum(w P) is their mean, under the new probabilities.
             derivatives -= np.einsum("mk,mkj->mj", np.exp(logs), derivatives)[:, None]

@@ -16,6 +16,7 @@ from logisticdisc._typing import Array
 # Below each of these shares of its natural size, a thing is taken for rounding error.
 _NO_VARIANCE = 1e-13  # a variance, against the terms that cancelled to give it
 _NO_DRIFT = 1e-7  # a combination's part in the undetermined directions
+_NOT_FREE = 1e-7  # a combination's part outside the constraints
 _DEPENDENT = 1e-13  # what an equation adds to those before it
 _CONTRADICTION = 1e-8  # the misfit of dependent equations' right-hand sides
 _NO_DEPARTURE = 1e-5  # the departure from a hypothesis, where there is no variance
@@ -39,6 +40,10 @@ class WorkingEstimate:
     remainder : array, optional
         By default 0. It is needed where the user's parameters are not linear in theta,
         and ``reporting`` is their derivative.
+    constraints : array, optional
+        Rows that multiply theta, given if the covariance may have no variance in other
+        directions too, as with too few clusters. A combination with no variance is then
+        fixed only if these span it, and otherwise has no standard error.
     """
 
     theta: Array
@@ -47,6 +52,7 @@ class WorkingEstimate:
     undetermined: Array | None = None
     scale: Array | None = None
     remainder: Array | None = None
+    constraints: Array | None = None
 
     def report(self, working: Array) -> Array:
         """Turn working parameters, or changes in them, into the user's."""
@@ -57,7 +63,7 @@ class WorkingEstimate:
         return matrix if self.reporting is None else matrix @ self.reporting
 
     def determined(self, rows: Array | sparse.csr_array) -> Array:
-        """Mark the combinations ``rows @ theta`` that have a standard error.
+        """Mark the combinations ``rows @ theta`` that the data determine.
 
         They are those that stay put when theta moves in an undetermined direction.
         """
@@ -75,11 +81,16 @@ class WorkingEstimate:
 
     @cached_property
     def known(self) -> Array:
-        """Marks the user's parameters that have a standard error."""
+        """Marks the user's parameters that the data determine."""
         if self.undetermined is None:
             return np.full(len(self.theta), self.covariance is not None)
+        return self.determined(self.parameter_rows)
+
+    @cached_property
+    def parameter_rows(self) -> sparse.csr_array:
+        """The rows that give the user's parameters from theta."""
         identity = sparse.csr_array(sparse.identity(len(self.theta)))
-        return self.determined(self.working(identity))
+        return sparse.csr_array(self.working(identity))
 
     @cached_property
     def errors(self) -> Array:
@@ -91,7 +102,31 @@ class WorkingEstimate:
             largest_errors = abs(self.reporting) @ np.sqrt(variances)
             reported = carry(self.covariance, self.report).diagonal()
             variances = zero_if_cancelled(reported, largest_errors)
+        if self.constraints is not None and not variances.all():
+            variances = self._nan_unless_fixed(variances, self.parameter_rows)
         return np.where(self.known, np.sqrt(variances), np.nan)
+
+    def is_fixed(self, rows: Array) -> Array:
+        """Mark the combinations ``rows @ theta`` that the ``constraints`` span."""
+        free_parts = rows
+        if self.constraints is not None and self.constraints.any():
+            held = self.constraints[self.constraints.any(axis=1)]
+            axes = linalg.orth(held.T / np.linalg.norm(held, axis=1))
+            free_parts = rows - rows @ axes @ axes.T
+        lengths = np.linalg.norm(rows, axis=1)
+        return np.linalg.norm(free_parts, axis=1) <= _NOT_FREE * lengths
+
+    def _nan_unless_fixed(
+        self, variances: Array, rows: Array | sparse.csr_array
+    ) -> Array:
+        """Give NaN for each variance of 0 that no constraint accounts for."""
+        zeros = np.flatnonzero(variances == 0)
+        if self.constraints is None or not len(zeros):
+            return variances
+        variances = variances.copy()
+        is_fixed = self.is_fixed(sparse.csr_array(rows[zeros]).toarray())
+        variances[zeros[~is_fixed]] = np.nan
+        return variances
 
     def matrix(self) -> Array:
         """Give the covariance of the user's parameters."""
@@ -108,6 +143,7 @@ class WorkingEstimate:
         largest_errors = np.abs(rows) @ np.sqrt(np.abs(self.covariance.diagonal()))
         # This is `zero_if_cancelled`, but the NaN of a row with no prediction stays.
         variances[variances <= _NO_VARIANCE * largest_errors**2] = 0.0
+        variances = self._nan_unless_fixed(variances, rows)
         return np.where(self.determined(rows), np.sqrt(variances), np.nan)
 
     def contrast_covariance(self, rows: Array) -> Array:

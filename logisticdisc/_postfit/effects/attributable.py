@@ -17,6 +17,7 @@ from logisticdisc._data.study import require_data
 from logisticdisc._data.subdesign import Subdesign
 from logisticdisc._data.variables import Variables
 from logisticdisc._fitting.fit import Fit
+from logisticdisc._fitting.undetermined import Cone
 from logisticdisc._numerics.basis import Basis
 from logisticdisc._numerics.blocks import Block
 from logisticdisc._numerics.groups import sum_by
@@ -72,6 +73,7 @@ class _InverseOddsRatios:
     basis: Basis
     theta: Array
     setting: Setting
+    cone: Cone | None
 
     def __call__(self, block: Block) -> tuple[Array, Array]:
         """Give them (m,), and their derivatives by theta (m, P)."""
@@ -88,7 +90,20 @@ class _InverseOddsRatios:
         ratios = np.exp((contrast * changes).sum(axis=1))
         log_gradient = family.scores(theta, unexposed, offset, contrast)
         log_gradient = log_gradient - family.scores(theta, actual, offset, contrast)
+        if self.cone is not None:
+            ratios = self._limits(self.cone, ratios, log_gradient)
         return ratios, ratios[:, None] * log_gradient
+
+    def _limits(self, cone: Cone, ratios: Array, log_gradient: Array) -> Array:
+        """Give 0 for the ratios that tend to it; refuse any other that is not finite."""
+        is_finite = cone.is_finite(log_gradient)
+        if (cone.signs(log_gradient[~is_finite]) >= 0).any():
+            raise ValueError(
+                f"{_PURPOSE} needs each case's odds ratio against {self.setting.values}, "
+                "and this fit is separated, so some are 0 or not estimable. Use "
+                "fit(method='firth'), which gives finite ones."
+            )
+        return np.where(is_finite, ratios, 0.0)
 
     def _require_estimated_columns(self, block: Block) -> None:
         """Refuse a setting that moves a column which the fit had to leave out."""
@@ -111,7 +126,7 @@ def _matched_on_error(setting: Setting) -> ValueError:
 def _mean_inverse_odds_ratios(fit: Fit, setting: Setting) -> Estimate:
     """Give Bruzzi's R for every class."""
     fit.require("fraction by odds ratios", _PURPOSE)
-    fit.require_finite(_PURPOSE)
+    fit.require_limits(_PURPOSE)
     problem = fit.problem
     family, sampling, counts = problem.family, problem.sampling, problem.study.counts
     rows = require_data(problem.sample, _PURPOSE).with_variables(problem.study.design)
@@ -119,7 +134,11 @@ def _mean_inverse_odds_ratios(fit: Fit, setting: Setting) -> Estimate:
     if np.isin(setting.subdesign.columns, stratum_columns).any():
         raise _matched_on_error(setting)
     inverse_odds_ratios = _InverseOddsRatios(
-        family=family, basis=problem.basis, theta=fit.estimate.theta, setting=setting
+        family=family,
+        basis=problem.basis,
+        theta=fit.estimate.theta,
+        setting=setting,
+        cone=fit.recession_cone,
     )
     width = family.k * len(fit.theta)
 
@@ -156,4 +175,6 @@ def _mean_inverse_odds_ratios(fit: Fit, setting: Setting) -> Estimate:
     squares = np.square(cell_sums - cell_sizes * means)
     between = (squares / np.where(cell_sizes > 0, cell_sizes, np.inf)).sum(axis=0)
     covariance = within + np.diag(between / counts**2)
+    if fit.separation:  # the delta method says nothing of a mean of limits alone
+        covariance[np.diag(~gradient.any(axis=1))] = np.nan
     return Estimate.from_covariance(means, covariance, df=degrees_of_freedom(fit))

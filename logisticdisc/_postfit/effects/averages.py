@@ -11,6 +11,7 @@ error, most of all for a rare class.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -19,9 +20,12 @@ from logisticdisc._data.study import require_data
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._numerics.blocks import Block, Rows
 from logisticdisc._numerics.groups import sum_by
-from logisticdisc._postfit.effects.risks import RiskFunction, Risks, Setting
+from logisticdisc._postfit.effects.risks import Difference, RiskFunction, Risks, Setting
 from logisticdisc._postfit.estimate import Estimate, degrees_of_freedom
+from logisticdisc._postfit.estimate.parameters import judged_by_gradient
 from logisticdisc._typing import Array
+
+_EXACT_DECIMALS = 12  # the rows' shares sum to 1 only so far
 
 # From a block, and each row's share of the population, to the rows' values (m, d) and the
 # derivatives by theta of their sum under those shares (d, P).
@@ -62,23 +66,55 @@ def population_mean(
         rows = require_data(fit.problem.sample, "An average").rows
     regressors_fixed = fit.problem.sampling.proportions(fit.problem) is None
     if hold_rows or regressors_fixed:
-        mean, covariance = _mean_of_fixed_rows(fit, func, rows, width)
+        mean, gradient, covariance = _mean_of_fixed_rows(fit, func, rows, width)
         from_counts: Array | float = 0.0
     else:
-        mean, covariance, from_counts = _mean_of_random_rows(fit, func, rows, width)
+        mean, gradient, covariance, from_counts = _mean_of_random_rows(
+            fit, func, rows, width
+        )
     df = degrees_of_freedom(fit)
+    estimate = Estimate.from_covariance(mean, covariance, df=df)
+    estimate = _without_empty_variances(fit, estimate, gradient)
+    if fit.separation:
+        estimate = _after_separation(fit, estimate, gradient)
     return Average(
-        estimate=Estimate.from_covariance(mean, covariance, df=df),
+        estimate=estimate,
         from_counts=Estimate.from_covariance(
             mean, np.broadcast_to(from_counts, covariance.shape), df=df
         ),
     )
 
 
+def _without_empty_variances(fit: Fit, means: Estimate, gradient: Array) -> Estimate:
+    """Give no standard error to a mean for which the design has left no variance."""
+    negligible = fit.negligible_errors
+    if negligible is None:
+        return means
+    is_empty = means.link_errors < np.abs(gradient) @ negligible
+    is_empty[is_empty] = ~fit.estimate.is_fixed(gradient[is_empty])
+    return replace(means, link_errors=np.where(is_empty, np.nan, means.link_errors))
+
+
+def _after_separation(fit: Fit, means: Estimate, gradient: Array) -> Estimate:
+    """Judge some means of limits.
+
+    A slope along a separating variable is infinite. A mean of risks that are all 0 or 1
+    has no gradient, and the delta method says nothing of its error.
+    """
+    is_certain = ~gradient.any(axis=1)
+    values = means.link_values
+    means = replace(
+        means,
+        link_values=np.where(is_certain, values.round(_EXACT_DECIMALS), values),
+        link_errors=np.where(is_certain, np.nan, means.link_errors),
+    )
+    return judged_by_gradient(fit, means, np.nan_to_num(gradient))
+
+
 def _mean_of_fixed_rows(
     fit: Fit, func: RowFunction, rows: Rows, width: int
-) -> tuple[Array, Array]:
-    """Give the mean, and its covariance by the delta method."""
+) -> tuple[Array, Array, Array]:
+    """Give the mean, its gradient, and its covariance by the delta method."""
     model = fit.problem.without_data()  # which can travel to the rows
 
     def totals(block: Block) -> tuple[Array, Array]:
@@ -88,13 +124,13 @@ def _mean_of_fixed_rows(
 
     mean, gradient = rows.reduce(totals, width=width)
     assert fit.estimate.covariance is not None
-    return mean, gradient @ (fit.estimate.covariance @ gradient.T)
+    return mean, gradient, gradient @ (fit.estimate.covariance @ gradient.T)
 
 
 def _mean_of_random_rows(
     fit: Fit, func: RowFunction, rows: Rows, width: int
-) -> tuple[Array, Array, Array | float]:
-    """Give the mean, its covariance, and the part of that due to estimated priors."""
+) -> tuple[Array, Array, Array, Array | float]:
+    """Give the mean, its gradient, its covariance, and the part due to estimated priors."""
     model = fit.problem.without_data()  # which can travel to the rows
     sampling = model.sampling
 
@@ -123,7 +159,8 @@ def _mean_of_random_rows(
     from_counts = sampling.class_totals.variance_from_counts(
         model, fit.optimum, deviations, gradient
     )
-    return mean, fit.variance(influence, rows, width) + from_counts, from_counts
+    covariance = fit.variance(influence, rows, width) + from_counts
+    return mean, gradient, covariance, from_counts
 
 
 def average_risks(
@@ -141,10 +178,28 @@ def average_risks(
     average = population_mean(
         fit, risks, rows=rows, width=risks.width, hold_rows=hold_rows
     )
-    return Average(
-        estimate=_for_every_class(risks, average.estimate),
-        from_counts=_for_every_class(risks, average.from_counts),
-    )
+    estimate = _for_every_class(risks, average.estimate)
+    if fit.separation:
+        lacks_error = _rests_on_a_certain_risk(fit, functions, rows)
+        errors = np.where(lacks_error, np.nan, estimate.link_errors)
+        estimate = replace(estimate, link_errors=errors)
+    return Average(estimate, from_counts=_for_every_class(risks, average.from_counts))
+
+
+def _rests_on_a_certain_risk(
+    fit: Fit, functions: Sequence[RiskFunction], rows: Rows
+) -> Array:
+    """Mark, for every class, the differences of which one side has no standard error."""
+    k = fit.problem.family.k
+    marked = np.zeros((k, len(functions)), dtype=bool)
+    is_difference = [isinstance(each, Difference) for each in functions]
+    sides = [
+        side for each in functions if isinstance(each, Difference) for side in each
+    ]
+    if sides:
+        errors = average_risks(fit, sides, rows=rows, hold_rows=True).estimate.errors
+        marked[:, is_difference] = np.isnan(errors).reshape(k, -1, 2).any(axis=2)
+    return marked.ravel()
 
 
 def _for_every_class(risks: Risks, computed: Estimate) -> Estimate:

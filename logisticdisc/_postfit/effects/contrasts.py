@@ -25,8 +25,7 @@ from logisticdisc._postfit.estimate import (
     Profile,
     function_of_parameters,
 )
-from logisticdisc._postfit.estimate.parameters import infinite_directions
-from logisticdisc._postfit.inference.profile import limit_by_refits
+from logisticdisc._postfit.inference.profile import limits_by_refits
 from logisticdisc._postfit.inference.ratio_tests import ratio_test, require_likelihood
 from logisticdisc._typing import Array
 
@@ -159,6 +158,10 @@ def contrasts(
         link_values=np.where(estimable, estimate.link_values, np.nan),
         link_errors=np.where(estimable, estimate.link_errors, np.nan),
     )
+    if estimate.is_undetermined is not None:
+        estimate = replace(
+            estimate, is_undetermined=estimate.is_undetermined & estimable
+        )
     if method == "wald":
         return estimate
     if not np.allclose(gradient @ fit.estimate.theta, logs, rtol=1e-8, atol=1e-10):
@@ -166,7 +169,7 @@ def contrasts(
             "This model's log odds ratios are not linear in its parameters, so they "
             "have no profile interval. Use method='wald'."
         )
-    is_free = estimable & (estimate.link_errors != 0)
+    is_free = estimable & (estimate.link_errors != 0) & gradient.any(axis=1)
     return replace(estimate, interval=_profile(fit, gradient, is_free, alpha))
 
 
@@ -212,7 +215,7 @@ def _profile(fit: Fit, rows: Array, is_free: Array, alpha: float) -> Profile:
     is_profiled = np.zeros(len(rows), dtype=bool)
     limits = np.full((len(rows), 2), np.nan)
     pvalues = np.full(len(rows), np.nan)
-    infinite_sides = infinite_directions(fit, rows)
+    signs = fit.infinite_signs(rows)
     for position in np.flatnonzero(is_free):
         row = rows[position]
         hypothesis = fit.problem.by_params(fit.theta, row)[None]
@@ -221,11 +224,7 @@ def _profile(fit: Fit, rows: Array, is_free: Array, alpha: float) -> Profile:
         statistic, df = ratio_test(fit, hypothesis)
         is_profiled[position] = True
         pvalues[position] = special.chdtrc(df, statistic)
-        for column, side in enumerate((-1, 1)):
-            if side == infinite_sides[position]:
-                limits[position, column] = side * np.inf
-            else:
-                limits[position, column] = limit_by_refits(fit, row, side, alpha)
+        limits[position] = limits_by_refits(fit, row, sign=signs[position], alpha=alpha)
     return Profile(
         alpha=alpha,
         is_profiled=is_profiled,

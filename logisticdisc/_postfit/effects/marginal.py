@@ -93,10 +93,13 @@ def _has_effect(
     names: Sequence[str],
     functions: Sequence[Difference | Derivative],
 ) -> Array:
-    """Mark the effects to show. A slope may be undefined; a difference is refused."""
+    """Mark the effects to show. A slope may be undefined; a difference is refused.
+
+    After separation, one that is not estimable is shown as NaN.
+    """
     values = estimate.values.reshape(-1, len(functions))
     errors = estimate.errors.reshape(-1, len(functions))
-    undefined = np.isnan(values).any(axis=0)
+    undefined = np.isnan(values).any(axis=0) & (fit.separation is None)
     is_slope = np.array([isinstance(each, Derivative) for each in functions])
     refused = undefined if fit.crossed else undefined & ~is_slope
     if refused.any():

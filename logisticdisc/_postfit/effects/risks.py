@@ -20,6 +20,7 @@ from logisticdisc._data.designs import Design
 from logisticdisc._data.study import require_data
 from logisticdisc._data.subdesign import Subdesign
 from logisticdisc._fitting.fit import Fit
+from logisticdisc._fitting.undetermined import Cone
 from logisticdisc._numerics.basis import Basis
 from logisticdisc._numerics.blocks import Block, Rows
 from logisticdisc._numerics.limits import check_parameters
@@ -35,7 +36,7 @@ def population_rows(fit: Fit, purpose: str) -> Rows:
     """Give the rows with their variables, or refuse to average risks over them."""
     fit.require("risks", purpose)
     fit.require("population", purpose)
-    fit.require_finite(purpose)
+    fit.require_limits(purpose)
     check_parameters(len(fit.theta), purpose, "Group the classes.")
     sample = require_data(fit.problem.sample, purpose)
     return sample.with_variables(fit.problem.study.design)
@@ -123,12 +124,16 @@ class _Evaluated(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Risks:
-    """Functions of a fit's probabilities, for a block that has its raw variables."""
+    """Functions of a fit's probabilities, for a block that has its raw variables.
+
+    After separation there is a ``cone``, and the risks are their limits.
+    """
 
     family: Family
     basis: Basis
     theta: Array
     functions: Sequence[RiskFunction]
+    cone: Cone | None
 
     @classmethod
     def of(cls, fit: Fit, functions: Sequence[RiskFunction]) -> "Risks":
@@ -138,14 +143,17 @@ class Risks:
             basis=fit.problem.basis,
             theta=fit.estimate.theta,
             functions=functions,
+            cone=fit.cone,
         )
 
     @property
     def width(self) -> int:
         """How many numbers are held for each row."""
+        k = self.family.k
+        if self.cone is not None:  # each row's inequalities are written out
+            return k * (len(self.functions) + len(self.theta))
         if self.family.is_binary_logit:
             return len(self.functions)
-        k = self.family.k
         return k * (len(self.functions) + min(k, _MAX_WORKING_CLASSES))
 
     def __call__(self, block: Block, weights: Array) -> tuple[Array, Array]:
@@ -177,11 +185,12 @@ class _Block:
         if isinstance(function, Derivative):
             change = function.at(self.block.columns["variables"])
             return self.slopes(change, function.part.columns)
+        risks = self.risks if self.model.cone is None else self.limiting_risks
         if isinstance(function, Setting):
-            return self.risks(function)
+            return risks(function)
         if function.base not in self._last_base:
-            self._last_base = {function.base: self.risks(function.base)}
-        return self.risks(function.setting).less(self._last_base[function.base])
+            self._last_base = {function.base: risks(function.base)}
+        return risks(function.setting).less(self._last_base[function.base])
 
     def directions(self, columns: list[int]) -> Array:
         return working_directions(self.model.basis, columns, self.z.shape[1])
@@ -192,10 +201,36 @@ class _Block:
         gradient = family.class_gradients(theta, z, offset, risks * weights[:, None])
         return _Evaluated(risks.T, gradient)
 
+    def _rows_under(self, setting: Setting) -> Array:
+        move = setting.change(self.block) @ self.directions(setting.subdesign.columns)
+        return self.z + move
+
     def risks(self, setting: Setting) -> _Evaluated:
         """Give the risks under a setting."""
-        move = setting.change(self.block) @ self.directions(setting.subdesign.columns)
-        return self._risks_at(self.z + move, self.weights)
+        return self._risks_at(self._rows_under(setting), self.weights)
+
+    def limiting_risks(self, setting: Setting) -> _Evaluated:
+        """Give their limits after separation. A risk of 0 or 1 has no gradient."""
+        family, theta, cone = self.model.family, self.model.theta, self.model.cone
+        assert cone is not None
+        z, offset = self._rows_under(setting), self.block.offset
+        limit = cone.limit(family, theta, z, offset)
+        risks = np.exp(limit.exact_logs)
+        is_certain = (risks > 0).sum(axis=1) == 1
+        risks[is_certain] = risks[is_certain] > 0
+        weights = np.nan_to_num(risks) * (self.weights * ~is_certain)[:, None]
+        gradient = np.zeros((family.k, len(theta)))
+        for at, marked in ((theta, ~limit.is_short), (limit.far_theta, limit.is_short)):
+            rows = np.flatnonzero(marked & weights.any(axis=1))
+            if len(rows):
+                own_offset = None if offset is None else offset[rows]
+                gradient += family.class_gradients(
+                    at, z[rows], own_offset, weights[rows]
+                )
+        if family.is_binary_logit:
+            event = [1 - family.reference]
+            return _Evaluated(risks.T[event], gradient[event])
+        return _Evaluated(risks.T, gradient)
 
     @cached_property
     def _sensitivity(self) -> Array:

@@ -26,6 +26,7 @@ from logisticdisc._postfit.effects.contrasts import product_index
 from logisticdisc._postfit.effects.risks import Setting, population_rows
 from logisticdisc._postfit.estimate import LOG, LOGIT, Estimate, ScaledByPrevalence
 from logisticdisc._typing import Array
+from logisticdisc.exceptions import SeparationWarning, _warn
 
 _PURPOSE = "standardize"
 
@@ -86,7 +87,10 @@ def standardize(
 
 
 def risks_under(fit: Fit, settings: Sequence[Setting], purpose: str) -> Average:
-    """Give each class's average risk under each setting, or refuse if one is undefined."""
+    """Give each class's average risk under each setting, or refuse if one is undefined.
+
+    After separation, one that has no limit is NaN.
+    """
     rows, family = population_rows(fit, purpose), fit.problem.family
     n_computed = len(settings) if family.is_binary_logit else len(settings) * family.k
     check_parameters(n_computed, purpose, "Give fewer values.")
@@ -95,9 +99,17 @@ def risks_under(fit: Fit, settings: Sequence[Setting], purpose: str) -> Average:
     if undefined.any():
         values = settings[int(undefined.argmax())].values
         where = values if values else "their own values"
-        raise ValueError(
-            f"{purpose} finds no risk for some rows at {where}: "
-            "the formula gives a missing value, or non-parallel curves cross."
+        finding = f"{purpose} finds no risk for some rows at {where}"
+        if not fit.separation:
+            raise ValueError(
+                f"{finding}: the formula gives a missing value, or non-parallel curves "
+                "cross."
+            )
+        _warn(
+            f"{finding}, so their average is NaN. The fit is separated, and their log odds "
+            "are infinity less infinity, unless the formula gives a missing value. For "
+            "finite estimates use fit(method='firth').",
+            SeparationWarning,
         )
     return average
 

@@ -85,6 +85,9 @@ class Estimate:
         The link.
     interval : Wald
         The kind of interval and test: Wald's, or one that refines it.
+    is_undetermined : array of bool, shape (d,), optional
+        Marks those that are not estimable because every value fits the data equally
+        well. Their intervals are the whole scale.
     """
 
     link_values: Array
@@ -94,6 +97,7 @@ class Estimate:
     df: Array | float = np.inf
     scale: Scale = IDENTITY
     interval: Wald = field(default_factory=Wald)
+    is_undetermined: Array | None = None
 
     @staticmethod
     def from_covariance(
@@ -168,6 +172,11 @@ class Estimate:
         limits = self.interval.limits(
             self.link_values, self.link_errors, df=self.df, alpha=alpha
         )
+        if self.is_undetermined is not None:
+            limits[self.is_undetermined & np.isnan(limits).all(axis=1)] = (
+                -np.inf,
+                np.inf,
+            )
         return self.scale.inverse(limits)
 
     @property
@@ -217,6 +226,7 @@ class Estimate:
     def take(self, positions: ArrayLike) -> "Estimate":
         """Give the values at some positions."""
         kept = np.asarray(positions, dtype=np.intp)
+        is_undetermined = self.is_undetermined
         labels: Labels
         if self.labels is None or isinstance(self.labels, pd.Index):
             labels = self.index[kept]
@@ -230,6 +240,7 @@ class Estimate:
             df=self.df[kept] if isinstance(self.df, np.ndarray) else self.df,
             scale=self.scale.take(kept),
             interval=self.interval.take(kept),
+            is_undetermined=None if is_undetermined is None else is_undetermined[kept],
         )
 
     def on_scale(self, scale: Scale) -> "Estimate":
@@ -262,6 +273,7 @@ class Estimate:
             labels=self.labels,
             df=self.df,
             scale=scale,
+            is_undetermined=self.is_undetermined,
         )
 
     def _derived_joint(

@@ -11,12 +11,7 @@ from logisticdisc._fitting.fit import Fit
 from logisticdisc._numerics.working_estimate import WorkingEstimate
 from logisticdisc._postfit.estimate.base import Estimate, Labels
 from logisticdisc._postfit.estimate.scales import IDENTITY, Scale
-from logisticdisc._postfit.inference.separation import infinite_signs
 from logisticdisc._typing import Array
-
-# A move along the direction of separation is rounding, below this share of the largest
-# that it could be.
-_NO_MOVE = 1e-9
 
 
 def degrees_of_freedom(fit: Fit) -> float:
@@ -46,8 +41,7 @@ def coefficients(fit: Fit) -> Estimate:
     estimate = working_coefficients(working, fit.problem.names, degrees_of_freedom(fit))
     if not fit.separation:
         return estimate
-    values = np.where(working.known, working.params, _limit_values(infinite_signs(fit)))
-    return replace(estimate, link_values=values)
+    return in_the_limit(estimate, is_finite=working.known, signs=fit.parameter_signs)
 
 
 def function_of_parameters(
@@ -66,32 +60,34 @@ def function_of_parameters(
     difference of infinite coefficients.
     """
     working = fit.estimate
-    errors = working.contrast_se(gradient)
-    if fit.separation:
-        limits = _limit_values(infinite_directions(fit, gradient))
-        link_values = np.where(np.isnan(errors), limits, link_values)
-    return Estimate(
+    estimate = Estimate(
         link_values=link_values,
-        link_errors=errors,
+        link_errors=working.contrast_se(gradient),
         joint=lambda: working.contrast_covariance(gradient),
         labels=labels,
         df=degrees_of_freedom(fit),
         scale=scale,
     )
+    return judged_by_gradient(fit, estimate, gradient)
 
 
-def infinite_directions(fit: Fit, rows: Array) -> Array:
-    """Give the sign of each of ``rows @ theta`` that is infinite, and 0 for the rest."""
+def judged_by_gradient(fit: Fit, estimate: Estimate, gradient: Array) -> Estimate:
+    """Take to their limits any values that are linear in the undetermined directions."""
     if not fit.separation:
-        return np.zeros(len(rows), dtype=int)
-    direction, scale = fit.separation.direction, fit.separation.scale
-    moves = rows @ direction
-    largest_moves = (np.abs(rows) @ scale) * np.abs(direction / scale).max()
-    moving = np.abs(moves) > _NO_MOVE * largest_moves
-    infinite = moving & ~fit.estimate.determined(rows)
-    return np.where(infinite, np.sign(moves), 0).astype(int)
+        return estimate
+    # What no parameter moves is finite, even if the data determine none of them.
+    is_finite = fit.estimate.determined(gradient) | ~gradient.any(axis=1)
+    signs = np.zeros(len(estimate), dtype=int)
+    signs[~is_finite] = fit.infinite_signs(gradient[~is_finite])
+    return in_the_limit(estimate, is_finite=is_finite, signs=signs)
 
 
-def _limit_values(directions: Array) -> Array:
-    """Give infinity with the sign of each direction, or NaN where it is 0."""
-    return np.where(directions == 0, np.nan, np.copysign(np.inf, directions))
+def in_the_limit(estimate: Estimate, *, is_finite: Array, signs: Array) -> Estimate:
+    """Make each value that is not finite infinite with its sign, or else not estimable."""
+    limits = np.where(signs == 0, np.nan, np.copysign(np.inf, signs))
+    return replace(
+        estimate,
+        link_values=np.where(is_finite, estimate.link_values, limits),
+        link_errors=np.where(is_finite, estimate.link_errors, np.nan),
+        is_undetermined=~is_finite & (signs == 0),
+    )

@@ -25,10 +25,7 @@ from logisticdisc._postfit.inference.ratio_tests import (
     require_likelihood,
     supremum,
 )
-from logisticdisc._postfit.inference.separation import (
-    infinite_signs,
-    warn_of_small_sample,
-)
+from logisticdisc._postfit.inference.separation import warn_of_small_sample
 from logisticdisc._typing import Array
 from logisticdisc.exceptions import _warn
 
@@ -50,22 +47,16 @@ def profile_limits(fit: Fit, alpha: float, wald: Array, places: Array) -> Array:
     warn_of_small_sample(fit)
     problem = fit.problem
     limits = wald.copy()
-    infinite_sides = infinite_signs(fit)
     indices = _parameters_to_profile(fit, places)
     rows = problem.working(problem.layout.unit_rows(indices))
     parameters = list(zip(indices, rows, strict=True))
     for index, row in progress_bar(parameters, "Profiling", unit=" parameters"):
         direct = _direct_limits(fit, row, alpha)
-        if direct is not None:
+        if direct is None:
+            sign = fit.parameter_signs[index]
+            limits[index] = limits_by_refits(fit, row, sign=sign, alpha=alpha)
+        else:
             limits[index] = direct
-            continue
-        for column, side in enumerate(_SIDES):
-            if side == infinite_sides[index]:
-                limits[index, column] = side * np.inf
-            else:
-                limits[index, column] = limit_by_refits(
-                    fit, row, side=side, alpha=alpha
-                )
     return limits[places]
 
 
@@ -137,6 +128,21 @@ def _disturbs_separated_rows(fit: Fit, likelihood: Likelihood, point: Array) -> 
 
 
 # By refits
+
+
+def limits_by_refits(fit: Fit, row: Array, *, sign: int, alpha: float) -> list[float]:
+    """Find both limits of ``row @ theta``, whose `Fit.infinite_signs` is ``sign``.
+
+    An infinite estimate is its own limit on one side. One that is not estimable has a flat
+    profile, and so no limit on either.
+    """
+    is_flat = sign == 0 and fit.separation and not _is_determined(fit, row)
+    if is_flat and fit.is_linear:
+        return [-np.inf, np.inf]
+    return [
+        side * np.inf if side == sign else limit_by_refits(fit, row, side, alpha)
+        for side in _SIDES
+    ]
 
 
 def limit_by_refits(fit: Fit, row: Array, side: int, alpha: float) -> float:

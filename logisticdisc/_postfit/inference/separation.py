@@ -25,7 +25,6 @@ from logisticdisc.exceptions import (
 _MANY_SLOPES = 6
 _MIN_DEVIANCE_PER_SLOPE = 6
 
-_NEGLIGIBLE_MOVE = 1e-9  # as a share of the largest; anything less is rounding error
 _MAX_NAMES = 12  # that a warning lists
 
 _WITHOUT_FIRTH = (
@@ -45,7 +44,8 @@ class Separation:
     kind : {"none", "quasi", "complete"}
         Whether the regressors predict no rows perfectly, some, or all.
     infinite : Series
-        For each parameter, 0 or the direction in which it is infinite.
+        For each parameter, the direction in which it is infinite; or 0 if it is finite,
+        or if the data leave even its sign open.
     """
 
     kind: str
@@ -66,20 +66,10 @@ class FitWarning(NamedTuple):
 def infinite_signs(fit: Fit) -> Array:
     """Give +1 or -1 for each parameter whose estimate is plus or minus infinity, else 0.
 
-    The likelihood of a separated fit rises for ever along some direction. A parameter is
-    infinite if it moves along that direction, and the data do not determine it.
+    The likelihood of a separated fit rises for ever along some directions. A parameter is
+    infinite if they all take it the same way.
     """
-    if fit.separation is None:
-        return np.zeros(len(fit.theta), dtype=int)
-    estimate = fit.estimate
-    direction = fit.separation.direction
-    scale = fit.separation.scale
-    moves = estimate.report(direction)
-    reporting = estimate.reporting
-    typical_sizes = scale if reporting is None else abs(reporting) @ scale
-    largest_move = np.abs(direction / scale).max()
-    is_moving = np.abs(moves) > _NEGLIGIBLE_MOVE * typical_sizes * largest_move
-    return np.where(is_moving & ~estimate.known, np.sign(moves), 0).astype(int)
+    return fit.parameter_signs.copy()
 
 
 def separation(fit: Fit) -> Separation:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, cast
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, ref
 
 import numpy as np
 
@@ -82,20 +82,28 @@ class Curve:
     event: Hashable
     held: Mapping[Hashable, object]
 
+    def drawable(self) -> Curve:
+        """Leave a gap in the band too, where there is no estimate."""
+        if self.limits is None:
+            return self
+        return replace(
+            self, limits=np.where(np.isnan(self.heights), np.nan, self.limits)
+        )
+
 
 @dataclass(kw_only=True)
 class _DrawnCurve:
     """What later calls need to know of a curve, to rename it and to move its dots.
 
-    ``error_bars`` are those of a discrete variable. ``call`` is a token that the curves
-    of one call to `draw` share.
+    ``error_bars`` are those of a discrete variable, held weakly since they would keep their
+    figure alive. ``call`` is a token that the curves of one call to `draw` share.
     """
 
     curve: Curve
     along: Sweep
     label: str | None
     model: str
-    error_bars: LineCollection | None
+    error_bars: ref[LineCollection] | None
     call: object = field(repr=False)
 
 
@@ -119,7 +127,8 @@ def draw(
     """
     call = object()
     n_earlier = sum(line in _DRAWN for line in ax.lines)
-    for position, curve in enumerate(curves, start=n_earlier):
+    for position, whole in enumerate(curves, start=n_earlier):
+        curve = whole.drawable()
         error_bars = None
         if along.discrete:
             error_bars = _draw_dots(ax, curve, position)
@@ -130,7 +139,7 @@ def draw(
             along=along,
             label=label,
             model=model,
-            error_bars=error_bars,
+            error_bars=None if error_bars is None else ref(error_bars),
             call=call,
         )
 
@@ -234,18 +243,27 @@ def _legend_names(drawn: Sequence[_DrawnCurve]) -> list[str]:
 
 
 def _place_side_by_side(ax: Axes, by_line: Mapping[Line2D, _DrawnCurve]) -> None:
-    """Move the dots of each level to stand beside each other, over its label."""
+    """Move the dots of each level to stand beside each other, over its label.
+
+    Panels that share the axis share its levels, in the order in which they were drawn.
+    """
+    panels = ax.get_shared_x_axes().get_siblings(ax)
+    shown = {line for panel in panels for line in panel.lines}
+    sweeps = [each.along for line, each in _DRAWN.items() if line in shown]
     levels = list(
-        dict.fromkeys(value for each in by_line.values() for value in each.along.values)
+        dict.fromkeys(
+            value for along in sweeps if along.discrete for value in along.values
+        )
     )
     shifts = canvas.dodges(len(by_line))
     for (line, each), shift in zip(by_line.items(), shifts, strict=True):
         x = np.array([levels.index(value) for value in each.along.values]) + shift
         line.set_xdata(x)
-        if each.error_bars is not None and each.curve.limits is not None:
+        error_bars = None if each.error_bars is None else each.error_bars()
+        if error_bars is not None and each.curve.limits is not None:
             lower, upper = each.curve.limits
             ends = zip(x, lower, upper, strict=True)
-            each.error_bars.set_segments(
+            error_bars.set_segments(
                 [[(across, low), (across, high)] for across, low, high in ends]
             )
 

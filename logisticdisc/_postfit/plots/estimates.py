@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakSet
 
 import numpy as np
 import pandas as pd
@@ -31,12 +31,17 @@ _MOST_PASSES_MARKED = 50
 
 @dataclass
 class _Forest:
-    """The tables that some axes show, with their names, and what drew them."""
+    """The tables that some axes show, with their names, and what drew them.
+
+    ``rows`` names the lines of the vertical axis, which other panels may share. The
+    artists are held weakly, since they would keep their figure alive.
+    """
 
     logarithmic: bool
     tables: list[pd.DataFrame] = field(default_factory=list)
     names: list[str | None] = field(default_factory=list)
-    artists: list[Artist] = field(default_factory=list)
+    rows: list[Hashable] = field(default_factory=list)
+    artists: WeakSet[Artist] = field(default_factory=WeakSet)
 
 
 _FORESTS: WeakKeyDictionary[Line2D, _Forest] = WeakKeyDictionary()  # by the null's line
@@ -79,40 +84,55 @@ def draw_forest(
     """Draw the rows of estimates' frames; an arrow stands for what is off the axis.
 
     A column ``reference`` may mark the rows that the others are set against. A table
-    that is already on the axes moves over, and rows of one name share a line.
+    that is already on the axes moves over, and rows of one name share a line. So
+    they do across panels that share the vertical axis.
     """
     longest_name = max(len(str(name)) for name in table.index)
     inches = 5.6 + 0.08 * longest_name, 1.1 + 0.3 * len(table)
     axes = canvas.axes(ax, inches)
-    forest = next((_FORESTS[line] for line in axes.lines if line in _FORESTS), None)
+    forest = _forests([axes]).get(axes)
     if forest is None:
         null = axes.axvline(1 if logarithmic else 0, color="0.6", linewidth=0.8)
         forest = _FORESTS[null] = _Forest(logarithmic)
     forest.tables.append(table)
     forest.names.append(label)
-    for artist in forest.artists:
-        artist.remove()
-    before = set(axes.get_children())
-    _redraw_forest(axes, forest)
-    forest.artists = [artist for artist in axes.get_children() if artist not in before]
+    beside = _forests(axes.get_shared_y_axes().get_siblings(axes))
+    earlier_rows = max((each.rows for each in beside.values()), key=len)
+    for each in beside.values():
+        each.rows = list(dict.fromkeys([*earlier_rows, *table.index]))
+    # Panels that share the horizontal axis need its new ends too.
+    stacked = _forests(axes.get_shared_x_axes().get_siblings(axes))
+    every = pd.concat([shown for each in stacked.values() for shown in each.tables])
+    limits = _log_limits if forest.logarithmic else _linear_limits
+    ends = limits(every[_FOREST_COLUMNS].to_numpy(), _FOREST_MARGIN)
+    for panel, each in stacked.items():
+        for artist in list(each.artists):
+            artist.remove()
+        before = set(panel.get_children())
+        _redraw_forest(panel, each, ends)
+        each.artists = WeakSet(set(panel.get_children()) - before)
     axes.set_xlabel(axis_label)
     return axes.figure
 
 
-def _redraw_forest(ax: Axes, forest: _Forest) -> None:
+def _forests(panels: Sequence[Axes]) -> dict[Axes, _Forest]:
+    """Give the forest of each panel that has one."""
+    return {
+        ax: _FORESTS[line] for ax in panels for line in ax.lines if line in _FORESTS
+    }
+
+
+def _redraw_forest(ax: Axes, forest: _Forest, ends: tuple[float, float]) -> None:
     """Draw all the tables, with the rows' names on the left and figures on the right."""
-    every = pd.concat(forest.tables)
-    rows = every.index.unique()
+    rows = forest.rows
+    lines = {name: line for line, name in enumerate(rows)}
     if forest.logarithmic:
-        ends = _log_limits(every[_FOREST_COLUMNS].to_numpy(), _FOREST_MARGIN)
         ax.set_xscale("log")
-    else:
-        ends = _linear_limits(every[_FOREST_COLUMNS].to_numpy(), _FOREST_MARGIN)
     heights, figures = [], []
     shifts = canvas.dodges(len(forest.tables), 0.4)
     for position, table in enumerate(forest.tables):
         name = forest.names[position]
-        table_heights = rows.get_indexer(table.index) + shifts[position]
+        table_heights = np.array([lines[row] for row in table.index]) + shifts[position]
         figures += _draw_intervals(
             ax,
             table,
@@ -217,7 +237,9 @@ def contrast_curves(
     curves.draw(
         axes, along, drawn, label=label, model=model, response=response, note=note
     )
-    values = [np.array(axes.dataLim.intervaly)]  # which covers any earlier curves
+    # These cover any earlier curves, here or on a panel that shares the axis.
+    panels = axes.get_shared_y_axes().get_siblings(axes)
+    values = [np.array(panel.dataLim.intervaly) for panel in panels]
     values += [curve.heights for curve in drawn]
     values += [curve.limits.ravel() for curve in drawn if curve.limits is not None]
     low, high = _log_limits(np.concatenate(values), _CURVE_MARGIN)

@@ -15,7 +15,9 @@ from logisticdisc._fitting.prediction import Rule
 from logisticdisc._fitting.rule import LogitRule, OrdinalRule
 from logisticdisc._numerics.blocks import row_slices
 from logisticdisc._numerics.limits import check_cells
+from logisticdisc._parts.sampling.class_totals import FixedTotals
 from logisticdisc._postfit.estimate import IDENTITY, LOGIT, Estimate, degrees_of_freedom
+from logisticdisc._postfit.estimate.parameters import function_of_parameters
 from logisticdisc._postfit.inference.outcomes import ShownAsFrame
 from logisticdisc._typing import Array, Labelled
 
@@ -25,6 +27,7 @@ LinkPredictor: TypeAlias = Callable[[Array, Array | None], tuple[Array, Array]]
 
 _PROBABILITIES = ("prob", "cumprob")
 _FRAME_COLUMNS = ["predicted", "se", "lower", "upper"]
+_DOUBTFUL_ERROR = 1e-6  # a logit's standard error that may be nothing but rounding
 
 
 def predictions(fit: Fit, cases: Cases, which: str = "prob") -> Estimate:
@@ -34,24 +37,48 @@ def predictions(fit: Fit, cases: Cases, which: str = "prob") -> Estimate:
     """
     if which != "linear":
         fit.require("risks", "get_prediction")
-    fit.require_finite("get_prediction")
+    fit.require_limits("get_prediction")
     fit.rule().check(which)
+    if which == "log_ratio" and _has_strata(fit):
+        return _log_ratios_over_strata(fit, cases)
     fit = _fit_for(fit, which)
     rule, family = fit.rule(), fit.problem.family
+    if which in _PROBABILITIES:
+        rule = replace(rule, cone=fit.cone)
     assert fit.estimate.covariance is not None
     shortcut = None
-    if which in _PROBABILITIES:
+    if which in _PROBABILITIES and not fit.separation:
         cumulative = which == "cumprob"
         shortcut = family.probability_logits(
             rule.theta, fit.estimate.covariance, cumulative
         )
 
-    def predictor(x: Array, offset: Array | None) -> tuple[Array, Array]:
-        if shortcut is not None:
-            return shortcut(rule.basis.apply(x), offset)
+    def by_gradient(x: Array, offset: Array | None) -> tuple[Array, Array]:
         link_values, gradient = _link_values_and_gradient(rule, which, x, offset)
-        errors = fit.estimate.contrast_se(gradient.reshape(-1, len(fit.theta)))
-        return link_values, errors.reshape(link_values.shape)
+        shape, values = link_values.shape, link_values.ravel()
+        gradient = gradient.reshape(-1, len(fit.theta))
+        if fit.separation and which not in _PROBABILITIES:
+            estimate = function_of_parameters(fit, values, gradient)
+            return estimate.values.reshape(shape), estimate.errors.reshape(shape)
+        errors = fit.estimate.contrast_se(gradient).reshape(shape)
+        if fit.separation:
+            # The last cumulative probability is 1 whatever the data.
+            n_estimated = family.k - 1 if which == "cumprob" else family.k
+            errors[:, :n_estimated][np.isinf(link_values[:, :n_estimated])] = np.nan
+        return link_values, errors
+
+    def predictor(x: Array, offset: Array | None) -> tuple[Array, Array]:
+        if shortcut is None:
+            return by_gradient(x, offset)
+        link_values, errors = shortcut(rule.basis.apply(x), offset)
+        if fit.cov_estimator.is_robust:  # then the design may have left no variance
+            is_doubtful = np.isfinite(link_values) & ~(errors > _DOUBTFUL_ERROR)
+            doubtful = np.flatnonzero(is_doubtful.any(axis=1))
+            for part in row_slices(len(doubtful), family.k * len(fit.theta)):
+                rows = doubtful[part]
+                own_offset = None if offset is None else offset[rows]
+                _, errors[rows] = by_gradient(x[rows], own_offset)
+        return link_values, errors
 
     estimate = predict_in_blocks(
         predictor,
@@ -66,7 +93,47 @@ def predictions(fit: Fit, cases: Cases, which: str = "prob") -> Estimate:
 
 def _fit_for(fit: Fit, which: str) -> Fit:
     """Move to equal priors for a log likelihood ratio, which is the log odds there."""
-    return fit.at("equal") if which == "log_ratio" else fit
+    return fit.at("equal") if which == "log_ratio" and not _has_strata(fit) else fit
+
+
+def _has_strata(fit: Fit) -> bool:
+    """Tell whether the classes were sampled within several strata."""
+    return fit.problem.sampling.class_totals.n_cells > fit.problem.family.k
+
+
+def _log_ratios_over_strata(fit: Fit, cases: Cases) -> Estimate:
+    """Give the log odds less the population's, ``log(N_s / N_r)``, in a two-phase study.
+
+    The class counts N are in both terms, and their error cancels. So the variance is that
+    of the log odds, less ``1 / N_s + 1 / N_r``.
+    """
+    problem = fit.problem
+    problem.require("with_priors", "The standard error of a log likelihood ratio")
+    rule, totals = fit.rule(), problem.sampling.class_totals
+    assert isinstance(totals, FixedTotals)
+    assert rule.priors is not None and totals.counts is not None
+    counts, reference = totals.counts.sum(axis=0), rule.reference
+    of_counts = 1 / counts + 1 / counts[reference]
+    prior_log_odds = np.log(rule.priors / rule.priors[reference])
+
+    def predictor(x: Array, offset: Array | None) -> tuple[Array, Array]:
+        log_odds, gradient = _link_values_and_gradient(rule, "log_ratio", x, offset)
+        estimate = function_of_parameters(
+            fit, log_odds.ravel(), gradient.reshape(-1, len(fit.theta))
+        )
+        variances = np.square(estimate.errors).reshape(log_odds.shape) - of_counts
+        values = estimate.values.reshape(log_odds.shape) - prior_log_odds
+        return values, np.sqrt(variances.clip(min=0))
+
+    estimate = predict_in_blocks(
+        predictor,
+        cases,
+        rule=rule,
+        which="log_ratio",
+        classes=problem.study.classes,
+        width=len(fit.theta),
+    )
+    return replace(estimate, df=degrees_of_freedom(fit))
 
 
 def predict_in_blocks(
@@ -112,13 +179,15 @@ class Prediction(ShownAsFrame):
     _df: Array | float = np.inf
 
     def __init__(self, fit: Fit, cases: Cases, which: str) -> None:
-        self._hold(
-            predictions(fit, cases, which),
-            cases,
-            rule=_fit_for(fit, which).rule(),
-            which=which,
-            classes=fit.problem.study.classes,
-        )
+        estimate = predictions(fit, cases, which)
+        rule = replace(_fit_for(fit, which).rule(), cone=fit.cone)
+        classes = fit.problem.study.classes
+        self._hold(estimate, cases, rule=rule, which=which, classes=classes)
+        if fit.separation:  # the limits, in place of the numbers that stand in for them
+            values = estimate.values
+            if self._columns is not None:
+                values = values.reshape(self._shape)
+            self.predicted = cases.label(values, self._columns, which)
 
     def _hold(
         self,

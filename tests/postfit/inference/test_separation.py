@@ -88,12 +88,7 @@ def test_endometrial(model):
     text = str(res.summary())
     assert ["NV", "+inf", *"-----"] in [line.split() for line in text.splitlines()]
     assert "'NV' at +infinity" in " ".join(text.split())
-    for refused in (
-        res.get_prediction,
-        res.get_margeff,
-        res.get_influence,
-        res.anova_table,
-    ):
+    for refused in (res.get_influence, res.anova_table):
         with pytest.raises(ValueError, match="firth"):
             refused()
 

@@ -196,9 +196,12 @@ def test_separated_fits(data, ax):
     assert ax.child_axes[0].get_yticklabels()[0].get_text() == "\N{INFINITY}"
     scores, _, _, along = (plot().axes[0] for plot in plots(res, "EH"))
     assert "separated" in scores.get_xlabel()
-    assert not along.collections
-    with pytest.raises(ValueError, match="firth"):
-        res.plot_probabilities("EH", alpha=0.05)
+    if data == "endometrial":  # the rows that are not separated give the band
+        assert len(along.collections) == 1
+    else:
+        assert not along.collections
+        with pytest.raises(ValueError, match="firth"):
+            res.plot_probabilities("EH", alpha=0.05)
 
 
 def test_recursive_path(ax):
