@@ -10,9 +10,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize
 
-from logisticdisc._fitting.solvers.estimation import with_budget
+from logisticdisc._fitting.solvers.estimation import maximum_or_limit, with_budget
 from logisticdisc._fitting.solvers.feasibility import feasible_start
-from logisticdisc._fitting.solvers.multistart import multistart
 from logisticdisc._numerics.constraints import Subspace
 from logisticdisc._numerics.newton import Stopping
 from logisticdisc._parts.objectives.likelihood import Likelihood
@@ -33,28 +32,45 @@ def tuned_by_aic(
 ) -> Shrinkage:
     """Search down a grid of strengths with warm starts, and then between its points.
 
-    Each strength that is tried is a fit of its own, with its own budget.
+    Each strength that is tried is a fit of its own. Those that fail share one budget, and
+    once it is spent no more are tried.
     """
     family = likelihood.family
     start = feasible_start(likelihood, likelihood.null_start(), subspace)
     n_free = likelihood.layout.size - (0 if subspace is None else subspace.rank)
+    left_for_failures = with_budget(Stopping()).budget.left
 
     def criterion(log_strength: float) -> float:
-        nonlocal start
+        nonlocal start, left_for_failures
+        if left_for_failures <= 0:
+            return _NO_FIT
         trial = replace(penalty, strength=float(np.exp(log_strength)))
         penalised = replace(likelihood, penalty=trial)
-        optimum = multistart(penalised, start, subspace, with_budget(Stopping()))
-        df = n_free - trial.fitted(family, optimum).lost_df
-        if not optimum.converged or df >= nobs - 1:
+        stop = with_budget(Stopping())
+        whole_budget = stop.budget.left
+        optimum, recession = maximum_or_limit(penalised, start, subspace, stop)
+        if not (optimum.converged or recession):
+            left_for_failures -= whole_budget - stop.budget.left
             return _NO_FIT
-        start = optimum.theta
+        df = n_free - trial.fitted(family, optimum).lost_df
+        if df >= nobs - 1:
+            return _NO_FIT
+        if optimum.converged:
+            start = optimum.theta
         loglike = optimum.value + trial.amount(family, optimum.theta)
         return float(2 * df * nobs / (nobs - df - 1) - 2 * loglike)
 
     grid = np.arange(np.log(_STRONGEST * nobs), np.log(_WEAKEST), -_GRID_STEP)
-    best = int(np.argmin([criterion(point) for point in grid]))
+    values = [criterion(point) for point in grid]
+    best = int(np.argmin(values))
+    if values[best] == _NO_FIT and left_for_failures <= 0:
+        raise ValueError(
+            f"{penalty.option}'aic' found no strength at which the fit converges. Give "
+            f"{penalty.option} a number, or simplify the model."
+        )
     bounds = (grid[min(best + 1, len(grid) - 1)], grid[max(best - 1, 0)])
     minimum = optimize.minimize_scalar(
         criterion, bounds=bounds, options={"xatol": 1e-4}
     )
-    return replace(penalty, strength=float(np.exp(minimum.x)))
+    log_strength = grid[best] if minimum.fun == _NO_FIT else minimum.x
+    return replace(penalty, strength=float(np.exp(log_strength)))

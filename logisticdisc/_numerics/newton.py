@@ -24,6 +24,8 @@ _MOST_HALVINGS = 8  # of a step; after so many, it is cut to a tenth each time
 _MOST_TRIALS = 60  # of one line search
 _SUFFICIENT_GAIN = 1e-4  # Armijo's share of the gain that the score predicts
 _REMEMBERED_SECANTS = 10
+_MOST_STALLS = 3  # steps that had to be shortened, and then gained next to nothing
+_STALLED_GAIN = 1e-10  # as a share of the value, or of 1 if that is larger
 
 
 class Evaluation(NamedTuple):
@@ -177,6 +179,7 @@ def _iterate(
     previous_decrement = np.inf
     iteration = 0
     diverging_steps = 0
+    stalls = 0
     while True:
         value, score = float(current.value), current.score
         inverse = factorise(current.information)
@@ -189,7 +192,12 @@ def _iterate(
         at_rounding_error = previous_decrement / 2 <= decrement <= 1e-15 * abs(value)
         settled = at_rounding_error or decrement <= stop.tol**2 * min(abs(value), 1.0)
         out_of_work = iteration >= stop.maxiter or stop.budget.is_spent
-        if settled or out_of_work or value > stop.loglike_bound:
+        if (
+            settled
+            or out_of_work
+            or stalls == _MOST_STALLS
+            or value > stop.loglike_bound
+        ):
             break
         # Each step along an exponential tail divides the decrement by e.
         is_on_tail = 0.25 < decrement / previous_decrement < 0.55
@@ -209,6 +217,10 @@ def _iterate(
         if trial is None or (gain_is_negligible and trial.share < 0.01):
             settled = gain_is_negligible
             break
+        # Far out on a tail, the score is rounding error, and the steps lead nowhere.
+        if trial.share < 0.01:
+            least_gain = _STALLED_GAIN * max(abs(value), 1.0)
+            stalls = stalls + 1 if trial.evaluation.value - value < least_gain else 0
         if step_limit:
             secant = Secant(trial.theta - theta, score - trial.evaluation.score)
             is_concave = secant.step @ secant.score_fall > 0

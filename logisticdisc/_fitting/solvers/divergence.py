@@ -104,8 +104,15 @@ def _complete_separation(likelihood: Likelihood, optimum: Optimum) -> Solution:
 def _principal_axes(
     likelihood: Likelihood, theta: Array, subspace: Subspace | None, units: Array
 ) -> tuple[Array, Array]:
-    """Give the eigenvalues and the axes of the expected information, in some units."""
-    information = likelihood.expected_information(theta) * np.outer(units, units)
+    """Give the eigenvalues and the axes of the expected information, in some units.
+
+    That of any penalty is added.
+    """
+    information = likelihood.expected_information(theta)
+    if likelihood.penalty.is_penalized:
+        added = likelihood.penalty_information(theta)
+        information = information + np.pad(added, (0, len(theta) - len(added)))
+    information = information * np.outer(units, units)
     free = np.eye(len(theta))
     if subspace is not None:
         moves = subspace.expand(np.eye(len(theta) - subspace.rank))

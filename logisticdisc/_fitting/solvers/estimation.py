@@ -11,6 +11,7 @@ from logisticdisc._fitting.solvers.multistart import multistart
 from logisticdisc._fitting.solvers.starting import quick_start
 from logisticdisc._numerics.constraints import Subspace
 from logisticdisc._numerics.newton import Budget, Optimum, Stopping
+from logisticdisc._parts.families.capabilities import nonlinear_indices
 from logisticdisc._parts.objectives.likelihood import Likelihood
 from logisticdisc._typing import Array
 
@@ -34,8 +35,14 @@ def maximum_or_limit(
     start: Array | None = None,
     subspace: Subspace | None = None,
     stop: Stopping | None = None,
+    *,
+    only_value: bool = False,
 ) -> Solution:
-    """Give the maximum; or, if the fit is separated, its limit and how it gets there."""
+    """Give the maximum; or, if the fit is separated, its limit and how it gets there.
+
+    If ``only_value`` is wanted, a concave likelihood that has stopped rising is not asked
+    whether its maximum is finite.
+    """
     stop = with_budget(Stopping() if stop is None else stop)
     stop = _stopping_at_separation(likelihood, subspace, stop)
     if start is None:
@@ -50,6 +57,8 @@ def maximum_or_limit(
         optimum = solution.optimum
     else:
         optimum = multistart(likelihood, start, subspace, stop)
+    if only_value and _is_at_supremum(likelihood, optimum):
+        return Solution(replace(optimum, converged=True))
     optimum = _restarted_if_stuck(likelihood, optimum, subspace, stop)
     solution = diagnose(likelihood, optimum, subspace, stop)
     if stop.budget.is_spent:  # some start was not followed to its end
@@ -57,16 +66,26 @@ def maximum_or_limit(
     return solution
 
 
+def _is_at_supremum(likelihood: Likelihood, optimum: Optimum) -> bool:
+    """Tell whether a concave likelihood has nothing more to gain."""
+    is_concave = not (
+        likelihood.has_multipliers
+        or likelihood.penalty.is_penalized
+        or len(nonlinear_indices(likelihood.family))
+    )
+    is_certain = optimum.value > likelihood.certain_loglike
+    return is_concave and (optimum.converged or is_certain)
+
+
 def _stopping_at_separation(
     likelihood: Likelihood, subspace: Subspace | None, stop: Stopping
 ) -> Stopping:
     """Stop at a log-likelihood that only complete separation can reach, if one is known."""
-    stats = likelihood.stats
-    is_plain = likelihood.is_ordinary and not likelihood.penalty.is_penalized
-    if not is_plain or subspace is not None or stats.offset_extent != 0:
+    if likelihood.penalty.is_penalized:
         return stop
-    of_one_case = likelihood.family.separating_log_probability
-    return replace(stop, loglike_bound=of_one_case * min(stats.least_weight, 1.0))
+    if subspace is not None or likelihood.stats.offset_extent != 0:
+        return replace(stop, loglike_bound=likelihood.certain_loglike)
+    return replace(stop, loglike_bound=likelihood.separating_loglike)
 
 
 def _maximum_of_large_fit(

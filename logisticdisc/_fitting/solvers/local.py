@@ -7,8 +7,8 @@ import numpy as np
 
 from logisticdisc._fitting.solvers.feasibility import within_bounds
 from logisticdisc._fitting.solvers.proximal import proximal_newton
-from logisticdisc._fitting.solvers.saddle_point import saddle_point
-from logisticdisc._numerics.active_set import Bound, active_set_maximum
+from logisticdisc._fitting.solvers.saddle_point import SaddleSearch, saddle_point
+from logisticdisc._numerics.active_set import Bound, Solver, active_set_maximum
 from logisticdisc._numerics.constraints import Subspace, constrained_newton
 from logisticdisc._numerics.matrices import carry, invert
 from logisticdisc._numerics.newton import Evaluation, Optimum, Stopping
@@ -54,8 +54,11 @@ def local_maximum(
         met = first_bound(inside, start)
         if met is not None:
             start = inside + _SHORT_OF_BOUND * met.share * (start - inside)
+    solve: Solver = partial(unbounded_maximum, likelihood)
+    if isinstance(likelihood, SaddleLikelihood):
+        solve = SaddleSearch(likelihood)
     optimum, active = active_set_maximum(
-        partial(unbounded_maximum, likelihood),
+        solve,
         first_bound,
         start,
         subspace=subspace,

@@ -41,6 +41,31 @@ class _Point(NamedTuple):
     theta: Array
 
 
+class SaddleSearch:
+    """Finds the stationary points of one likelihood, in one subspace after another.
+
+    Each search goes on from the last stationary point. The fit with lam held has its
+    maximum elsewhere, and so could lead back to a bound that had just been left.
+    """
+
+    def __init__(self, likelihood: SaddleLikelihood) -> None:
+        self._likelihood = likelihood
+        self._latest: Optimum | None = None
+
+    def __call__(
+        self, start: Array, subspace: Subspace | None, stop: Stopping
+    ) -> Optimum:
+        """Give the stationary point; or, unconverged, the fit with lam held."""
+        optimum: Optimum | None = None
+        if self._latest is not None:
+            near = _Point(self._likelihood.at(self._latest), start)
+            optimum = _stationary_point(near, subspace, stop.nested())
+        if optimum is None:
+            optimum = saddle_point(self._likelihood, start, subspace, stop)
+        self._latest = optimum if optimum.converged else None
+        return optimum
+
+
 def saddle_point(
     likelihood: SaddleLikelihood,
     start: Array,
@@ -58,13 +83,22 @@ def saddle_point(
         first = constrained_newton(steadied, start, subspace, stop)
     if not first.converged:
         return first
+    stationary = _stationary_point(_Point(likelihood, first.theta), subspace, stop)
+    if stationary is None:
+        return replace(first, converged=False)
+    return replace(stationary, iterations=first.iterations + stationary.iterations)
+
+
+def _stationary_point(
+    point: _Point, subspace: Subspace | None, stop: Stopping
+) -> SaddlePoint | None:
+    """Let lam go, and give the stationary point if it is found."""
     with np.errstate(all="ignore"):
-        for near in _starts(_Point(likelihood, first.theta), subspace, stop):
+        for near in _starts(point, subspace, stop):
             stationary = _joint_newton(near, subspace, stop)
             if stationary is not None:
-                iterations = first.iterations + stationary.iterations
-                return replace(stationary, iterations=iterations)
-    return replace(first, converged=False)
+                return stationary
+    return None
 
 
 def _starts(

@@ -4,6 +4,7 @@ Each set gives the probability of its observed classes, given how many of each i
 That removes the set's intercept. `families.matched_sets` has the mathematics.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -23,6 +24,8 @@ from logisticdisc._parts.sampling.base import Sampling
 from logisticdisc._parts.sampling.matched import MatchedSets
 from logisticdisc._parts.sampling.row_values import RowValues
 from logisticdisc._typing import Array
+
+_ROUNDING = 1e-9  # a log-likelihood nearer to 0 than this has few digits left
 
 
 @dataclass(frozen=True)
@@ -99,6 +102,16 @@ class ConditionalLikelihood(Likelihood):
         """Allow that another arrangement moves up to twice ``most_cases`` rows."""
         bounds = self.family.separation_bounds(theta, deviations)
         return bounds._replace(curvature_ratio=bounds.curvature_ratio * self.most_cases)
+
+    @property
+    def separating_loglike(self) -> float:
+        """Above ``log(1/2)``, every set's own arrangement beats all the others."""
+        return -math.log(2)
+
+    @property
+    def certain_loglike(self) -> float:
+        """With several cases to a set, the value is a difference of two large logs."""
+        return -_ROUNDING if self.most_cases > 1 else math.inf
 
     @property
     def max_linear_predictor(self) -> float:

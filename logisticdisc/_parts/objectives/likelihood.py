@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import ClassVar, NamedTuple, Self, TypeVar
 
@@ -13,6 +13,7 @@ from logisticdisc._numerics.basis import Basis
 from logisticdisc._numerics.blocks import Block, Rows, add
 from logisticdisc._numerics.column_stats import ColumnStats
 from logisticdisc._numerics.constraints import Subspace
+from logisticdisc._numerics.matrices import Bordered
 from logisticdisc._numerics.newton import Evaluation, Optimum
 from logisticdisc._numerics.separation import Inequalities
 from logisticdisc._parts.families.base import NO_BOUNDS, Family, SeparationBounds
@@ -160,6 +161,22 @@ class Likelihood(ABC):
         of_block = partial(self.family.expected_information, theta)
         return self.rows.reduce(of_block, width=self.family.k * len(theta))
 
+    def penalty_information(self, theta: Array) -> Array:
+        """Give what the penalty adds to the information of the leading parameters."""
+        value, score, information = self.unpenalised(theta)
+        if isinstance(information, Bordered):
+            blank: Array | Bordered = replace(
+                information, corner=np.zeros_like(information.corner)
+            )
+        else:
+            blank = np.zeros((len(theta), len(theta)))
+        added = self.penalty.apply(self, theta, Evaluation(value, score, blank))
+        if isinstance(added.information, Bordered):
+            return added.information.corner
+        if isinstance(blank, Bordered):  # the penalty reaches beyond the corner
+            return np.asarray(added.information) - np.asarray(blank)
+        return np.asarray(added.information)
+
     def score_statistic(self, theta: Array) -> float:
         """Give ``U' B^-1 U``, or NaN if B is not positive definite."""
         return score_statistic(self(theta))
@@ -203,6 +220,19 @@ class Likelihood(ABC):
     def separation_bounds(self, theta: Array, deviations: Array) -> SeparationBounds:
         """Give the bounds that spare a linear program, as `Family` does."""
         return NO_BOUNDS
+
+    @property
+    def separating_loglike(self) -> float:
+        """A value that only complete separation can pass, if one is known.
+
+        It holds with no offset, constraint or penalty.
+        """
+        return np.inf
+
+    @property
+    def certain_loglike(self) -> float:
+        """A value above which all is rounding error, if one near 0 loses its digits."""
+        return np.inf
 
     @property
     def max_linear_predictor(self) -> float:

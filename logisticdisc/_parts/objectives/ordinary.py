@@ -114,6 +114,12 @@ class OrdinaryLikelihood(Likelihood):
                 deviations = np.where(of_factor, shared_out, deviations)
         return self.family.separation_bounds(theta, deviations)
 
+    @property
+    def separating_loglike(self) -> float:
+        """A value above which every row's own class beats all the others."""
+        one_case = min(self.stats.least_weight, 1.0)
+        return self.family.separating_log_probability * one_case
+
     def inequalities(self, theta: Array, subspace: Subspace | None) -> Inequalities:
         """Give the inequalities that define separation."""
         inequalities = super().inequalities(theta, subspace)

@@ -110,8 +110,14 @@ class Constrained(Objective):
     @property
     def convergence_remedy(self) -> str:
         """What to try if a fit does not converge."""
-        if self.n_strata == 1 or self.has_counts:
+        if self.n_strata == 1:
             return super().convergence_remedy
+        if self.has_counts:
+            return (
+                "Unless you cut it short, more will not help: it found no estimates that "
+                "agree with the strata's counts, as when some cell has few rows or none. "
+                "Add the strata to the formula, merge small ones, or use fewer terms."
+            )
         return (
             "The model may be unable to give each stratum its priors: add the strata to "
             "the formula, merge small ones, or give prior_counts= instead."

@@ -21,6 +21,7 @@ from logisticdisc._postfit.inference.ratio_tests import (
     ratio_statistic,
     ratio_test,
     require_likelihood,
+    warn_of_weak_scores,
 )
 from logisticdisc._typing import Array
 
@@ -47,7 +48,9 @@ def compare(full: Fit, restricted: Fit) -> RatioTest:
         raise ValueError(_NOT_NESTED)
     if full.constraints is None and not full.penalty.is_penalized:
         statistic = ratio_statistic(full.max_objective, restricted.max_objective)
-        return RatioTest(statistic, df)
+        test = RatioTest(statistic, df)
+        warn_of_weak_scores(full, test)
+        return test
 
     # Restrict the full fit itself, which keeps its constraints and Firth's penalty.
     if not (shares_columns and _has_parameters_of(full.problem, restricted.problem)):

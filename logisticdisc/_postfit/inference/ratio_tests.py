@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from logisticdisc._data.designs import Design, Term
 from logisticdisc._data.hypotheses import describe_hypothesis
@@ -16,22 +17,26 @@ from logisticdisc._data.messages import listing
 from logisticdisc._data.subdesign import scale_terms, with_nonlinear_parts
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._fitting.problem import Problem
-from logisticdisc._fitting.solvers.estimation import maximum_or_limit
+from logisticdisc._fitting.solvers.estimation import maximum_or_limit, with_budget
 from logisticdisc._fitting.solvers.starting import quasi_newton_start
 from logisticdisc._numerics.constraints import Subspace
+from logisticdisc._numerics.newton import Stopping
 from logisticdisc._numerics.progress import progress_bar
 from logisticdisc._parts.families.base import OutOfOrderError, UnidentifiedError
+from logisticdisc._parts.families.capabilities import nonlinear_indices
 from logisticdisc._parts.objectives.likelihood import Likelihood
 from logisticdisc._parts.properties import Property
 from logisticdisc._postfit.inference.outcomes import ChiSquareTest, table_of_tests
 from logisticdisc._postfit.inference.separation import warn_of_small_sample
 from logisticdisc._typing import Array
-from logisticdisc.exceptions import _warn
+from logisticdisc.exceptions import SmallSampleWarning, _warn
 
 _REFIT_RUNS = 2  # a start far out can use up the first run's iterations
 _NEGLIGIBLE_DECREMENT = 1e-8  # twice the log-likelihood that is still to be gained
 _REDUNDANT = 1e-10  # the relative eigenvalue at which a constraint repeats the others
 _ROUNDING = 1e-9  # the relative residual at which constraints count as met
+_LEAST_SIGNAL_PER_SCORE = 5  # which makes a statistic too large by a fifth
+_DECISIVE = 1e-3  # a p-value
 
 
 class RatioTest(NamedTuple):
@@ -51,7 +56,8 @@ def require_likelihood(fit: Fit, purpose: str) -> None:
     fit.likelihood(purpose)  # which refuses if the rows have gone
     # A separated or a recursive fit knows its supremum, though it has not reached it.
     if not (fit.converged or fit.separation or fit.recursion):
-        raise ValueError(f"{purpose} needs a fit that converged. Raise maxiter.")
+        remedy = fit.problem.objective.convergence_remedy
+        raise ValueError(f"{purpose} needs a fit that converged. {remedy}")
 
 
 def ratio_statistic(larger: float, smaller: float) -> float:
@@ -63,9 +69,12 @@ def supremum(
     likelihood: Likelihood, start: Array | None, within: Subspace | None
 ) -> float:
     """Give the supremum of a likelihood, even where it is not attained."""
+    stop = with_budget(Stopping())
     for _ in range(_REFIT_RUNS):
         try:
-            optimum, recession = maximum_or_limit(likelihood, start, within)
+            optimum, recession = maximum_or_limit(
+                likelihood, start, within, stop, only_value=True
+            )
         except OutOfOrderError:  # some row is impossible under the constraints
             return -np.inf
         # Only the value is wanted, but a saddle's is wrong until its multipliers settle.
@@ -106,7 +115,39 @@ def ratio_test(fit: Fit, matrix: Array, values: Array | None = None) -> RatioTes
 
     start = _restricted_start(fit, likelihood, rows=rows, values=values)
     restricted_maximum = supremum(likelihood, start, null)
-    return RatioTest(ratio_statistic(fit.max_objective, restricted_maximum), df)
+    test = RatioTest(ratio_statistic(fit.max_objective, restricted_maximum), df)
+    warn_of_weak_scores(fit, test)
+    return test
+
+
+def warn_of_weak_scores(fit: Fit, test: RatioTest) -> None:
+    """Warn if, under the hypothesis, too little is left to determine the family's scores.
+
+    They are then free to suit the slopes under test. With m free scores, the mean of the
+    statistic is too large by a factor of about ``1 + m / s``, where the signal s is the
+    restricted fit's own statistic against no slopes, less its degrees of freedom. At worst
+    each constraint counts ``m + 1`` times, and a test that is decisive even so is let be.
+    """
+    problem = fit.problem
+    if problem.family.has(Property.IDENTIFIED_WITHOUT_SLOPES):
+        return
+    likelihood, allowed = fit.likelihood("A likelihood-ratio test")
+    scores = problem.layout.unit_rows(nonlinear_indices(problem.family))
+    with_scores_fixed = likelihood.subspace(scores, scores @ fit.theta, within=allowed)
+    n_scores = with_scores_fixed.rank - (0 if allowed is None else allowed.rank)
+    worst_p = special.chdtrc(test.df * (n_scores + 1), test.statistic)
+    if n_scores == 0 or worst_p < _DECISIVE:
+        return
+    _, against_no_slopes = baseline(fit)
+    restricted_df = fit.free - problem.n_intercepts - test.df
+    signal = against_no_slopes - test.statistic - restricted_df
+    if signal < _LEAST_SIGNAL_PER_SCORE * n_scores:
+        _warn(
+            "Under the hypothesis, the regressors say too little to determine the scores, "
+            "so this likelihood-ratio test is too ready to reject. Make it in "
+            "family='adjacent', or in MixtureLogit.",
+            SmallSampleWarning,
+        )
 
 
 def _fixes_every_slope(fit: Fit, likelihood: Likelihood, null: Subspace) -> bool:
