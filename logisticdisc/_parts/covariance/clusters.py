@@ -151,7 +151,7 @@ def _leverage(root: Array, information: Array) -> Leverage:
     involved = np.flatnonzero(information.any(axis=0))
     if len(involved) < len(information):
         information = information[np.ix_(involved, involved)]
-        root = np.linalg.qr(root[involved].T, mode="r").T  # a narrower root
+        root = np.transpose(np.linalg.qr(root[involved].T, mode="r"))  # a narrower root
     loadings = information @ root
     complement = np.eye(root.shape[1]) - root.T @ loadings
 

@@ -8,7 +8,7 @@ from logisticdisc._parts.properties import Property
 from logisticdisc._parts.sampling.base import Sampling
 from logisticdisc._parts.sampling.survey import Survey
 
-_LEAST_COVERAGE = 0.93  # by t on a coefficient's own degrees of freedom
+_LEAST_COVERAGE = 0.92  # by t on a coefficient's own degrees of freedom
 # That ignores leverage. In simulations of larger designs, intervals covered about 92% or
 # less below this share of the design's degrees of freedom, up to this many.
 _LEAST_SHARE = 0.45
