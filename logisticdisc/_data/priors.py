@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from logisticdisc._data.classes import find_class
+from logisticdisc._data.labels import as_level
 from logisticdisc._data.messages import listing
 from logisticdisc._typing import Array, Priors
 from logisticdisc.exceptions import _warn
@@ -203,7 +204,12 @@ def _rows_by_stratum(
         raise ValueError(
             f"{role} has the stratum {listing(repeated)} twice. Give it once."
         )
-    rows = dict(zip(given.index, given.to_numpy(object).tolist(), strict=True))
+    set_of_strata = set(strata)
+    labels = [
+        label if label in set_of_strata else as_level(label, strata)
+        for label in given.index
+    ]
+    rows = dict(zip(labels, given.to_numpy(object).tolist(), strict=True))
     if omitted := [stratum for stratum in strata if stratum not in rows]:
         raise ValueError(
             f"{role} has no row for the stratum {listing(omitted)}. Its index must list "

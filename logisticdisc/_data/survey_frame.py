@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from logisticdisc._data.frames import as_numbers
+from logisticdisc._data.labels import as_level
 from logisticdisc._data.messages import listing
 from logisticdisc._data.study import Reader
 from logisticdisc._typing import Array, PerRow
@@ -108,7 +109,12 @@ def read_survey_frame(
         sizes = np.bincount(stratum_codes, weights=cells["rows"]).astype(int)
 
     if population_by_label is not None:
-        listed = [population_by_label.get(stratum) for stratum in strata]
+        listed = [
+            population_by_label[stratum]
+            if stratum in population_by_label
+            else population_by_label.get(as_level(stratum, population_by_label))
+            for stratum in strata
+        ]
         population = _population_sizes(
             pd.Series(listed, dtype=object).infer_objects(),
             stratum_codes=np.arange(len(strata)),

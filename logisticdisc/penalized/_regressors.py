@@ -34,8 +34,6 @@ _MAX_DISCRETE_VALUES = 10  # by default, a numeric variable with more is continu
 # A formula that accepts a value this many ranges beyond the data is taken to accept any.
 _FAR_RANGES = 1e6
 _BISECTIONS = 70  # enough to narrow that distance to rounding error
-_MISSING_CODE = -1  # as `Labels` has it
-_UNSEEN_CODE = -2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,7 +73,7 @@ class Regressors:
             known = Labels.of(clean(self.patterns[name]))
             new = Labels.of(clean(frame[name]))
             known_codes.append(known.codes)
-            new_codes.append(_recode(new, known.levels))
+            new_codes.append(new.codes_on(known.levels))
         known_patterns = pd.MultiIndex.from_arrays(known_codes)
         patterns = known_patterns.get_indexer(pd.MultiIndex.from_arrays(new_codes))
         return numeric_table(frame, self.continuous), patterns
@@ -143,14 +141,6 @@ class Regressors:
                 values = factor.evaluate(columns, len(frame), design.environment)
                 infinite |= np.isinf(np.asarray(values)).any(axis=1)
         return infinite
-
-
-def _recode(labels: Labels, levels: pd.Index) -> Array:
-    """Give the codes that some labels have among other ``levels``."""
-    code_of = {level: code for code, level in enumerate(levels)}
-    codes = [code_of.get(level, _UNSEEN_CODE) for level in labels.levels]
-    # A missing label's code of -1 picks the last item.
-    return np.array([*codes, _MISSING_CODE])[labels.codes]
 
 
 def split_variables(

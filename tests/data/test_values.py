@@ -166,3 +166,34 @@ def test_a_class_is_found_by_its_text():
         fit("band ~ x", BANDED, reference="(3, 7]"),
         fit("band ~ x", AS_TEXT, reference="(3, 7]"),
     )
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda data: fit("y ~ x * band", data).table(
+            at={"band": ["(3, 7]", "(7, 14]"]}
+        ),
+        lambda data: fit("band ~ x", data).contrast("x", reference="(3, 7]").round(6),
+        lambda data: (
+            ld.SeparateSampleLogit.from_formula(
+                "y ~ x + band",
+                data,
+                strata="band",
+                prior_counts=9 * pd.crosstab(AS_TEXT.band, DATA.y),
+            )
+            .fit()
+            .params.round(6)
+        ),
+        lambda data: fit(
+            "y ~ x",
+            data,
+            sampling=ld.SurveyDesign(
+                "w", strata="band", population_size=dict.fromkeys(AS_TEXT.band, 999)
+            ),
+        ).bse.round(6),
+    ],
+    ids=["at", "reference", "prior_counts", "population_size"],
+)
+def test_an_option_finds_an_interval_by_its_text(call):
+    assert call(BANDED).to_numpy().tolist() == call(AS_TEXT).to_numpy().tolist()

@@ -108,6 +108,7 @@ def sections(
     }
     scaled = [name for name in units if name not in expressions]
     variables.check([*scaled, *chosen, *held])
+    held = {name: variables.as_levels(name, given) for name, given in held.items()}
     if both := units.keys() & chosen.keys():
         raise ValueError(f"Give {both.pop()!r} in per or in values, not in both.")
     named = {*units, *chosen} - expressions

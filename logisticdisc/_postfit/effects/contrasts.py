@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from logisticdisc._data.classes import find_class
 from logisticdisc._data.designs import Design
+from logisticdisc._data.labels import as_level
 from logisticdisc._data.messages import listing
 from logisticdisc._data.settings import grid, read_settings, value_text
 from logisticdisc._data.subdesign import Subdesign, terms_of, variables_of
@@ -129,6 +131,7 @@ def equations(fit: Fit, reference: Hashable | None = None) -> list[Hashable]:
             "reference= picks the class that each other class is set against, and this "
             "model's odds are those of a higher grade. Leave it out."
         )
+    reference = as_level(reference, classes)
     if reference not in classes:
         raise ValueError(
             f"reference={reference!r} is not a class; they are {listing(classes)}. To set "
@@ -188,7 +191,7 @@ def _log_odds_ratios(
         fit.estimate.theta, differences, np.zeros_like(differences)
     )
     if reference is not None:
-        code = problem.study.classes.tolist().index(reference)
+        code = find_class(problem.study.classes, reference, "reference")
         logs = _against_class(logs, old=family.reference, new=code)
         gradient = _against_class(gradient, old=family.reference, new=code)
     return logs.T.ravel(), gradient.swapaxes(0, 1).reshape(logs.size, -1)
