@@ -130,6 +130,8 @@ def check(study):
         warnings.simplefilter("ignore")
         for other in (reordered, relevelled):
             assert_allclose(fit_of(other).llf, fit_of(res).llf, atol=1e-6)
+        assert reordered.separation.infinite.equals(res.separation.infinite)
+        assert reordered.bse.isna().equals(res.bse.isna())
         if verdict == "finite":
             assert_allclose(reordered.params, res.params, rtol=1e-5, atol=1e-6)
             assert_allclose(reordered.bse, res.bse, rtol=1e-4, atol=1e-6)
