@@ -91,6 +91,7 @@ def _factor_of_matched_sets(study: Study, sample: Sample) -> str | None:
         return None
     count = partial(_count_controls_and_cases, control=int(study.counts.argmax()))
     controls, cases = sample.rows.with_codes().reduce(count)
+    has_other_slopes = sum(bool(term.factors) for term in study.design.terms) > 1
     for name, columns in factors.items():
         if _look_matched(controls[columns], cases[columns], n_cases):
             return (
@@ -100,10 +101,10 @@ def _factor_of_matched_sets(study: Study, sample: Sample) -> str | None:
             )
         totals = np.column_stack([controls[columns], cases[columns]])
         sizes = totals.sum(axis=1)
-        thin = totals[(sizes > 0) & (sizes <= _MAX_THIN_LEVEL)]
+        thin = totals[(sizes >= 2) & (sizes <= _MAX_THIN_LEVEL)]
         # Columns that hold more than all the observations are not the levels of a factor.
         hold_most_rows = 0.5 <= thin.sum() / study.counts.sum() <= 1
-        if hold_most_rows and _look_frequency_matched(thin):
+        if hold_most_rows and has_other_slopes and _look_frequency_matched(thin):
             return _small_strata(f"{name} looks frequency matched, with", thin)
     return None
 

@@ -248,7 +248,10 @@ class Fit:
                 f"{purpose} needs finite estimates, and this fit is separated. {remedy}"
             )
         if self.estimate.covariance is None:
-            raise ValueError(f"{purpose} needs a fit that converged. Raise maxiter.")
+            raise ValueError(
+                f"{purpose} needs a fit that converged. The fit's ConvergenceWarning, "
+                "which its summary repeats, gives the remedy."
+            )
 
     def require_limits(self, purpose: str) -> None:
         """Refuse unless the estimate is finite, or the limits of its risks are known."""

@@ -155,6 +155,17 @@ def test_what_reads_a_value_with_no_error_has_none():
         assert_allclose(derived.errors, [0.1, np.nan, np.nan])
 
 
+@pytest.mark.parametrize("reduction", ["sum", "mean", "max"])
+def test_a_reduction_that_skips_nan_still_reads_a_value_with_no_error(reduction):
+    estimate = replace(three(), link_errors=np.array([0.05, 0.05, np.nan]))
+    assert np.isnan(estimate.delta_method(lambda t: t.agg(reduction)).errors)
+    assert np.isfinite(estimate.delta_method(lambda t: t[:2].agg(reduction)).errors)
+
+
+def test_a_mask_is_not_taken_for_positions():
+    assert three().take([False, True, True]).index.tolist() == ["b", "c"]
+
+
 def test_a_difference_of_infinite_coefficients_may_be_finite():
     data = cohort(0)
     data.loc[data["g"] == "a", "y"] = 0

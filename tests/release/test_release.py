@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tests.release.corrected import unchanged_part
 from tests.release.v0_1_0 import calls as v0_1_0
 from tests.release.v0_2_0 import calls as v0_2_0
 from tests.release.v0_2_0.fits import QUICK
@@ -69,7 +70,10 @@ def assert_same(found, expected):
 )
 def test_the_answers_are_those_of_the_release(release, name):
     expected = recorded(release)[name]
-    assert_same(RELEASES[release].answers(name, expected), expected)
+    found = RELEASES[release].answers(name, expected)
+    if release == "0.2.0":
+        found, expected = unchanged_part(name, found), unchanged_part(name, expected)
+    assert_same(found, expected)
 
 
 @pytest.mark.slow
@@ -125,4 +129,5 @@ def test_a_pickled_fit_of_0_2_0_gives_the_answers_of_the_release(name):
     del expected["fit"]
     if name == "smooth mixture":  # which is saved without its rows
         expected["conf_band"] = "refused"
-    assert_same({call: outcome(calls[call], old) for call in expected}, expected)
+    found = {call: outcome(calls[call], old) for call in expected}
+    assert_same(unchanged_part(name, found), unchanged_part(name, expected))

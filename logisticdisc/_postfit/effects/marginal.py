@@ -103,7 +103,7 @@ def _has_effect(
     is_slope = np.array([isinstance(each, Derivative) for each in functions])
     refused = undefined if fit.crossed else undefined & ~is_slope
     if refused.any():
-        name = names[int(undefined.argmax())]
+        name = names[int(refused.argmax())]
         raise ValueError(
             f"The effect of {name!r} is undefined: changing it gives a missing value in "
             "the formula, or makes non-parallel curves cross."

@@ -29,6 +29,9 @@ Jacobian: TypeAlias = Callable[[pd.Series], Array | sparse.csr_array]
 # rounding.
 _STEP_IN_ERRORS = 1e-4
 _LEAST_RELATIVE_STEP = 1e-8
+# Put in place of a value, to see what reads it. NaN alone would not do, for pandas' sums
+# and means skip it.
+_STAND_INS = (np.nan, -7.3, 11.9)
 
 
 class Status(StrEnum):
@@ -224,8 +227,10 @@ class Estimate:
     # Other estimates that follow from this one
 
     def take(self, positions: ArrayLike) -> "Estimate":
-        """Give the values at some positions."""
-        kept = np.asarray(positions, dtype=np.intp)
+        """Give the values at some positions, or those that a Boolean mask marks."""
+        kept = np.asarray(positions)
+        is_mask = kept.dtype == bool
+        kept = np.arange(len(self))[kept] if is_mask else kept.astype(np.intp)
         is_undetermined = self.is_undetermined
         labels: Labels
         if self.labels is None or isinstance(self.labels, pd.Index):
@@ -259,7 +264,8 @@ class Estimate:
     def link_multiple(self, factors: Array | float, *, scale: Scale) -> "Estimate":
         """Give the values whose links, on ``scale``, are multiples of these links.
 
-        So coefficients become odds ratios for 10 units by ``(10, scale=LOG)``.
+        So coefficients become odds ratios for 10 units by ``(10, scale=LOG)``. Their
+        intervals are Wald's, whatever kind these have.
         """
         factors = np.broadcast_to(factors, len(self))
         return self._with_link(factors * self.link_values, factors, scale)
@@ -363,9 +369,15 @@ class Estimate:
             )
             change = at(self.link_values + step) - at(self.link_values - step)
             slopes[:, position] = change / (2 * step[position])
-        # A NaN in place of each value that has no error spreads to whatever reads it.
-        masked = np.where(np.isnan(self.link_errors), np.nan, self.link_values)
-        undetermined = np.isnan(at(masked)) | ~np.isfinite(slopes).all(axis=1)
+        undetermined = np.array(~np.isfinite(slopes).all(axis=1))
+        # Whatever reads a value that has no error changes when that value is moved.
+        no_error = np.isnan(self.link_errors)
+        unmoved = at(self.link_values)
+        for position in np.flatnonzero(no_error):
+            for stand_in in _STAND_INS:
+                moved = self.link_values.copy()
+                moved[position] = stand_in
+                undetermined |= at(moved) != unmoved
         return sparse.csr_array(slopes), undetermined
 
     def with_replicates(

@@ -3,6 +3,7 @@
 import functools
 import sys
 import types
+import warnings
 
 import dask
 import dask.dataframe as dd
@@ -67,7 +68,9 @@ def halves(data):
 
 def build(name, data, terms="x + z + site", **options):
     model, response, usual = MODELS[name]
-    return model.from_formula(f"{response} ~ {terms}", data, **usual | options)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "subset= leaves some rows out")
+        return model.from_formula(f"{response} ~ {terms}", data, **usual | options)
 
 
 @functools.cache
