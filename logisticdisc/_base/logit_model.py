@@ -42,7 +42,7 @@ from logisticdisc._typing import (
 )
 from logisticdisc.exceptions import _warn
 
-Results = TypeVar("Results", bound=LogitResults)
+OwnResults = TypeVar("OwnResults", bound=LogitResults)
 
 # Gives the family for the classes and columns that were read, and any warnings.
 FamilyBuilder: TypeAlias = Callable[[Study], tuple[Family, list[str]]]
@@ -60,7 +60,7 @@ def choose_sampling(
     return DESIGNS[sampling]()
 
 
-class LogitModel(ClassModel, Generic[Results]):
+class LogitModel(ClassModel, Generic[OwnResults]):
     """A model of class probabilities, given the regressors.
 
     A subclass's ``_setup`` checks its options, and calls `_read`. All that is known of
@@ -68,7 +68,7 @@ class LogitModel(ClassModel, Generic[Results]):
     make another model, by `_with_problem`.
     """
 
-    _results: type[Results]
+    _results: type[OwnResults]
     _problem: Problem
 
     # While there is a ``_reader``, these build the problem again from other rows.
@@ -318,7 +318,7 @@ class LogitModel(ClassModel, Generic[Results]):
         shuffle: bool | None = None,
         seed: Seed = None,
         progress: bool = True,
-    ) -> Results:
+    ) -> OwnResults:
         """Fit the model, and check whether its classes are separated.
 
         Parameters
@@ -388,7 +388,7 @@ class LogitModel(ClassModel, Generic[Results]):
 
     def fit_constrained(
         self, constraints: Hypothesis, method: str = "newton", **options: Any
-    ) -> Results:
+    ) -> OwnResults:
         """Fit under linear constraints, with the Aitchison-Silvey covariance.
 
         Parameters
@@ -417,7 +417,7 @@ class LogitModel(ClassModel, Generic[Results]):
 
     def _fit(
         self, arguments: FitArguments, constraints: tuple[Array, Array] | None
-    ) -> Results:
+    ) -> OwnResults:
         """Fit, under any constraints ``matrix @ params = values``, and warn of trouble."""
         estimator = arguments.cov_estimator(self._problem.sampling)
         with showing(arguments.progress):

@@ -292,9 +292,8 @@ class Recipe:
                 continue
             n_levels = len(summary.used())
             if n_levels > limits.MAX_PARAMETERS:
-                check_factor(
-                    code, summary, census.n_rows
-                )  # it may have a better message
+                # It may have a better message.
+                check_factor(code, summary, census.n_rows)
                 limits.check_parameters(
                     n_levels, cause=repr(code), remedy="Group its levels."
                 )

@@ -68,9 +68,8 @@ class FormulaReader:
         )
         learned_from_dropped_rows = rows.evaluate_transforms(learn_in_memory)
         if learned_from_dropped_rows:
-            rows.evaluate_transforms(
-                learn_in_memory
-            )  # again, on the rows that are kept
+            # Again, on the rows that are kept.
+            rows.evaluate_transforms(learn_in_memory)
         census = rows.selection.census()
         census.require_rows()
         rows.learn_rowwise()

@@ -44,9 +44,8 @@ class Storable:
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        if "_kind" in vars(
-            cls
-        ):  # a subclass that only inherits it is saved as its parent
+        # A subclass that only inherits its kind is saved as its parent.
+        if "_kind" in vars(cls):
             _KINDS[cls._kind] = cls
 
     def _to_state(self) -> State:

@@ -269,9 +269,8 @@ class Normal(Densities):
         by_covariances = np.zeros((n_sums, k, p, p))
         for rows in row_slices(len(x), n_sums * k * p):
             z = self._whitened(x[rows]) * np.sqrt(self._df)[:, None, None]
-            weighted = (
-                slopes[rows].transpose(1, 2, 0)[:, :, None] * z
-            )  # (sums, k, p, m)
+            # Shape (sums, k, p, m).
+            weighted = slopes[rows].transpose(1, 2, 0)[:, :, None] * z
             by_means += weighted.sum(axis=3)
             by_covariances += weighted @ z.transpose(0, 2, 1)
         by_covariances -= slopes.sum(axis=0)[:, :, None, None] * np.eye(p)

@@ -98,9 +98,8 @@ def design_for(terms: list[Hashable], exog: Data) -> Design:
     table = empty_partition(exog) if is_partitioned(exog) else exog
     if expressions and is_labelled(table):
         if isinstance(table, pd.Series) and table.index.dtype.kind == "O":
-            frame = (
-                table.to_frame().T
-            )  # one case, indexed by the names of its variables
+            # One case, indexed by the names of its variables.
+            frame = table.to_frame().T
         else:
             frame = as_frame(table, terms)
         if any(name not in frame.columns for name in expressions):

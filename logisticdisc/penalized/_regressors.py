@@ -116,9 +116,8 @@ class Regressors:
         defined = ((lower <= x) & (x <= upper) & np.isfinite(x)).all(axis=1)
         try:
             rows = self.design.matrix(frame if defined.all() else frame[defined])
-        except (
-            ValueError
-        ):  # an infinite term is dealt with here; any other fault recurs
+        except ValueError:
+            # An infinite term is dealt with here; any other fault recurs.
             defined[defined] = ~self._has_infinite_term(frame[defined])
             rows = self.design.matrix(frame[defined])
         is_finite = np.isfinite(rows).all(axis=1)

@@ -280,9 +280,8 @@ class TransformCall:
             matrix = np.outer(self._placeholders(), np.ones(np.shape(values)[1]))
             matrix[indices] = values
             return matrix
-        if (
-            np.ndim(values) == 0
-        ):  # patsy's own C() gives an object that holds the column
+        if np.ndim(values) == 0:
+            # patsy's own C() gives an object that holds the column.
             if len(indices) == n_rows:
                 return values
             labels = Labels.of_present(pd.Series(values.data))

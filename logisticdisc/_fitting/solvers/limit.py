@@ -69,10 +69,8 @@ def fit_in_the_limit(
     if not np.isfinite(optimum.value):
         start = feasible_start(likelihood, likelihood.null_start(), subspace)
         limit = replace(optimum, theta=start)
-    for is_second_round in (
-        False,
-        True,
-    ):  # fitting the others can take some margin back
+    # Twice, since fitting the others can take some margin back.
+    for is_second_round in (False, True):
         theta = far_from(limit.theta)
         if pivots is not None:
             if is_second_round and np.array_equal(theta, limit.theta):

@@ -34,9 +34,8 @@ from logisticdisc._typing import Array
 
 T = TypeVar("T")
 
-_PLENTY = (
-    80  # effective clusters: four times the highest limit on the degrees of freedom
-)
+# Effective clusters: four times the highest limit on the degrees of freedom.
+_PLENTY = 80
 
 # Leverages are found for the clusters that matter most: as many as memory allows, within
 # these bounds. The others count as having none.

@@ -47,7 +47,8 @@ class Sampling(Part, ABC):
     the counts, or the sampling weights, of its rows.
 
     The general forms are those of a simple random sample. A method that names a property
-    is called only if the design states that property: check the method before you do.
+    is called only if the design states that property. So before stating one, make sure
+    that the general form of each such method is right for the design.
 
     Attributes
     ----------

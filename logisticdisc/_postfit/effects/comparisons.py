@@ -186,9 +186,8 @@ def _expression_section(design: Design, term: Term, units: float | None) -> Sect
     if units is not None:
         raise no_unit_error(term.name)
     _, levels, coding = design.codings()[term.name]
-    reference = int(
-        coding.any(axis=1).argmin()
-    )  # the level coded by zeros, or the first
+    # The level coded by zeros, or the first.
+    reference = int(coding.any(axis=1).argmin())
     rows = [
         Row(
             level=value_text(level),

@@ -101,9 +101,8 @@ class RiskGroups:
         too_few_groups = self._n_groups < 3 and not self._rows.is_new
         if self.df < 1 or too_few_groups:
             return False
-        if (
-            self._rows.n_classes > 2 and expected.min() < 1
-        ):  # the tail is then too heavy
+        if self._rows.n_classes > 2 and expected.min() < 1:
+            # The tail is then too heavy.
             return False
         residuals, covariance = self._adjusted_residuals
         scale = np.maximum(expected.ravel(), LEAST_DIVISOR) ** -0.5

@@ -229,7 +229,10 @@ def contrast_curves(
     response: str,
     note: str,
 ) -> Figure:
-    """Draw odds ratios along a variable; the last four words are for `curves.draw`."""
+    """Draw odds ratios along a variable.
+
+    ``label``, ``model``, ``response`` and ``note`` are as for `curves.draw`.
+    """
     axes = canvas.axes(ax)
     if not axes.lines:
         axes.axhline(1, color="0.6", linewidth=0.8)

@@ -381,7 +381,7 @@ def _design_effects(
     cases: Array,
     weights: Array,
 ) -> Array:
-    """Give the design effect of each group's log odds, or 1 if that is greater.
+    """Give the design effect of each group's log odds, but no less than 1.
 
     It is their variance under the design, over ``1/a + 1/b`` for a events and b others. A
     group that lacks one side gets the median of the other groups'.

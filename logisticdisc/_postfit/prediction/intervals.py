@@ -205,9 +205,8 @@ class Prediction(ShownAsFrame):
         self._spread = estimate.link_errors.reshape(self._shape)
         self._bounded = estimate.scale is LOGIT
         self._df = estimate.df
-        self.predicted = rule.table(
-            which, cases, classes
-        )  # exactly what `predict` gives
+        # Exactly what `predict` gives.
+        self.predicted = rule.table(which, cases, classes)
         errors = estimate.errors
         if self._columns is not None:
             errors = errors.reshape(self._shape)
