@@ -47,7 +47,7 @@ _MAX_PILOT_CELLS = 2_000_000  # in the pilot sample's design, which is built her
 
 
 class DaskReader:
-    """Reads a formula and a Dask DataFrame, in passes that return summaries or a few rows."""
+    """Reads a formula and a Dask DataFrame, in passes that each return little."""
 
     def __init__(self, given: FormulaInput, request: Request) -> None:
         frame = cast("dd.DataFrame", given.data)
