@@ -119,7 +119,8 @@ class _Reader:
         # Rows have the same rays if they have the same margins in an arbitrary move.
         probe = self.cone.move(_arbitrary(len(self.cone.inward)))
         margins = self.shortcuts.margins(probe, block)
-        keys = (_arbitrary(len(margins)) @ margins).round(_DECIMALS)
+        # Other numbers than the move's, or unlike rows would share the key a_i a_j.
+        keys = (_arbitrary(len(margins), seed=1) @ margins).round(_DECIMALS)
         _, rows = np.unique(keys, return_index=True)
         n_patterns = len(rows)
         if most_rows is not None and n_patterns > most_rows:
@@ -166,6 +167,6 @@ def _distinct(rays: Array) -> Array:
     return rays[first]
 
 
-def _arbitrary(size: int) -> Array:
+def _arbitrary(size: int, seed: int = 0) -> Array:
     """Give numbers with no pattern, and the same ones each time."""
-    return np.random.default_rng(0).normal(size=size)
+    return np.random.default_rng(seed).normal(size=size)

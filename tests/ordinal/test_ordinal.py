@@ -300,8 +300,7 @@ def test_the_farthest_points_are_certain(link):
 
 def test_a_null_model_that_cannot_be_fitted_leaves_the_summary(monkeypatch):
     res = study("ordinal-separate")[1](offset="o").fit()
-    once = partial(ratio_tests.maximum_or_limit, stop=Stopping(maxiter=0))
-    monkeypatch.setattr(ratio_tests, "maximum_or_limit", once)
+    monkeypatch.setattr(ratio_tests, "Stopping", partial(Stopping, maxiter=0))
     assert np.isnan([res.llnull, res.llr_pvalue]).all()
     assert "All slopes" not in str(res.summary())
     with pytest.raises(ValueError, match="did not converge"):

@@ -28,6 +28,7 @@ def mix():
     return smooth("y ~ np.log(x) + site", bounds=(0, None))
 
 
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.MatchedSetsWarning")
 def test_which_variables_are_continuous():
     data = DATA.assign(ten=np.arange(60) % 10, eleven=np.arange(60) % 11)
 

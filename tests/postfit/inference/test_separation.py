@@ -21,8 +21,7 @@ def separated(model):
     return res
 
 
-def plain_verdict(y, x, k, graded):
-    """Count the inequalities that one linear program can make strict."""
+def plain_inequalities(y, x, k, graded):
     rows, cuts = [], np.eye(k - 1)
     for own, row in zip(y, x, strict=True):
         if not graded:
@@ -31,10 +30,26 @@ def plain_verdict(y, x, k, graded):
             continue
         rows += [np.append(-row, cuts[own])] if own < k - 1 else []
         rows += [np.append(row, -cuts[own - 1])] if own > 0 else []
-    count, size = np.shape(rows)
+    return np.array(rows)
+
+
+def plain_signs(rows):
+    """Give the sign that each parameter has in every direction of recession, or 0."""
+
+    def can_rise(unit):
+        zeros = np.zeros(len(rows))
+        return int(optimize.linprog(-unit, -rows, zeros, bounds=(-1, 1)).fun < -1e-9)
+
+    return [can_rise(unit) - can_rise(-unit) for unit in np.eye(rows.shape[1])]
+
+
+def plain_verdict(y, x, k, graded):
+    """Count the inequalities that one linear program can make strict."""
+    rows = plain_inequalities(y, x, k, graded)
+    count, size = rows.shape
     result = optimize.linprog(
         np.append(np.zeros(size), -np.ones(count)),
-        np.hstack([-np.array(rows), np.eye(count)]),
+        np.hstack([-rows, np.eye(count)]),
         np.zeros(count),
         bounds=[(None, None)] * size + [(0, 1)] * count,
     )
@@ -62,7 +77,8 @@ def test_verdict_equals_a_plain_linear_program(k, graded):
         if seen[-1] == "complete":
             assert (res.predict().argmax(axis=1) == y).all()
         if seen[-1] != "none":
-            assert res.separation.infinite.any()
+            signs = plain_signs(plain_inequalities(y, x, k, graded))
+            assert res.separation.infinite.tolist() == signs
             assert np.isnan(res.bse[res.separation.infinite != 0]).all()
     assert min(map(seen.count, ["none", "quasi", "complete"])) >= 10
 
