@@ -86,9 +86,15 @@ STUDIES = [
         ("three grades", 3, True),
     ]
 ]
+KNOWN_IN_DOMAINS = dict.fromkeys(
+    ["slopes", "intercepts", "predicted risks", "adjusted F test"],
+    "A large domain that lies mostly in a few clusters often escapes the warning, which "
+    "counts degrees of freedom as if the rows of a cluster were independent.",
+)
 DOMAINS = [
-    scenario(f"two classes, a domain mostly in {main} of the {CLUSTERS} clusters")(
-        partial(study, k=2, ordered=False, main=main)
-    )
+    scenario(
+        f"two classes, a domain mostly in {main} of the {CLUSTERS} clusters",
+        known=KNOWN_IN_DOMAINS,
+    )(partial(study, k=2, ordered=False, main=main))
     for main in (4, 8)
 ]
