@@ -21,6 +21,7 @@ def both(kind, terms):
 
 
 @pytest.mark.parametrize("kind", ["binary", "separate"])
+@pytest.mark.filterwarnings("ignore:subset= leaves some rows out")
 def test_averages_are_those_in_memory(kind):
     fits = both(kind, "x * site + np.log1p(income)")
     for ask in (
