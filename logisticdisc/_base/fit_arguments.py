@@ -11,7 +11,11 @@ from logisticdisc._data.options import choose, whole_number
 from logisticdisc._fitting.solve import SOLVERS
 from logisticdisc._fitting.solvers.recursion import Passes
 from logisticdisc._numerics.newton import Stopping
-from logisticdisc._parts.covariance import COVARIANCES, CovarianceEstimator
+from logisticdisc._parts.covariance import (
+    COVARIANCES,
+    CovarianceEstimator,
+    as_registered,
+)
 from logisticdisc._parts.penalties import PENALTIES, NoPenalty, Penalty, Ridge
 from logisticdisc._parts.sampling import Sampling
 from logisticdisc._typing import PerRow, Seed
@@ -51,6 +55,7 @@ class FitArguments:
 
     def __post_init__(self) -> None:
         choose("method", self.method, _methods())
+        object.__setattr__(self, "cov_type", as_registered(self.cov_type))
         choose("cov_type", self.cov_type, COVARIANCES)
         self._check_ridge()
         if self.method == "recursive":

@@ -336,9 +336,10 @@ class LogitModel(ClassModel, Generic[OwnResults]):
             The most steps to take.
         tol : float, default 1e-8
             Stop when the step left is this many standard errors.
-        cov_type : {"nonrobust", "HC0", "HC1", "cluster", "jackknife"}
-            The covariance. Each respects the sampling design. With fewer than about 30
-            clusters use "jackknife", which refers to t.
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "jackknife"}
+            The covariance, in any letter case. Each respects the sampling design. "HC2"
+            and "HC3" allow for leverage. With fewer than about 30 clusters use
+            "jackknife", which refers to t.
         cov_kwds : dict, optional
             ``{"groups": labels}`` for clusters: a column's name, or a label for each row.
         disp : bool

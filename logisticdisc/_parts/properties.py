@@ -82,7 +82,7 @@ class Property(Enum):
     PROSPECTIVE_FIT = (
         Kind.DESIGN,
         "rows that may be fitted as a cohort's are",
-        "Choose another design.",
+        "For robust errors use cov_type='HC1'. Otherwise choose another design.",
     )
     MATCHED_SETS = (
         Kind.DESIGN,

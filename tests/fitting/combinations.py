@@ -220,6 +220,25 @@ class Study:
         bends = derivative(lambda at: derivative(self.terms, at, 1e-4), point, 1e-4)
         return point, derivative(self.terms, point, 1e-5), bends
 
+    def with_leverage(self, moves, size, power):
+        """Multiply each row's score by a power of I less its share of the information."""
+        point, _, bends = self.maximum
+        rates = self.row_rates(point)
+
+        def logs(params):
+            return special.log_softmax(np.log(self.risks(params) * rates), axis=1)
+
+        scores = derivative(logs, point[:size], 1e-5)
+        own = np.einsum("mk,mkp,mkq->mpq", np.exp(logs(point[:size])), scores, scores)
+        root = np.linalg.cholesky(own.sum(axis=0))
+        inverse = np.linalg.inv(root)
+        h, axes = np.linalg.eigh(inverse @ own @ inverse.T)
+        inflation = (
+            root @ (axes / (1 - h[:, None]) ** power) @ axes.swapaxes(1, 2) @ inverse
+        )
+        bread = np.linalg.inv(bends.sum(axis=0)[:size, :size])
+        return np.einsum("mpq,mq->mp", bread @ inflation @ np.linalg.inv(bread), moves)
+
     def covariance(self, cov_type):
         """The covariance of the unpenalised fit; None where this has no formula for it."""
         point, scores, bends = self.maximum
@@ -237,6 +256,10 @@ class Study:
         moves, added = pd.DataFrame(scores @ bread[:, :size]), 0.0
         if self.population is not None:
             moves -= moves.groupby([self.strata, self.data.y]).transform("mean")
+        if cov_type in ("HC2", "HC3"):
+            power = 0.5 if cov_type == "HC2" else 1.0
+            moves = self.with_leverage(moves.to_numpy(), size, power)
+            return moves.T @ moves
         if self.label == "two-phase":
             response = bread[:size, size:] * by_count.ravel()
             added = response * self.population.ravel() @ response.T

@@ -106,7 +106,7 @@ def test_stopping_short_is_reported(kind):
     ("options", "message"),
     [
         ({"method": "irls"}, "method must be"),
-        ({"cov_type": "HC3"}, "cov_type must be"),
+        ({"cov_type": "HC4"}, "cov_type must be"),
         ({"cov_type": "cluster"}, "needs cov_kwds"),
         ({"cov_kwds": {"groups": "g"}}, "does not take"),
         ({"passes": 3}, "passes is not an option"),

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from logisticdisc._fitting.features import NEEDS, Feature
-from logisticdisc._parts.covariance import COVARIANCES, HC0
+from logisticdisc._parts.covariance import COVARIANCES, HC0, HC3
 from logisticdisc._parts.part import refusal as unmet
 from logisticdisc._parts.penalties import PENALTIES, Firth, Ridge
 from logisticdisc._parts.properties import Property
@@ -35,6 +35,7 @@ FEATURES = {
     Ridge: "`ridge=`",
     "recursive": "the recursive fit",
     HC0: "`cov_type=`",
+    HC3: "HC2 and HC3",
 }
 DESIGNS = {
     "cohort": "mixture",
@@ -77,9 +78,8 @@ def of_part(part, row):
 
 def tables():
     parts = {name: PENALTIES[name]() for name in ("firth", "ridge")}
-    parts |= {
-        name: COVARIANCES[name]() for name in ("HC0", "HC1", "cluster", "jackknife")
-    }
+    parts["HC0 to HC3"] = HC0()
+    parts |= {name: COVARIANCES[name]() for name in ("cluster", "jackknife")}
     made = [
         table(
             "By sampling design, for unordered classes",
