@@ -56,12 +56,15 @@ class ClusterRule(NamedTuple):
         What to do then.
     warns_of_lone_clusters : bool
         Whether the estimator itself warns where one cluster determines a parameter.
+    otherwise : str, optional
+        A warning about the clusters as a whole, for a fit that names no coefficient.
     """
 
     column: str
     least_df: float
     remedy: str
     warns_of_lone_clusters: bool = False
+    otherwise: str | None = None
 
 
 class CovarianceEstimator(Part, ABC):

@@ -43,4 +43,5 @@ class Linearized(HC0):
             least_df=max(by_t, by_share),
             remedy="Widen any subset, or merge the levels that lie mostly in a few "
             "clusters.",
+            otherwise=sampling.uneven,
         )

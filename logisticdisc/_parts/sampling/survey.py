@@ -8,7 +8,6 @@ from functools import partial
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
-from scipy import special
 
 from logisticdisc._data.alignment import column_names
 from logisticdisc._data.design_labels import label_notes, source_columns, with_notes
@@ -22,15 +21,17 @@ from logisticdisc._parts.part import NOT_SAVED, Explanations
 from logisticdisc._parts.properties import Property
 from logisticdisc._parts.sampling.base import Sampling, Units, sample_proportions
 from logisticdisc._parts.sampling.row_values import RowValues, totals_by, weighted
+from logisticdisc._parts.sampling.survey_domain import (
+    ClusterWeights,
+    notes_on_empty_clusters,
+    uneven_clusters_message,
+)
 from logisticdisc._parts.specification import Specification
 from logisticdisc._typing import Array, Facts, PerRow
 
 # Beyond these, a total of the weights could overflow, or underflow, when it is scaled.
 _LEAST_TOTAL_WEIGHT = 1e-250
 _MOST_TOTAL_WEIGHT = 1e250
-# A subset deserves a warning if its nominal 95% intervals would cover less than 93%.
-_NOMINAL_QUANTILE = 0.975
-_LEAST_QUANTILE = 0.965
 # A stratum was sampled in proportion if it is within this share, or one unit, of its due.
 _PROPORTIONAL = 0.1
 _WEIGHTS_SHOWN = 8
@@ -142,6 +143,8 @@ class Survey(Sampling):
         The rows of each class.
     sources : dict
         The columns that each input came from, in words; empty if it was an array.
+    uneven : str, optional
+        The warning for its fits, if the rows used lie mostly in a few clusters.
     design : SurveyDesign, optional
         The user's, until the rows are read.
     """
@@ -153,6 +156,7 @@ class Survey(Sampling):
     population: float | None = None
     class_rows: Array = field(default_factory=lambda: np.empty(0))
     sources: dict[str, str] = field(default_factory=dict)
+    uneven: str | None = None
     design: SurveyDesign | None = field(default=None, metadata=NOT_SAVED)
 
     name = "survey"
@@ -225,7 +229,9 @@ class Survey(Sampling):
 
         sample = sample.map(partial(_with_codes, frame))
         of_block = partial(_totals, len(study.classes), frame.n_codes)
-        class_weights, class_rows, rows_by_code = sample.rows.reduce(of_block)
+        class_weights, class_rows, weights_by_code, rows_by_code = sample.rows.reduce(
+            of_block
+        )
         if not _LEAST_TOTAL_WEIGHT < class_weights.max() < _MOST_TOTAL_WEIGHT:
             raise ValueError("The weights are too large or small to add. Rescale them.")
         total_weight = class_weights.sum()
@@ -254,11 +260,13 @@ class Survey(Sampling):
             notes += label_notes(frame.labels, role="clusters", given=design.clusters)
         if design.weights is None:
             notes += _notes_on_fractions(frame, occupied_strata)
-        notes += _notes_on_df(bound, occupied_strata)
+        notes += notes_on_empty_clusters(frame.sizes, occupied_strata, n_occupied)
+        uneven = _uneven_message(frame, weights=weights_by_code, rows=rows_by_code)
 
         scale = study.n_rows / total_weight
         study = replace(with_notes(study, notes), counts=class_weights * scale)
-        return bound, study, sample.map(partial(_with_scaled_weights, scale))
+        sample = sample.map(partial(_with_scaled_weights, scale))
+        return replace(bound, uneven=uneven), study, sample
 
     def proportions(self, model: Specification) -> Array:
         """Give the weighted proportions."""
@@ -422,19 +430,18 @@ def _notes_on_fractions(frame: SurveyFrame, occupied_strata: Array) -> list[str]
     ]
 
 
-def _notes_on_df(survey: Survey, occupied_strata: Array) -> list[str]:
-    """Warn if the rows used have far fewer degrees of freedom than the whole design."""
-    df_of_strata = int((survey.sizes[occupied_strata] - 1).sum())
-    df_of_rows = min(df_of_strata, survey.occupied - 1)
-    critical_value = special.stdtrit(survey.df, _NOMINAL_QUANTILE)
-    if df_of_rows > 0 and special.stdtr(df_of_rows, critical_value) >= _LEAST_QUANTILE:
-        return []
-    return [
-        f"The rows used lie in {survey.occupied:,} clusters of {len(occupied_strata):,} "
-        f"strata, which give at most {df_of_rows} degrees of freedom, not the design's "
-        f"{survey.df}. So the intervals are too narrow. Widen the subset, or take the "
-        "strata that have none of its rows out of the table."
-    ]
+def _uneven_message(frame: SurveyFrame, *, weights: Array, rows: Array) -> str | None:
+    """Warn if the rows used lie mostly in a few clusters, from each one's totals."""
+    if not frame.clustered:
+        return None
+    strata = _strata_of_clusters(frame.sizes, np.arange(len(weights)))
+    clusters = ClusterWeights(
+        strata=strata,
+        fractions=frame.fractions[strata],
+        shares=weights / weights.sum(),
+        rows=rows,
+    )
+    return uneven_clusters_message(clusters)
 
 
 def _strata_of_clusters(sizes: Array, clusters: Array) -> Array:
@@ -446,13 +453,16 @@ def _with_codes(frame: SurveyFrame, block: Block) -> Block:
     return block.with_columns(**frame.codes(block.columns, len(block.y)))
 
 
-def _totals(n_classes: int, n_codes: int, block: Block) -> tuple[Array, Array, Array]:
-    """Give each class's weight and rows, and the rows of each cluster, or else stratum."""
+def _totals(
+    n_classes: int, n_codes: int, block: Block
+) -> tuple[Array, Array, Array, Array]:
+    """Give the weight and rows of each class, and of each cluster or else stratum."""
     columns = block.columns
     codes = columns.get("clusters", columns["strata"])
     return (
         np.bincount(block.y, weights=columns.get("weights"), minlength=n_classes),
         np.bincount(block.y, minlength=n_classes),
+        np.bincount(codes, weights=columns.get("weights"), minlength=n_codes),
         np.bincount(codes, minlength=n_codes),
     )
 

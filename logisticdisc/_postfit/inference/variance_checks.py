@@ -44,6 +44,8 @@ def variance_cautions(fit: Fit) -> list[FitWarning]:
         return []  # `fit_warning` says so already
     df = doubtful_df(fit, rule.column)
     messages = [_lone_cluster_message(df, rule), _few_clusters_message(df, rule)]
+    if not any(messages):
+        messages = [rule.otherwise]
     return [FitWarning(message, FewClustersWarning) for message in messages if message]
 
 
