@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import pandas as pd
@@ -17,11 +19,10 @@ from logisticdisc._postfit.prediction.assessment import Assessment, NewData
 from logisticdisc._postfit.prediction.classifier import Classifier
 from logisticdisc._postfit.prediction.curves import Roc, roc_of
 from logisticdisc._postfit.prediction.decision import Criteria, MaxError, allocation
+from logisticdisc._postfit.prediction.intervals import Prediction
 from logisticdisc._postfit.prediction.scored import Classes
+from logisticdisc._postfit.prediction.which import Predictor, is_risk, scale_of
 from logisticdisc._typing import Data, Doubt, Labelled, PerRow, Priors, Seed
-
-# The values of ``which`` that are risks, and so depend on the population's priors.
-RISK_SCALES = ("prob", "cumprob")
 
 
 class ClassifierResults(Results, ClassifierPlots):
@@ -54,6 +55,7 @@ class ClassifierResults(Results, ClassifierPlots):
         priors: Priors = None,
         offset: PerRow = None,
         missing: str | None = None,
+        transform: bool = True,
     ) -> Labelled:
         """Predict for cases: one row for each, in order, and a column for each class.
 
@@ -62,10 +64,13 @@ class ClassifierResults(Results, ClassifierPlots):
         exog : DataFrame, dict or array_like, optional
             The cases; by default the rows used in the fit. Columns are matched by
             name. A Dask DataFrame gives a lazy one back.
-        which : {"prob", "linear", "log_ratio", "cumprob"}
+        which : {"prob", "linear", "log_ratio", "cumprob", "mean", "linpred", "var"}
             Probabilities; log odds against the reference; log likelihood ratios
             against the reference. For an ordinal fit, "linear" is ``x'b`` (for each
             threshold, if any term is non-parallel) and "cumprob" is ``P(Y <= j)``.
+            statsmodels' names give its shapes, so of two classes one vector, the
+            event's: "mean" is the probability, "linpred" is "linear", and "var" or
+            "var_unscaled" is ``p (1 - p)``. "cum" is "cumprob".
         priors : "equal", mapping or sequence, optional
             The class proportions of another population.
         offset : str, float or array_like, optional
@@ -73,10 +78,13 @@ class ClassifierResults(Results, ClassifierPlots):
         missing : {None, "marginalize"}
             A row with a missing value gives NaN; or, in a Gaussian or independence
             rule, is judged on the variables that it has.
+        transform : bool
+            False if ``exog`` already holds the columns of the design, as
+            ``model.exog`` does.
 
         Returns
         -------
-        DataFrame or ndarray
+        DataFrame, Series or ndarray
 
         Examples
         --------
@@ -85,9 +93,16 @@ class ClassifierResults(Results, ClassifierPlots):
         >>> res = ld.MixtureLogit.from_formula("HG ~ EH + PI", data).fit()
         >>> res.predict({"EH": 1.2, "PI": 20}).round(3).to_numpy()
         array([[0.351, 0.649]])
+        >>> res.predict({"EH": 1.2, "PI": 20}, which="mean").round(3).tolist()
+        [0.649]
         """
         return self._predict(
-            exog, which=which, priors=priors, offset=offset, missing=missing
+            exog,
+            which=which,
+            priors=priors,
+            offset=offset,
+            missing=missing,
+            transform=transform,
         )
 
     def _predict(
@@ -98,18 +113,60 @@ class ClassifierResults(Results, ClassifierPlots):
         priors: Priors,
         offset: PerRow,
         missing: str | None,
+        transform: bool,
         **options: str,
     ) -> Labelled:
         """Predict, by the rule that ``options`` choose."""
         classifier = self._classifier
-        if which != "linear":  # even a fit that has no risks has a linear predictor
-            classifier.require("risks", "predict")
-        rule = classifier.rule(priors, **options)
-        rule.check(which)
-        if priors is None and which in RISK_SCALES:
+        predictor = self._predictor("predict", which, priors, **options)
+        if priors is None and is_risk(which):
             classifier.warn_of_sample_priors()
-        predict = partial(rule.table, which, classes=self._study.classes)
-        return classifier.apply(predict, exog, offset=offset, missing=missing)
+        return classifier.apply(
+            predictor, exog, offset=offset, missing=missing, transform=transform
+        )
+
+    def _predictor(
+        self, caller: str, which: str, priors: Priors, **options: str
+    ) -> Predictor:
+        """Read ``which``, or refuse it in the name of the method ``caller``."""
+        classifier = self._classifier
+        classifier.check_options(caller, options)
+        if (
+            scale_of(which) != "linear"
+        ):  # even a fit with no risks has a linear predictor
+            classifier.require("risks", caller)
+        rule = classifier.rule(priors, **options)
+        return Predictor.of(rule, which, self._study.classes)
+
+    def _get_prediction(
+        self,
+        exog: Data,
+        *,
+        which: str,
+        priors: Priors,
+        offset: PerRow,
+        transform: bool,
+        row_labels: Sequence[Hashable] | None,
+        **options: str,
+    ) -> Prediction:
+        """Predict with standard errors, by the rule that ``options`` choose."""
+        asked = self._predictor("get_prediction", which, None, **options)
+        if asked.is_variance:
+            raise ValueError(
+                f"get_prediction has no interval for which={which!r}. Use which='mean', "
+                "or predict()."
+            )
+        cases = self._classifier.cases(exog, offset, transform=transform)
+        if row_labels is not None:
+            if len(row_labels) != len(cases.usable):
+                raise ValueError(
+                    f"row_labels has {len(row_labels):,} labels, for "
+                    f"{len(cases.usable):,} rows. Give one for each."
+                )
+            cases = replace(cases, index=pd.Index(row_labels))
+        prediction = self._classifier.prediction(cases, asked.scale, priors, **options)
+        prediction._present(asked, self._df)  # noqa: SLF001 - users are not to see it
+        return prediction
 
     def allocate(
         self,

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
+
 import pandas as pd
 
 from logisticdisc._data.new_rows import read_labelled, training_cases
 from logisticdisc._data.options import whole_number
 from logisticdisc._data.study import require_data
 from logisticdisc._fitting.fit import Fit
+from logisticdisc._parts.properties import Property
 from logisticdisc._postfit.inference import diagnostics, goodness
 from logisticdisc._postfit.plots import canvas, estimates
 from logisticdisc._typing import Axes, Data, Figure, Labelled, PerRow
@@ -15,10 +18,15 @@ from logisticdisc._typing import Axes, Data, Figure, Labelled, PerRow
 _MOST_CLASSES_DRAWN = 20  # a reader could not tell more colours apart
 
 
-class DiagnosticMethods:
+class DiagnosticMethods(ABC):
     """The methods of a logit fit that set its probabilities against the rows."""
 
     _fit: Fit
+
+    @property
+    @abstractmethod
+    def llf(self) -> float:
+        """The log-likelihood."""
 
     def anova_table(self) -> pd.DataFrame:
         """Give Walker and Duncan's analysis of variance.
@@ -119,13 +127,37 @@ class DiagnosticMethods:
         """The root of a case's deviance; signed, if there are two classes."""
         return self._residuals("deviance")
 
-    def get_influence(self) -> diagnostics.Influence:
+    @property
+    def resid_deviance(self) -> Labelled:
+        """``resid_dev``, under the name that it has in statsmodels' ``GLM``."""
+        return self.resid_dev
+
+    @property
+    def deviance(self) -> float:
+        """``-2 * llf``. It is not chi-square: to test the fit, use ``goodness_of_fit``."""
+        self._fit.require("deviance", "deviance")
+        diagnostics.require_one_class_a_row(self._fit, "deviance", "-2 * llf")
+        return -2 * self.llf
+
+    @property
+    def pearson_chi2(self) -> float:
+        """Pearson's statistic over the cases, as sampled. It is not chi-square either."""
+        return diagnostics.pearson_chi2(self._fit)
+
+    def get_influence(self, *, observed: bool = False) -> diagnostics.Influence:
         """Give the leverage, Cook's distance and DFBETAs of one case from each row.
+
+        Parameters
+        ----------
+        observed : bool
+            They rest on the expected information, as in R. For unordered classes that is
+            the observed information too; other models refuse True.
 
         Returns
         -------
         Influence
-            With ``hat_matrix_diag``, ``cooks_distance``, ``dfbetas`` and ``d_params``.
+            With ``hat_matrix_diag``, ``cooks_distance``, ``dfbetas``, ``d_params`` and
+            ``resid_studentized``.
 
         Examples
         --------
@@ -135,6 +167,11 @@ class DiagnosticMethods:
         >>> int(res.get_influence().dfbetas["EH"].abs().idxmax())
         17
         """
+        if observed and not self._fit.problem.family.has(Property.MULTINOMIAL_LOGITS):
+            raise ValueError(
+                "get_influence uses the expected information, which in an ordinal model "
+                "is not the observed. Leave observed out."
+            )
         return diagnostics.Influence(self._fit)
 
     def plot_influence(self, *, named: int = 3, ax: Axes | None = None) -> Figure:

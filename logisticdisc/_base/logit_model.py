@@ -30,6 +30,7 @@ from logisticdisc._parts.families import Family
 from logisticdisc._parts.sampling import DESIGNS, Sampling
 from logisticdisc._parts.sampling.survey import Survey, SurveyDesign
 from logisticdisc._postfit.inference.cautions import checked
+from logisticdisc._postfit.prediction.which import Predictor, scale_of
 from logisticdisc._typing import (
     Array,
     Data,
@@ -294,11 +295,11 @@ class LogitModel(ClassModel, Generic[OwnResults]):
         0  0.269  0.731
         1  0.500  0.500
         """
-        if which != "linear":
+        if scale_of(which) != "linear":
             self._problem.require("risks", "predict")
         rule = rule_of(self._problem, self._theta(params))
-        rule.check(which)
-        return rule.table(which, self._cases(exog, offset), self._study.classes)
+        predictor = Predictor.of(rule, which, self._study.classes)
+        return predictor(self._cases(exog, offset))
 
     # Fitting
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Protocol, Self
@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import special
 
 from logisticdisc._base import logit_summary
-from logisticdisc._base.classifier_results import RISK_SCALES, ClassifierResults
+from logisticdisc._base.classifier_results import ClassifierResults
 from logisticdisc._base.logit_diagnostics import DiagnosticMethods
 from logisticdisc._base.model import ClassModel, warn_of_rows_kept
 from logisticdisc._base.population import PopulationMethods
@@ -471,6 +471,8 @@ class LogitResults(
         which: str = "prob",
         priors: Priors = None,
         offset: PerRow = None,
+        transform: bool = True,
+        row_labels: Sequence[Hashable] | None = None,
     ) -> Prediction:
         """Predict, as :meth:`predict` does, with standard errors and intervals.
 
@@ -478,12 +480,17 @@ class LogitResults(
         ----------
         exog : DataFrame, dict or array_like, optional
             The cases; by default the rows used in the fit.
-        which : {"prob", "linear", "log_ratio", "cumprob"}
-            The scale to predict on.
+        which : {"prob", "linear", "log_ratio", "cumprob", "mean", "linpred"}
+            The scale to predict on. The last two have statsmodels' shapes and columns.
         priors : "equal", mapping or sequence, optional
             The class proportions of another population.
         offset : str, float or array_like, optional
             Needed if the fit had one, unless ``exog`` holds its column.
+        transform : bool
+            False if ``exog`` already holds the columns of the design, as
+            ``model.exog`` does.
+        row_labels : sequence, optional
+            Labels for the rows of the answer, in place of the cases' own.
 
         Returns
         -------
@@ -499,12 +506,14 @@ class LogitResults(
            predicted    se  lower  upper
         0        0.4  0.08   0.26   0.56
         """
-        fit = self._fit if priors is None else self._fit.at(priors)
-        prediction = Prediction(fit, self._classifier.cases(exog, offset), which)
-        if priors is None and which in RISK_SCALES:
-            self._warn_of_sample_priors()
-        self._warn_if_shrunk()
-        return prediction
+        return self._get_prediction(
+            exog,
+            which=which,
+            priors=priors,
+            offset=offset,
+            transform=transform,
+            row_labels=row_labels,
+        )
 
     def update(
         self,

@@ -19,6 +19,7 @@ Feature: TypeAlias = Literal[
     "likelihood ratio",  # likelihood-ratio and score tests, and profiles
     "all slopes",  # the chi-square test that every slope is 0
     "information criteria",
+    "deviance",
     "goodness of fit",
     "residuals",  # and influence
     "resampling",
@@ -73,6 +74,7 @@ NEEDS: dict[Feature, tuple[Property, ...]] = {
         Property.UNBIASED,
     ),
     "information criteria": (*_LIKELIHOOD, Property.EFFECTIVE_DF),
+    "deviance": _LIKELIHOOD,
     "goodness of fit": (
         *_LIKELIHOOD,
         Property.INDEPENDENT_ROWS,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from abc import abstractmethod
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property, partial
 from typing import ClassVar, Generic, NoReturn, Self, TypeVar
 
@@ -209,6 +209,8 @@ class DensityResults(ClassifierResults, Generic[D]):
         which: str = "prob",
         priors: Priors = None,
         offset: PerRow = None,
+        transform: bool = True,
+        row_labels: Sequence[Hashable] | None = None,
         **options: str,
     ) -> Prediction:
         """Predict, with large-sample standard errors that assume the model is true.
@@ -217,8 +219,10 @@ class DensityResults(ClassifierResults, Generic[D]):
 
         Parameters
         ----------
-        exog, which, priors, offset, **options
+        exog, which, priors, offset, transform, **options
             As for :meth:`predict`. The predictive rule has no intervals.
+        row_labels : sequence, optional
+            Labels for the rows of the answer, in place of the cases' own.
 
         Returns
         -------
@@ -234,8 +238,15 @@ class DensityResults(ClassifierResults, Generic[D]):
            predicted    se  lower  upper
         0       0.63  0.08   0.46   0.78
         """
-        cases = self._classifier.cases(exog, offset)
-        return self._classifier.prediction(cases, which, priors, **options)
+        return self._get_prediction(
+            exog,
+            which=which,
+            priors=priors,
+            offset=offset,
+            transform=transform,
+            row_labels=row_labels,
+            **options,
+        )
 
     # The summary
 
@@ -298,6 +309,7 @@ class GaussianResults(DensityResults[Normal]):
         offset: PerRow = None,
         missing: str | None = None,
         rule: str = "estimative",
+        transform: bool = True,
     ) -> Labelled:
         """Predict for cases: one row for each, in order, and a column for each class.
 
@@ -306,9 +318,11 @@ class GaussianResults(DensityResults[Normal]):
         exog : DataFrame, dict or array_like, optional
             The cases; by default the rows used in the fit. Columns are matched by
             name. A Dask DataFrame gives a lazy one back.
-        which : {"prob", "linear", "log_ratio"}
+        which : {"prob", "linear", "log_ratio", "mean", "linpred", "var"}
             Probabilities; log odds against the reference; log likelihood ratios
             against the reference.
+            statsmodels' names give one vector for two classes, the event's: "mean" is
+            the probability, "linpred" the log odds, and "var" ``p (1 - p)``.
         priors : "equal", mapping or sequence, optional
             The class proportions of another population.
         offset : None
@@ -319,10 +333,13 @@ class GaussianResults(DensityResults[Normal]):
         rule : {"estimative", "predictive"}
             Treat the estimates as the truth; or allow for their error, with
             multivariate t densities, which matters in small classes.
+        transform : bool
+            False if ``exog`` already holds the columns of the design, as
+            ``model.exog`` does.
 
         Returns
         -------
-        DataFrame or ndarray
+        DataFrame, Series or ndarray
 
         Examples
         --------
@@ -339,6 +356,7 @@ class GaussianResults(DensityResults[Normal]):
             priors=priors,
             offset=offset,
             missing=missing,
+            transform=transform,
             rule=rule,
         )
 

@@ -27,6 +27,7 @@ from logisticdisc._postfit.prediction.scored import (
     for_cases,
     new_rows,
 )
+from logisticdisc._postfit.prediction.which import Predictor
 from logisticdisc._storage.records import Saveable
 from logisticdisc._typing import (
     Array,
@@ -193,15 +194,17 @@ class LogisticRule(Saveable):
         exog : DataFrame, dict or array_like
             The cases. Columns are matched by name; an array's follow the order of the
             coefficients, with none for the intercept, and hold the terms' values.
-        which : {"prob", "linear", "log_ratio"}
+        which : {"prob", "linear", "log_ratio", "mean", "linpred", "var"}
             Probabilities; the score, which is the log odds against the reference; or
             log likelihood ratios against the reference.
+            statsmodels' names give one vector for two classes, the event's: "mean" is
+            the probability, "linpred" the log odds, and "var" ``p (1 - p)``.
         priors : "equal", mapping or sequence, optional
             The class proportions of another population.
 
         Returns
         -------
-        DataFrame or ndarray
+        DataFrame, Series or ndarray
             A row with a missing value gives NaN.
 
         Examples
@@ -216,8 +219,7 @@ class LogisticRule(Saveable):
         rule = self._rule(priors)
         if which == "log_ratio":
             self._require_priors()
-        rule.check(which)
-        return self._for_cases(partial(rule.table, which, classes=self._classes), exog)
+        return self._for_cases(Predictor.of(rule, which, self._classes), exog)
 
     def allocate(
         self,

@@ -272,6 +272,15 @@ def residuals_are_of_the_rows_as_sampled(s, res, options):
     assert_allclose(res.anova_table().loc["error", "sum_sq"], (1 / own - 1).sum(), 1e-7)
 
 
+@checks("deviance pearson_chi2 resid_deviance", is_plain)
+def the_statistics_sum_the_squared_residuals(s, res, options):
+    assert res.deviance == -2 * res.llf
+    squares = np.square(res.resid_deviance)
+    assert_allclose(res.pearson_chi2, np.expm1(squares / 2).sum())
+    if res._fit.multipliers is None:
+        assert_allclose(res.deviance, squares.sum())
+
+
 @checks("goodness_of_fit", is_plain)
 def a_model_that_is_nearly_true_is_not_rejected(s, res, options):
     [found] = res.goodness_of_fit().itertuples()

@@ -25,6 +25,7 @@ FEATURES = {
     "likelihood ratio": "likelihood-ratio and score tests, profiles",
     "all slopes": "`llr`",
     "information criteria": "`aic`, `bic`",
+    "deviance": "`deviance`",
     "goodness of fit": "`goodness_of_fit`",
     "residuals": "residuals, influence",
     "resampling": "`validate`, cross-validation",

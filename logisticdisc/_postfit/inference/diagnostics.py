@@ -13,12 +13,14 @@ number of free parameters. For two classes these are Pregibon's (1981) diagnosti
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from logisticdisc._data.formula.design import FormulaDesign
 from logisticdisc._data.study import require_data
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._numerics.blocks import Block, gram, row_slices
@@ -32,6 +34,15 @@ from logisticdisc._typing import Array, Labelled
 _FULL_LEVERAGE = 1 - 1e-10
 
 
+def _require_probabilities(fit: Fit, purpose: str) -> None:
+    """Refuse a fit in which some training row has no probabilities."""
+    if fit.crossed:
+        raise ValueError(
+            f"{purpose} needs every row's probabilities, and the non-parallel curves "
+            f"meet or cross at {fit.crossed:,} rows. Use fewer nonparallel terms."
+        )
+
+
 def rows_as_sampled(fit: Fit, purpose: str) -> tuple[Block, Array]:
     """Give the rows, and their log probabilities at the sample's class proportions."""
     fit.require("residuals", purpose)
@@ -42,11 +53,7 @@ def rows_as_sampled(fit: Fit, purpose: str) -> tuple[Block, Array]:
         what=purpose,
         remedy="Group the classes.",
     )
-    if fit.crossed:
-        raise ValueError(
-            f"{purpose} needs every row's probabilities, and the non-parallel curves "
-            f"meet or cross at {fit.crossed:,} rows. Use fewer nonparallel terms."
-        )
+    _require_probabilities(fit, purpose)
     return block, fit.as_sampled_logs(block)
 
 
@@ -82,6 +89,38 @@ def residuals(fit: Fit, kind: str) -> Array:
     return np.where(is_observed, absolute, -absolute)
 
 
+def require_one_class_a_row(fit: Fit, purpose: str, over_cases: str) -> None:
+    """Refuse a statistic that is ambiguous for a response of counts, as in "yes + no".
+
+    Elsewhere it compares groups, while ``df_resid`` here counts cases. ``over_cases``
+    says how to have it for those.
+    """
+    design = fit.problem.study.design
+    if isinstance(design, FormulaDesign) and len(design.responses) > 1:
+        raise ValueError(
+            f"{purpose} has two meanings for a response of counts. Over the groups, as in "
+            "GLM, it is in goodness_of_fit(method='patterns'), with its degrees of "
+            f"freedom. Over the cases it is {over_cases}."
+        )
+
+
+def pearson_chi2(fit: Fit) -> float:
+    """Give ``sum_i w_i (1 / p_i - 1)``, for the probabilities of the observed classes."""
+    purpose = "pearson_chi2"
+    fit.require("residuals", purpose)
+    require_one_class_a_row(fit, purpose, "the error's sum_sq in anova_table()")
+    _require_probabilities(fit, purpose)
+    rows = require_data(fit.problem.sample, purpose).rows
+    of_block = partial(_pearson_sum, fit.without_data())
+    return float(rows.reduce(of_block, width=fit.problem.family.k))
+
+
+def _pearson_sum(fit: Fit, block: Block) -> float:
+    logs = at_observed_class(fit.as_sampled_logs(block), block.y)
+    with np.errstate(over="ignore"):
+        return block.counts() @ np.expm1(-logs)
+
+
 class Influence(ShownAsFrame):
     """The leverage and influence of one case from each row.
 
@@ -93,6 +132,9 @@ class Influence(ShownAsFrame):
         Cook's distances, and their F p-values, as in statsmodels.
     resid : Series or ndarray
         Pearson's residuals; with more than two classes, that of the row's own class.
+    resid_studentized : Series or ndarray
+        ``resid`` over its standard deviation, which for two classes is the root of 1 less
+        the leverage.
     d_params, dfbetas : DataFrame or ndarray
         Rows by parameters: each estimate, less what it would be without the case, by one
         Newton step; and the same in standard errors.
@@ -103,7 +145,7 @@ class Influence(ShownAsFrame):
         if not fit.free:
             raise ValueError("get_influence needs a parameter that is not held fixed.")
         check_classes(fit.problem.family.k, "get_influence")
-        block, _ = rows_as_sampled(fit, "get_influence")
+        block, logs = rows_as_sampled(fit, "get_influence")
         check_cells(
             rows=len(block.y),
             columns=2 * fit.free,
@@ -122,6 +164,9 @@ class Influence(ShownAsFrame):
         pearson = residuals(fit, "pearson")
         if pearson.ndim == 2:
             pearson = at_observed_class(pearson, block.y)
+        studentized = _studentized(
+            pearson, at_observed_class(logs, block.y), deletion.own_leverage
+        )
 
         index = require_data(fit.problem.sample, "get_influence").index
 
@@ -138,6 +183,7 @@ class Influence(ShownAsFrame):
         self.hat_matrix_diag = labelled(deletion.leverage)
         self.cooks_distance = labelled(deletion.cooks_distance), labelled(pvalues)
         self.resid = labelled(pearson)
+        self.resid_studentized = labelled(studentized)
 
     def summary_frame(self) -> pd.DataFrame:
         """Give the columns ``hat_diag`` and ``cooks_d``."""
@@ -149,10 +195,26 @@ class Influence(ShownAsFrame):
         )
 
 
+def _studentized(pearson: Array, logs: Array, own_leverage: Array) -> Array:
+    """Divide the residuals of the observed classes by their standard deviations.
+
+    Fitting takes ``p_s H_ss`` from the variance ``p_s (1 - p_s)`` of ``y_s - p_s``. So
+    Pearson's residual has the variance ``1 - H_ss / (1 - p_s)``. It is NaN if none is left.
+    """
+    complements = np.abs(np.expm1(logs))
+    taken = own_leverage / np.where(complements > 0, complements, 1.0)
+    return pearson / np.sqrt(np.where(taken < _FULL_LEVERAGE, 1 - taken, np.nan))
+
+
 class _Deletion(NamedTuple):
-    """The diagnostics of some cases. ``changes`` holds d, as cases by parameters."""
+    """The diagnostics of some cases.
+
+    ``own_leverage`` is the diagonal entry of H for the observed class. ``changes`` holds
+    d, as cases by parameters.
+    """
 
     leverage: Array
+    own_leverage: Array
     cooks_distance: Array
     changes: Array
 
@@ -185,15 +247,18 @@ def _case_deletion(fit: Fit, block: Block) -> _Deletion:
         raise ValueError("get_influence needs a positive definite information matrix.")
 
     whitened = free_directions @ root  # along these, the information is the identity
-    deletions = [_one_step(*design_and_scores(part, whitened)) for part in parts]
+    deletions = [
+        _one_step(*design_and_scores(part, whitened), part.y) for part in parts
+    ]
     return _Deletion(
         leverage=np.concatenate([each.leverage for each in deletions]),
+        own_leverage=np.concatenate([each.own_leverage for each in deletions]),
         cooks_distance=np.concatenate([each.cooks_distance for each in deletions]),
         changes=np.vstack([each.changes @ whitened.T for each in deletions]),
     )
 
 
-def _one_step(design: Array, scores: Array) -> _Deletion:
+def _one_step(design: Array, scores: Array, y: Array) -> _Deletion:
     """Give the diagnostics from each case's X and u, by way of the small matrix H.
 
     With ``H = A diag(h) A'`` and ``c = A' X u``, Woodbury's identity gives
@@ -212,6 +277,7 @@ def _one_step(design: Array, scores: Array) -> _Deletion:
     squared_length = np.square(scores).sum(axis=1) + excess.sum(axis=1)
     return _Deletion(
         leverage=h.sum(axis=1),
+        own_leverage=np.square(at_observed_class(design, y)).sum(axis=1),
         cooks_distance=squared_length / scores.shape[1],
         changes=scores + correction,
     )

@@ -6,9 +6,11 @@ written against this class alone, so they serve logit and normal-theory fits ali
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import ClassVar, NamedTuple, TypeAlias
 
+from logisticdisc._data.column_design import ColumnDesign
 from logisticdisc._data.new_rows import Cases, read_cases, training_cases
 from logisticdisc._data.options import choose
 from logisticdisc._data.study import Sample, Study, require_data
@@ -18,6 +20,7 @@ from logisticdisc._numerics.blocks import Block, Rows
 from logisticdisc._parts.sampling.base import Units
 from logisticdisc._parts.sampling.row_values import RowValues
 from logisticdisc._postfit.prediction.decision import training_overlap
+from logisticdisc._postfit.prediction.intervals import Prediction
 from logisticdisc._postfit.prediction.scored import Scored, for_cases
 from logisticdisc._typing import Array, Data, Labelled, PerRow, Priors
 
@@ -32,6 +35,23 @@ def cases_to_predict(
     if exog is None:
         return training_cases(study, sample, offset)
     return read_cases(study, exog, offset)
+
+
+def _without_formula(study: Study) -> Study:
+    """Give a study that takes new rows as the columns of its design, ready made."""
+    design = study.design
+    if isinstance(design, ColumnDesign):
+        return study
+    columns = ColumnDesign(
+        names=design.names,
+        terms=design.terms,
+        variables=list(design.names),
+        n_nonparallel=design.n_nonparallel,
+        sources=list(range(len(design.names))),
+        width=len(design.names),
+        named=True,
+    )
+    return replace(study, design=columns)
 
 
 class HeldOut(NamedTuple):
@@ -120,9 +140,15 @@ class Classifier(ABC):
 
     # Cases to predict
 
-    def cases(self, exog: Data, offset: PerRow = None) -> Cases:
-        """Read cases to predict; None stands for the training rows."""
-        return cases_to_predict(self.study, self.sample, exog=exog, offset=offset)
+    def cases(
+        self, exog: Data, offset: PerRow = None, *, transform: bool = True
+    ) -> Cases:
+        """Read cases to predict; None stands for the training rows.
+
+        Unless ``transform``, they are rows of the design, which no formula need build.
+        """
+        study = self.study if transform else _without_formula(self.study)
+        return cases_to_predict(study, self.sample, exog=exog, offset=offset)
 
     @abstractmethod
     def incomplete_reader(self) -> Callable[..., Cases]:
@@ -135,20 +161,32 @@ class Classifier(ABC):
         *,
         offset: PerRow = None,
         missing: str | None = None,
+        transform: bool = True,
     ) -> Labelled:
         """Read cases, and give ``func`` of them; lazily, if they are in a Dask frame."""
-        read: Callable[..., Cases] = partial(read_cases, self.study)
+        study = self.study if transform else _without_formula(self.study)
+        read: Callable[..., Cases] = partial(read_cases, study)
         if missing is not None:
             choose("missing", missing, ("marginalize",))
             read = self.incomplete_reader()
+            if study is not self.study:
+                raise ValueError(
+                    "missing='marginalize' needs the variables. Leave transform out."
+                )
         if exog is None:
             return func(self.cases(None, offset))
-        return for_cases(func, read, study=self.study, exog=exog, offset=offset)
+        return for_cases(func, read, study=study, exog=exog, offset=offset)
 
     # The uncertainty of the rule
 
     def warn_if_shrunk(self) -> None:  # noqa: B027 - most rules have no penalty
         """Warn, in a call that gives intervals, if a penalty spoils them."""
+
+    @abstractmethod
+    def prediction(
+        self, cases: Cases, which: str, priors: Priors, **options: str
+    ) -> Prediction:
+        """Predict on one of the rule's own scales, with standard errors."""
 
     @abstractmethod
     def probability_limits(

@@ -19,6 +19,7 @@ from logisticdisc._parts.sampling.class_totals import FixedTotals
 from logisticdisc._postfit.estimate import IDENTITY, LOGIT, Estimate, degrees_of_freedom
 from logisticdisc._postfit.estimate.parameters import function_of_parameters
 from logisticdisc._postfit.inference.outcomes import ShownAsFrame
+from logisticdisc._postfit.prediction.which import Predictor
 from logisticdisc._typing import Array, Labelled
 
 # From m rows of the design and any offset, to predictions and their standard errors, both
@@ -27,6 +28,7 @@ LinkPredictor: TypeAlias = Callable[[Array, Array | None], tuple[Array, Array]]
 
 _PROBABILITIES = ("prob", "cumprob")
 _FRAME_COLUMNS = ["predicted", "se", "lower", "upper"]
+_FLAT_COLUMNS = ["predicted", "se", "ci_lower", "ci_upper"]  # statsmodels' names
 _DOUBTFUL_ERROR = 1e-6  # a logit's standard error that may be nothing but rounding
 
 
@@ -175,8 +177,9 @@ class Prediction(ShownAsFrame):
     """
 
     # Users pickle this class, so it holds plain arrays and not an `Estimate`. Pickles from
-    # before it had degrees of freedom have the default.
+    # before these attributes were set have the defaults.
     _df: Array | float = np.inf
+    _is_flat = False
 
     def __init__(self, fit: Fit, cases: Cases, which: str) -> None:
         estimate = predictions(fit, cases, which)
@@ -212,6 +215,17 @@ class Prediction(ShownAsFrame):
             errors = errors.reshape(self._shape)
         self.se = cases.label(errors, self._columns, "se")
 
+    def _present(self, asked: Predictor, df: float) -> None:
+        """Take the shape that was asked for, and the results' degrees of freedom."""
+        self._df = df
+        self._is_flat = asked.is_flat
+        if asked.event is not None:
+            self._columns = None
+            self._centre = self._centre[:, [asked.event]]
+            self._spread = self._spread[:, [asked.event]]
+            self.predicted = asked.shaped(self.predicted)
+            self.se = asked.shaped(self.se)
+
     @property
     def _shape(self) -> tuple[int, int]:
         n_columns = 1 if self._columns is None else len(self._columns)
@@ -239,6 +253,20 @@ class Prediction(ShownAsFrame):
         flat = values.reshape(len(values), len(columns))
         return pd.DataFrame(flat, index=self._cases.index, columns=columns)
 
+    def _flat_frame(self, values: Array) -> pd.DataFrame:
+        """Lay out values of shape (rows, columns, 4), with a row for each prediction."""
+        index = self._cases.index
+        if self._columns is not None:
+            rows = pd.RangeIndex(len(values)) if index is None else index
+            levels = rows.repeat(len(self._columns)).to_frame(allow_duplicates=True)
+            arrays = [column.array for _, column in levels.items()]
+            classes = self._columns[np.tile(np.arange(len(self._columns)), len(rows))]
+            index = pd.MultiIndex.from_arrays(
+                [*arrays, classes], names=[*rows.names, "class"]
+            )
+        flat = values.reshape(-1, len(_FLAT_COLUMNS))
+        return pd.DataFrame(flat, index=index, columns=_FLAT_COLUMNS)
+
     def conf_int(self, alpha: float = 0.05) -> Labelled:
         """Give the limits of the confidence intervals.
 
@@ -251,7 +279,7 @@ class Prediction(ShownAsFrame):
         -------
         DataFrame or ndarray
             Columns ``(class, "lower")`` and ``(class, "upper")``; or, for arrays, shape
-            (rows, classes, 2).
+            (rows, classes, 2). A prediction that is one vector has no classes.
         """
         limits = self._limits(alpha)
         if self._cases.index is not None:
@@ -260,6 +288,9 @@ class Prediction(ShownAsFrame):
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give ``predicted``, ``se``, ``lower`` and ``upper`` under each class.
+
+        With ``which="mean"`` or ``"linpred"`` the columns are statsmodels': ``predicted``,
+        ``se``, ``ci_lower`` and ``ci_upper``. More than two classes then have a row each.
 
         Parameters
         ----------
@@ -284,6 +315,8 @@ class Prediction(ShownAsFrame):
         predicted = np.asarray(self.predicted).reshape(shape)
         errors = np.asarray(self.se).reshape(shape)
         values = np.concatenate([predicted, errors, limits], axis=2)
+        if self._is_flat:
+            return self._flat_frame(values)
         return self._frame(values, _FRAME_COLUMNS)
 
 

@@ -20,6 +20,7 @@ from logisticdisc._postfit.prediction.classifier import Classifier, Overlap
 from logisticdisc._postfit.prediction.intervals import Prediction
 from logisticdisc._postfit.prediction.leave_out import left_out
 from logisticdisc._postfit.prediction.prevalence import delta_covariance
+from logisticdisc._postfit.prediction.which import is_risk
 from logisticdisc._typing import Array, Priors
 from logisticdisc.exceptions import _warn
 
@@ -81,6 +82,17 @@ class LogitClassifier(Classifier):
     def warn_if_shrunk(self) -> None:
         """Warn, in a call that gives intervals, if the fit's penalty spoils them."""
         warn_if_shrunk(self.fit)
+
+    def prediction(
+        self, cases: Cases, which: str, priors: Priors, **options: str
+    ) -> Prediction:
+        """Predict with standard errors, by the delta method."""
+        fit = self.fit if priors is None else self.fit.at(priors)
+        prediction = Prediction(fit, cases, which)
+        if priors is None and is_risk(which):
+            self.warn_of_sample_priors()
+        self.warn_if_shrunk()
+        return prediction
 
     def probability_limits(
         self, cases: Cases, priors: Priors, alpha: float, **options: str
