@@ -25,10 +25,12 @@ _MOVED_MODULES = {
     "_results.effects": ["_base.effects"],
     "_results.paper_table": ["_base.paper_table"],
     "_results.population": ["_base.population"],
-    "_results.summary": ["_base.summary"],
+    "_results.summary": ["_base.summary", "_base.summary2"],
     "_sampling.survey": ["_parts.sampling.survey"],
     "classical._intervals": ["classical._densities"],
 }
+# Classes that have left a module which is still there: their old and new modules.
+_MOVED_CLASSES = {"Summary2": ("_base.summary", "_base.summary2")}
 
 
 class _MovedModule(types.ModuleType):
@@ -55,3 +57,6 @@ def register_old_modules() -> None:
         package = name.rpartition(".")[0]
         sys.modules.setdefault(package, types.ModuleType(package))
         sys.modules[name] = _MovedModule(old=name, new=new)
+    for name, modules in _MOVED_CLASSES.items():
+        left, joined = (importlib.import_module(f"logisticdisc.{m}") for m in modules)
+        setattr(left, name, getattr(joined, name))

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from logisticdisc._base.logit_results import LogitResults, fit_of
+from logisticdisc._base.model import ClassModel
 from logisticdisc._base.reporting import OddsRatioMethods
 from logisticdisc._base.summary import (
     Summary,
@@ -18,6 +19,8 @@ from logisticdisc._base.summary import (
     limit_headers,
     reference_facts,
 )
+from logisticdisc._base.summary2 import FloatFormat, Summary2
+from logisticdisc._base.summary_names import with_xname, with_yname_list
 from logisticdisc._data.hypotheses import describe_hypothesis, read_hypothesis
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._postfit.estimate import (
@@ -196,6 +199,11 @@ class PooledResults(OddsRatioMethods, Saveable):
         return cls([restore(record) for record in state["fits"]])
 
     @property
+    def model(self) -> ClassModel:
+        """The first imputation's model, where ``summary_col`` looks for the names."""
+        return self.fits[0].model
+
+    @property
     def _fits(self) -> list[Fit]:
         return [fit_of(each) for each in self.fits]
 
@@ -320,35 +328,84 @@ class PooledResults(OddsRatioMethods, Saveable):
             df_denom=float(np.minimum(test.df_denom, complete_df)),
         )
 
-    def summary(self, alpha: float = 0.05) -> Summary:
+    def summary(
+        self,
+        alpha: float = 0.05,
+        *,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        yname_list: Sequence[str] | None = None,
+    ) -> Summary:
         """Describe the pooled estimates.
 
         Parameters
         ----------
         alpha : float
             Intervals have level ``1 - alpha``.
+        yname, xname, title, yname_list
+            As for :meth:`.LogisticResults.summary`. All the equations share one table.
 
         Returns
         -------
         Summary
         """
         problem = self._fit_set.first.problem
-        table = self._table(alpha)
+        table = self._table(self._numbers(alpha, xname))
         notes = ["The last column is the fraction of missing information."]
         notes += problem.sampling.notes(problem)
         notes += self._fit_set.first.penalty.notes
-        return Summary("Pooled logistic fit", self._facts(), [table], notes)
+        response = str(yname) if yname else problem.study.response
+        return Summary(
+            title=title if title else "Pooled logistic fit",
+            facts=[("Response", response), *self._facts()],
+            tables=with_yname_list([table], yname_list),
+            notes=notes,
+        )
 
-    def _table(self, alpha: float) -> pd.DataFrame:
-        """Give the summary's table, as text."""
-        estimate, problem = self._coefficients, self._fit_set.first.problem
-        numbers = estimate.frame(
+    def summary2(
+        self,
+        alpha: float = 0.05,
+        *,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        float_format: FloatFormat = None,
+    ) -> Summary2:
+        """Give :meth:`summary`, with its ``tables`` as DataFrames of numbers.
+
+        Parameters
+        ----------
+        alpha, yname, xname, title, float_format
+            As for :meth:`.LogisticResults.summary2`.
+
+        Returns
+        -------
+        Summary2
+        """
+        summary = self.summary(alpha, yname=yname, xname=xname, title=title)
+        estimate = self._coefficients
+        numbers = self._numbers(alpha, xname).assign(
+            df=np.asarray(estimate.df), missing=estimate.fraction_missing
+        )
+        return Summary2(summary, numbers, float_format)
+
+    def _numbers(self, alpha: float, xname: Sequence[str] | None) -> pd.DataFrame:
+        """Give the estimates, tests and intervals of the summary's table."""
+        problem = self._fit_set.first.problem
+        numbers = self._coefficients.frame(
             alpha, columns=["estimate", "se", "z", "pvalue", "lower", "upper"]
         )
         numbers.columns = ["coef", "std err", "t", "P>|t|", *limit_headers(alpha)]
-        marked = zip(problem.names, problem.is_nuisance_intercept, strict=True)
-        numbers.index = [f"{name} *" if nuisance else name for name, nuisance in marked]
-        table = estimate_rows(numbers)
+        numbers.index = list(problem.names)
+        return with_xname(numbers, xname, problem.study.design.names)
+
+    def _table(self, numbers: pd.DataFrame) -> pd.DataFrame:
+        """Give the summary's table, as text."""
+        estimate, problem = self._coefficients, self._fit_set.first.problem
+        marked = zip(numbers.index, problem.is_nuisance_intercept, strict=True)
+        names = [f"{name} *" if nuisance else name for name, nuisance in marked]
+        table = estimate_rows(numbers.set_axis(names))
         table["df"] = [f"{df:.1f}" for df in np.asarray(estimate.df)]
         table["missing"] = [f"{share:.0%}" for share in estimate.fraction_missing]
         table.loc[estimate.errors == 0, ["df", "missing"]] = ""
@@ -362,7 +419,6 @@ class PooledResults(OddsRatioMethods, Saveable):
         if max(sizes) > min(sizes):
             rows += f" to {max(sizes):,}"
         return [
-            ("Response", study.response),
             *problem.family.describe(study.classes.tolist(), self._coefficients.values),
             *reference_facts(study.design),
             problem.sampling.describe(problem)[0],

@@ -12,7 +12,9 @@ from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
 
 from logisticdisc._base.model import ClassModel
-from logisticdisc._base.summary import Summary, Summary2, estimate_rows, limit_headers
+from logisticdisc._base.summary import Summary, estimate_rows, limit_headers
+from logisticdisc._base.summary2 import FloatFormat, Summary2
+from logisticdisc._base.summary_names import with_xname, with_yname_list
 from logisticdisc._base.wald_methods import WaldMethods
 from logisticdisc._storage.records import Saveable
 from logisticdisc._typing import Facts, State
@@ -143,6 +145,7 @@ class Results(WaldMethods, Saveable, LikelihoodModelResults, ABC):
         xname: Sequence[str] | None = None,
         title: str | None = None,
         alpha: float = 0.05,
+        yname_list: Sequence[str] | None = None,
     ) -> Summary:
         """Describe the study, the fit and its estimates.
 
@@ -151,14 +154,18 @@ class Results(WaldMethods, Saveable, LikelihoodModelResults, ABC):
         yname, title : str, optional
             Another name for the response, and another heading.
         xname : list of str, optional
-            Other names for the parameters.
+            Other names for the parameters; or, where each class has its own, for the
+            columns of the design.
         alpha : float
             Intervals have level ``1 - alpha``.
+        yname_list : list of str, optional
+            A heading for each equation's table.
 
         Returns
         -------
         Summary
-            It prints as text, shows as HTML in a notebook, and has ``as_latex()``.
+            It prints as text, shows as HTML in a notebook, and has ``as_latex()``. It is
+            statsmodels' class, and any edit to its ``tables`` is printed.
 
         Examples
         --------
@@ -168,11 +175,9 @@ class Results(WaldMethods, Saveable, LikelihoodModelResults, ABC):
         >>> res.summary().title
         'Logistic discrimination'
         """
-        table = self._coefficient_table(alpha)
-        if xname is not None:
-            if len(xname) != len(table):
-                raise ValueError(f"xname needs {len(table)} names, one for each row.")
-            table.index = list(xname)
+        table = with_xname(
+            self._coefficient_table(alpha), xname, self._study.design.names
+        )
         usual_title, facts, notes = self._describe(alpha)
         if not title:
             title = usual_title
@@ -180,8 +185,8 @@ class Results(WaldMethods, Saveable, LikelihoodModelResults, ABC):
             yname = self._study.response
         return Summary(
             title=title,
-            facts=[("Response", yname), *facts],
-            tables=self._shown(table),
+            facts=[("Response", str(yname)), *facts],
+            tables=with_yname_list(self._shown(table), yname_list),
             notes=notes,
         )
 
@@ -191,6 +196,7 @@ class Results(WaldMethods, Saveable, LikelihoodModelResults, ABC):
         xname: Sequence[str] | None = None,
         title: str | None = None,
         alpha: float = 0.05,
+        float_format: FloatFormat = None,
     ) -> Summary2:
         """Give :meth:`summary`, with its ``tables`` as DataFrames of numbers.
 
@@ -199,20 +205,24 @@ class Results(WaldMethods, Saveable, LikelihoodModelResults, ABC):
         yname, title : str, optional
             Another name for the response, and another heading.
         xname : list of str, optional
-            Other names for the parameters.
+            Other names for the parameters, or for the columns of the design.
         alpha : float
             Intervals have level ``1 - alpha``.
+        float_format : str or callable, optional
+            The format of the tables' numbers, such as ``"%.2f"``. By default they are
+            printed as in :meth:`summary`.
 
         Returns
         -------
         Summary2
+            ``tables[0]`` has the facts, and ``tables[1]`` the estimates. Any edit to
+            them is printed.
         """
         summary = self.summary(yname=yname, xname=xname, title=title, alpha=alpha)
-        table = self._coefficient_table(alpha)
-        table = table.rename(columns={"coef": "Coef.", "std err": "Std.Err."})
-        if xname is not None:
-            table = table.set_axis(xname)
-        return Summary2(summary, [table])
+        table = with_xname(
+            self._coefficient_table(alpha), xname, self._study.design.names
+        )
+        return Summary2(summary, table, float_format)
 
     # Saving
 

@@ -8,19 +8,20 @@ import io
 import math
 import re
 import textwrap
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 from scipy import special
-from statsmodels.iolib import summary, summary2, table
+from statsmodels.iolib import summary, table
 
 from logisticdisc._data.designs import Design
+from logisticdisc._data.frames import library_of
 from logisticdisc._data.settings import value_text
 from logisticdisc._data.study import Study
 from logisticdisc._data.variables import reference_levels
-from logisticdisc._typing import Array, Facts
+from logisticdisc._typing import Array, Facts, State
 
 _WIDTH = 78  # of a summary as text, unless a table needs more
 _LEAST_SPACING = 2  # between the columns of a table
@@ -31,6 +32,13 @@ _LARGEST_FIXED = 1e7
 _MOST_DECIMALS = 7
 _SMALLEST_PVALUE = 1e-300  # near where a float underflows to 0
 _ROUNDING_ERROR = 1e-14  # an estimate this small, beside the largest, is really 0
+
+_PADDING: dict[str, Callable[[str, int], str]] = {
+    "l": str.ljust,
+    "c": str.center,
+    "r": str.rjust,
+}
+_HTML_SIDES = {"l": "left", "c": "center", "r": "right"}
 
 _FORMULA_SIGNS = ("=", "+", "-", "@")
 _SIGNED_NUMBER = re.compile(r"[+-]((\d[\d,]*\.?\d*|\.\d+)([eE][+-]?\d+)?%?|inf)")
@@ -195,65 +203,116 @@ def sample_facts(study: Study, class_totals: Array) -> Facts:
     return [("Classes", by_class(study.classes, class_totals, count)), ("Rows", rows)]
 
 
-# Layout. Users pickle these classes as they are, so their attributes keep their names.
+# Layout. Users pickle these classes as they are, so ``__setstate__`` reads older ones.
 
 
 class Table(table.SimpleTable):
-    """Rows of text: a column of labels, then values, under a header if there is one."""
+    """Rows of text: a column of labels, then values.
 
-    def __init__(self, rows: Sequence[Sequence[str]], has_header: bool) -> None:
-        super().__init__([list(row) for row in rows])
-        self._rows = rows
-        self._has_header = has_header
+    It is printed from its cells as they then are, so any edit to them shows.
+
+    Parameters
+    ----------
+    rows : sequence of sequence of str
+        The cells.
+    n_headers : int
+        How many of the rows are headings.
+    title : str
+        Printed above the table.
+    align : {"r", "l", "c"}
+        The side on which the values line up.
+    are_facts : bool
+        Whether each row is a label and a paragraph.
+    numbers : DataFrame, optional
+        The values before they were formatted, for printing in another format.
+    """
+
+    numbers: pd.DataFrame | None = None
+    _align = "r"
+
+    def __init__(
+        self,
+        rows: Iterable[Sequence[str]],
+        *,
+        n_headers: int = 0,
+        title: str = "",
+        align: str = "r",
+        are_facts: bool = False,
+        numbers: pd.DataFrame | None = None,
+    ) -> None:
+        if align not in _PADDING:
+            raise ValueError(f"align must be 'l', 'c' or 'r'; got {align!r}.")
+        super().__init__([list(row) for row in rows], title=title)
+        for row in self[:n_headers]:
+            row.datatype = "header"
+        self._align = align
+        self._are_facts = are_facts
+        self.numbers = numbers
+
+    def __setstate__(self, state: State) -> None:
+        self.__dict__.update(state)
+        if "_rows" in state:  # a copy of the cells, which releases to 0.2.0 printed
+            del self._rows
+            self._are_facts = not self.__dict__.pop("_has_header")
+            if not self._are_facts:
+                self[0].datatype = "header"
+
+    def _holds_facts(self, rows: list[list[str]]) -> bool:
+        """Tell whether the rows were made as facts, and are still pairs."""
+        are_pairs = all(len(row) == 2 for row in rows)
+        return self._are_facts and are_pairs and not _count_headers(self)
 
     def as_text(self, width: int = 0, others: Sequence[Table] = ()) -> str:
         """Lay the table out as text of ``width``, in line with others of its header."""
-        rows = list(self._rows)
-        for other in others:
-            rows += self._rows_to_align_with(other)
-        column_widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        if self._has_header:
-            return self._columns_as_text(width, column_widths)
-        return self._facts_as_text(width, label_width=column_widths[0])
+        rows = cell_texts(self)
+        if self._holds_facts(rows):
+            lines = _facts_as_text(rows, width)
+        elif rows:
+            lines = self._columns_as_text(rows, width, others)
+        else:
+            lines = []
+        title = [str(self.title).center(width).rstrip()] if self.title else []
+        return "\n".join(title + lines)
 
-    def _rows_to_align_with(self, other: Table) -> Sequence[Sequence[str]]:
-        """Give the rows of another table, if its values have the same headings."""
-        has_same_headings = other._rows[0][1:] == self._rows[0][1:]
-        return other._rows if has_same_headings else ()
+    def least_width(self, others: Sequence[Table]) -> int:
+        """Give the width that the text needs. Facts wrap, and so need none."""
+        if self._holds_facts(cell_texts(self)):
+            return 0
+        return max(map(len, self.as_text(0, others).splitlines()), default=0)
 
-    def _facts_as_text(self, width: int, label_width: int) -> str:
-        """Give a paragraph for each row, which hangs from its label."""
-        indent = " " * (label_width + len(": "))
-        paragraphs = [
-            _wrap(
-                value,
-                max(width, _WIDTH),
-                first_indent=f"{label}:".ljust(len(indent)),
-                indent=indent,
-            )
-            for label, value in self._rows
-        ]
-        return "\n".join(paragraphs)
-
-    def _columns_as_text(self, width: int, column_widths: list[int]) -> str:
-        """Give the labels flush left and the values flush right, spread to ``width``."""
+    def _columns_as_text(
+        self, rows: list[list[str]], width: int, others: Sequence[Table]
+    ) -> list[str]:
+        """Give the labels flush left, and the values spread to ``width``."""
+        in_line = list(rows)
+        for other_rows in map(cell_texts, others):
+            has_same_headings = other_rows and other_rows[0][1:] == rows[0][1:]
+            if has_same_headings:
+                in_line += other_rows
+        column_widths = [max(map(len, column)) for column in zip(*in_line, strict=True)]
         label_width, *value_widths = column_widths
         spacing = (width - sum(column_widths)) // max(len(value_widths), 1)
         separator = " " * min(max(spacing, _LEAST_SPACING), _MOST_SPACING)
-        lines = []
-        for label, *values in self._rows:
-            cells = [label.ljust(label_width), *map(str.rjust, values, value_widths)]
-            lines.append(separator.join(cells))
-        header, *body = lines
-        rule = "-" * max(width, len(header))
-        return "\n".join([header, rule, *map(str.rstrip, body)])
+        pad = _PADDING[self._align]
+        lines = [
+            separator.join([label.ljust(label_width), *map(pad, values, value_widths)])
+            for label, *values in rows
+        ]
+        rule = "-" * max(width, len(lines[0]))
+        if n_headers := _count_headers(self):
+            lines.insert(n_headers, rule)
+        return [line.rstrip() for line in lines]
 
     def as_html(self) -> str:
         """Give the table in HTML."""
+        rows = cell_texts(self)
+        side = "left" if self._holds_facts(rows) else _HTML_SIDES[self._align]
+        n_headers = _count_headers(self)
         lines = ['<table class="simpletable">']
-        for position, row in enumerate(self._rows):
-            tag = "th" if self._has_header and position == 0 else "td"
-            side = "right" if self._has_header else "left"
+        if self.title:
+            lines.append(f"<caption>{html.escape(str(self.title))}</caption>")
+        for position, row in enumerate(rows):
+            tag = "th" if position < n_headers else "td"
             label, *values = map(html.escape, row)
             cells = "".join(
                 f'<{tag} style="text-align:{side}">{value}</{tag}>' for value in values
@@ -263,19 +322,26 @@ class Table(table.SimpleTable):
 
     def as_latex_tabular(self, center: bool = False) -> str:
         """Give the table in LaTeX, with no need of any package."""
-        lines = [" & ".join(map(latex_escape, row)) + r" \\" for row in self._rows]
-        if self._has_header:
-            layout = "l" + "r" * (len(self._rows[0]) - 1)
-            lines.insert(1, r"\hline")
-        else:
+        rows = cell_texts(self)
+        n_columns = max(map(len, rows), default=1)
+        if self._holds_facts(rows):
             layout = r"lp{0.7\linewidth}"  # a long fact wraps in its column
-        opening = rf"\begin{{tabular}}{{{layout}}}"
-        body = "\n".join([opening, r"\hline", *lines, r"\hline", r"\end{tabular}"])
+        else:
+            layout = "l" + self._align * (n_columns - 1)
+        lines = [" & ".join(map(latex_escape, row)) + r" \\" for row in rows]
+        if n_headers := _count_headers(self):
+            lines.insert(n_headers, r"\hline")
+        opening = [rf"\begin{{tabular}}{{{layout}}}"]
+        if self.title:
+            title = latex_escape(str(self.title))
+            opening.append(rf"\multicolumn{{{n_columns}}}{{c}}{{{title}}} \\")
+        body = "\n".join([*opening, r"\hline", *lines, r"\hline", r"\end{tabular}"])
         return _centred_latex(body) if center else body
 
     def as_csv(self) -> str:
         """Give the table as comma-separated values, none of which is a formula."""
-        rows = [map(spreadsheet_escape, row) for row in self._rows]
+        title = [[str(self.title)]] if self.title else []
+        rows = [map(spreadsheet_escape, row) for row in title + cell_texts(self)]
         buffer = io.StringIO()
         csv.writer(buffer, lineterminator="\n").writerows(rows)
         return buffer.getvalue()
@@ -285,11 +351,77 @@ class Table(table.SimpleTable):
         return None
 
 
-def _table_of(frame: pd.DataFrame) -> Table:
+def cell_texts(rows: table.SimpleTable) -> list[list[str]]:
+    """Give the cells of any of statsmodels' tables as text, in rows of one length."""
+    n_columns = max([1, *map(len, rows)])
+    return [[*map(_cell_text, row), *[""] * (n_columns - len(row))] for row in rows]
+
+
+def _cell_text(cell: object) -> str:
+    if not isinstance(cell, table.Cell):
+        return str(cell)
+    if isinstance(cell.data, str):
+        return cell.data
+    return str(cell.format(0, "txt"))  # by the table's data_fmts
+
+
+def _count_headers(rows: table.SimpleTable) -> int:
+    """Count the rows of headings at the top."""
+    for position, row in enumerate(rows):
+        if getattr(row, "datatype", None) != "header":
+            return position
+    return len(rows)
+
+
+def _facts_as_text(rows: list[list[str]], width: int) -> list[str]:
+    """Give a paragraph for each row, which hangs from its label."""
+    label_width = max((len(label) for label, _ in rows), default=0)
+    indent = " " * (label_width + len(": "))
+    lines = []
+    for label, value in rows:
+        opening = f"{label}:".ljust(len(indent))
+        text = _wrap(value, max(width, _WIDTH), first_indent=opening, indent=indent)
+        lines.append(text if text else opening.rstrip())
+    return lines
+
+
+def label_text(label: object) -> str:
+    """Give the label of a frame's row or column, which may have several levels."""
+    if isinstance(label, tuple):
+        return " ".join(map(label_text, label)).strip()
+    return "" if label is None else str(label)
+
+
+def table_of(frame: pd.DataFrame, formatted: Callable[[float], str] = number) -> Table:
     """Give a frame as text, with its index as the labels."""
-    corner = frame.index.name if frame.index.name else ""
-    rows = [(corner, *frame.columns), *frame.itertuples()]
-    return Table([[str(cell) for cell in row] for row in rows], has_header=True)
+    rows = [[*map(label_text, [frame.index.name, *frame.columns])]]
+    for label, *values in frame.itertuples(name=None):
+        texts = [_value_text(value, formatted) for value in values]
+        rows.append([label_text(label), *texts])
+    is_numeric = all(dtype.kind == "f" for dtype in frame.dtypes)
+    return Table(rows, n_headers=1, numbers=frame if is_numeric else None)
+
+
+def _value_text(value: object, formatted: Callable[[float], str]) -> str:
+    """Format a float, and show anything else as it is."""
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    return formatted(float(value)) if math.isfinite(value) else number(float(value))
+
+
+def printable(given: object) -> Table:
+    """Give a table that a user put in a summary as one whose text stays text."""
+    if isinstance(given, Table):
+        return given
+    if isinstance(given, pd.DataFrame | pd.Series):
+        return table_of(pd.DataFrame(given))
+    if not isinstance(given, table.SimpleTable):
+        raise TypeError(
+            f"The summary's tables include a {type(given).__name__}, which cannot be "
+            "printed. Give a DataFrame, or one of statsmodels' SimpleTable."
+        )
+    rows = [[text.strip() for text in row] for row in cell_texts(given)]
+    return Table(rows, n_headers=_count_headers(given), title=given.title)
 
 
 def _centred_latex(body: str) -> str:
@@ -308,12 +440,31 @@ def _wrap(text: str, width: int, *, first_indent: str = "", indent: str = "") ->
     )
 
 
-def _lines(text: str | None) -> list[str]:
-    return text.splitlines() if text else []
+def paragraphs(text: str | Iterable[object] | None) -> list[str]:
+    """Split a text, or each of several, into its lines."""
+    if text is None:
+        return []
+    if isinstance(text, str):
+        return text.splitlines()
+    return "\n".join(map(str, text)).splitlines()
+
+
+class Fitted(Protocol):
+    """The results of a model: ours, or statsmodels'."""
+
+    summary: Callable[..., Any]
+    summary2: Callable[..., Any]
+
+
+def is_ours(results: Fitted) -> bool:
+    """Tell the package's results from statsmodels', whose tables are laid out for them."""
+    return library_of(results) == "logisticdisc"
 
 
 class Summary(summary.Summary):
     """A titled list of facts, some tables, and notes.
+
+    Any edit to ``tables``, ``title`` or ``extra_txt`` is printed.
 
     Parameters
     ----------
@@ -322,7 +473,7 @@ class Summary(summary.Summary):
     facts : sequence of (str, str)
         Labels and their values.
     tables : sequence of DataFrame
-        Tables of text, already formatted. The index gives the row labels.
+        Tables of text or numbers. The index gives the row labels.
     notes : sequence of str
         Paragraphs to print underneath.
     """
@@ -334,21 +485,144 @@ class Summary(summary.Summary):
         tables: Sequence[pd.DataFrame] = (),
         notes: Sequence[str] = (),
     ) -> None:
+        super().__init__()
         self.title = title
         # statsmodels' two kinds of summary, and so ours, hold different types in these.
         text = "\n".join(notes)
         self.extra_txt: Any = text if text else None
-        self.tables: list[Any] = [
-            Table(facts, has_header=False),
-            *map(_table_of, tables),
-        ]
+        self.tables: list[Any] = [Table(facts, are_facts=True), *map(table_of, tables)]
+
+    # Adding to it
+
+    def add_extra_txt(self, etext: str | Sequence[str]) -> None:
+        """Add notes at the end. The fit's own cautions stay.
+
+        Parameters
+        ----------
+        etext : str or list of str
+            A paragraph, or several.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH", data).fit()
+        >>> shown = res.summary()
+        >>> shown.add_extra_txt(["See the text."])
+        >>> shown.as_text().splitlines()[-1]
+        'See the text.'
+        """
+        self.extra_txt = "\n".join([*self._notes(), *paragraphs(etext)])
+
+    def add_table_params(
+        self,
+        res: Fitted,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        alpha: float = 0.05,
+        use_t: bool | None = None,
+    ) -> None:
+        """Add the estimates of a fit, as its own summary shows them.
+
+        Parameters
+        ----------
+        res : results
+            One of the package's fits, or of statsmodels'.
+        yname : str, optional
+            A title for the table.
+        xname : list of str, optional
+            Other names for the parameters.
+        alpha : float
+            Intervals have level ``1 - alpha``.
+        use_t : bool, optional
+            Whether the tests are t tests, which the fit decides.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH", data).fit()
+        >>> shown = res.summary()
+        >>> shown.add_table_params(res.model.fit("firth"), yname="Firth")
+        >>> shown.tables[-1].title
+        'Firth'
+        """
+        has_t_tests = bool(getattr(res, "use_t", True))
+        if not is_ours(res):
+            use_t = has_t_tests if use_t is None else use_t
+            super().add_table_params(res, yname, xname, alpha=alpha, use_t=use_t)
+            return
+        if use_t is not None and use_t != has_t_tests:
+            raise ValueError(
+                f"use_t={use_t} would give the wrong headings to the fit's "
+                f"{'t' if has_t_tests else 'z'} tests. Leave it out."
+            )
+        _, *tables = res.summary(xname=xname, alpha=alpha).tables
+        if yname:
+            tables[0].title = yname
+        self.tables += tables
+
+    def add_table_2cols(
+        self,
+        res: Fitted,
+        title: str | None = None,
+        gleft: Sequence[tuple[str, object]] | None = None,
+        gright: Sequence[tuple[str, object]] | None = None,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+    ) -> None:
+        """Add a table of facts about a fit.
+
+        Parameters
+        ----------
+        res : results
+            One of the package's fits, or of statsmodels'.
+        title : str, optional
+            A title for the table.
+        gleft, gright : list of (str, list), optional
+            The labels and values of each side, as in statsmodels. By default, the facts
+            are those of the fit's own summary.
+        yname, xname
+            As for the fit's ``summary``.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> data = ld.datasets.load("endometrial")
+        >>> res = ld.MixtureLogit.from_formula("HG ~ EH", data).fit()
+        >>> shown = res.summary()
+        >>> shown.add_table_2cols(res, gleft=[("Ward:", ["4"])])
+        >>> shown.tables[-1].data
+        [['Ward:', '4']]
+        """
+        if gleft is None and gright is None:
+            facts = res.summary(yname=yname, xname=xname).tables[0]
+            if title is not None:
+                facts.title = title
+            self.tables.append(facts)
+            return
+        # statsmodels pads the lists that it is given, and needs a left side.
+        left, right = (gleft, gright) if gleft else (gright, None)
+        super().add_table_2cols(
+            res,
+            title="" if title is None else title,
+            gleft=list(left or ()),
+            gright=list(right or ()),
+            yname=yname,
+            xname=xname,
+        )
+
+    # Printing
 
     def _printed_tables(self) -> list[Table]:
-        """Give the facts, then the other tables."""
-        return self.tables
+        return [printable(each) for each in self.tables]
 
     def _notes(self) -> list[str]:
-        return _lines(self.extra_txt)
+        return paragraphs(self.extra_txt)
+
+    def _titles(self) -> list[str]:
+        """Give the title, if there is one."""
+        return [str(self.title)] if self.title else []
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -356,13 +630,9 @@ class Summary(summary.Summary):
     def as_text(self) -> str:
         """Give the summary as plain text."""
         tables = self._printed_tables()
-        # The facts wrap to any width, so the other tables' headers decide it.
-        width = _WIDTH
-        for each in tables[1:]:
-            header, _, _ = each.as_text(0, tables).partition("\n")
-            width = max(width, len(header))
+        width = max([_WIDTH, *(each.least_width(tables) for each in tables)])
         rule = "=" * width
-        lines = [self.title.center(width).rstrip(), rule]
+        lines = [*(title.center(width).rstrip() for title in self._titles()), rule]
         for each in tables:
             lines += [each.as_text(width, tables), rule]
         lines += [_wrap(note, width, indent="  ") for note in self._notes()]
@@ -370,7 +640,7 @@ class Summary(summary.Summary):
 
     def as_html(self) -> str:
         """Give the summary as HTML."""
-        pieces = [f"<p><strong>{html.escape(self.title)}</strong></p>"]
+        pieces = [f"<p><strong>{html.escape(t)}</strong></p>" for t in self._titles()]
         pieces += [each.as_html() for each in self._printed_tables()]
         pieces += [f"<p>{html.escape(note)}</p>" for note in self._notes()]
         # These classes keep a notebook from reading dollar signs as mathematics.
@@ -379,15 +649,18 @@ class Summary(summary.Summary):
 
     def as_latex(self) -> str:
         """Give the summary as LaTeX."""
-        pieces = [rf"\textbf{{{latex_escape(self.title)}}}"]
-        pieces += [each.as_latex_tabular() for each in self._printed_tables()]
-        body = _centred_latex("\n\n\\medskip\n".join(pieces))
+        return self._latex([rf"\textbf{{{latex_escape(t)}}}" for t in self._titles()])
+
+    def _latex(self, heading: list[str]) -> str:
+        """Give the tables under a heading, which is LaTeX already, and then the notes."""
+        tables = [each.as_latex_tabular() for each in self._printed_tables()]
+        body = _centred_latex("\n\n\\medskip\n".join(heading + tables))
         return "\n\n".join([body, *map(latex_escape, self._notes())])
 
     def as_csv(self) -> str:
         """Give the summary as comma-separated values."""
-        notes = [Table([[note]], has_header=False) for note in self._notes()]
-        return "".join(each.as_csv() for each in [*self._printed_tables(), *notes])
+        notes = Table([note] for note in self._notes())
+        return "".join(each.as_csv() for each in [*self._printed_tables(), notes])
 
     def _repr_latex_(self) -> None:
         """Give a notebook no LaTeX, which it would try to set as mathematics."""
@@ -404,26 +677,3 @@ class ShownAsSummary:
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
-
-
-class Summary2(Summary, summary2.Summary):
-    """A summary whose ``tables`` are DataFrames, as in statsmodels' ``summary2``.
-
-    It prints as the summary that it was made from, then any tables that a user adds.
-    """
-
-    def __init__(self, shown: Summary, tables: Sequence[pd.DataFrame]) -> None:
-        self.title = shown.title
-        self.extra_txt = _lines(shown.extra_txt)
-        self._shown = shown.tables
-        facts = pd.DataFrame(shown.tables[0].data)
-        self.tables = [facts, *tables]
-        self._own = len(self.tables)  # any later tables are the user's
-        self.settings: list[dict[str, object]] = []
-
-    def _printed_tables(self) -> list[Table]:
-        added = self.tables[self._own :]
-        return [*self._shown, *(_table_of(frame.astype(str)) for frame in added)]
-
-    def _notes(self) -> list[str]:
-        return list(self.extra_txt) if self.extra_txt else []

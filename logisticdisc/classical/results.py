@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import linalg
 
 from logisticdisc._base.classifier_results import ClassifierResults
-from logisticdisc._base.summary import by_class, chi_square_fact, number, sample_facts
+from logisticdisc._base.summary import by_class, chi_square_fact, sample_facts
 from logisticdisc._data.designs import Term
 from logisticdisc._data.study import Study
 from logisticdisc._numerics.working_estimate import WorkingEstimate
@@ -284,10 +284,10 @@ class DensityResults(ClassifierResults, Generic[D]):
         means = table.iloc[:, [estimate, error, lower, upper]]
         means = means.rename(columns={"coef": self._estimate_heading})
         if not self._is_linear:
-            return [means.map(number)]
+            return [means]
         reference = self.classes[self._classifier.reference]
         log_odds = self.coefficients.rename_axis(f"Log odds against {reference}")
-        return [means.map(number), log_odds.map(number)]
+        return [means, log_odds]
 
 
 class GaussianResults(DensityResults[Normal]):

@@ -20,10 +20,10 @@ _SMALLEST_ERROR = 1e-15  # no integral is better than rounding error
 _SMALLEST_DROPPED = 1e-9  # any less of the density is within the integrals' error
 
 
-def density_summary(density: DensityFit) -> Summary:
+def density_summary(density: DensityFit, title: str | None) -> Summary:
     """Describe the sample, the smoothing and the fit."""
     return Summary(
-        title="Penalized density",
+        title=title if title else "Penalized density",
         facts=_density_facts(density),
         tables=[_density_table(density).map(number)],
         notes=_density_notes(density),
@@ -152,15 +152,17 @@ def mixture_summary(
     integrals: Integrals,
     priors: Array,
     fit_notes: list[str],
+    yname: str | None,
+    title: str | None,
 ) -> Summary:
     """Set the smoothed proportions and intercepts beside the standard ones."""
-    facts = [("Response", posterior.study.response)]
+    facts = [("Response", str(yname) if yname else posterior.study.response)]
     notes = list(fit_notes)
     if density is None:
-        title = "Class distributions"
+        usual_title = "Class distributions"
         facts.append(("Observations", count(posterior.study.counts.sum())))
     else:
-        title = "Smooth class densities"
+        usual_title = "Smooth class densities"
         facts += _density_facts(density)
         notes += _density_notes(density)
 
@@ -175,7 +177,9 @@ def mixture_summary(
         _class_table(posterior, integrals, priors),
         _intercept_table(posterior, integrals),
     ]
-    return Summary(title=title, facts=facts, tables=tables, notes=notes)
+    return Summary(
+        title=title if title else usual_title, facts=facts, tables=tables, notes=notes
+    )
 
 
 def _discrete_facts(patterns: pd.DataFrame, joint: Joint | Frequencies) -> Facts:

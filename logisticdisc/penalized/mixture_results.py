@@ -13,6 +13,7 @@ import pandas as pd
 from logisticdisc._base.summary import Summary
 from logisticdisc._data.frames import as_frame, is_labelled
 from logisticdisc._data.new_rows import Cases, read_cases
+from logisticdisc._data.options import checks_keywords
 from logisticdisc._data.priors import resolve_priors
 from logisticdisc._numerics.progress import showing
 from logisticdisc._postfit.prediction.errors import rate_labels
@@ -311,8 +312,14 @@ class SmoothMixtureResults(Saveable):
                 rates, _ = self._fitted.error_rates(shares)
         return pd.Series([*rates, shares @ rates], index=labels, name="error_rate")
 
-    def summary(self) -> Summary:
+    @checks_keywords
+    def summary(self, *, yname: str | None = None, title: str | None = None) -> Summary:
         """Set the smoothed proportions and intercepts beside the standard ones.
+
+        Parameters
+        ----------
+        yname, title : str, optional
+            Another name for the response, and another heading.
 
         Returns
         -------
@@ -326,6 +333,8 @@ class SmoothMixtureResults(Saveable):
             integrals=self._integrals,
             priors=self._priors(),
             fit_notes=self._notes,
+            yname=yname,
+            title=title,
         )
 
     def plot(

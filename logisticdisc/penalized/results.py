@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from logisticdisc._base.summary import Summary
-from logisticdisc._data.options import whole_number
+from logisticdisc._data.options import checks_keywords, whole_number
 from logisticdisc._numerics.progress import showing
 from logisticdisc._storage.records import Saveable
 from logisticdisc._typing import Array, Axes, Data, Figure, Labelled, Seed, State
@@ -264,15 +264,21 @@ class PenalizedDensityResults(Saveable):
         rng = np.random.default_rng(seed)
         return self._variables.label(self._curve.sample(size, rng))
 
-    def summary(self) -> Summary:
+    @checks_keywords
+    def summary(self, *, title: str | None = None) -> Summary:
         """Describe the sample, the smoothing and the fit.
+
+        Parameters
+        ----------
+        title : str, optional
+            Another heading.
 
         Returns
         -------
         Summary
             It prints as text, and has ``as_html``, ``as_latex`` and ``as_csv``.
         """
-        return density_summary(self._fit)
+        return density_summary(self._fit, title)
 
     def plot(
         self,
