@@ -1,4 +1,4 @@
-"""The table of average marginal effects."""
+"""The table of marginal effects."""
 
 from __future__ import annotations
 
@@ -13,18 +13,50 @@ from logisticdisc._base.summary import (
     estimate_rows,
     limit_headers,
 )
-from logisticdisc._postfit.effects.marginal import effect_labels
+from logisticdisc._data.settings import value_text
+from logisticdisc._postfit.effects.marginal import EffectOptions, effect_labels
 from logisticdisc._postfit.estimate import Estimate, ScaledByPrevalence, Wald
-from logisticdisc._typing import Array
+from logisticdisc._typing import Array, Facts
 
 _COUNTED = (
     "An effect scales with the prevalence, which was estimated from counts. So its limits "
     "are not symmetric, and its test leaves out that part of its standard error."
 )
+_METHODS = {
+    "eyex": "d log P / d log x; for a factor, the change in log P",
+    "dyex": "dP / d log x; for a factor, the change in P",
+    "eydx": "d log P / dx",
+}
+_POINTS = {
+    "mean": "numbers at their means, and factors at the shares of their levels",
+    "median": "numbers at their medians; factors at a majority's level, or the reference",
+    "zero": "numbers at 0, and factors at their reference levels",
+}
+
+
+def effect_facts(
+    options: EffectOptions, *, population: str, holds_rows: bool, has_offset: bool
+) -> Facts:
+    """Give the summary's lines that say what was estimated, and how."""
+    facts = [("Averaged over", population)]
+    if options.is_at_point:
+        offset = "; the offset at its mean" if has_offset else ""
+        facts = [("At", _POINTS[options.at] + offset), ("Population", population)]
+    if options.atexog:
+        stated = [
+            f"{name if isinstance(name, str) else f'column {name}'} = {value_text(value)}"
+            for name, value in options.atexog.items()
+        ]
+        facts.append(("Held at", ", ".join(stated)))
+    if options.method != "dydx":
+        facts.append((f"Effect ({options.method})", _METHODS[options.method]))
+    if holds_rows:
+        return [*facts, ("Standard errors", "conditional: the regressors are fixed")]
+    return [*facts, ("Standard errors", "unconditional: the regressors are random")]
 
 
 class MarginalEffects(ShownAsSummary):
-    """Average effects of each variable on the probability of each class.
+    """The effects of each variable on the probability of each class.
 
     Attributes
     ----------
@@ -38,14 +70,18 @@ class MarginalEffects(ShownAsSummary):
     _df: Array | float = np.inf
     _scaling: Array | float = 0.0  # relative errors from the prevalence, as `margeff`
     _shown: Sequence[Hashable] | None = None
+    _title = "Average marginal effects"
+    _facts: Facts | None = None
+    _over = ""  # all that those pickles have of the facts
 
     def __init__(
         self,
         estimate: Estimate,
         *,
         classes: pd.Index,
-        population: str,
         shown: Sequence[Hashable],
+        facts: Facts,
+        is_average: bool,
     ) -> None:
         names = estimate.index.get_level_values("variable")[
             : len(estimate) // len(classes)
@@ -59,7 +95,9 @@ class MarginalEffects(ShownAsSummary):
         self.margeff_se = pd.DataFrame(by_variable(estimate.errors), variables, classes)
         self.pvalues = pd.DataFrame(by_variable(estimate.pvalues), variables, classes)
         self._df = estimate.df
-        self._over = population
+        self._facts = facts
+        if not is_average:
+            self._title = "Marginal effects at one point"
         self._shown = shown
         if isinstance(estimate.interval, ScaledByPrevalence):
             self._scaling = by_variable(estimate.interval.relative_errors)
@@ -140,6 +178,6 @@ class MarginalEffects(ShownAsSummary):
                 tables.append(
                     estimate_rows(rows.droplevel(0)).rename_axis(f"P({label})")
                 )
-        facts = [("Averaged over", self._over)]
+        facts = self._facts or [("Averaged over", self._over)]
         notes = [_COUNTED] if np.any(self._scaling) else []
-        return Summary("Average marginal effects", facts, tables, notes)
+        return Summary(self._title, facts, tables, notes)

@@ -8,7 +8,7 @@ from functools import partial
 
 import pandas as pd
 
-from logisticdisc._base.effects import MarginalEffects
+from logisticdisc._base.effects import MarginalEffects, effect_facts
 from logisticdisc._base.quantities import QuantityMethods
 from logisticdisc._base.summary import (
     ShownAsSummary,
@@ -21,7 +21,7 @@ from logisticdisc._fitting.fit import Fit
 from logisticdisc._numerics.progress import showing
 from logisticdisc._postfit.effects.attributable import attributable_fraction
 from logisticdisc._postfit.effects.averages import population_name
-from logisticdisc._postfit.effects.marginal import marginal_effects
+from logisticdisc._postfit.effects.marginal import EffectOptions, marginal_effects
 from logisticdisc._postfit.effects.standardization import (
     Standardized,
     standardize,
@@ -103,16 +103,38 @@ class PopulationMethods(QuantityMethods):
         """Warn that the risks of a case-control fit with no priors are not real."""
 
     def get_margeff(
-        self, *, dummy: bool = False, progress: bool = True
+        self,
+        at: str = "overall",
+        method: str = "dydx",
+        atexog: Mapping[Hashable, object] | None = None,
+        *,
+        unconditional: bool = False,
+        dummy: bool = False,
+        progress: bool = True,
     ) -> MarginalEffects:
-        """Give each variable's average effect on the probability of each class.
+        """Give each variable's effect on the probability of each class.
 
-        The average is over the population that the sampling design defines. A cohort's
-        standard errors hold the regressors fixed, as statsmodels' do. Under separate
-        sampling, stated priors or a survey they allow for the regressors' being sampled.
+        Averages, means and medians are those of the population that the sampling design
+        defines. The summary says what was done.
 
         Parameters
         ----------
+        at : {"overall", "mean", "median", "zero"}
+            Average the rows' effects; or take the effect at one point, which the standard
+            errors take as given. There each number has that value, before the formula
+            transforms it. A factor is at the shares of its levels; at the level of a
+            majority, or else its reference; or at its reference. An offset is at its mean.
+        method : {"dydx", "eyex", "dyex", "eydx"}
+            The slope of the probability P along x; of log P along log x, which is the
+            elasticity; of P along log x; or of log P along x. A factor has its changes
+            in P, or in log P.
+        atexog : mapping, optional
+            Values at which to hold some variables, whatever ``at`` is. A key is a
+            variable's name, or the position of its column in ``model.exog``.
+        unconditional : bool
+            A cohort's standard errors hold the regressors fixed, as statsmodels' do. True
+            allows for their being sampled, so that intervals are for the population's
+            average. Under separate sampling, stated priors or a survey that is always done.
         dummy : bool
             Give a numeric column of 0 and 1 the effect of that change, not a slope.
         progress : bool
@@ -130,16 +152,33 @@ class PopulationMethods(QuantityMethods):
         >>> res.get_margeff().margeff.round(4)
                  no     yes
         age -0.0055  0.0055
+        >>> res.get_margeff(at="mean", method="eyex").margeff.round(2)
+               no   yes
+        age -0.26  3.18
         """
+        options = EffectOptions(
+            at=at,
+            method=method,
+            atexog={} if atexog is None else atexog,
+            unconditional=unconditional,
+            dummy=dummy,
+        )
         fits = self._fit_set
         with showing(progress):
-            estimate = fits.estimate(partial(marginal_effects, dummy=dummy))
+            estimate = fits.estimate(partial(marginal_effects, options=options))
         self._warn_of_sample_priors()
+        facts = effect_facts(
+            options,
+            population=population_name(fits.first),
+            holds_rows=options.holds_rows(fits.first),
+            has_offset=bool(fits.first.problem.study.offset),
+        )
         return MarginalEffects(
             estimate,
             classes=fits.first.problem.study.classes,
-            population=population_name(fits.first),
             shown=_classes_shown(fits.first),
+            facts=facts,
+            is_average=not options.is_at_point,
         )
 
     def standardize(

@@ -14,6 +14,7 @@ Feature: TypeAlias = Literal[
     "fraction by odds ratios",  # the attributable fraction, where there are no risks
     "risks",  # class probabilities, allocation, and all that is made from them
     "population",  # averages over the population: effects, error rates
+    "random regressors",  # get_margeff(unconditional=True)
     "other priors",  # predict(priors=...) and likelihood ratios
     "with_priors",  # the parameters under other priors
     "likelihood ratio",  # likelihood-ratio and score tests, and profiles
@@ -55,6 +56,7 @@ NEEDS: dict[Feature, tuple[Property, ...]] = {
         Property.ROW_SCORES,
         Property.KNOWN_UNITS,
     ),
+    "random regressors": (Property.CLASS_PROPORTIONS,),
     "other priors": (*_RISKS, Property.CLASS_PROPORTIONS, Property.INTERCEPT),
     "with_priors": (
         Property.MOVABLE_INTERCEPTS,

@@ -43,6 +43,15 @@ NEW_ANSWERS = [
     ("pooled cumulative survey", ("wald_test",)),
 ]
 
+# What a fresh object has, and its plain pickle from that release cannot have.
+NEW_MEMBERS = {
+    # The summary says whether the standard errors hold the regressors fixed.
+    "effects": ("repr", "summary"),
+    "survey effects": ("repr", "summary"),
+    # The residuals are found with the rest, from rows that the pickle does not hold.
+    "influence": ("resid_studentized",),
+}
+
 
 def is_named(name, call, fit_pattern, call_patterns):
     return fnmatchcase(name, fit_pattern) and any(

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.release.corrected import unchanged_part
+from tests.release.corrected import NEW_MEMBERS, unchanged_part
 from tests.release.v0_1_0 import calls as v0_1_0
 from tests.release.v0_2_0 import calls as v0_2_0
 from tests.release.v0_2_0.fits import QUICK
@@ -116,7 +116,10 @@ def opened_and_fresh(name):
 )
 def test_a_plain_pickle_of_0_2_0_gives_what_a_fresh_object_does(name):
     old, new = opened_and_fresh(name)
-    assert_same(contents(old), contents(new))
+    found, expected = contents(old), contents(new)
+    for member in NEW_MEMBERS.get(name, ()):
+        found[member] = expected[member]
+    assert_same(found, expected)
 
 
 @needs_pandas_3

@@ -1,12 +1,14 @@
-"""Average marginal effects of each variable, through the formula.
+"""Marginal effects of each variable, through the formula.
 
 A number's effect is the population's average slope of the risk along it. A factor's are the
-average changes in the risk from its first level to each other.
+average changes in the risk from its first level to each other. An elasticity takes the
+logarithm of the risk, of the number, or of both; a factor has no logarithm, so it keeps its
+changes. `held_effects` has those, and the effects at chosen values.
 """
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -15,14 +17,26 @@ import pandas as pd
 
 from logisticdisc._data.derivatives import Derivative
 from logisticdisc._data.messages import listing
+from logisticdisc._data.options import choose
 from logisticdisc._data.subdesign import Subdesign, terms_of
 from logisticdisc._data.variables import Variables
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._numerics.blocks import Block, Rows
 from logisticdisc._numerics.progress import progress_bar
-from logisticdisc._postfit.effects.averages import average_risks, errors_from_prevalence
+from logisticdisc._postfit.effects.averages import (
+    Average,
+    average_risks,
+    errors_from_prevalence,
+)
+from logisticdisc._postfit.effects.held_effects import DerivativeByLog, HeldEffects
+from logisticdisc._postfit.effects.held_values import (
+    PURPOSE,
+    stated_values,
+    typical_values,
+)
 from logisticdisc._postfit.effects.risks import (
     Difference,
+    Risks,
     Setting,
     population_rows,
 )
@@ -34,9 +48,66 @@ from logisticdisc._postfit.estimate import (
 from logisticdisc._typing import Array
 from logisticdisc.exceptions import _warn
 
-_PURPOSE = "get_margeff"
 _AVERAGES_PER_PASS = 256  # over the rows
 _PROBE_ROWS = 512  # at which the step of a numerical derivative is chosen
+
+
+@dataclass(frozen=True, kw_only=True)
+class EffectOptions:
+    """Which effects to give. The fields are the arguments of ``get_margeff``."""
+
+    at: str = "overall"
+    method: str = "dydx"
+    atexog: Mapping[Hashable, object] = field(default_factory=dict)
+    unconditional: bool = False
+    dummy: bool = False
+
+    def __post_init__(self) -> None:
+        choose("at", self.at, ("overall", "mean", "median", "zero"))
+        choose("method", self.method, ("dydx", "eyex", "dyex", "eydx"))
+        if not isinstance(self.atexog, Mapping):
+            raise TypeError("atexog must map variables to values, as in {'age': 50}.")
+        if not isinstance(self.unconditional, bool | np.bool_):
+            raise TypeError(
+                f"unconditional must be True or False; got {self.unconditional!r}."
+            )
+        if self.unconditional and self.is_at_point:
+            raise ValueError(
+                "unconditional=True is for an average over the population, and "
+                f"at={self.at!r} takes one point as given. Leave one of them out."
+            )
+
+    @property
+    def is_at_point(self) -> bool:
+        """Whether the effects are those at one point, and not averages."""
+        return self.at != "overall"
+
+    @property
+    def on_log_risks(self) -> bool:
+        """Whether the effects are on the logarithms of the risks."""
+        return self.method.startswith("ey")
+
+    @property
+    def by_log_numbers(self) -> bool:
+        """Whether slopes are along the logarithms of the numbers."""
+        return self.method.endswith("ex")
+
+    @property
+    def averages_own_risks(self) -> bool:
+        """Whether the effects are on the risks themselves, with nothing held."""
+        return not (self.is_at_point or self.atexog or self.on_log_risks)
+
+    def holds_rows(self, fit: Fit) -> bool:
+        """Tell whether the standard errors take the regressors as fixed."""
+        sampling = fit.problem.sampling
+        if self.is_at_point or sampling.proportions(fit.problem) is None:
+            return True
+        # A cohort's are held by default, as they are in statsmodels and Stata.
+        is_cohort = not sampling.class_totals.are_fixed and sampling.df is None
+        return is_cohort and not self.unconditional
+
+
+_AVERAGE_SLOPES = EffectOptions()
 
 
 class _Effect(NamedTuple):
@@ -46,20 +117,25 @@ class _Effect(NamedTuple):
     function: Difference | Derivative | None
 
 
-def marginal_effects(fit: Fit, *, dummy: bool = False) -> Estimate:
+def marginal_effects(fit: Fit, options: EffectOptions = _AVERAGE_SLOPES) -> Estimate:
     """Give the effects on each class, labelled by ``class`` and ``variable``.
 
-    They have a joint covariance if one pass over the rows gives them all. With ``dummy``,
-    a column of 0 and 1 counts as a factor.
+    They have a joint covariance if one pass over the rows gives them all.
     """
-    rows, study = population_rows(fit, _PURPOSE), fit.problem.study
-    variables = Variables(study.design, [fit.problem.sample], _PURPOSE)
+    rows, study = population_rows(fit, PURPOSE), fit.problem.study
+    if not options.averages_own_risks:
+        fit.require_finite("get_margeff with at=, atexog= or the log of the risk")
+    if options.unconditional and options.holds_rows(fit):
+        fit.require("random regressors", "unconditional=True")
+    variables = Variables(study.design, [fit.problem.sample], PURPOSE)
     if isinstance(study.offset, str) and study.offset in study.design.variables:
         _warn(
             f"{study.offset!r} is also the offset, which its marginal effect holds as it "
             "is. If that is meant, give a copy of the column as offset=."
         )
-    planned = list(_plan(variables, rows, dummy=dummy))
+    summary = _summarise(variables, rows, dummy=options.dummy)
+    held = _held(fit, variables, rows, summary, options)
+    planned = list(_plan(variables, summary, held, options))
     names = [each.name for each in planned if each.function is not None]
     functions = [each.function for each in planned if each.function is not None]
     if not functions:
@@ -67,8 +143,8 @@ def marginal_effects(fit: Fit, *, dummy: bool = False) -> Estimate:
             "get_margeff needs a model with a variable that has levels or a slope. For "
             "one that the formula cuts into steps, use standardize()."
         )
-    estimate = _average_effects(fit, rows, functions)
-    kept = _has_effect(fit, estimate, names, functions)
+    estimate = _effects(fit, rows, functions, held, options)
+    kept = _has_effect(fit, estimate, names, functions, summary.probe)
     index = pd.Index(names, dtype=object)
     left_out = [each.name for each in planned if each.function is None]
     left_out += index[~kept].tolist()
@@ -92,6 +168,7 @@ def _has_effect(
     estimate: Estimate,
     names: Sequence[str],
     functions: Sequence[Difference | Derivative],
+    probe: pd.DataFrame,
 ) -> Array:
     """Mark the effects to show. A slope may be undefined; a difference is refused.
 
@@ -112,24 +189,34 @@ def _has_effect(
         [isinstance(each, Derivative) and each.step is not None for each in functions]
     )
     is_step_function = is_numerical & ~values.any(axis=0) & ~errors.any(axis=0)
+    for position in np.flatnonzero(is_step_function):
+        # A smooth curve, too, can be flat at the values that are held.
+        function = functions[position]
+        assert isinstance(function, Derivative)
+        was_probed = all(name in probe for name in function.part.variables)
+        is_step_function[position] = was_probed and not function.at(probe).any()
     return ~(undefined | is_step_function)
 
 
-def _average_effects(
-    fit: Fit, rows: Rows, functions: Sequence[Difference | Derivative]
+def _effects(
+    fit: Fit,
+    rows: Rows,
+    functions: Sequence[Difference | Derivative],
+    held: Setting,
+    options: EffectOptions,
 ) -> Estimate:
-    """Average the functions, in as many passes over the rows as they need."""
+    """Estimate the functions, in as many passes over the rows as they need."""
     k = fit.problem.family.k
     size = max(_AVERAGES_PER_PASS // k, 1)
     batches = [
         functions[start : start + size] for start in range(0, len(functions), size)
     ]
-    passes, relative_errors = [], []
+    passes, errors_from_counts = [], []
     for batch in progress_bar(batches, "Marginal effects", unit=" passes"):
-        effects, from_prevalence = _one_pass(fit, rows, batch)
+        effects, from_counts = _one_pass(fit, rows, batch, held, options)
         # Covariances between passes are not known, so those within them are let go.
         passes.append(effects if len(batches) == 1 else replace(effects, joint=None))
-        relative_errors.append(from_prevalence)
+        errors_from_counts.append(from_counts.errors)
 
     def by_class(parts: Sequence[Array]) -> Array:
         return np.hstack([part.reshape(k, -1) for part in parts]).ravel()
@@ -142,50 +229,99 @@ def _average_effects(
     )
     if not fit.problem.sampling.class_totals.has_counts:
         return estimate
-    return replace(estimate, interval=ScaledByPrevalence(by_class(relative_errors)))
+    actual = [Setting.actual(fit.problem.study.design)]
+    prevalences = average_risks(fit, actual, rows=rows).from_counts
+    relative_errors = errors_from_prevalence(
+        effects=replace(estimate, link_errors=by_class(errors_from_counts)),
+        prevalences=prevalences.take(np.arange(k).repeat(len(functions))),
+    )
+    return replace(estimate, interval=ScaledByPrevalence(relative_errors))
 
 
 def _one_pass(
-    fit: Fit, rows: Rows, functions: Sequence[Difference | Derivative]
-) -> tuple[Estimate, Array]:
-    """Give some effects, and the relative errors that they owe to the prevalence."""
-    problem, sampling = fit.problem, fit.problem.sampling
-    # A cohort's regressors are held, as they are in statsmodels and Stata.
-    is_cohort = not sampling.class_totals.are_fixed and sampling.df is None
-    if not sampling.class_totals.has_counts:
-        effects = average_risks(fit, functions, rows=rows, hold_rows=is_cohort).estimate
-        return effects, np.zeros(len(effects))
-    with_actual = [*functions, Setting.actual(problem.study.design)]
-    average = average_risks(fit, with_actual, rows=rows, hold_rows=is_cohort)
-    positions = np.arange(len(average.estimate)).reshape(-1, len(with_actual))
-    of_effects = positions[:, :-1].ravel()
-    relative_errors = errors_from_prevalence(
-        effects=average.from_counts.take(of_effects),
-        prevalences=average.from_counts.take(positions[:, -1].repeat(len(functions))),
-    )
-    return average.estimate.take(of_effects), relative_errors
+    fit: Fit,
+    rows: Rows,
+    functions: Sequence[Difference | Derivative],
+    held: Setting,
+    options: EffectOptions,
+) -> Average:
+    """Give some effects, by class."""
+    hold_rows = options.holds_rows(fit)
+    if options.averages_own_risks:
+        return average_risks(fit, functions, rows=rows, hold_rows=hold_rows)
+    effects = HeldEffects(Risks.of(fit, functions), held, on_logs=options.on_log_risks)
+    if options.is_at_point:
+        return effects.at_point(fit, rows)
+    return effects.averaged(fit, rows, hold_rows=hold_rows)
 
 
-def _plan(variables: Variables, rows: Rows, *, dummy: bool) -> Iterator[_Effect]:
-    """List each factor's changes, and each number's slope."""
-    design = variables.design
-    names = [name for name in design.variables if terms_of(design, [name])]
-    numbers = [name for name in names if not variables.is_factor(name)]
+def _summarise(variables: Variables, rows: Rows, *, dummy: bool) -> "_NumberSummary":
+    """Pass over the numbers. With ``dummy``, mark those that are all 0 and 1."""
+    numbers = [name for name in _in_terms(variables) if not variables.is_factor(name)]
     transformed = [name for name in numbers if not variables.is_column(name)]
-    probed = list(dict.fromkeys(Subdesign.of(design, transformed).variables))
-    summarise = partial(_NumberSummary.of, numbers=numbers, probed=probed, dummy=dummy)
-    summary = rows.reduce(summarise, _NumberSummary.merge)
-    for name in names:
+    probed = list(dict.fromkeys(Subdesign.of(variables.design, transformed).variables))
+    of_block = partial(_NumberSummary.of, numbers=numbers, probed=probed, dummy=dummy)
+    summary: _NumberSummary = rows.reduce(of_block, _NumberSummary.merge)
+    return summary
+
+
+def _in_terms(variables: Variables) -> list[Hashable]:
+    design = variables.design
+    return [name for name in design.variables if terms_of(design, [name])]
+
+
+def _held(
+    fit: Fit,
+    variables: Variables,
+    rows: Rows,
+    summary: "_NumberSummary",
+    options: EffectOptions,
+) -> Setting:
+    """Give the values at which variables are held. A constant column stays as it is."""
+    values = stated_values(fit, variables, options.atexog)
+    if options.is_at_point:
+        ranges = {
+            name: (least, most)
+            for name, (least, most) in summary.ranges.items()
+            if least < most and name not in values
+        }
+        unstated = [name for name in _in_terms(variables) if name not in values]
+        factors = [name for name in unstated if variables.is_factor(name)]
+        values |= typical_values(fit, rows, options.at, ranges=ranges, factors=factors)
+    if not values:
+        return Setting.actual(variables.design)
+    return Setting.of(Subdesign.of(variables.design, values), values)
+
+
+def _plan(
+    variables: Variables,
+    summary: "_NumberSummary",
+    held: Setting,
+    options: EffectOptions,
+) -> Iterator[_Effect]:
+    """List each factor's changes, and each number's slope."""
+    kind = DerivativeByLog if options.by_log_numbers else Derivative
+    for name in _in_terms(variables):
         least, most = summary.ranges.get(name, (0, 1))
         if not least < most:
             continue
-        if name not in numbers or name in summary.binary:
+        if variables.is_factor(name) or name in summary.binary:
             yield from _changes_of_level(variables, name)
         elif variables.is_grouped(name):
             yield _Effect(str(name), function=None)
+        elif options.by_log_numbers and variables.dtype(name).kind in "mM":
+            raise ValueError(
+                f"method={options.method!r} needs the logarithm of {name!r}, which is a "
+                "time. Use 'dydx' or 'eydx', or make it a number."
+            )
         else:
-            probe = summary.probe if name in transformed else None
-            yield _Effect(str(name), Derivative.of(design, name, least, most, probe))
+            if name in held.values:  # which may lie beyond the rows' own
+                ends = pd.Series([least, most, held.values[name]])
+                least, most = ends.min(), ends.max()
+            probe = None if variables.is_column(name) else summary.probe
+            yield _Effect(
+                str(name), kind.of(variables.design, name, least, most, probe)
+            )
 
 
 def _changes_of_level(variables: Variables, name: Hashable) -> Iterator[_Effect]:
