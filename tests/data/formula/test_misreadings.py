@@ -5,10 +5,12 @@ import numpy as np
 import patsy
 import pytest
 
+import logisticdisc as ld
 from logisticdisc._data.formula.knots import place_knots
 from logisticdisc.exceptions import InputWarning
 from tests.data.formula.test_expressions import DATA, MISSING, N, build, design
 from tests.data.kinds import close
+from tests.reference import cases
 
 # A function of the user's, and missing values
 
@@ -130,6 +132,40 @@ def test_a_difference_of_unsigned_integers_may_be_negative(dtype, term):
 )
 def test_knots_among_ties_follow_harrells_rule(x, count, expected):
     close(place_knots(x, count), expected)
+
+
+# Their plain quantiles differ, and are used as they are, where rms would move them.
+PLAIN_WITH_THREE_KNOTS = {
+    "half_zero",
+    "floor_and_ceiling",
+    "few_between_the_ends",
+    "spike_in_a_small_sample",
+    "usual_dose_between_the_ends",
+}
+
+
+@pytest.mark.parametrize("case", cases("knots"), ids=lambda case: case["id"])
+def test_knots_among_ties_are_those_of_hmisc(case):
+    x = np.repeat(case["values"], case["counts"]).astype(float)
+    for count, expected in case["knots"].items():
+        knots = place_knots(x[::-1], int(count))
+        if count == "3" and case["id"] in PLAIN_WITH_THREE_KNOTS:
+            close(knots, np.quantile(x, [0.1, 0.5, 0.9]))
+        elif expected:
+            close(knots, expected)
+        else:  # too few for a spline, in R too
+            assert len(knots) < 3
+
+
+def test_a_table_of_counts_gets_the_knots_of_its_cases():
+    [case] = [each for each in cases("knots") if each["id"] == "few_beyond_zero"]
+    table = {"dose": case["values"], "n": case["counts"]}
+    table["y"] = np.arange(len(case["values"])) % 2
+    learned, given = (
+        ld.MixtureLogit.from_formula(f"y ~ rcs(dose, {knots})", table, freq_weights="n")
+        for knots in (4, case["knots"]["4"])
+    )
+    close(learned.exog, given.exog)
 
 
 def test_a_spline_of_an_exposure_that_is_mostly_zero():
