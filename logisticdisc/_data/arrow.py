@@ -21,14 +21,18 @@ def frame_from_arrow(table: Any) -> pd.DataFrame:
         for column in from_pandas
         if column["pandas_type"] == "categorical"
     }
-    undeclared = {
+    # pyarrow's own conversion loses an extension type, such as that of pd.cut's levels.
+    converted_here = {
         field.type
         for field in table.schema
-        if _is_dictionary_type(field.type) and field.name not in declared
+        if _is_dictionary_type(field.type)
+        and (field.name not in declared or _is_extension_type(field.type.value_type))
     }
     frame = table.to_pandas(
         integer_object_nulls=True,
-        types_mapper=lambda kind: pd.ArrowDtype(kind) if kind in undeclared else None,
+        types_mapper=lambda kind: (
+            pd.ArrowDtype(kind) if kind in converted_here else None
+        ),
     )
     for position, name in enumerate(frame.columns):
         column = frame.iloc[:, position]
@@ -55,11 +59,15 @@ def _is_dictionary_type(arrow_type: object) -> bool:
     return hasattr(arrow_type, "index_type")
 
 
+def _is_extension_type(arrow_type: object) -> bool:
+    return hasattr(arrow_type, "storage_type")
+
+
 def as_categorical(column: pd.Series, *, keep_order: bool = False) -> pd.Series:
     """Convert a dictionary. A row whose label is null or NaN is missing."""
     arrow = column.array.__arrow_array__()
     # Each chunk has a dictionary of its own.
-    labels = [chunk.dictionary.to_pylist() for chunk in arrow.chunks]
+    labels = [series_from_arrow(chunk.dictionary).tolist() for chunk in arrow.chunks]
     present = [label for each in labels for label in each if not pd.isna(label)]
     categories = pd.Index(present).unique()
     if not (arrow.type.ordered or keep_order):

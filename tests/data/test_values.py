@@ -136,6 +136,35 @@ def test_a_formula_finds_an_interval_by_its_text(term):
     close(results.predict(AS_TEXT[:9]), expected.predict(AS_TEXT[:9]))
 
 
+@pytest.mark.parametrize(
+    ("term", "dtype", "meant"),
+    [
+        ("band == '(3, 7]'", object, lambda c: c.between(4, 7)),
+        ("band.isin(['(3, 7]'])", "interval", lambda c: c.between(4, 7)),
+        ("band > '(3, 7]'", "category", lambda c: c > 7),
+        ("band.between('(3, 7]', '(7, 14]')", "category", lambda c: c > 3),
+        (
+            "band.replace({'(3, 7]': '(7, 14]'}) == '(7, 14]'",
+            "interval",
+            lambda c: c > 3,
+        ),
+        (
+            "band.where(c > 3).fillna('(3, 7]') == '(3, 7]'",
+            "category",
+            lambda c: c <= 7,
+        ),
+    ],
+)
+def test_any_operation_on_levels_finds_an_interval_by_its_text(term, dtype, meant):
+    data = BANDED.astype({"band": dtype})
+    model = ld.MixtureLogit.from_formula(f"y ~ I(x + ({term}))", data)
+    close(model.exog[:, 1], DATA.x + meant(DATA.c))
+
+
+def test_the_levels_of_cut_survive_arrow():
+    same_fit(fit("y ~ band", pa.Table.from_pandas(BANDED)), fit("y ~ band", BANDED))
+
+
 @continuous
 def test_a_prediction_finds_an_interval_however_its_numbers_are_written(kind):
     results = kind.fit(BANDED, "y ~ x + band")

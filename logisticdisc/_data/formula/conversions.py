@@ -15,24 +15,37 @@ from logisticdisc._data.formula.operations import (
 from logisticdisc._data.labels import as_level
 
 
-def with_intervals_for_text(operands: Sequence[Operand]) -> tuple[Operand, ...]:
-    """Let ``band == "(30, 45]"`` find the level that ``pd.cut`` made."""
-    dtypes = [getattr(operand, "dtype", None) for operand in operands]
-    intervals = [
-        level
-        for dtype in dtypes
-        if isinstance(getattr(dtype, "categories", None), pd.IntervalIndex)
-        for level in dtype.categories  # type: ignore[union-attr]
-    ]
+def with_intervals_for_text(
+    operands: Sequence[Operand], *, in_values: bool
+) -> tuple[Operand, ...]:
+    """Let ``band == "(30, 45]"`` find the level that ``pd.cut`` made.
+
+    Text is looked for in the keys of a dict; and if ``in_values``, in its values too.
+    """
 
     def translated(value: Operand) -> Operand:
         if type(value) is dict:
-            return {translated(key): entry for key, entry in value.items()}
+            return {
+                translated(key): translated(entry) if in_values else entry
+                for key, entry in value.items()
+            }
         if type(value) in (list, tuple, set):
             return type(value)(map(translated, value))
         return as_level(value, intervals) if isinstance(value, str) else value
 
+    intervals = [level for operand in operands for level in _intervals_in(operand)]
     return tuple(map(translated, operands)) if intervals else tuple(operands)
+
+
+def _intervals_in(value: Operand) -> list[pd.Interval]:
+    """Give the distinct values of a column of intervals, however it is stored."""
+    if not isinstance(value, pd.Series | pd.Categorical) or value.dtype.kind != "O":
+        return []
+    if isinstance(value.dtype, pd.CategoricalDtype):
+        value = value.dtype.categories
+    if pd.api.types.infer_dtype(value, skipna=True) != "interval":
+        return []
+    return list(value.dropna().unique())
 
 
 def indicator_as_integers(value: Operand) -> Operand:

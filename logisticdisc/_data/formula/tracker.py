@@ -46,6 +46,9 @@ from logisticdisc._typing import Array
 # An operation is known by the names of its operator (as in `ast`), method and keywords.
 # These can be given a missing value to look for, as in g == "".
 _LOOKUPS = {"map", "isin", "Eq", "NotEq", "eq", "ne"}
+# These can be given a level, which may be an interval that is typed as it prints.
+_ORDERINGS = {"Lt", "LtE", "Gt", "GtE", "lt", "le", "gt", "ge", "between"}
+_TAKES_LEVELS = _LOOKUPS | _ORDERINGS | {"replace", "fillna", "where", "mask"}
 # These put one row's value into another row.
 _MOVES_ROWS = {"shift", "roll", "groupby", "rolling", "expanding", "ewm"}
 # These may not need all their operands in every row.
@@ -102,14 +105,15 @@ class Tracker:
         n_columns = sum(id(value) in self._followed for value in operands)
         if user_functions or any(isinstance(value, defaultdict) for value in operands):
             run = _on_copies(run)
+        if sure_names & _TAKES_LEVELS:
+            in_values = "replace" in sure_names
+            operands = with_intervals_for_text(operands, in_values=in_values)
         if not is_transform:
             run = with_second_try(run, widened)
         if "BitOr" in operation_names:
             run = with_second_try(run, indicator_as_integers)
         if "fillna" in operation_names:
             run = with_second_try(run, partial(with_category, operands[-1]))
-        if sure_names & _LOOKUPS:
-            operands = with_intervals_for_text(operands)
 
         missing = self._missing_to_pass_on(names, operands)
         entrusted = (
@@ -273,7 +277,7 @@ def _with_missing_as_nan(value: object) -> object:
 
 
 def _name_of(function: object) -> str:
-    return getattr(function, "__name__", repr(function))
+    return getattr(function, "__name__", type(function).__name__)
 
 
 def _on_copies(run: Operation) -> Operation:
