@@ -1,15 +1,20 @@
 """Check that fits which are to be pooled are fits to the same rows."""
 
+import math
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
-from logisticdisc._data.study import Sample
+from logisticdisc._data.study import Sample, Study
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._typing import Array
 
 # Two imputations of a variable agree beyond chance in about the share of it that was
 # observed, and two sets of different people in none.
 _LEAST_AGREEMENT = 0.5
+_MOST_DEVIATIONS = 3  # by which two counts may differ by chance
+_ROUNDING = 1e-9  # of a sum of weights
 
 
 def difference_in_rows(first: Fit, other: Fit) -> str | None:
@@ -17,12 +22,23 @@ def difference_in_rows(first: Fit, other: Fit) -> str | None:
     if first.problem.sampling.has_sampling_weights:
         return _difference_in_surveys(first, other)
     ours, theirs = first.problem.study, other.problem.study
-    if ours.n_rows + ours.n_weightless != theirs.n_rows + theirs.n_weightless:
-        return f"they use {ours.n_rows:,} and {theirs.n_rows:,} rows"
-    has_same_positions = not (ours.n_weightless or theirs.n_weightless)
-    if has_same_positions and _are_other_rows(first, other):
-        return "their rows have different labels and values"
+    n_ours, n_theirs = _size(ours), _size(theirs)
+    if n_ours != n_theirs:
+        return f"their sizes are {n_ours:,} and {n_theirs:,}"
+    are_counts = (
+        ours.weights or theirs.weights
+    )  # whose rows differ with each imputation
+    if not are_counts and _are_other_rows(first, other):
+        return "their rows have different labels or values"
     return None
+
+
+def _size(study: Study) -> int:
+    """Count the cases; or the rows, if their weights are not counts."""
+    total = float(study.counts.sum())
+    if math.isclose(total, round(total), rel_tol=_ROUNDING):
+        return round(total)
+    return study.n_rows + study.n_weightless
 
 
 def _difference_in_surveys(first: Fit, other: Fit) -> str | None:
@@ -30,11 +46,11 @@ def _difference_in_surveys(first: Fit, other: Fit) -> str | None:
     ours, theirs = first.problem.study, other.problem.study
     n_ours = ours.n_rows + ours.n_weightless + ours.n_missing
     n_theirs = theirs.n_rows + theirs.n_weightless + theirs.n_missing
-    if n_ours == n_theirs:
-        missing_differs = ours.n_missing != theirs.n_missing
-    else:  # other domains, which hold more or fewer of any rows that were not imputed
-        missing_differs = (ours.n_missing == 0) != (theirs.n_missing == 0)
-    if missing_differs:
+    # Other domains hold more or fewer of any rows that were not imputed.
+    deviation = (
+        0 if n_ours == n_theirs else math.sqrt(ours.n_missing + theirs.n_missing)
+    )
+    if abs(ours.n_missing - theirs.n_missing) > _MOST_DEVIATIONS * deviation:
         return (
             f"they drop {ours.n_missing:,} and {theirs.n_missing:,} rows for missing "
             "values"
@@ -47,34 +63,39 @@ def _difference_in_surveys(first: Fit, other: Fit) -> str | None:
 def _are_other_rows(first: Fit, other: Fit) -> bool:
     """Tell whether two fits to equally many rows hold different ones.
 
-    Labels alone cannot say, since imputations that were stacked in one frame share none.
-    Those keep their order, so that some variable agrees from row to row.
+    Labels alone can seldom say. Imputations that were stacked in one frame share none,
+    and any two frames may be labelled 0, 1, ... But imputations share some variable.
     """
     ours, theirs = first.problem.sample, other.problem.sample
     if ours is None or theirs is None or ours.index is None or theirs.index is None:
         return False
-    if ours.index.equals(theirs.index) or set(ours.index) == set(theirs.index):
-        return False
-    if not set(ours.index).isdisjoint(theirs.index):
-        return True
+    if not ours.index.equals(theirs.index):
+        our_labels, their_labels = set(ours.index), set(theirs.index)
+        if our_labels != their_labels and not our_labels.isdisjoint(their_labels):
+            return True
     pairs = zip(_variables(first, ours), _variables(other, theirs), strict=True)
-    return all(_agreement(left, right) < _LEAST_AGREEMENT for left, right in pairs)
+    return not any(_are_one_variable(left, right) for left, right in pairs)
 
 
-def _variables(fit: Fit, sample: Sample) -> list[Array]:
-    """Give the response, and each variable of the model."""
-    raw = sample.raw(fit.problem.study.design, "pool")
-    return [sample.block("pool").y, *(column.to_numpy() for _, column in raw.items())]
+def _variables(fit: Fit, sample: Sample) -> Iterator[Array]:
+    """Yield the response, and each variable of the model."""
+    yield sample.block("pool").y
+    for _, column in sample.raw(fit.problem.study.design, "pool").items():
+        yield column.to_numpy()
 
 
-def _agreement(left: Array, right: Array) -> float:
-    """Give Cohen's kappa, ``(a - c) / (1 - c)``; or 0 for a constant.
+def _are_one_variable(left: Array, right: Array) -> bool:
+    """Tell whether two columns hold the same values in any order, or agree row by row.
 
-    Here a is the share of rows that agree, and c the share that would by chance.
+    Agreement is Cohen's kappa, ``(a - c) / (1 - c)``. Here a is the share of rows that
+    agree, and c the share that would by chance. A constant is no evidence.
     """
-    codes, _ = pd.factorize(np.concatenate([left, right]), use_na_sentinel=False)
+    codes, values = pd.factorize(np.concatenate([left, right]), use_na_sentinel=False)
+    if len(values) == 1:
+        return False
+    ours, theirs = np.split(codes, 2)
+    if np.array_equal(np.sort(ours), np.sort(theirs)):
+        return True
     by_chance = np.square(np.bincount(codes) / len(codes)).sum()
-    if by_chance == 1:
-        return 0.0
-    agreeing = np.mean(codes[: len(left)] == codes[len(left) :])
-    return float((agreeing - by_chance) / (1 - by_chance))
+    kappa = (np.mean(ours == theirs) - by_chance) / (1 - by_chance)
+    return bool(kappa >= _LEAST_AGREEMENT)

@@ -24,6 +24,11 @@ def imputed(column, seed):
     return data
 
 
+def as_counts(data, width=100):
+    grouped = data.assign(x=data.x // width)
+    return grouped.value_counts(["y", "x"]).reset_index()
+
+
 @pytest.mark.parametrize(
     ("first", "second", "options"),
     [
@@ -32,6 +37,8 @@ def imputed(column, seed):
         (DATA[:280], DATA, SURVEY),
         (DATA[:200], DATA[100:300], {}),
         (DATA[:160], DATA[160:], {}),
+        (DATA[:160], DATA[160:].reset_index(drop=True), {}),
+        (as_counts(UNIMPUTED.dropna()), as_counts(DATA), {"freq_weights": "count"}),
     ],
 )
 def test_fits_to_different_rows_warn(first, second, options):
@@ -44,8 +51,21 @@ def test_fits_to_different_rows_warn(first, second, options):
 def test_stacked_or_shuffled_imputations_do_not_warn():
     stacked = [imputed("y", m).set_axis(DATA.index + 320 * m) for m in range(3)]
     shuffled = [imputed("x", m).sample(frac=1, random_state=m) for m in range(3)]
-    for copies in stacked, shuffled:
+    in_order = [imputed("x", m).set_axis(DATA.index + 320 * m) for m in range(3)]
+    in_order = [data.sort_values("x") for data in in_order]
+    for copies in stacked, shuffled, in_order:
         ld.pool([fit(data) for data in copies])
+
+
+def test_imputations_as_tables_of_counts_do_not_warn():
+    tables = [as_counts(imputed("x", m), width=0.05) for m in range(3)]
+    assert len({len(table) for table in tables}) > 1
+    ld.pool([fit(table, freq_weights="count") for table in tables])
+
+
+def test_an_imputed_domain_may_gain_an_incomplete_row():
+    data = DATA.assign(x=DATA.x.mask(DATA.index == 0))
+    ld.pool([fit(data, subset=data.index >= first, **SURVEY) for first in (0, 1)])
 
 
 @pytest.mark.parametrize("column", ["y", "w", "z"])
