@@ -353,8 +353,11 @@ class PooledResults(OddsRatioMethods, Saveable):
         problem = self._fit_set.first.problem
         table = self._table(self._numbers(alpha, xname))
         notes = ["The last column is the fraction of missing information."]
+        # Each fit words a caution with its own figures, so one fit speaks for all.
+        notes += max((fit.cautions for fit in self._fits), key=len)
         notes += problem.sampling.notes(problem)
         notes += self._fit_set.first.penalty.notes
+        notes += problem.study.notes
         response = str(yname) if yname else problem.study.response
         return Summary(
             title=title if title else "Pooled logistic fit",

@@ -89,6 +89,10 @@ class DaskReader:
             label="Reading the design",
         )
 
+    def subset_mask(self) -> PerRow:
+        """Give the subset as an input for `tabulate`; None if there is none."""
+        return self._subset
+
     def read(self, **columns: PerRow) -> tuple[Study, Sample]:
         """Read the rows, with these named columns besides those of the request."""
         request = self._request.also(columns)

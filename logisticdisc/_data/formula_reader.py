@@ -5,9 +5,10 @@ from copy import deepcopy
 from dataclasses import dataclass
 from typing import TypeVar
 
+import numpy as np
 import pandas as pd
 
-from logisticdisc._data.alignment import Subset, inputs_frame
+from logisticdisc._data.alignment import Subset, inputs_frame, subset_positions
 from logisticdisc._data.formula.coding import build_design
 from logisticdisc._data.formula.evaluation import EvaluatedRows, learn_in_memory
 from logisticdisc._data.formula.parsing import Formula
@@ -54,6 +55,14 @@ class FormulaReader:
         """Summarise per-row inputs over the whole table."""
         frame = self._frame
         return func(inputs_frame(columns, frame, index=self._index, rows=len(frame)))
+
+    def subset_mask(self) -> PerRow:
+        """Give the subset as an input for `tabulate`; None if there is none."""
+        if self._subset is None:
+            return None
+        mask = np.zeros(len(self._frame), dtype=bool)
+        mask[subset_positions(self._subset, self._frame, self._index)] = True
+        return mask
 
     def read(self, **columns: PerRow) -> tuple[Study, Sample]:
         """Read the rows, with these named columns besides those of the request."""

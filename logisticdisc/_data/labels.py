@@ -310,6 +310,8 @@ def spelling_notes(name: str, levels: pd.Index) -> list[str]:
     missing_marks = []
     for level in levels:
         appearance = _appearance(level)
+        if isinstance(level, float) and appearance not in levels:
+            appearance = appearance.removesuffix(".0")  # so that 7.0 is like "7"
         if appearance in _MISSING_MARKS:
             missing_marks.append(level)
         by_appearance[appearance.removesuffix(".").rstrip()].append(level)

@@ -37,8 +37,8 @@ def warn_of_undeclared_design(
     """
     if study.weights:
         _warn_of_fractional_weights(study, sample)
-    message = _factor_of_matched_sets(study, sample)
-    if message is None and strata is not None:
+    message = _factor_of_matched_sets(study, sample, has_strata=strata is not None)
+    if message is None and strata is not None and len(study.design.names) > len(strata):
         message = _small_strata("The matching has", strata)
     if message is not None:
         _warn(
@@ -74,16 +74,19 @@ def fractional_weight(block: Block) -> float:
     return float(weights.max(where=is_fractional, initial=0.0))
 
 
-def _factor_of_matched_sets(study: Study, sample: Sample) -> str | None:
+def _factor_of_matched_sets(
+    study: Study, sample: Sample, *, has_strata: bool
+) -> str | None:
     """Say so, if the levels of some factor look like matched sets or small strata.
 
+    If the study ``has_strata`` that were declared, there is no need to guess at those.
     The commonest class is taken as the controls, and every other row as a case.
     """
     n_cases = study.counts.sum() - study.counts.max()
     n_columns = len(study.design.names)
     # The levels must hold half the cases, one to a set; or half the rows, in thin strata.
     may_be_sets = n_cases <= 2 * n_columns
-    may_be_strata = study.counts.sum() * _MAX_BIAS <= 2 * n_columns
+    may_be_strata = not has_strata and study.counts.sum() * _MAX_BIAS <= 2 * n_columns
     if not (may_be_sets or may_be_strata):
         return None
     factors = _large_factors(study.design)
@@ -99,7 +102,12 @@ def _factor_of_matched_sets(study: Study, sample: Sample) -> str | None:
                 "coefficient for each set exaggerates the other odds ratios, up to their "
                 "square. Use MatchedLogit with sets=, and leave it out of the model."
             )
+        if has_strata:
+            continue
         totals = np.column_stack([controls[columns], cases[columns]])
+        of_reference = [study.counts.max(), n_cases] - totals.sum(axis=0)
+        if (of_reference >= 0).all():
+            totals = np.vstack([totals, of_reference])
         sizes = totals.sum(axis=1)
         thin = totals[(sizes >= 2) & (sizes <= _MAX_THIN_LEVEL)]
         # Columns that hold more than all the observations are not the levels of a factor.

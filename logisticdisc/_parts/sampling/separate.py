@@ -1,6 +1,5 @@
 """Separate samples of each class, in one stratum or many: the case-control designs."""
 
-import operator
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -19,6 +18,7 @@ from logisticdisc._data.priors import (
     parse_stratum_priors,
 )
 from logisticdisc._data.study import Reader, Sample, Study
+from logisticdisc._data.subgroups import notes_on_subgroup, picks_subgroup
 from logisticdisc._numerics.blocks import Block, Rows, gram
 from logisticdisc._numerics.groups import add_by_label, sum_by
 from logisticdisc._numerics.limits import check_cells, check_classes
@@ -90,8 +90,8 @@ class SeparateSamples(Sampling):
     given : Given
         The user's options, until the rows are read.
     is_subgroup : bool
-        Whether ``subset`` left out some rows of the strata that are used. Until the rows
-        are read, whether there is a subset.
+        Whether ``subset`` left out some rows of the classes and strata that are used.
+        Until the rows are read, whether there is a subset.
     """
 
     totals: Array = field(default_factory=lambda: np.empty((1, 0)))
@@ -204,7 +204,10 @@ class SeparateSamples(Sampling):
     def strata_term(self) -> str:
         """The term of a formula that gives each stratum an intercept."""
         columns = self.source if self.source else ["strata"]
-        return ":".join(f"C({name})" for name in columns)
+        return ":".join(
+            f"C({name})" if str(name).isidentifier() else f"C(Q({name!r}))"
+            for name in columns
+        )
 
     # Reading the study
 
@@ -230,23 +233,12 @@ class SeparateSamples(Sampling):
             )
             sample = sample.map(partial(_with_stratum_codes, labels))
             study = with_notes(study, label_notes(labels, role="strata", given=strata))
-        if self.is_subgroup and self._subset_cuts_strata(reader, study, bound.strata):
+        if self.is_subgroup and picks_subgroup(
+            reader, study, strata=strata, used=bound.strata
+        ):
             bound = replace(bound, is_subgroup=True)
-            study = with_notes(study, _notes_on_subgroup(priors, prior_counts))
+            study = with_notes(study, notes_on_subgroup(priors, prior_counts))
         return bound.stating(study, priors, prior_counts), study, sample
-
-    def _subset_cuts_strata(
-        self, reader: Reader, study: Study, used: pd.Index | None
-    ) -> bool:
-        """Tell whether the subset left out more than whole strata."""
-        if len(getattr(study.design, "responses", ())) > 1:
-            return (
-                True  # a row of counts is several rows here, so they cannot be compared
-            )
-        # With no column at all, a Dask frame could not count its rows.
-        inputs = {"weights": 1} if used is None else self.inputs()
-        n_in_table = reader.tabulate(inputs, partial(_count_rows, used), operator.add)
-        return n_in_table > study.n_rows + study.n_missing + study.n_weightless
 
     def stating(self, study: Study, priors: Priors, prior_counts: Priors) -> Self:
         """Give the design with these priors, and nothing else changed."""
@@ -396,7 +388,7 @@ class SeparateSamples(Sampling):
         # One set of priors may describe the new cases of a prediction, and not the study.
         describes_study = prior_counts is not None or self._has_several_strata
         if self.is_subgroup and describes_study:
-            for note in _notes_on_subgroup(priors, prior_counts):
+            for note in notes_on_subgroup(priors, prior_counts):
                 _warn(note)
         return moved
 
@@ -479,28 +471,6 @@ class SeparateSamples(Sampling):
             return None if self.priors is None else "stated"
         source = "the counts" if self._has_several_strata else "a survey"
         return f"from {source} of {self.counts.sum():,.10g}"
-
-
-def _count_rows(strata: pd.Index | None, inputs: pd.DataFrame) -> int:
-    """Count a table's rows, but for those of any strata other than these."""
-    if strata is None:
-        return len(inputs)
-    labels = inputs["strata"]
-    return int((labels.isin(strata) | labels.isna()).sum())
-
-
-def _notes_on_subgroup(priors: Priors, prior_counts: Priors) -> list[str]:
-    """Warn that any figures for the population must be those of the subset's part of it."""
-    has_figures = priors is not None and not isinstance(priors, str)
-    if prior_counts is None and not has_figures:
-        return []
-    option = "priors" if prior_counts is None else "prior_counts"
-    return [
-        f"subset= leaves some rows out, so {option} must be those of the subgroup that it "
-        "keeps. The whole population's give wrong risks, and can bias the odds ratios. "
-        "If they are the subgroup's, or subset= only marks the rows that were sampled, "
-        "filter the frame first and leave subset= out."
-    ]
 
 
 def _totals_by_stratum(n_classes: int, block: Block) -> dict[Hashable, Array]:

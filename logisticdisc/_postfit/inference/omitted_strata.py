@@ -31,10 +31,13 @@ def omitted_strata(problem: Problem, n_strata: int) -> Array:
     """Give the codes of strata whose indicators complete the design's span of them all.
 
     With the indicators S, the design X and a constant, they are the pivots of the
-    residual sums of products ``S'S - S'X (X'X)^-1 X'S``.
+    residual sums of products ``S'S - S'X (X'X)^-1 X'S``. The columns of a scale are not
+    in X, since they move no stratum's thresholds.
     """
     rows = problem.basis.recode(require_data(problem.sample, "Fitting").rows)
     products, sums, sizes = rows.reduce(partial(_sums_of_products, n_strata))
+    n_location = len(products) - problem.study.design.n_scale
+    products, sums = products[:n_location, :n_location], sums[:, :n_location]
     lengths = np.sqrt(products.diagonal())
     correlations = products / np.outer(lengths, lengths)
     cosines = sums / np.outer(np.sqrt(sizes), lengths)

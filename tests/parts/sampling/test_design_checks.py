@@ -82,6 +82,21 @@ def test_subsets_that_leave_the_figures_right_are_silent(cohort):
     separate("y ~ x", sample[sample.female], priors={1: 0.1})
 
 
+@pytest.mark.parametrize("table", [pd.DataFrame, partitioned])
+def test_a_subset_of_whole_classes_is_silent(cohort, table):
+    sample = cohort.groupby("grade").head(100).assign(is_known=lambda d: d.grade < 2)
+    separate("grade ~ x", table(sample), subset="is_known", priors={1: 0.1})
+
+
+def test_a_subset_of_a_table_of_counts(cohort):
+    counts = pd.crosstab([cohort.h, cohort.male], cohort.y)
+    table = counts.set_axis(["no", "yes"], axis=1).reset_index()
+    options = {"strata": "h", "priors": pd.DataFrame({"yes": [0.1, 0.2, 0.3]})}
+    separate("yes + no ~ male", table, subset=table.h < 2, **options)
+    with pytest.warns(InputWarning, match="must be those of the subgroup"):
+        separate("yes + no ~ h", table, subset=table.male == 0, **options)
+
+
 # Strata that are not in the formula
 
 
@@ -106,6 +121,31 @@ def test_strata_are_tested_in_any_kind_of_fit(cohort, options):
     model = separate("y ~ x", sample, strata="male", prior_counts=counts)
     with pytest.warns(InputWarning, match="The strata seem to affect"):
         model.fit(**options)
+
+
+def test_strata_in_the_scale_alone_are_still_left_out(cohort):
+    sample, counts = two_phase(cohort, "male", "grade")
+    model = ordinal(
+        "grade ~ x", sample, scale="male", strata="male", prior_counts=counts
+    )
+    with pytest.warns(InputWarning, match="The strata seem to affect"):
+        model.fit()
+
+
+def test_the_term_to_add_can_be_typed_into_a_formula(cohort):
+    sample, counts = two_phase(cohort.rename(columns={"male": "is male"}), "is male")
+    model = separate("y ~ x", sample, strata="is male", prior_counts=counts)
+    with pytest.warns(InputWarning, match=r"Add C\(Q\('is male'\)\) to"):
+        model.fit()
+
+
+def test_a_pooled_summary_repeats_the_warning(cohort):
+    sample, counts = two_phase(cohort, "male")
+    options = {"strata": "male", "prior_counts": counts, "subset": sample.h > 0}
+    with pytest.warns(InputWarning):
+        res = separate("y ~ x", sample, **options).fit()
+    text = " ".join(str(ld.pool([res, res]).summary()).split())
+    assert text.count("Add C(male)") == text.count("those of the subgroup") == 1
 
 
 def test_strata_are_tested_in_partitions(cohort):
@@ -147,6 +187,19 @@ def test_small_strata_point_to_the_conditional_fit(per_class, bias, options):
     assert_allclose(
         slope / conditional.params["x"], 1 + int(bias[:-1]) / 100, atol=0.05
     )
+
+
+@pytest.mark.parametrize(
+    ("terms", "options"), [("C(h)", {}), ("C(a) * C(b)", {"strata": ["a", "b"]})]
+)
+def test_the_warning_counts_every_stratum(terms, options):
+    data = frequency_matched(3).assign(a=lambda d: d.h // 2, b=lambda d: d.h % 2)
+    with pytest.warns(MatchedSetsWarning, match="30 strata of about 6 observations"):
+        separate(f"y ~ x + {terms}", data, **options)
+
+
+def test_small_strata_alone_have_no_slope_to_exaggerate():
+    separate("y ~ C(h)", frequency_matched(3), strata="h")
 
 
 def test_large_strata_and_a_cohorts_small_levels_are_silent(cohort):
@@ -201,7 +254,7 @@ LABELLED = {
 
 
 @pytest.mark.parametrize("role", LABELLED)
-@pytest.mark.parametrize("pair", [("p7", "P7"), ("p7", "p7 "), (7, "7")])
+@pytest.mark.parametrize("pair", [("p7", "P7"), ("p7", "p7 "), (7, "7"), (7.0, "7")])
 def test_labels_that_look_alike_are_named(cohort, role, pair):
     data = cohort[:600].assign(code=cohort.ward % 8)
     labels = dict(enumerate([*pair, *"abcdef"]))
