@@ -92,7 +92,7 @@ def test_a_ridge_fits_table_has_a_note(shrunk):
     assert read["p"].iloc[len(table) - 1] == table["p"].iloc[-1]
 
 
-@pytest.mark.parametrize("total", [0.5, 1, 1 + 1e-9])
+@pytest.mark.parametrize("total", [0.5, 1, 1.002])
 @pytest.mark.parametrize("ridge", [1e-6, "aic"])
 def test_ridge_refuses_weights_that_sum_to_one_or_less(total, ridge):
     weights = np.full(len(DATA), total / len(DATA))
@@ -114,6 +114,8 @@ def test_ridge_refuses_weights_that_sum_to_one_or_less(total, ridge):
         ("x * z * o", "row of x:z tests its effect only where o is 0."),
         ("x * z + x * o", "row of x tests its effect only where z is 0 and o is 0."),
         ("rcs(x, 3) + z + x:z", "row of rcs(x, 3) tests its effect only where z is 0."),
+        ("x + z + I(x * z)", "row of x tests its effect only where z is 0."),
+        ("x + g:z + x:g:z", "row of x tests its effect only where z is 0."),
     ],
 )
 def test_a_term_inside_an_interaction_says_where_it_is_tested(terms, said):
@@ -133,6 +135,19 @@ def test_other_terms_have_no_note():
     res = ld.MixtureLogit.from_formula("y ~ x * z + g", DATA).fit()
     assert "row of g" not in on_one_line(res.wald_test_terms())
     assert "row of" not in on_one_line(res.wald_test_terms(skip_single=True))
+
+
+@pytest.mark.parametrize(
+    ("terms", "row"),
+    [
+        ("x * z + I(x**2)", "I(x ** 2)"),
+        ("rcs(x, 3) + z + x:z", "rcs(x, 3): nonlinear"),
+        ("x + I(x * x)", "x"),
+    ],
+)
+def test_a_bend_that_does_not_interact_has_no_note(terms, row):
+    tests = ld.MixtureLogit.from_formula(f"y ~ {terms}", DATA).fit().wald_test_terms()
+    assert row in tests.table.index and f"row of {row} " not in on_one_line(tests)
 
 
 @pytest.mark.parametrize("model", [ld.MixtureLogit, ld.GaussianDiscriminant])

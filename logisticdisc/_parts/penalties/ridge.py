@@ -24,7 +24,7 @@ from logisticdisc._parts.properties import Property
 from logisticdisc._parts.specification import Specification
 from logisticdisc._typing import Array
 
-_ROUNDING = 1e-6  # of a sum of weights, which may have been in single precision
+_ROUNDING = 0.1  # of a sum of shares, each of which may have few digits
 
 
 @dataclass(frozen=True)
@@ -136,7 +136,7 @@ class Ridge(Shrinkage):
         if total <= 1 + _ROUNDING:
             raise ValueError(
                 f"{self.option} takes freq_weights as numbers of cases, and these weights "
-                f"sum to {total:.3g}, which leaves a term no variance to be penalised by. "
+                f"sum to {total:.3g}, which is too few to give a term a variance. "
                 "Rescale them to sum to the number of cases."
             )
         return replace(self, matrix=_term_variances(model, rows, stratum_indicators))
