@@ -238,7 +238,9 @@ def _latex_by_pandas(
     if escape:
         escape_value = partial(_escape_text, latex_escape)
         frame = _escaped(table, escape_value)
-        options = {"float_format": str} | _with_escaped_columns(options, escape_value)
+        options = _with_escaped_columns(options, escape_value)
+        if "decimal" not in options:  # which pandas cannot combine with a format
+            options.setdefault("float_format", str)
     return frame.to_latex(**{"multirow": False, "escape": False} | options)
 
 

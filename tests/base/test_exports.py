@@ -61,6 +61,7 @@ def test_latex_takes_the_options_of_pandas(res):
     )
     assert r"OR (95\% CI) & share\_\% & extra \\" in text and "=no" not in text
     assert rf"{table['OR (95% CI)'].iloc[-1]} & 0.12 & n/a \\" in text
+    assert "0,12345" in table.to_latex(decimal=",")
     assert "0.123 " in table.to_latex(float_format="%.3f")
     assert r"\caption[Short]{Long}" in table.to_latex(
         caption=("Long", "Short"), index=False
