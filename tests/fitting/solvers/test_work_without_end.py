@@ -1,10 +1,12 @@
 """Searches that once ran on until their budget was spent. Work is counted, never timed."""
 
+from itertools import permutations
 from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import optimize, special
 
 import logisticdisc as ld
 from logisticdisc._fitting import tuning
@@ -31,6 +33,51 @@ def test_separated_sets_of_three_classes(spend, offset, most):
     with pytest.warns(SeparationWarning):
         assert model.fit().separation.kind == "complete"
     assert spend.call_count < most
+
+
+@pytest.mark.slow
+def test_profiles_of_a_few_separated_sets(spend):
+    data = {
+        "y": [2, 1, 2, 0, 0, 0, 2, 2, 1, 0, 1, 1],
+        "s": [2, 2, 3, 2, 3, 2, 1, 1, 3, 2, 0, 3],
+        "x": [
+            -0.25,
+            0.42,
+            1.14,
+            0.11,
+            -0.55,
+            -0.78,
+            0.75,
+            1.63,
+            0.27,
+            -1.23,
+            -0.96,
+            1.6,
+        ],
+        "z": [0, 1, 1, 0, 1, 0, 1, 0, 1, 0, 0, 1],
+    }
+    with pytest.warns(SeparationWarning):
+        res = ld.MatchedLogit.from_formula("y ~ x + z", data, sets="s").fit()
+    limits = res.conf_int(method="profile")
+    assert spend.call_count < 2_000
+    assert limits.loc["1:z", 1] == np.inf and np.isinf(limits.loc["2:z"]).all()
+
+    def deviance(params):
+        """Set each set's classes against all their arrangements."""
+        slopes = np.vstack([[0, 0], np.reshape(params, (2, 2))])
+        total = 0
+        for _, rows in pd.DataFrame(data).groupby("s"):
+            x = rows[["x", "z"]].to_numpy()
+            every = [np.sum(slopes[list(y)] * x) for y in set(permutations(rows.y))]
+            total += special.logsumexp(every) - np.sum(slopes[rows.y] * x)
+        return 2 * total
+
+    least = optimize.minimize(deviance, np.zeros(4)).fun
+    for limit in limits.loc["1:x"]:
+        held = optimize.minimize(
+            lambda rest, at=limit: deviance([at, *rest]), [0, 0, 0]
+        )
+        assert held.fun - least == pytest.approx(special.chdtri(1, 0.05), abs=1e-3)
 
 
 def test_newton_gives_up_on_a_score_that_is_rounding_error(spend):
