@@ -354,7 +354,7 @@ class PooledResults(OddsRatioMethods, Saveable):
         table = self._table(self._numbers(alpha, xname))
         notes = ["The last column is the fraction of missing information."]
         # Each fit words a caution with its own figures, so one fit speaks for all.
-        notes += max((fit.cautions for fit in self._fits), key=len)
+        notes += max(self._fits, key=lambda fit: len(fit.cautions)).cautions
         notes += problem.sampling.notes(problem)
         notes += self._fit_set.first.penalty.notes
         notes += problem.study.notes
