@@ -34,6 +34,7 @@ NEW_ANSWERS = [
     ("cluster", ("summary",)),
     ("cluster matched", ("summary",)),
     ("cumulative survey", ("summary",)),
+    ("pooled cumulative survey", ("summary",)),
     # These were refused, and are now the limits that the estimates tend to.
     (
         "separated",
