@@ -258,8 +258,8 @@ class Prediction(ShownAsFrame):
         index = self._cases.index
         if self._columns is not None:
             rows = pd.RangeIndex(len(values)) if index is None else index
-            levels = rows.repeat(len(self._columns)).to_frame(allow_duplicates=True)
-            arrays = [column.array for _, column in levels.items()]
+            repeated = rows.repeat(len(self._columns))
+            arrays = [repeated.get_level_values(level) for level in range(rows.nlevels)]
             classes = self._columns[np.tile(np.arange(len(self._columns)), len(rows))]
             index = pd.MultiIndex.from_arrays(
                 [*arrays, classes], names=[*rows.names, "class"]

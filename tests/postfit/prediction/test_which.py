@@ -71,6 +71,7 @@ def test_every_model_gives_the_class_that_is_not_the_reference(model, options):
     assert flat.columns.tolist() == FLAT
 
 
+@pytest.mark.slow
 def test_arrays_dask_and_published_rules_give_a_vector_too(res):
     x = np.column_stack([np.ones(300), DATA.x])
     bare = ld.MixtureLogit(DATA.y.to_numpy(), x).fit()
@@ -94,6 +95,14 @@ def test_three_classes_give_the_table_of_mnlogit_and_a_row_for_each():
     assert flat.index.names == [None, "g", "class"]
     wide = res.get_prediction(new).summary_frame()
     assert_array_equal(flat.xs(2, level="class"), wide[2])
+    plain = res.get_prediction(NEW, which="mean").summary_frame()
+    assert_array_equal(plain.loc["v"], flat[3:6])
+    assert res.get_prediction(NEW[:0], which="mean").summary_frame().shape == (0, 4)
+    design = res.model.exog[:2]
+    bare = res.get_prediction(design, which="mean", transform=False).summary_frame()
+    assert bare.index.tolist() == [
+        (row, label) for row in (0, 1) for label in (0, 1, 2)
+    ]
 
 
 def test_an_ordinal_fit_takes_the_names_of_ordered_model():
