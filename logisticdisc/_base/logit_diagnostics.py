@@ -134,7 +134,11 @@ class DiagnosticMethods(ABC):
 
     @property
     def deviance(self) -> float:
-        """``-2 * llf``. It is not chi-square: to test the fit, use ``goodness_of_fit``."""
+        """``-2 * llf``. It is not chi-square: to test the fit, use ``goodness_of_fit``.
+
+        It is the weighted sum of the squares of ``resid_deviance``, except where priors or
+        counts constrain the likelihood.
+        """
         self._fit.require("deviance", "deviance")
         diagnostics.require_one_class_a_row(self._fit, "deviance", "-2 * llf")
         return -2 * self.llf

@@ -243,6 +243,23 @@ def averages_are_over_the_population(s, res, options):
     assert_allclose(res.get_margeff().margeff.loc["x"], step, 1e-5, 1e-9)
 
 
+@checks("get_margeff", is_plain)
+def an_effect_at_the_means_is_at_those_of_the_population(s, res, options):
+    columns = ["x", "z", "o"]
+    point = s.data[:1].assign(**s.weights @ s.data[columns])
+    found = res.get_margeff("mean", "eydx", {"h": "north"} if s.design.terms else None)
+
+    def slope_of_logs(params):
+        above, below = (
+            s.risks(params, point.assign(x=point.x + step, h="north"))[0]
+            for step in (1e-3, -1e-3)
+        )
+        return np.log(above / below) / 2e-3
+
+    assert_allclose(found.margeff.loc["x"], slope_of_logs(res.params), 1e-5, 1e-7)
+    assert_allclose(found.margeff_se.loc["x"], delta(res, slope_of_logs), 1e-4)
+
+
 @checks("attributable_fraction", is_plain)
 def an_attributable_fraction_compares_two_averages(s, res, options):
     found = res.attributable_fraction({"x": -1.0})["estimate"].iloc[-1]

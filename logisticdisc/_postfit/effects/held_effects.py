@@ -55,8 +55,21 @@ class HeldEffects:
     """Some effects on every class. They run through the classes, then the functions."""
 
     risks: Risks
+    functions: Sequence[Difference | Derivative]
     held: Setting
     on_logs: bool
+
+    @classmethod
+    def of(
+        cls,
+        fit: Fit,
+        functions: Sequence[Difference | Derivative],
+        held: Setting,
+        *,
+        on_logs: bool,
+    ) -> "HeldEffects":
+        """Take what is needed from a fit."""
+        return cls(Risks.of(fit, functions), functions, held, on_logs=on_logs)
 
     def averaged(self, fit: Fit, rows: Rows, *, hold_rows: bool) -> Average:
         """Average the rows' effects over the population."""
@@ -73,7 +86,7 @@ class HeldEffects:
             values, gradient = _by_class(
                 [
                     _effect_of_move(block, function, move)
-                    for function, move in zip(self.risks.functions, moves, strict=True)
+                    for function, move in zip(self.functions, moves, strict=True)
                 ]
             )
         estimate = function_of_parameters(fit, values[0], gradient)
@@ -90,7 +103,7 @@ class HeldEffects:
         """Give each row's effects (m, d), and the gradient of their weighted sum."""
         rows = self._block(self._with_held_values(block), weights)
         with np.errstate(all="ignore"):
-            return _by_class([rows.evaluate(each) for each in self.risks.functions])
+            return _by_class([rows.evaluate(each) for each in self.functions])
 
     def _block(self, block: Block, weights: Array) -> _Block:
         kind = _LogBlock if self.on_logs else _Block
@@ -127,7 +140,7 @@ class HeldEffects:
             total(function.at(block.columns["variables"]))
             if isinstance(function, Derivative)
             else np.array([total(side.change(block)) for side in function])
-            for function in self.risks.functions
+            for function in self.functions
         ]
         offset = 0.0 if block.offset is None else shares @ block.offset
         return total(block.x), np.asarray(offset), *moves

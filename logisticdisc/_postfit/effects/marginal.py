@@ -36,7 +36,6 @@ from logisticdisc._postfit.effects.held_values import (
 )
 from logisticdisc._postfit.effects.risks import (
     Difference,
-    Risks,
     Setting,
     population_rows,
 )
@@ -189,7 +188,7 @@ def _has_effect(
         [isinstance(each, Derivative) and each.step is not None for each in functions]
     )
     is_step_function = is_numerical & ~values.any(axis=0) & ~errors.any(axis=0)
-    for position in np.flatnonzero(is_step_function):
+    for position in np.flatnonzero(is_step_function).tolist():
         # A smooth curve, too, can be flat at the values that are held.
         function = functions[position]
         assert isinstance(function, Derivative)
@@ -249,7 +248,7 @@ def _one_pass(
     hold_rows = options.holds_rows(fit)
     if options.averages_own_risks:
         return average_risks(fit, functions, rows=rows, hold_rows=hold_rows)
-    effects = HeldEffects(Risks.of(fit, functions), held, on_logs=options.on_log_risks)
+    effects = HeldEffects.of(fit, functions, held, on_logs=options.on_log_risks)
     if options.is_at_point:
         return effects.at_point(fit, rows)
     return effects.averaged(fit, rows, hold_rows=hold_rows)

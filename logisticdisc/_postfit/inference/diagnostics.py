@@ -118,7 +118,7 @@ def pearson_chi2(fit: Fit) -> float:
 def _pearson_sum(fit: Fit, block: Block) -> float:
     logs = at_observed_class(fit.as_sampled_logs(block), block.y)
     with np.errstate(over="ignore"):
-        return block.counts() @ np.expm1(-logs)
+        return float(block.counts() @ np.expm1(-logs))
 
 
 class Influence(ShownAsFrame):

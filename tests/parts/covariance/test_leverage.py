@@ -24,6 +24,7 @@ def test_two_classes_agree_with_r(case):
 
 
 @pytest.mark.parametrize("kind", ["binary", "multinomial"])
+@pytest.mark.slow
 def test_hc3_sums_one_newton_step_without_each_case(kind):
     data, build = study(kind, n=40)
     res = build("y ~ x + z", offset="o").fit(cov_type="HC3")
@@ -83,6 +84,7 @@ def test_a_case_that_alone_determines_a_parameter_is_refused():
         build(data=data).fit("firth", cov_type="HC3")
 
 
+@pytest.mark.slow
 def test_dask_and_saving_keep_the_numbers():
     data, build = study("multinomial")
     res = build().fit(cov_type="HC3")

@@ -67,6 +67,7 @@ def shares(res, data, kind):
 
 
 @pytest.mark.parametrize("kind", MODELS)
+@pytest.mark.slow
 def test_an_elasticity_at_the_means_is_that_of_predict(kind):
     data, build = study(kind)
     res = build("y ~ x * g + np.log(z)", freq_weights="w", offset="o").fit()
@@ -84,6 +85,7 @@ def test_an_elasticity_at_the_means_is_that_of_predict(kind):
 
 
 @pytest.mark.parametrize("kind", ["separate-3", "nonparallel", "ordinal-separate"])
+@pytest.mark.slow
 def test_an_average_with_a_held_variable_is_that_of_standardize(kind):
     """Holding g changes nothing in its own effect, errors and design included."""
     _, build = study(kind)
@@ -95,6 +97,7 @@ def test_an_average_with_a_held_variable_is_that_of_standardize(kind):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_the_unconditional_error_is_that_of_the_infinitesimal_jackknife(method):
     data = cohort(2, 25)
     x = np.column_stack([np.ones(25), data.z])
@@ -125,6 +128,7 @@ def test_counted_priors_give_the_same_kind_of_interval_at_a_point():
 
 
 @pytest.mark.parametrize("at", ["overall", "mean", "median"])
+@pytest.mark.slow
 def test_weights_are_repeated_rows_and_dask_is_the_same(at):
     data, build = study("multinomial", n=90)
     repeated = data.loc[data.index.repeat(data.w)]

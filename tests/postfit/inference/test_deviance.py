@@ -50,6 +50,7 @@ def test_three_classes_agree_with_their_definitions():
     assert_allclose(found, (1 - p) / np.sqrt(variances), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_dask_has_both_statistics_and_a_stripped_fit_its_deviance():
     data, build = study("ordinal")
     res = build().fit()
