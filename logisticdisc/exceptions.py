@@ -47,12 +47,24 @@ class SmallSampleWarning(InputWarning):
 
 def _warn(message: str, category: type[Warning] = InputWarning) -> None:
     """Warn, pointing at the nearest line outside the package."""
+    _, stacklevel = _nearest_outside_frame()
+    warnings.warn(message, category, stacklevel=stacklevel)
+
+
+def _calling_module() -> str:
+    """Name the module of the nearest line outside the package."""
+    frame, _ = _nearest_outside_frame()
+    return str(frame.f_globals.get("__name__", ""))
+
+
+def _nearest_outside_frame() -> tuple[FrameType, int]:
+    """Give that frame, and its ``stacklevel`` from this function's caller."""
     frame = sys._getframe()  # noqa: SLF001 (documented, in spite of its underscore)
-    stacklevel = 1
+    stacklevel = 0
     while frame.f_back is not None and _is_internal(frame):
         frame = frame.f_back
         stacklevel += 1
-    warnings.warn(message, category, stacklevel=stacklevel)
+    return frame, stacklevel
 
 
 def _is_internal(frame: FrameType) -> bool:

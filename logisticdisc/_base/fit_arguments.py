@@ -1,13 +1,19 @@
 """The arguments of a logit model's ``fit``: their checks, and the parts they choose."""
 
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from logisticdisc._data.options import choose, whole_number
+from logisticdisc._data.options import (
+    choose,
+    known_keywords,
+    true_or_false,
+    whole_number,
+)
 from logisticdisc._fitting.solve import SOLVERS
 from logisticdisc._fitting.solvers.recursion import Passes
 from logisticdisc._numerics.newton import Stopping
@@ -18,7 +24,7 @@ from logisticdisc._parts.covariance import (
 )
 from logisticdisc._parts.penalties import PENALTIES, NoPenalty, Penalty, Ridge
 from logisticdisc._parts.sampling import Sampling
-from logisticdisc._typing import PerRow, Seed
+from logisticdisc._typing import Array, PerRow, Seed, State
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,24 +48,32 @@ class FitArguments:
     shuffle: bool | None = None
     seed: Seed = None
     progress: bool = True
+    gtol: float | None = None
+    use_t: bool | None = None
+    warn_convergence: bool = True
 
     # The checks
 
     @classmethod
-    def check_names(cls, keywords: Iterable[str]) -> None:
-        """Refuse a keyword that ``fit`` does not take."""
-        known = {field.name for field in fields(cls)}
-        for name in keywords:
-            if name not in known:
-                raise TypeError(f"got an unexpected keyword argument {name!r}")
+    def of(cls, keywords: Mapping[str, Any], *, call: str) -> Self:
+        """Read the keywords of a call that passes them on to ``fit``."""
+        known = [field.name for field in fields(cls)]
+        return cls(**known_keywords(keywords, known, call=call))
 
     def __post_init__(self) -> None:
+        if isinstance(self.method, str) and self.method.lower() == "irls":
+            object.__setattr__(
+                self, "method", "newton"
+            )  # GLM's way to the same maximum
         choose("method", self.method, _methods())
         object.__setattr__(self, "cov_type", as_registered(self.cov_type))
         choose("cov_type", self.cov_type, COVARIANCES)
         self._check_ridge()
+        true_or_false("warn_convergence", self.warn_convergence)
+        if self.use_t is not None:
+            true_or_false("use_t", self.use_t)
         if self.method == "recursive":
-            self._refuse_if_given("maxiter", "tol")
+            self._refuse_if_given("maxiter", "tol", "gtol")
             self._check_recursion()
         else:
             self._check_stopping()
@@ -83,10 +97,10 @@ class FitArguments:
     def _check_stopping(self) -> None:
         if self.maxiter is not None:
             whole_number("maxiter", self.maxiter, least=0)
-        if self.tol is not None:
-            is_number = isinstance(self.tol, int | float | np.floating)
-            if not (is_number and self.tol > 0):
-                raise ValueError("tol must be a positive number.")
+        for name, value in {"tol": self.tol, "gtol": self.gtol}.items():
+            is_number = isinstance(value, int | float | np.floating)
+            if value is not None and not (is_number and value > 0):
+                raise ValueError(f"{name} must be a positive number.")
 
     def _check_recursion(self) -> None:
         if self.passes is not None:
@@ -120,11 +134,23 @@ class FitArguments:
 
     def stopping(self) -> Stopping:
         """Give the rule by which the solver stops."""
+        tol = Stopping.tol if self.tol is None else self.tol
         return Stopping(
             maxiter=Stopping.maxiter if self.maxiter is None else self.maxiter,
-            tol=Stopping.tol if self.tol is None else self.tol,
+            tol=tol if self.gtol is None else min(tol, self.gtol),
             callback=_print_iteration if self.disp else None,
         )
+
+    def settings(self, start: Array | None) -> State:
+        """Give what the results keep for ``mle_settings``, as plain values."""
+        if self.method == "recursive":
+            return {}
+        stop = self.stopping()
+        return {
+            "start_params": start,
+            "maxiter": int(stop.maxiter),
+            "tol": float(stop.tol),
+        }
 
     def recursion_passes(self) -> Passes:
         """Give the passes that the recursion is to make."""

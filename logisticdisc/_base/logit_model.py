@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Generic, Self, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from logisticdisc._base.design_keywords import design_keywords
 from logisticdisc._base.fit_arguments import FitArguments
+from logisticdisc._base.inheritance import computed, refuse_unsuitable_tool
 from logisticdisc._base.logit_results import LogitResults
-from logisticdisc._base.model import ClassModel, Source
+from logisticdisc._base.model import ClassModel, Source, int_if_whole
 from logisticdisc._data.cleaning import clean
 from logisticdisc._data.frames import as_series, index_of
 from logisticdisc._data.hypotheses import read_hypothesis
@@ -101,6 +103,7 @@ class LogitModel(ClassModel, Generic[OwnResults]):
             require_data(self._sample, "Reading"),
             strata=self._problem.sampling.class_totals.totals_with_own_intercepts,
         )
+        self._initialize_base()
 
     def _open(self, source: Source, request: Request) -> tuple[Reader, Study, Sample]:
         """Give the reader of the user's input, and what it first reads."""
@@ -144,6 +147,50 @@ class LogitModel(ClassModel, Generic[OwnResults]):
         """The sampling plan: "mixture", "conditional", "separate" and so on."""
         return self._problem.sampling.plan
 
+    # What statsmodels' models have
+
+    @computed
+    def k_constant(self) -> int:
+        """1 if the design holds a constant, or columns that add up to one; else 0."""
+        return int(self._problem.basis.constant is not None)
+
+    @property
+    def nobs(self) -> float:
+        """The number of cases: the sum of the frequency weights."""
+        return int_if_whole(self._problem.nobs)
+
+    @property
+    def df_model(self) -> int:
+        """The number of parameters, less those of the model with no slopes."""
+        return len(self._names) - self._problem.n_intercepts
+
+    @property
+    def df_resid(self) -> float:
+        """The number of cases, less the number of parameters."""
+        return self.nobs - len(self._names)
+
+    @property
+    def offset(self) -> Array | None:
+        """The offset of each row used; None if the model has none."""
+        if not self._study.offset:
+            return None
+        return np.array(require_data(self._sample, "offset").block("offset").offset)
+
+    def _init_options(self, block: Block) -> dict[str, object]:
+        """Give the offset, and the design. A subclass adds its family."""
+        design = design_keywords(self._problem.sampling, block)
+        return {"offset": self.offset, "sampling": self.sampling, **design}
+
+    def _fit_zeros(self, keep_index: ArrayLike, **options: Any) -> OwnResults:
+        """Fit with a coefficient of 0 for each column of ``exog`` that is not kept."""
+        columns = np.arange(len(self.exog_names))
+        dropped = np.setdiff1d(columns, columns[np.asarray(keep_index)])
+        if not len(dropped):
+            return self.fit(**options)
+        return self.fit_constrained(
+            self._problem.term_rows(dropped.tolist()), **options
+        )
+
     # Copies, and saving
 
     @classmethod
@@ -151,6 +198,7 @@ class LogitModel(ClassModel, Generic[OwnResults]):
         """Give the model of a problem, with no table to read again."""
         model = object.__new__(cls)
         model._problem = problem
+        model._initialize_base()
         return model
 
     def _with_problem(self, problem: Problem) -> Self:
@@ -197,6 +245,7 @@ class LogitModel(ClassModel, Generic[OwnResults]):
         """Read the user's parameters, and turn them into working ones."""
         return self._problem.theta(self._vector(params))
 
+    @checks_keywords
     def loglike(self, params: ArrayLike) -> float:
         """Give the log-likelihood; -inf if the thresholds are out of order.
 
@@ -208,6 +257,7 @@ class LogitModel(ClassModel, Generic[OwnResults]):
         value = float(self._evaluate(self._theta(params)).value)
         return -np.inf if np.isnan(value) else value
 
+    @checks_keywords
     def score(self, params: ArrayLike) -> Array:
         """Give the gradient of `loglike`.
 
@@ -219,6 +269,7 @@ class LogitModel(ClassModel, Generic[OwnResults]):
         theta = self._theta(params)
         return self._problem.by_params(theta, self._evaluate(theta).score)
 
+    @checks_keywords
     def score_obs(self, params: ArrayLike) -> Array:
         """Give each row's part of `score`, for statsmodels' sandwich functions.
 
@@ -232,28 +283,59 @@ class LogitModel(ClassModel, Generic[OwnResults]):
         ndarray
             Rows by parameters. Each row is multiplied by its frequency weight.
         """
-        problem = self._problem
         theta = self._theta(params)
-        likelihood = problem.likelihood("score_obs")
-        block = require_data(self._sample, "score_obs").block("score_obs")
-        has_sampling_weights = "weights" in block.columns
-        if has_sampling_weights or not likelihood.is_ordinary:
+        row_scores = partial(self._problem.family.row_scores, theta)
+        scores = self._of_each_row("score_obs", row_scores, width=len(theta))
+        return self._problem.by_params(theta, scores).T
+
+    def loglikeobs(self, params: ArrayLike) -> Array:
+        """Give each row's part of `loglike`.
+
+        Parameters
+        ----------
+        params : array_like or Series
+            A value for each parameter.
+
+        Returns
+        -------
+        ndarray
+            The log of the probability of each row's own class, times its frequency
+            weight. Under separate sampling that is its probability in the sample.
+        """
+        theta = self._theta(params)
+
+        def own_class(block: Block) -> Array:
+            logs = self._problem.family.log_probabilities(theta, block.x, block.offset)
+            return logs[np.arange(len(logs)), block.y]
+
+        with np.errstate(invalid="ignore"):  # if thresholds are out of order
+            logs = self._of_each_row("loglikeobs", own_class, width=1)
+        return np.where(np.isnan(logs), -np.inf, logs)
+
+    def _of_each_row(
+        self, purpose: str, values_of: Callable[[Block], Array], *, width: int
+    ) -> Array:
+        """Give ``width`` values for each row, times its weight, with the rows last."""
+        likelihood = self._problem.likelihood(purpose)
+        block = require_data(self._sample, purpose).block(purpose)
+        if not likelihood.is_ordinary:
             raise ValueError(
-                "score_obs needs rows that each have a likelihood of their own, which "
+                f"{purpose} needs rows that each have a likelihood of their own, which "
                 f"under {self.sampling} sampling they lack. For robust errors, use "
                 "fit(cov_type=...)."
             )
-        check_cells(len(block.y), len(theta), "score_obs", "Use fit(cov_type=...).")
+        check_cells(len(block.y), width, purpose, "Use fit(cov_type=...).")
 
-        def weighted_scores(rows: Block) -> list[Array]:
+        def weighted(rows: Block) -> list[Array]:
             # A list, so that adding the results of the blocks keeps them all, in order.
-            return [rows.weigh(problem.family.row_scores(theta, rows).T)]
+            return [rows.weigh(values_of(rows).T)]
 
         by_block = likelihood.rows.reduce(
-            weighted_scores, width=problem.family.k * len(theta)
+            weighted, width=self._problem.family.k * width
         )
-        return problem.by_params(theta, np.hstack(by_block)).T
+        return np.hstack(by_block)
 
+    @checks_keywords
     def hessian(self, params: ArrayLike) -> Array:
         """Give the second derivatives of `loglike`.
 
@@ -268,6 +350,7 @@ class LogitModel(ClassModel, Generic[OwnResults]):
         half_converted = self._problem.by_params(theta, information)
         return -self._problem.by_params(theta, half_converted.T).T
 
+    @checks_keywords
     def predict(
         self,
         params: ArrayLike,
@@ -295,6 +378,7 @@ class LogitModel(ClassModel, Generic[OwnResults]):
         0  0.269  0.731
         1  0.500  0.500
         """
+        refuse_unsuitable_tool()
         if scale_of(which) != "linear":
             self._problem.require("risks", "predict")
         rule = rule_of(self._problem, self._theta(params))
@@ -319,6 +403,9 @@ class LogitModel(ClassModel, Generic[OwnResults]):
         shuffle: bool | None = None,
         seed: Seed = None,
         progress: bool = True,
+        gtol: float | None = None,
+        use_t: bool | None = None,
+        warn_convergence: bool = True,
     ) -> OwnResults:
         """Fit the model, and check whether its classes are separated.
 
@@ -353,6 +440,13 @@ class LogitModel(ClassModel, Generic[OwnResults]):
             Fixes that order.
         progress : bool
             Whether long work shows a bar.
+        gtol : float, optional
+            statsmodels' tolerance for the gradient. It tightens ``tol``, if it is smaller.
+        use_t : bool, optional
+            Refer tests and intervals to Student's t on ``df_resid``, or to the normal
+            distribution. By default only a survey and the jackknife use t.
+        warn_convergence : bool
+            Whether to warn if the maximum was not reached. The summary says so anyway.
 
         Returns
         -------
@@ -385,6 +479,9 @@ class LogitModel(ClassModel, Generic[OwnResults]):
             shuffle=shuffle,
             seed=seed,
             progress=progress,
+            gtol=gtol,
+            use_t=use_t,
+            warn_convergence=warn_convergence,
         )
         return self._fit(arguments, constraints=None)
 
@@ -413,9 +510,9 @@ class LogitModel(ClassModel, Generic[OwnResults]):
         >>> model.fit_constrained("sbp = dbp").df_model
         1
         """
-        FitArguments.check_names(options)
-        hypothesis = read_hypothesis(constraints, self._names)
-        return self._fit(FitArguments(method=method, **options), hypothesis)
+        call = "LogitModel.fit_constrained"
+        arguments = FitArguments.of({"method": method, **options}, call=call)
+        return self._fit(arguments, read_hypothesis(constraints, self._names))
 
     def _fit(
         self, arguments: FitArguments, constraints: tuple[Array, Array] | None
@@ -440,8 +537,12 @@ class LogitModel(ClassModel, Generic[OwnResults]):
                 constraints=constraints,
                 passes=arguments.recursion_passes(),
             )
-            fit = checked(solve(model._problem, options))
-        return self._results(model, fit)
+            fit = solve(model._problem, options)
+            fit = checked(fit, warn_convergence=arguments.warn_convergence)
+        results = self._results(model, fit, arguments.settings(start))
+        if arguments.use_t is not None:
+            results.use_t = bool(arguments.use_t)
+        return results
 
     def _ready_for(self, constraints: tuple[Array, Array] | None) -> Self:
         """Move a cohort back to its own proportions, if its intercept is constrained."""

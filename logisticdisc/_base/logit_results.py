@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -15,14 +16,13 @@ from scipy import special
 from logisticdisc._base import logit_summary
 from logisticdisc._base.classifier_results import ClassifierResults
 from logisticdisc._base.logit_diagnostics import DiagnosticMethods
-from logisticdisc._base.model import ClassModel, warn_of_rows_kept
+from logisticdisc._base.model import ClassModel, int_if_whole, warn_of_rows_kept
 from logisticdisc._base.population import PopulationMethods
 from logisticdisc._base.reporting import OddsRatioMethods, chosen
-from logisticdisc._base.results import int_if_whole
 from logisticdisc._base.term_tests import interaction_notes
 from logisticdisc._data.designs import Term
 from logisticdisc._data.new_rows import read_labelled
-from logisticdisc._data.options import choose
+from logisticdisc._data.options import checks_keywords, choose
 from logisticdisc._data.study import Study
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._fitting.problem import Problem
@@ -81,15 +81,18 @@ class LogitResults(
 ):
     """A fitted logit model."""
 
-    def __init__(self, model: ProblemModel, fit: Fit) -> None:
-        self.model = model._with_problem(fit.problem)  # noqa: SLF001
+    def __init__(
+        self, model: ProblemModel, fit: Fit, settings: State | None = None
+    ) -> None:
+        super().__init__(model._with_problem(fit.problem))  # noqa: SLF001
         self._fit = fit
+        self._settings = {} if settings is None else settings
         if fit.df is not None:
             self.use_t = True
 
     def _with_fit(self, fit: Fit) -> Self:
         """Give results of the same kind, which keep ``use_t``."""
-        results = type(self)(self.model, fit)
+        results = type(self)(self.model, fit, self._settings)
         results.use_t = self.use_t
         return results
 
@@ -183,13 +186,18 @@ class LogitResults(
 
     def _to_state(self) -> State:
         fit = self._fit_to_keep().to_state()
-        return {"model": self._model_record(), "fit": fit, "use_t": self.use_t}
+        return {
+            "model": self._model_record(),
+            "fit": fit,
+            "use_t": self.use_t,
+            "settings": self._settings,
+        }
 
     @classmethod
     def _from_state(cls, state: State) -> Self:
         model: ProblemModel = restore(state["model"])
         fit = Fit.from_state(model._problem, state["fit"])  # noqa: SLF001
-        results = cls(model, fit)
+        results = cls(model, fit, state.get("settings"))  # since format version 3
         results.use_t = state["use_t"]
         return results
 
@@ -204,6 +212,16 @@ class LogitResults(
     def mle_retvals(self) -> dict[str, int]:
         """``converged``, and the number of ``iterations``."""
         return {"converged": self.converged, "iterations": self._fit.iterations}
+
+    @property
+    def mle_settings(self) -> dict[str, object]:
+        """The ``optimizer``, ``start_params``, ``maxiter``, ``tol`` and ``cov_type``.
+
+        A setting is None if it had no part in the fit, or an earlier release saved that.
+        """
+        unknown = dict.fromkeys(["start_params", "maxiter", "tol"])
+        known = {"optimizer": self._fit.method, "cov_type": self.cov_type}
+        return unknown | known | copy.deepcopy(self._settings)
 
     @property
     def cov_type(self) -> str:
@@ -314,6 +332,7 @@ class LogitResults(
         matrix = self._fit.estimate_with(self._fit.cov_uncorrected).matrix()
         return self._by_parameter(matrix, self._names)
 
+    @checks_keywords
     def conf_int(
         self, alpha: float = 0.05, *, method: str = "wald", progress: bool = True
     ) -> Labelled:
@@ -413,6 +432,7 @@ class LogitResults(
         warn_of_small_sample(self._fit)
         return statistic, float(special.chdtrc(df, statistic)), df
 
+    @checks_keywords
     def score_test(self) -> ChiSquareTest:
         """Test the constraints of ``fit_constrained``, by their Lagrange multipliers.
 
@@ -464,6 +484,7 @@ class LogitResults(
         moved.model._moved_to = priors, prior_counts  # noqa: SLF001
         return moved
 
+    @checks_keywords
     def get_prediction(
         self,
         exog: Data = None,

@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 import copy
+import inspect
 from collections.abc import Callable, Mapping
-from functools import cached_property, partial
-from types import SimpleNamespace
+from functools import cache, cached_property, partial
 from typing import Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from statsmodels.base.data import ModelData
 from statsmodels.base.model import LikelihoodModel
 
+from logisticdisc._base.inheritance import (
+    PointsToOurCalls,
+    computed,
+    refuse_unsuitable_tool,
+)
+from logisticdisc._base.model_data import StudyData, no_data
 from logisticdisc._data.alignment import Subset, aligned
 from logisticdisc._data.array_reader import ArrayReader
 from logisticdisc._data.dask_reader import DaskReader
@@ -22,7 +29,9 @@ from logisticdisc._data.frames import is_partitioned
 from logisticdisc._data.hypotheses import check_names
 from logisticdisc._data.messages import listing
 from logisticdisc._data.new_rows import Cases
+from logisticdisc._data.options import checks_keywords
 from logisticdisc._data.study import Reader, Request, Sample, Study, require_data
+from logisticdisc._numerics.blocks import Block
 from logisticdisc._numerics.progress import showing
 from logisticdisc._postfit.prediction.classifier import cases_to_predict
 from logisticdisc._storage.records import Storable
@@ -69,12 +78,22 @@ def warn_of_rows_kept(study: Study) -> None:
         )
 
 
-class ClassModel(Storable, LikelihoodModel):
+@cache
+def _constructor_defaults(constructor: Callable[..., None]) -> dict[str, object]:
+    """Give the options of a model's constructor, with their defaults."""
+    parameters = inspect.signature(constructor).parameters.values()
+    return {
+        each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY
+    }
+
+
+class ClassModel(PointsToOurCalls, Storable, LikelihoodModel):
     """A model of a response that falls into classes.
 
     A subclass's constructor and its ``from_formula`` both call its ``_setup``, which
-    reads a `Source` and sets ``_study`` and ``_sample``. The subclass also writes
-    ``_names``, ``fit``, ``predict``, ``loglike``, ``score``, ``hessian``, and the
+    reads a `Source` and sets ``_study`` and ``_sample``. However a model is made, it ends
+    with `_initialize_base`. The subclass also writes ``_names``, ``_init_options``,
+    ``df_model``, ``fit``, ``predict``, ``loglike``, ``score``, ``hessian``, and the
     ``_to_state`` and ``_from_state`` by which it is saved.
     """
 
@@ -129,42 +148,88 @@ class ClassModel(Storable, LikelihoodModel):
             raise ValueError(f"{role} must give a finite number for every parameter.")
         return values
 
-    @property
+    # What statsmodels' base class asks for
+
+    def _initialize_base(self) -> None:
+        """Run statsmodels' ``__init__``, which calls ``initialize``."""
+        LikelihoodModel.__init__(self, endog=None, exog=None)
+        del self.data  # which has no rows, and hides the property
+        self._init_keys = list(_constructor_defaults(type(self).__init__))
+
+    def _handle_data(self, *arguments: object, **keywords: object) -> ModelData:
+        """Give statsmodels' ``__init__`` no rows, since ours are read already."""
+        return no_data()
+
+    def _get_init_kwds(self) -> dict[str, object]:
+        """Give the keywords by which ``type(self)(endog, exog, **keywords)`` is this model.
+
+        They refer to the rows used, and to the classes by their codes in ``endog``.
+        """
+        purpose = "Building the model again from its arrays"
+        block = require_data(self._sample, purpose).block(purpose)
+        options = _constructor_defaults(type(self).__init__) | self._init_options(block)
+        if self._study.weights:
+            options["freq_weights"] = self.freq_weights
+        return {key: options[key] for key in self._init_keys}
+
+    def _init_options(self, block: Block) -> dict[str, object]:
+        """Give those of `_get_init_kwds` that are special to the model."""
+        raise NotImplementedError
+
+    def _fit_zeros(self, keep_index: ArrayLike, **options: object) -> object:
+        raise ValueError(
+            f"{type(self).__name__} takes no constraints. Leave the columns out."
+        )
+
+    @cached_property
+    def data(self) -> StudyData:
+        """The rows used and their names, and as ``frame`` the table behind a formula."""
+        return self._view()
+
+    def _view(self) -> StudyData:
+        return StudyData(
+            study=self._study,
+            sample=self._sample,
+            reader=self._reader,
+            param_names=self._names,
+            k_constant=self.k_constant,
+        )
+
+    @computed
     def endog(self) -> Array:
         """The class of each row used, as its position among the classes."""
-        return require_data(self._sample, "endog").block("endog").y.astype(int)
+        return self._view().endog
 
-    @property
+    @computed
     def exog(self) -> Array:
         """The design of the rows used. It is read-only."""
-        x = require_data(self._sample, "exog").block("exog").x.view()
-        x.flags.writeable = False
-        return x
+        refuse_unsuitable_tool()
+        return self._view().exog
+
+    @computed
+    def k_constant(self) -> int:
+        """1 if the design holds a constant, or columns that add up to one; else 0."""
+        return 0
+
+    @property
+    def nobs(self) -> float:
+        """The number of cases: the sum of the frequency weights."""
+        return int_if_whole(self._study.counts.sum())
 
     @property
     def endog_names(self) -> str:
         """The name of the response."""
-        return self._study.response
+        return self._view().ynames
 
     @property
     def exog_names(self) -> list[str]:
         """The names of the design's columns."""
-        return list(self._study.design.names)
+        return self._view().xnames
 
     @property
     def formula(self) -> str | None:
         """The formula, if the model was built from one."""
-        return getattr(self._study.design, "formula", None)
-
-    @cached_property
-    def data(self) -> SimpleNamespace:
-        """The names that statsmodels' tools look for."""
-        return SimpleNamespace(
-            param_names=list(self._names),
-            xnames=self.exog_names,
-            ynames=self.endog_names,
-            row_labels=None if self._sample is None else self._sample.index,
-        )
+        return self._view().formula
 
     def __repr__(self) -> str:
         about = self.endog_names if self.formula is None else self.formula
@@ -176,6 +241,7 @@ class ClassModel(Storable, LikelihoodModel):
         sample = require_data(self._sample, "freq_weights")
         return sample.block("freq_weights").counts().copy()
 
+    @checks_keywords
     def score_obs(self, params: ArrayLike) -> Array:
         """Refuse: only the logit models give a score for each row."""
         raise ValueError(
@@ -183,6 +249,7 @@ class ClassModel(Storable, LikelihoodModel):
             "MixtureLogit or SeparateSampleLogit."
         )
 
+    @checks_keywords
     def information(self, params: ArrayLike) -> Array:
         """Give the observed information: the negated Hessian.
 
@@ -192,3 +259,8 @@ class ClassModel(Storable, LikelihoodModel):
             In the order of a fit's ``params``.
         """
         return -self.hessian(params)
+
+
+def int_if_whole(value: float) -> float:
+    """Give a total as an int, if it is a whole number."""
+    return int(value) if value == round(value) else float(value)

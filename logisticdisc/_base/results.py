@@ -11,16 +11,18 @@ import pandas as pd
 from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
 
+from logisticdisc._base.inheritance import PointsToOurCalls
 from logisticdisc._base.model import ClassModel
 from logisticdisc._base.summary import Summary, estimate_rows, limit_headers
 from logisticdisc._base.summary2 import FloatFormat, Summary2
 from logisticdisc._base.summary_names import with_xname, with_yname_list
 from logisticdisc._base.wald_methods import WaldMethods
+from logisticdisc._data.options import checks_keywords
 from logisticdisc._storage.records import Saveable
 from logisticdisc._typing import Facts, State
 
 
-class Results(WaldMethods, Saveable, LikelihoodModelResults, ABC):
+class Results(PointsToOurCalls, WaldMethods, Saveable, LikelihoodModelResults, ABC):
     """A fitted model of classes.
 
     Attributes
@@ -33,6 +35,12 @@ class Results(WaldMethods, Saveable, LikelihoodModelResults, ABC):
     converged = True
     scale = 1.0
 
+    save = checks_keywords(Saveable.save)
+    load = classmethod(checks_keywords(vars(Saveable)["load"].__func__))
+
+    def __init__(self, model: ClassModel) -> None:
+        super().__init__(model, params=None)
+
     @property
     def _results(self) -> Self:
         """What statsmodels' tools, such as MICE, expect to find inside a wrapper."""
@@ -44,8 +52,18 @@ class Results(WaldMethods, Saveable, LikelihoodModelResults, ABC):
         return f"<{type(self).__name__}: {about}; see summary()>"
 
     def initialize(self, model: object, params: object, **kwargs: object) -> None:
-        """Refuse: results are fixed once they are made."""
-        raise ValueError("Results cannot be re-initialized. Call the model's fit().")
+        """Refuse, except as the results are made: they are then fixed."""
+        if "model" in vars(self):
+            raise ValueError(
+                "Results cannot be re-initialized. Call the model's fit()."
+            )
+        super().initialize(model, params, **kwargs)
+
+    def _get_robustcov_results(self, *arguments: object, **keywords: object) -> None:
+        raise ValueError(
+            "Results keep their covariance. For another, call a logit model's "
+            "fit(cov_type=...)."
+        )
 
     # Fit statistics
 
@@ -77,7 +95,7 @@ class Results(WaldMethods, Saveable, LikelihoodModelResults, ABC):
     @property
     def nobs(self) -> float:
         """The number of cases: the sum of the frequency weights."""
-        return int_if_whole(self._study.counts.sum())
+        return self.model.nobs
 
     @property
     def df_resid(self) -> float:
@@ -247,8 +265,3 @@ class Results(WaldMethods, Saveable, LikelihoodModelResults, ABC):
     def _model_record(self) -> State:
         """Give the model as plain values, to be saved inside its results."""
         return self.model._record()  # noqa: SLF001 - users must not see how it is stored
-
-
-def int_if_whole(value: float) -> float:
-    """Give a total as an int, if it is a whole number."""
-    return int(value) if value == round(value) else float(value)

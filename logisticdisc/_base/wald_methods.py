@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from statsmodels.stats.multitest import multipletests
 
+from logisticdisc._base.inheritance import computed
 from logisticdisc._base.term_tests import NotedTermTests
 from logisticdisc._data.designs import Term
 from logisticdisc._data.formula.design import FormulaDesign
@@ -22,6 +23,7 @@ from logisticdisc._data.hypotheses import (
     read_hypothesis,
 )
 from logisticdisc._data.messages import listing
+from logisticdisc._data.options import checks_keywords
 from logisticdisc._data.study import Study
 from logisticdisc._data.subdesign import with_nonlinear_parts
 from logisticdisc._numerics.working_estimate import WorkingEstimate, z_values
@@ -99,7 +101,7 @@ class WaldMethods(ABC):
             return pd.Series(values, index=self._names, copy=True)
         return pd.DataFrame(values, index=self._names, columns=columns, copy=True)
 
-    @property
+    @computed
     def params(self) -> Labelled:
         """The estimates."""
         return self._by_parameter(self._estimate.params)
@@ -130,6 +132,7 @@ class WaldMethods(ABC):
         """The parameters, with their tests and intervals."""
         return working_coefficients(self._estimate, df=self._df)
 
+    @checks_keywords
     def conf_int(self, alpha: float = 0.05) -> Labelled:
         """Give Wald confidence intervals, in columns 0 and 1.
 
@@ -155,7 +158,7 @@ class WaldMethods(ABC):
 
     # Their covariance
 
-    @property
+    @computed
     def normalized_cov_params(self) -> Labelled:
         """The same as ``cov_params()``."""
         return self.cov_params()

@@ -7,7 +7,12 @@ import numpy as np
 import pandas as pd
 
 from logisticdisc._data.alignment import aligned, inputs_frame
-from logisticdisc._data.column_design import ColumnDesign, numeric_array, numeric_table
+from logisticdisc._data.column_design import (
+    ColumnDesign,
+    numeric_array,
+    numeric_table,
+    patsy_names,
+)
 from logisticdisc._data.designs import Term
 from logisticdisc._data.frames import as_frame, index_of, is_labelled, is_partitioned
 from logisticdisc._data.labels import Labels
@@ -67,7 +72,7 @@ class ArrayReader:
         census.require_rows()
 
         x = exog.x if kept is None else take_rows(exog.x, kept)
-        design = _column_design(x, exog.labels, request)
+        design = _column_design(x, exog, request)
         x = _take_columns(x, design.sources)
         if exog.suspect_columns:
             design.check_finite(x)
@@ -89,6 +94,8 @@ def read_endog(endog: Data, index: pd.Index | None, rows: int) -> tuple[str, Lab
         return "y", Labels.of_array(endog)
     column = aligned(endog, index, rows, name="endog")
     name = getattr(endog, "name", column.name)
+    if names := patsy_names(endog):
+        [name] = names
     if name in (None, ""):
         name = "y"
     return str(name), Labels.of_present(column)
@@ -103,6 +110,8 @@ class _Exog(NamedTuple):
         The values, as floats, with each column contiguous.
     labels : list or None
         The names of the columns, if they had any.
+    patsy_names : list or None
+        Those of a design matrix from patsy, which is otherwise a plain array.
     suspect_columns : list of int
         Those whose sum is not finite. No other can hold NaN or inf, so only these need
         to be searched.
@@ -110,6 +119,7 @@ class _Exog(NamedTuple):
 
     x: Array
     labels: list[Hashable] | None
+    patsy_names: list[Hashable] | None
     suspect_columns: list[int]
 
     def missing_by_column(self) -> dict[str, Array]:
@@ -144,7 +154,12 @@ def _read_exog(exog: Data) -> _Exog:
         with np.errstate(all="ignore"):
             sums = x.sum(axis=0)
     [suspect_columns] = (~np.isfinite(sums)).nonzero()
-    return _Exog(x, labels, suspect_columns.tolist())
+    return _Exog(
+        x=x,
+        labels=labels,
+        patsy_names=patsy_names(exog),
+        suspect_columns=suspect_columns.tolist(),
+    )
 
 
 def _copy_and_sum_columns(x: Array) -> tuple[Array, Array]:
@@ -176,9 +191,7 @@ def _take_columns(x: Array, columns: list[int]) -> Array:
     return x.T[columns].T  # each column stays contiguous
 
 
-def _column_design(
-    x: Array, labels: list[Hashable] | None, request: Request
-) -> ColumnDesign:
+def _column_design(x: Array, exog: _Exog, request: Request) -> ColumnDesign:
     """Name the columns, drop a constant if the model has its own, and order the rest.
 
     The design has the parallel columns, then the nonparallel ones, and then a second
@@ -188,7 +201,7 @@ def _column_design(
     if width == 0 and not request.own_intercept:
         raise ValueError("exog has no columns. Give at least a column of ones.")
     constant = _constant_column(x)
-    variables = _default_names(width, constant) if labels is None else labels
+    variables = exog.labels or exog.patsy_names or _default_names(width, constant)
     names = [str(variable) for variable in variables]
 
     sources = list(range(width))
@@ -215,7 +228,7 @@ def _column_design(
         n_nonparallel=len(nonparallel),
         sources=sources + scale_sources,
         width=width,
-        named=labels is not None,
+        named=exog.labels is not None,
         n_scale=len(scale_sources),
     )
 

@@ -43,6 +43,8 @@ class ColumnDesign(Design):
                 x = self._by_name(frame)
             else:
                 x = self._by_position(frame)
+        elif (names := patsy_names(data)) and set(self.variables) <= set(names):
+            x = self._by_name(pd.DataFrame(data, columns=names))
         else:
             x = self._by_position(data)
         self.check_finite(x)
@@ -100,6 +102,13 @@ class ColumnDesign(Design):
         """Undo `to_state`."""
         terms = [Term(**unpack("term", term)) for term in state["terms"]]
         return cls(**unpack(cls.saved_as, state, terms=terms))
+
+
+def patsy_names(data: object) -> list[Hashable] | None:
+    """Give the names of the columns of an array that patsy made."""
+    if isinstance(data, np.ndarray) and hasattr(data, "design_info"):
+        return list(data.design_info.column_names)
+    return None
 
 
 def numeric_table(frame: pd.DataFrame, labels: Sequence[Hashable]) -> Array:

@@ -46,6 +46,14 @@ class FormulaReader:
         self._subset = private_copy(given.subset)
         self._request = request.copied()
 
+    def table(self) -> pd.DataFrame:
+        """Give a copy of the rows that the subset picks."""
+        if self._subset is None:
+            return private_copy(self._frame)
+        return self._frame.take(
+            subset_positions(self._subset, self._frame, self._index)
+        )
+
     def tabulate(
         self,
         columns: Mapping[str, PerRow],

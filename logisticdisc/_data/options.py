@@ -2,69 +2,64 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import ParamSpec, TypeVar
 
 import numpy as np
 
 from logisticdisc._data.messages import listing, near_match
+from logisticdisc._data.pointers import ALREADY_HONOURED, KEYWORDS, SYNONYMS, pointer
 
 P = ParamSpec("P")
 R = TypeVar("R")
+V = TypeVar("V")
 
 
-_WEIGHTS = (
-    "If they count repeated rows, pass freq_weights= to the model; for survey weights, "
-    "pass sampling=SurveyDesign(weights)."
-)
-_CLUSTERS = (
-    "For clustered rows, call fit(cov_type='cluster', cov_kwds={'groups': ...})."
-)
-_IN_CONSTRUCTOR = "It belongs to a logit model's constructor."
-_IN_FIT = "It belongs to a logit model's fit()."
+def known_keywords(
+    keywords: Mapping[str, V], known: Collection[str], *, call: str
+) -> dict[str, V]:
+    """Give the keywords for ``call``, such as "MixtureLogit.fit", which takes ``known``.
 
-# Keywords that other libraries take, or that belong to another call, and what to do.
-_REMEDIES = {
-    "weight": _WEIGHTS,
-    "weights": _WEIGHTS,
-    "sample_weight": _WEIGHTS,
-    "var_weights": _WEIGHTS,
-    "groups": _CLUSTERS,
-    "cluster": _CLUSTERS,
-    "clusters": _CLUSTERS,
-    "class_weight": "Pass priors= to SeparateSampleLogit, or to predict() or allocate().",
-    "exposure": "Pass its logarithm as offset=.",
-    "sets": "Matched sets are for MatchedLogit.",
-    "start_params": "This fit needs no start. To pool fits to imputed data, use pool().",
-    "distr": "Pass link= to OrdinalLogit.",
-    "freq_weights": _IN_CONSTRUCTOR,
-    "offset": _IN_CONSTRUCTOR,
-    "cov_type": _IN_FIT,
-    "cov_kwds": _IN_FIT,
-    "ridge": _IN_FIT,
-}
+    One of statsmodels' is renamed, or dropped if it asks for what is done in any case.
+    Any other is refused, in words that give the call that works.
+    """
+    accepted = {}
+    for name, value in keywords.items():
+        if name in known:
+            accepted[name] = value
+        elif SYNONYMS.get(name) in known and SYNONYMS[name] not in keywords:
+            accepted[SYNONYMS[name]] = value
+        elif not _is_already_honoured(name, value):
+            raise TypeError(
+                f"{call}() got an unexpected keyword argument {name!r}. "
+                + _remedy(name, known, call)
+            )
+    return accepted
 
 
-def _remedy(keyword: str, parameters: Collection[str]) -> str:
-    if keyword in _REMEDIES:
-        return _REMEDIES[keyword]
+def _is_already_honoured(name: str, value: object) -> bool:
+    is_plain = value is None or isinstance(value, int | np.bool_ | tuple)
+    return is_plain and value in ALREADY_HONOURED.get(name, ())
+
+
+def _remedy(keyword: str, parameters: Collection[str], call: str) -> str:
+    advice = pointer(KEYWORDS, keyword, *call.split("."))
+    if advice is not None:
+        return advice
     known = [name for name in parameters if name not in ("self", "cls")]
+    if not known:
+        return "It takes none."
     return f"{near_match(keyword, known)}It takes {listing(known, most=20)}."
 
 
 def checks_keywords(func: Callable[P, R]) -> Callable[P, R]:
-    """Refuse an unknown keyword, in words that give the call that works."""
+    """Pass a function its `known_keywords`."""
     known = inspect.signature(func).parameters
 
     @functools.wraps(func)
     def checked(*args: P.args, **kwargs: P.kwargs) -> R:
-        for name in kwargs:
-            if name not in known:
-                raise TypeError(
-                    f"{func.__qualname__}() got an unexpected keyword argument {name!r}. "
-                    + _remedy(name, known)
-                )
-        return func(*args, **kwargs)
+        keywords = known_keywords(kwargs, known, call=func.__qualname__)
+        return func(*args, **keywords)  # type: ignore[arg-type]
 
     return checked
 
@@ -75,6 +70,12 @@ def choose(option: str, value: object, allowed: Collection[str]) -> None:
         raise ValueError(
             f"{option} must be one of {', '.join(map(repr, allowed))}; got {value!r}."
         )
+
+
+def true_or_false(option: str, value: object) -> None:
+    """Refuse anything but a truth value, which statsmodels' users also write 0 or 1."""
+    if not (isinstance(value, int | np.bool_) and value in (True, False)):
+        raise TypeError(f"{option} must be True or False; got {value!r}.")
 
 
 def whole_number(option: str, value: object, least: int) -> int:

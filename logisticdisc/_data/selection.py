@@ -382,6 +382,8 @@ def _name_or_presence(given: PerRow) -> str | bool:
 
 def missing_policy(missing: str | None, default: str) -> str:
     """Check the ``missing`` option, and give it or its default."""
+    if missing == "none":  # statsmodels' word for data that are said to have none
+        return "raise"
     if missing not in (None, "drop", "raise"):
         raise ValueError(f"missing must be 'drop' or 'raise', not {missing!r}.")
     return default if missing is None else missing

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from logisticdisc._base.classifier_results import ClassifierResults
 from logisticdisc._base.model import ClassModel, Source
 from logisticdisc._data.classes import choose_reference
-from logisticdisc._data.options import checks_keywords
+from logisticdisc._data.options import checks_keywords, true_or_false
 from logisticdisc._data.study import Request, Sample, Study, require_data
 from logisticdisc._data.undeclared_design import warn_of_undeclared_design
-from logisticdisc._numerics.blocks import Rows
+from logisticdisc._numerics.blocks import Block, Rows
 from logisticdisc._numerics.limits import check_parameters
 from logisticdisc._numerics.progress import showing
 from logisticdisc._storage.fields import pack, unpack
@@ -46,6 +46,7 @@ class _DensityModel(ClassModel, Generic[D, R]):
     _densities_class: type[D]
     _densities_kind: ClassVar[str]  # their name in a saved fit
 
+    _option_name: ClassVar[str]  # the keyword that gives ``_option``
     _option: str | float
     _priors: Array | None  # None for the sample's proportions
     _reference: int
@@ -64,7 +65,8 @@ class _DensityModel(ClassModel, Generic[D, R]):
         request = Request(
             freq_weights=freq_weights, missing=missing, own_intercept=True
         )
-        study, sample = source(request).read()
+        self._reader = source(request)
+        study, sample = self._reader.read()
         n_classes = len(study.classes)
         n_columns = len(study.design.names)
         if n_columns == 0:
@@ -85,6 +87,7 @@ class _DensityModel(ClassModel, Generic[D, R]):
         for note in self._study.notes:
             _warn(note)
         warn_of_undeclared_design(self._study, sample)
+        self._initialize_base()
 
     def _fit_densities(self, rows: Rows) -> D:
         """Estimate the densities from the training rows, or from a resample."""
@@ -118,6 +121,24 @@ class _DensityModel(ClassModel, Generic[D, R]):
     def _names(self) -> list[str]:
         return names_of_means(self._study)
 
+    def _init_options(self, block: Block) -> dict[str, object]:
+        return {
+            self._option_name: self._option,
+            "priors": None if self._priors is None else self._priors.tolist(),
+            "reference": self._reference,
+        }
+
+    @property
+    def df_model(self) -> int:
+        """The free parameters, covariances included, less those of one distribution."""
+        n_free, n_free_under_null = self._densities.sizes()
+        return n_free - n_free_under_null
+
+    @property
+    def df_resid(self) -> float:
+        """The number of cases, less the number of classes."""
+        return self.nobs - len(self._study.classes)
+
     def _with_priors(self, priors: Priors) -> Self:
         """Give the same model with other priors; None stands for the sample's."""
         moved: Self = copy.copy(self)
@@ -147,12 +168,14 @@ class _DensityModel(ClassModel, Generic[D, R]):
         if state["fitted"]:
             fields = unpack(cls._densities_kind, state["fitted"])
             model._fitted_densities = cls._densities_class(**fields)
+        model._initialize_base()
         return model
 
     def _means(self, params: ArrayLike) -> Array:
         """Read the parameters, as classes by variables."""
         return self._vector(params).reshape(len(self._study.classes), -1)
 
+    @checks_keywords
     def loglike(self, params: ArrayLike) -> float:
         """Give the log-likelihood of the variables, given each row's class.
 
@@ -165,6 +188,7 @@ class _DensityModel(ClassModel, Generic[D, R]):
         """
         return self._densities.loglike(self._means(params))
 
+    @checks_keywords
     def score(self, params: ArrayLike) -> Array:
         """Give the gradient of :meth:`loglike`.
 
@@ -175,6 +199,7 @@ class _DensityModel(ClassModel, Generic[D, R]):
         """
         return self._densities.score(self._means(params)).ravel()
 
+    @checks_keywords
     def hessian(self, params: ArrayLike) -> Array:
         """Give the second derivatives of :meth:`loglike`.
 
@@ -185,6 +210,7 @@ class _DensityModel(ClassModel, Generic[D, R]):
         """
         return self._densities.hessian(self._means(params))
 
+    @checks_keywords
     def predict(
         self, params: ArrayLike, exog: Data = None, *, which: str = "prob"
     ) -> Labelled:
@@ -203,13 +229,15 @@ class _DensityModel(ClassModel, Generic[D, R]):
         return rule.table(which, self._cases(exog), self._study.classes)
 
     @checks_keywords
-    def fit(self, *, progress: bool = True) -> R:
+    def fit(self, *, progress: bool = True, use_t: bool = False) -> R:
         """Estimate each class's distribution. Nothing is iterated.
 
         Parameters
         ----------
         progress : bool
             Whether passes over a Dask frame show a bar.
+        use_t : bool
+            Refer tests and intervals to Student's t on ``df_resid``.
 
         Returns
         -------
@@ -220,5 +248,8 @@ class _DensityModel(ClassModel, Generic[D, R]):
         ValueError
             If there are too few cases, or columns are constant or collinear.
         """
+        true_or_false("use_t", use_t)
         with showing(progress):
-            return self._results_class(self)
+            results = self._results_class(self)
+        results.use_t = bool(use_t)
+        return results

@@ -93,6 +93,7 @@ class GaussianDiscriminant(_DensityModel[Normal, GaussianResults]):
     _classifier_class = GaussianClassifier
     _densities_class = Normal
     _densities_kind = "normal"
+    _option_name = "covariance"
 
     @checks_keywords
     def __init__(
@@ -248,6 +249,7 @@ class IndependenceDiscriminant(_DensityModel[Symptoms, IndependenceResults]):
     _classifier_class = IndependenceClassifier
     _densities_class = Symptoms
     _densities_kind = "symptoms"
+    _option_name = "pseudocount"
 
     @checks_keywords
     def __init__(

@@ -44,6 +44,7 @@ class DensityResults(ClassifierResults, Generic[D]):
     cov_type = "nonrobust"
 
     def __init__(self, model: _DensityModel[D, Self]) -> None:
+        super().__init__(model)
         self._set_model(model)
 
     def _set_model(self, model: _DensityModel[D, Self]) -> None:
@@ -124,13 +125,12 @@ class DensityResults(ClassifierResults, Generic[D]):
     @property
     def df_model(self) -> int:
         """The free parameters, covariances included, less those of ``llnull``."""
-        n_free, n_free_under_null = self._densities.sizes()
-        return n_free - n_free_under_null
+        return self.model.df_model
 
     @property
     def df_resid(self) -> float:
         """The number of cases, less the number of classes."""
-        return self.nobs - len(self._study.classes)
+        return self.model.df_resid
 
     @property
     def cov_params_uncorrected(self) -> Labelled:

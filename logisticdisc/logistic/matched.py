@@ -7,14 +7,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Self
 
-from logisticdisc._base.logit_model import LogitModel
 from logisticdisc._base.model import Source, array_source, formula_source
 from logisticdisc._data.options import checks_keywords
 from logisticdisc._data.study import Reader, Request, Sample, Study
 from logisticdisc._parts.sampling import MatchedSets
 from logisticdisc._parts.sampling.matched_terms import implied_terms
 from logisticdisc._typing import Data, PerRow
-from logisticdisc.logistic.model import multinomial_family
+from logisticdisc.logistic.model import UnorderedLogit, multinomial_family
 from logisticdisc.logistic.results import LogisticResults
 
 
@@ -33,7 +32,7 @@ class MatchedResults(LogisticResults):
         return "Conditional logistic regression for matched sets"
 
 
-class MatchedLogit(LogitModel[MatchedResults]):
+class MatchedLogit(UnorderedLogit[MatchedResults]):
     """Conditional logistic regression for matched sets, of any size and ratio.
 
     The model is ``log P(s|x) / P(reference|x) = a_set + x'b_s``. The exact conditional

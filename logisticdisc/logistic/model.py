@@ -6,11 +6,12 @@ from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import Self
 
-from logisticdisc._base.logit_model import LogitModel, choose_sampling
+from logisticdisc._base.logit_model import LogitModel, OwnResults, choose_sampling
 from logisticdisc._base.model import Source, array_source, formula_source
 from logisticdisc._data.classes import choose_reference
 from logisticdisc._data.options import checks_keywords
 from logisticdisc._data.study import Request, Study
+from logisticdisc._numerics.blocks import Block
 from logisticdisc._numerics.limits import check_parameters
 from logisticdisc._parts.families import Family, Multinomial
 from logisticdisc._parts.sampling import Sampling, SeparateSamples
@@ -32,7 +33,15 @@ def multinomial_family(
     return Multinomial(k, p, reference=reference_index), notes
 
 
-class MixtureLogit(LogitModel[LogisticResults]):
+class UnorderedLogit(LogitModel[OwnResults]):
+    """A logit model of classes that are each compared with a reference."""
+
+    def _init_options(self, block: Block) -> dict[str, object]:
+        reference = self._problem.family.reference
+        return super()._init_options(block) | {"reference": reference}
+
+
+class MixtureLogit(UnorderedLogit[LogisticResults]):
     """Ordinary logistic regression, binary or multinomial: for a cohort, trial or survey.
 
     The model is ``log P(s|x) / P(reference|x) = x'a_s`` (Day and Kerridge, 1967).
@@ -190,7 +199,7 @@ class MixtureLogit(LogitModel[LogisticResults]):
         )
 
 
-class SeparateSampleLogit(LogitModel[LogisticResults]):
+class SeparateSampleLogit(UnorderedLogit[LogisticResults]):
     """Logistic regression for a case-control study, with 2 or more classes.
 
     The model is ``log P(s|x) / P(reference|x) = x'a_s`` in the population that the

@@ -10,6 +10,7 @@ from logisticdisc._base.logit_model import LogitModel, choose_sampling
 from logisticdisc._base.model import Source, array_source, formula_source
 from logisticdisc._data.options import checks_keywords, choose
 from logisticdisc._data.study import Request, Study
+from logisticdisc._numerics.blocks import Block
 from logisticdisc._parts.families import FAMILIES, Family
 from logisticdisc._parts.families.links import LINKS
 from logisticdisc._parts.sampling import Sampling, SeparateSamples
@@ -265,6 +266,23 @@ class OrdinalLogit(LogitModel[OrdinalResults]):
             sampling=_choose_design(sampling, given, has_subset=has_subset),
             build_family=partial(_build_family, family_class, link),
         )
+
+    def _init_options(self, block: Block) -> dict[str, object]:
+        family, design = self._problem.family, self._study.design
+        if design.n_scale:
+            raise ValueError(
+                "A model with scale= cannot be built again from its exog, which repeats "
+                "those columns. Build it from the data."
+            )
+        n_columns = len(design.names)
+        nonparallel = range(n_columns - design.n_nonparallel, n_columns)
+        options = {"family": family.name, **family.to_state()}
+        if family.chosen_by is not None:
+            options = {"link": family.chosen_by}
+        return super()._init_options(block) | {
+            **options,
+            "nonparallel": [f"x{column + 1}" for column in nonparallel] or None,
+        }
 
 
 def _choose_design(

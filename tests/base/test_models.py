@@ -161,5 +161,5 @@ def test_fit_constrained_has_the_options_and_defaults_of_fit():
     assert [(each.name, each.default) for each in gathered] == [
         (each.name, each.default) for each in of_fit
     ]
-    with pytest.raises(TypeError, match=r"^got an unexpected keyword argument 'tole'$"):
+    with pytest.raises(TypeError, match=r"argument 'tole'\. Did you mean 'tol'"):
         model().fit_constrained("x = 0", tole=1e-6)

@@ -205,7 +205,7 @@ def test_what_cannot_be_fitted_says_which(kind):
         (data, {"freq_weights": "g"}, "'g' must be numeric"),
         (data, {"freq_weights": "n"}, "needs the column 'n'"),
         (data, {"freq_weights": [1, 2]}, "2 values, but the data have 150 rows"),
-        (data, {"missing": "none"}, "missing must be"),
+        (data, {"missing": "omit"}, "missing must be"),
         (data.assign(g="a"), {}, "'g' is constant"),
         (data.assign(g=[[1]] * 150), {}, "'g' holds lists"),
         (data.assign(z=1j), {}, "'z' holds complex"),
