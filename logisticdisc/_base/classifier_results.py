@@ -9,10 +9,11 @@ from functools import partial
 import pandas as pd
 
 from logisticdisc._base.classifier_plots import ClassifierPlots
+from logisticdisc._base.inheritance import refuse_unsuitable_tool
 from logisticdisc._base.noted_frame import with_note
 from logisticdisc._base.results import Results
 from logisticdisc._data.frames import is_labelled
-from logisticdisc._data.options import whole_number
+from logisticdisc._data.options import checks_keywords, whole_number
 from logisticdisc._numerics.progress import showing
 from logisticdisc._postfit.prediction import errors, performance
 from logisticdisc._postfit.prediction.assessment import Assessment, NewData
@@ -47,6 +48,7 @@ class ClassifierResults(Results, ClassifierPlots):
         """The class probabilities of the rows used: ``predict()``."""
         return self.predict()
 
+    @checks_keywords
     def predict(
         self,
         exog: Data = None,
@@ -117,6 +119,7 @@ class ClassifierResults(Results, ClassifierPlots):
         **options: str,
     ) -> Labelled:
         """Predict, by the rule that ``options`` choose."""
+        refuse_unsuitable_tool()
         classifier = self._classifier
         predictor = self._predictor("predict", which, priors, **options)
         if priors is None and is_risk(which):
@@ -131,9 +134,8 @@ class ClassifierResults(Results, ClassifierPlots):
         """Read ``which``, or refuse it in the name of the method ``caller``."""
         classifier = self._classifier
         classifier.check_options(caller, options)
-        if (
-            scale_of(which) != "linear"
-        ):  # even a fit with no risks has a linear predictor
+        # Even a fit with no risks has a linear predictor.
+        if scale_of(which) != "linear":
             classifier.require("risks", caller)
         rule = classifier.rule(priors, **options)
         return Predictor.of(rule, which, self._study.classes)

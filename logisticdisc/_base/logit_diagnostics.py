@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 import pandas as pd
 
 from logisticdisc._data.new_rows import read_labelled, training_cases
-from logisticdisc._data.options import whole_number
+from logisticdisc._data.options import checks_keywords, whole_number
 from logisticdisc._data.study import require_data
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._parts.properties import Property
@@ -148,6 +148,7 @@ class DiagnosticMethods(ABC):
         """Pearson's statistic over the cases, as sampled. It is not chi-square either."""
         return diagnostics.pearson_chi2(self._fit)
 
+    @checks_keywords
     def get_influence(self, *, observed: bool = False) -> diagnostics.Influence:
         """Give the leverage, Cook's distance and DFBETAs of one case from each row.
 

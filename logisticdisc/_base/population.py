@@ -16,6 +16,7 @@ from logisticdisc._base.summary import (
     common_format,
     limit_headers,
 )
+from logisticdisc._data.options import checks_keywords
 from logisticdisc._data.settings import value_text
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._numerics.progress import showing
@@ -102,6 +103,7 @@ class PopulationMethods(QuantityMethods):
     def _warn_of_sample_priors(self) -> None:
         """Warn that the risks of a case-control fit with no priors are not real."""
 
+    @checks_keywords
     def get_margeff(
         self,
         at: str = "overall",

@@ -157,6 +157,7 @@ class Results(PointsToOurCalls, WaldMethods, Saveable, LikelihoodModelResults, A
         """Format the summary's table, as one or more tables of text."""
         return [estimate_rows(table)]
 
+    @checks_keywords
     def summary(
         self,
         yname: str | None = None,
@@ -208,6 +209,7 @@ class Results(PointsToOurCalls, WaldMethods, Saveable, LikelihoodModelResults, A
             notes=notes,
         )
 
+    @checks_keywords
     def summary2(
         self,
         yname: str | None = None,

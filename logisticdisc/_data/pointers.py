@@ -134,20 +134,17 @@ KEYWORDS = _each(
         "scale": _NO_SCALE,
         "callback retall": "To watch the iterations, call fit(disp=True).",
         "full_output skip_hessian": "The results are always whole. It is True or False.",
-        "fit.method fit.maxiter fit.tol fit.disp": "This fit has a closed form, so nothing is iterated.",
+        "fit.method fit.maxiter fit.tol fit.disp": "This fit has a closed form, so "
+        "nothing is iterated.",
         "fargs": "The likelihood takes no further arguments.",
         "max_start_irls optim_kwds maxfun xtol ftol atol rtol tol_criterion "
         "ridge_factor": "A logit model's fit() is steered by method, maxiter and tol.",
         # The results
-        "transform": "New rows always go through the formula. To give a design matrix, "
-        "build the model from arrays.",
         "linear": "Pass which='linear'.",
-        "row_labels": "The rows keep the index of exog, so set that.",
         "average agg_weights": "For an average risk and its interval, call standardize().",
         "y_values": "The probabilities have a column for each class. Select from them.",
         "count": "For the effect of a step of 1, call standardize() or contrast().",
         "cols": "Select rows from what conf_int() gives.",
-        "yname_list": "Rename the classes in the data, or pass xname=.",
         "observed": "The information is always the observed one.",
         "exog_extra params_constrained hypothesis k_constraints return_object": "Put the "
         "further terms in the model, and call fit_constrained('z = 0').score_test().",
@@ -162,7 +159,6 @@ ALREADY_HONOURED: dict[str, tuple[object, ...]] = {
     "check_rank": (True, False),
     "full_output": (True, False),
     "skip_hessian": (True, False),  # which allows less work, and does not demand it
-    "transform": (True,),
     "observed": (True,),
     "disp": (False,),
     "retall": (False,),
@@ -175,11 +171,9 @@ ALREADY_HONOURED: dict[str, tuple[object, ...]] = {
     "cols": (None,),
     "drop_cols": (None,),
     "exposure": (None,),
-    "row_labels": (None,),
     "scale": (None,),
     "var_weights": (None,),
     "y_values": (None,),
-    "yname_list": (None,),
 }
 
 # statsmodels' names for our keywords.

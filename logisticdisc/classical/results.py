@@ -15,6 +15,7 @@ from scipy import linalg
 from logisticdisc._base.classifier_results import ClassifierResults
 from logisticdisc._base.summary import by_class, chi_square_fact, sample_facts
 from logisticdisc._data.designs import Term
+from logisticdisc._data.options import checks_keywords, known_keywords
 from logisticdisc._data.study import Study
 from logisticdisc._numerics.working_estimate import WorkingEstimate
 from logisticdisc._postfit.inference.outcomes import ChiSquareTest
@@ -238,6 +239,7 @@ class DensityResults(ClassifierResults, Generic[D]):
            predicted    se  lower  upper
         0       0.63  0.08   0.46   0.78
         """
+        known = self._classifier.rule_options
         return self._get_prediction(
             exog,
             which=which,
@@ -245,7 +247,7 @@ class DensityResults(ClassifierResults, Generic[D]):
             offset=offset,
             transform=transform,
             row_labels=row_labels,
-            **options,
+            **known_keywords(options, known, call="get_prediction"),
         )
 
     # The summary
@@ -300,6 +302,7 @@ class GaussianResults(DensityResults[Normal]):
     _kind = "GaussianResults"
     _estimate_heading = "mean"
 
+    @checks_keywords
     def predict(
         self,
         exog: Data = None,

@@ -202,7 +202,7 @@ def test_keywords_that_ask_for_what_is_done_anyway(kind):
         full_output=1, skip_hessian=True, disp=0, callback=None, fargs=()
     )
     same_fit(results, kind.fit(data))
-    close(results.predict(data, transform=True), results.predict())
+    close(results.predict(data, exposure=None), results.predict())
     with pytest.raises(ValueError, match="missing"):
         kind.build(with_value(data, "x", [0], np.nan), missing="none")
     with pytest.raises(TypeError, match=r"disp=True"):

@@ -146,8 +146,8 @@ class ResultsChecks(Checks):
 
     def predict(self):
         close(self.results.predict(self.data), self.results.fittedvalues)
-        with pytest.raises(TypeError, match="transform"):
-            self.results.predict(self.data, transform=False)
+        design = self.model.exog
+        close(self.results.predict(design, transform=False), self.results.fittedvalues)
 
     def summary(self):
         text = str(self.results.summary())

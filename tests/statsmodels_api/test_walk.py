@@ -160,7 +160,8 @@ def lacking_keywords(theirs, ours):
     found = [
         (func, getattr(ours, name))
         for func, name in calls
-        if inspect.isroutine(func) and name in public(ours)
+        if inspect.isroutine(func)
+        and inspect.isroutine(getattr(type(ours), name, None))
     ]
     if hasattr(ours, "from_formula"):
         found.append((type(theirs), type(ours)))
@@ -175,8 +176,9 @@ def lacking_keywords(theirs, ours):
 
 def check_keywords(theirs, ours):
     for call, keyword in lacking_keywords(theirs, ours):
-        takes_any = "options" in inspect.signature(call).parameters
-        if keyword.name in pointers.SYNONYMS or takes_any:
+        is_passed_on = call.__name__ == "fit_constrained"
+        is_refused = inspect.getdoc(call).startswith("Refuse")
+        if keyword.name in pointers.SYNONYMS or is_passed_on or is_refused:
             continue
         with pytest.raises((TypeError, ValueError)) as raised:
             call(**{keyword.name: "unusual"})
