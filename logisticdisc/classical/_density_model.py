@@ -14,6 +14,7 @@ from logisticdisc._base.model import ClassModel, Source
 from logisticdisc._data.classes import choose_reference
 from logisticdisc._data.options import checks_keywords, true_or_false
 from logisticdisc._data.study import Request, Sample, Study, require_data
+from logisticdisc._data.subgroups import notes_on_subgroup, picks_subgroup
 from logisticdisc._data.undeclared_design import warn_of_undeclared_design
 from logisticdisc._numerics.blocks import Block, Rows
 from logisticdisc._numerics.limits import check_parameters
@@ -81,6 +82,8 @@ class _DensityModel(ClassModel, Generic[D, R]):
             remedy="Merge classes, or use fewer terms.",
         )
         self._reference, notes = choose_reference(study.classes, reference)
+        if priors is not None and picks_subgroup(self._reader, study):
+            notes += notes_on_subgroup(priors)
         self._study = replace(study, notes=study.notes + notes)
         self._sample = sample
         self._priors = stated_priors(priors, study)

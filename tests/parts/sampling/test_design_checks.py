@@ -66,6 +66,16 @@ def test_a_subset_needs_figures_of_its_own(cohort, build, table):
             build("y ~ x", table(sample), subset="female", **options)
 
 
+@pytest.mark.parametrize(
+    "model", [ld.GaussianDiscriminant, ld.IndependenceDiscriminant]
+)
+def test_so_does_that_of_a_classical_rule(cohort, model):
+    options = {"formula": "y ~ I(h > 0)", "data": cohort[:600], "subset": "female"}
+    with pytest.warns(InputWarning, match="must be those of the subgroup"):
+        model.from_formula(**options, priors={1: 0.1})
+    model.from_formula(**options, priors="equal")
+
+
 def test_a_subset_that_is_moved_to_counts_warns(cohort):
     sample, counts = two_phase(cohort, "h")
     res = separate("y ~ x + C(h)", sample, subset="female", strata="h").fit()
