@@ -525,7 +525,7 @@ class ClassifierResults(Results, ClassifierPlots):
         )
         rows = assessment.rows_for_risks()
         table = performance.performance(rows, rows.event(event), alpha)
-        return with_note(table, table.attrs["note"]) if rows.is_training else table
+        return with_note(table, table.attrs["note"]) if rows.is_apparent else table
 
     def validate(
         self,

@@ -156,7 +156,9 @@ def test_performance_on_the_training_rows_is_shown_as_apparent(model):
     table, on_new_rows = res.performance(), res.performance(NEW)
     for text in table, table.round(2), table._repr_html_(), table.to_html():
         assert str(text).count("apparent") == 1
+    assert "apparent" in repr(res.performance(DATA))
     assert "apparent" not in repr(on_new_rows)
+    assert "apparent" not in repr(res.performance(DATA.assign(x=NEW.x)))
     assert table.index.identical(on_new_rows.index)
     assert table.columns.identical(on_new_rows.columns)
 

@@ -25,9 +25,8 @@ def difference_in_rows(first: Fit, other: Fit) -> str | None:
     n_ours, n_theirs = _size(ours), _size(theirs)
     if n_ours != n_theirs:
         return f"their sizes are {n_ours:,} and {n_theirs:,}"
-    are_counts = (
-        ours.weights or theirs.weights
-    )  # whose rows differ with each imputation
+    # The rows of a table of counts rightly differ with each imputation.
+    are_counts = ours.weights or theirs.weights
     if not are_counts and _are_other_rows(first, other):
         return "their rows have different labels or values"
     return None

@@ -292,7 +292,7 @@ def scores(sample: EvaluationSet, decision: Decision, on: Axes | None) -> Figure
         loc="lower center",
         bbox_to_anchor=(0.5, 1.0),
         ncols=4,
-        title=_APPARENT if sample.is_training else None,
+        title=_APPARENT if sample.is_apparent else None,
         frameon=False,
     )
     return ax.figure
@@ -378,7 +378,7 @@ def _curves(ax: Axes) -> "list[Artist]":
 def _caption_apparent(ax: Axes, rows: EvaluationSet, earlier: "list[Artist]") -> None:
     """Caption the curves from training rows; by name, if the axes have others too."""
     drawn = _curves(ax)
-    if rows.is_training:
+    if rows.is_apparent:
         for position, curve in enumerate(drawn):
             if curve not in earlier:
                 curve.set_gid(f"{_APPARENT_ID}{position}")  # for later calls to find

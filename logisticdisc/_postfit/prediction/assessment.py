@@ -10,9 +10,9 @@ import pandas as pd
 
 from logisticdisc._data.new_rows import Cases
 from logisticdisc._data.options import choose, whole_number
-from logisticdisc._data.study import require_data
+from logisticdisc._data.study import Sample, require_data
 from logisticdisc._fitting.prediction import Rule
-from logisticdisc._numerics.blocks import Block, Rows
+from logisticdisc._numerics.blocks import Block, MemoryRows, Rows
 from logisticdisc._numerics.groups import sum_by
 from logisticdisc._parts.sampling.base import Units
 from logisticdisc._parts.sampling.row_values import RowValues
@@ -96,7 +96,11 @@ class Assessment:
             offset=self.new.offset,
             sampling=self.new.sampling,
         )
-        return replace(rows, separated=self.classifier.separated)
+        return replace(
+            rows,
+            separated=self.classifier.separated,
+            is_apparent=_are_same_rows(rows.sample, self.classifier.sample),
+        )
 
     def rows_for_risks(self, *, check_proportions: bool = True) -> EvaluationSet:
         """Give the `rows`, and warn if their risks may refer to another population."""
@@ -136,6 +140,7 @@ class Assessment:
             sampling_weights=classifier.has_sampling_weights,
             df=self.df,
             is_training=True,
+            is_apparent=True,
             separated=classifier.separated,
         )
 
@@ -382,6 +387,20 @@ class Assessment:
             covariance=ratio_covariance,
             alpha=alpha,
         )
+
+
+def _are_same_rows(new: Sample, training: Sample | None) -> bool:
+    """Tell whether rows have the classes, counts and regressors of the training rows."""
+    if training is None or not isinstance(training.rows, MemoryRows):
+        return False
+    ours, theirs = new.block("Comparing rows"), training.rows.block
+    if not np.array_equal(ours.y, theirs.y):
+        return False
+    # One mixture of the columns stands for them all, and leaves factors as codes.
+    mixture = np.sqrt(np.arange(2, 2 + ours.x.shape[1]))
+    return np.allclose(ours.x @ mixture, theirs.x @ mixture) and np.array_equal(
+        ours.counts(), theirs.counts()
+    )
 
 
 def _variance_at_priors(

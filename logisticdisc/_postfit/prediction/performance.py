@@ -49,7 +49,7 @@ def performance(rows: EvaluationSet, event: Event, alpha: float) -> pd.DataFrame
     check_alpha(alpha)
     estimate = estimate_performance(rows, event)
     table = estimate.frame(alpha, columns=["estimate", "lower", "upper"])
-    if rows.is_training:
+    if rows.is_apparent:
         table.attrs["note"] = (
             "These are apparent figures, from the training rows. They are optimistic, "
             "which the intervals do not allow for, and maximum likelihood makes the "

@@ -222,6 +222,8 @@ class EvaluationSet:
         The degrees of freedom of the variance.
     is_training, separated : bool
         Whether the rule was fitted to these rows, and whether its fit was separated.
+    is_apparent : bool
+        Whether they are the training rows, even if they were passed as new ones.
     """
 
     rule: Rule
@@ -233,6 +235,7 @@ class EvaluationSet:
     sampling_weights: bool = False
     df: float = np.inf
     is_training: bool = False
+    is_apparent: bool = False
     separated: bool = False
 
     def event(self, event: Classes) -> Event:
