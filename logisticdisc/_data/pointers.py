@@ -30,7 +30,9 @@ ATTRIBUTES = _each(
         # Other kinds of fit
         "fit_regularized cov_params_func_l1": "For shrinkage, call fit(ridge=...), or "
         "fit('firth') for separated data. There is no lasso.",
-        "family link distr cdf pdf": f"The summary names the family and link. {_LINKS}",
+        "cdf pdf": "predict() gives probabilities, and with which='linear' the log odds. "
+        "scipy.special.expit turns those into probabilities.",
+        "family link distr": f"The summary names the family and link. {_LINKS}",
         "scale scaletype estimate_scale estimate_tweedie_power": _NO_SCALE,
         "exposure exposure_name": "Pass the logarithm of an exposure as offset=.",
         "var_weights var_weights_name weights iweights n_trials": "The model's "

@@ -144,7 +144,8 @@ def fitted(name):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ld.exceptions.SeparationWarning)
         warnings.simplefilter("ignore", ld.exceptions.FewClustersWarning)
-        if name == "matched":  # its column that is dropped is saved too
+        # One drops a column, which is saved too; the other pools fits to different rows.
+        if name in ("matched", "pooled"):
             warnings.simplefilter("ignore", ld.exceptions.InputWarning)
         return EVERY[name]()
 
