@@ -15,23 +15,16 @@ import logisticdisc as ld
 from logisticdisc.sklearn import Classifier
 from tests.postfit.prediction.fits import GRADES, clinic
 
-# This fits to columns that are collinear, which the package refuses.
-EXCEPTIONS = {
-    "check_sample_weight_equivalence_on_dense_data": "it has 30 columns and 15 rows",
-}
-
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.SeparationWarning")
+@pytest.mark.filterwarnings("ignore::logisticdisc.exceptions.InputWarning")
 def test_scikit_learns_own_checks():
     state = np.random.get_state()  # noqa: NPY002
-    found = check_estimator(
-        Classifier(), expected_failed_checks=EXCEPTIONS, on_skip=None, on_fail=None
-    )
+    found = check_estimator(Classifier(), on_skip=None, on_fail=None)
     np.random.set_state(state)  # noqa: NPY002  (the checks draw from it)
     failed = {c["check_name"]: c["exception"] for c in found if c["status"] == "failed"}
     assert not failed
-    assert {c["check_name"] for c in found if c["status"] == "xfail"} == set(EXCEPTIONS)
     assert sum(c["status"] == "passed" for c in found) > 50
 
 
