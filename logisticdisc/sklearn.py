@@ -52,7 +52,7 @@ _ROUNDING = 1e-6  # of a sum of weights, which may have been in single precision
 _FREE_OF_COLUMNS = {
     *["reference", "order", "family", "link", "sampling", "priors", "prior_counts"],
     *["freq_weights", "offset", "missing", "ridge", "method", "maxiter", "tol"],
-    *["cov_type", "cov_kwds", "disp", "progress"],
+    *["cov_type", "cov_kwds", "disp", "progress", "gtol", "use_t", "warn_convergence"],
 }
 
 
