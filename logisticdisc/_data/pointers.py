@@ -92,7 +92,7 @@ ATTRIBUTES = _each(
         # Fit statistics
         "info_criteria bic_llf bic_deviance": "Use aic and bic, which come from llf.",
         "llf_scaled": "Use llf. The dispersion is 1.",
-        "null_deviance": "For a logit fit it is deviance + 2 * (llf - llnull).",
+        "null_deviance": "For a logit fit it is -2 * llnull.",
         "pseudo_rsquared": "prsquared is McFadden's. Cox and Snell's is "
         "1 - exp(-llr / nobs).",
         # Residuals, influence and their plots
@@ -142,7 +142,7 @@ KEYWORDS = _each(
         "max_start_irls optim_kwds maxfun xtol ftol atol rtol tol_criterion "
         "ridge_factor": "A logit model's fit() is steered by method, maxiter and tol.",
         # The results
-        "linear": "Pass which='linear'.",
+        "linear": "Pass which='linpred'.",
         "average agg_weights": "For an average risk and its interval, call standardize().",
         "y_values": "The probabilities have a column for each class. Select from them.",
         "count": "For the effect of a step of 1, call standardize() or contrast().",

@@ -19,6 +19,7 @@ from logisticdisc._data.undeclared_design import warn_of_undeclared_design
 from logisticdisc._numerics.blocks import Block, Rows
 from logisticdisc._numerics.limits import check_parameters
 from logisticdisc._numerics.progress import showing
+from logisticdisc._postfit.prediction.which import Predictor
 from logisticdisc._storage.fields import pack, unpack
 from logisticdisc._typing import Array, Data, Labelled, PerRow, Priors, State
 from logisticdisc.classical._classifier import DensityClassifier, stated_priors
@@ -228,8 +229,7 @@ class _DensityModel(ClassModel, Generic[D, R]):
         """
         densities = self._densities.at(self._means(params))
         rule = self._classifier().rule_of(densities)
-        rule.check(which)
-        return rule.table(which, self._cases(exog), self._study.classes)
+        return Predictor.of(rule, which, self._study.classes)(self._cases(exog))
 
     @checks_keywords
     def fit(self, *, progress: bool = True, use_t: bool = False) -> R:

@@ -17,6 +17,7 @@ from logisticdisc._data.options import checks_keywords
 from logisticdisc._data.priors import resolve_priors
 from logisticdisc._numerics.progress import showing
 from logisticdisc._postfit.prediction.errors import rate_labels
+from logisticdisc._postfit.prediction.which import Predictor
 from logisticdisc._storage.fields import pack, unpack
 from logisticdisc._storage.records import Saveable, restore
 from logisticdisc._typing import (
@@ -248,8 +249,9 @@ class SmoothMixtureResults(Saveable):
         ----------
         exog : DataFrame, dict or array_like
             The cases. The logistic fit extends to those that have no density.
-        which : {"prob", "linear", "log_ratio"}
-            Probabilities; or log odds, or log density ratios, against the reference.
+        which : {"prob", "linear", "log_ratio", "mean", "linpred", "var"}
+            Probabilities; or log odds, or log density ratios, against the reference. The
+            last three are statsmodels' names, as for :meth:`.LogisticResults.predict`.
         priors : "equal", mapping or sequence, optional
             The population's class proportions; by default `priors`.
 
@@ -272,9 +274,9 @@ class SmoothMixtureResults(Saveable):
         shares = self._priors(priors)
         tilt = np.log(shares / self._integrals.masses)
         rule = self._posterior.rule(priors=shares, tilt=tilt)
-        rule.check(which)
+        predictor = Predictor.of(rule, which, self._study.classes)
         cases = read_cases(self._study, self._posterior.regressors.as_table(exog))
-        table = rule.table(which, cases, self._study.classes)
+        table = predictor(cases)
         return table if is_labelled(exog) else np.array(table)
 
     def error_rates(self, *, priors: Priors = None, progress: bool = True) -> pd.Series:

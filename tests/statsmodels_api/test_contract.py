@@ -219,6 +219,15 @@ def test_use_t_is_that_of_statsmodels():
     assert not fitted("survey").model.fit(use_t=False).use_t
 
 
+def test_atexog_takes_a_whole_row_of_the_design():
+    data, row = MIXTURE.data(k=2), {0: 1, 1: 0.5, 2: 2.0}
+    ours = MIXTURE.fit(data, "y ~ x + z").get_margeff(atexog=row)
+    theirs = smf.logit("y ~ x + z", data).fit(disp=0).get_margeff(atexog=row)
+    close(ours.margeff_se[1], theirs.margeff_se, 1e-6)
+    with pytest.raises(ValueError, match="Intercept"):
+        MIXTURE.fit(data, "y ~ x + z").get_margeff(atexog={0: 2})
+
+
 def test_warn_convergence_silences_only_that_warning():
     model = MIXTURE.build(MIXTURE.data())
     with pytest.warns(ConvergenceWarning):

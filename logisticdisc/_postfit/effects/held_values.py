@@ -34,6 +34,9 @@ def stated_values(
         is_position = isinstance(key, int | np.integer) and key not in design.variables
         if is_position and key in range(len(design.names)):
             name = design.names[key]  # type: ignore[call-overload]
+        is_intercept = name == "Intercept" and name not in design.variables
+        if is_intercept and name in design.names and np.array_equal(given, 1):
+            continue  # statsmodels' users give a whole row of the design
         variables.check([name])
         values = variables.as_levels(name, as_list(given, "atexog"))
         if len(values) > 1 or name in stated:

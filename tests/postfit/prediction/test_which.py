@@ -155,3 +155,12 @@ def test_what_has_no_answer_is_refused_or_warned_of(res):
     assert_allclose(matched.predict(NEW, which="linpred"), NEW.x * matched.params["x"])
     with pytest.raises(ValueError, match="intercept"):
         matched.predict(NEW, which="mean")
+
+
+def test_a_smooth_mixture_and_a_density_model_give_the_vector():
+    res = ld.MixtureLogit.from_formula("y ~ x", DATA).fit()
+    mixture = ld.SmoothMixture(res).fit(bandwidth=0.5)
+    assert_array_equal(mixture.predict(NEW, which="mean"), mixture.predict(NEW)[1])
+    normal = ld.GaussianDiscriminant.from_formula("y ~ x", DATA).fit()
+    found = normal.model.predict(normal.params, NEW, which="mean")
+    assert_allclose(found, normal.predict(NEW)[1])
