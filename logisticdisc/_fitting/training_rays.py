@@ -12,8 +12,13 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy import sparse
 
-from logisticdisc._fitting.undetermined import Combinations, Cone
-from logisticdisc._numerics.blocks import Block, row_slices
+from logisticdisc._fitting.undetermined import (
+    Combinations,
+    Cone,
+    arbitrary,
+    distinct_rays,
+)
+from logisticdisc._numerics.blocks import Block, row_slices, stack
 from logisticdisc._numerics.separation import Inequalities
 from logisticdisc._parts.families.capabilities import Shortcuts
 from logisticdisc._parts.objectives.likelihood import Likelihood
@@ -22,7 +27,7 @@ from logisticdisc._typing import Array
 T = TypeVar("T")
 
 _MOST_RAYS = 2_000
-_FIRST_ROWS = 50  # of each block, and a few more for each undetermined direction
+_FIRST_ROWS = 400  # and a few more for each undetermined direction
 _ROWS_PER_DIMENSION = 4
 _CUTS_PER_OBJECTION = 20
 _VIOLATION = 1e-7  # a smaller one is rounding
@@ -31,6 +36,18 @@ _DECIMALS = 9  # margins that agree so far are the same
 
 class _Rays(NamedTuple):
     rays: Array
+    is_whole: bool
+
+
+class _Patterns(NamedTuple):
+    """Rows that stand for all those with the same key, and so with the same rays.
+
+    ``rates`` has each one's least strict margin along the fit's direction.
+    """
+
+    block: Block
+    keys: Array
+    rates: Array
     is_whole: bool
 
 
@@ -44,9 +61,14 @@ class TrainingRays:
     def fill(self, cone: Cone, *, whole: bool) -> Cone:
         """Give a cone all the rays, unless they are too many; or only a first few."""
         reader = self._reader(cone)
-        first_rows = _FIRST_ROWS + _ROWS_PER_DIMENSION * cone.undetermined.shape[1]
-        nearest = partial(reader.nearest, most_rows=None if whole else first_rows)
-        found = self._reduce(nearest, reader.merge)
+        if whole or reader.shortcuts is None:
+            found = self._reduce(reader.all_rays, reader.merge)
+        else:
+            most = _FIRST_ROWS + _ROWS_PER_DIMENSION * cone.undetermined.shape[1]
+            nearest = self._reduce(
+                partial(reader.patterns, most=most), partial(_merged, most=most)
+            )
+            found = reader.rays_of_patterns(nearest)
         return replace(cone, rays=found.rays, is_whole=found.is_whole)
 
     def signs(self, cone: Cone, rows: Combinations) -> Array:
@@ -64,7 +86,7 @@ class TrainingRays:
                 partial(reader.violated, objections=objections),
                 partial(_most_violated, objections=objections),
             )
-            rays = _distinct(np.vstack([cone.rays, cuts]))
+            rays = distinct_rays(np.vstack([cone.rays, cuts]))
             if len(rays) <= len(cone.rays):
                 return signs
             cone = replace(cone, rays=rays)
@@ -112,26 +134,31 @@ class _Reader:
         rays, _ = self.cone.rays_of(inequalities[strict])
         return rays
 
-    def nearest(self, block: Block, most_rows: int | None) -> _Rays:
+    def all_rays(self, block: Block) -> _Rays:
         """Give the distinct rays; of too many, those nearest to the boundary."""
         if self.shortcuts is None:
             return self.merge(_Rays(self._rays(block), is_whole=True))
+        return self.rays_of_patterns(self.patterns(block, most=len(block.y)))
+
+    def patterns(self, block: Block, most: int) -> _Patterns:
+        """Give rows with distinct rays; of too many, those nearest to the boundary."""
+        assert self.shortcuts is not None
         # Rows have the same rays if they have the same margins in an arbitrary move.
-        probe = self.cone.move(_arbitrary(len(self.cone.inward)))
+        probe = self.cone.move(arbitrary(len(self.cone.inward)))
         margins = self.shortcuts.margins(probe, block)
         # Other numbers than the move's, or unlike rows would share the key a_i a_j.
-        keys = (_arbitrary(len(margins), seed=1) @ margins).round(_DECIMALS)
-        _, rows = np.unique(keys, return_index=True)
-        n_patterns = len(rows)
-        if most_rows is not None and n_patterns > most_rows:
-            rates = self.shortcuts.margins(self.cone.direction, block)
-            least = np.where(rates > _VIOLATION, rates, np.inf).min(axis=0)
-            rows = rows[np.argpartition(least[rows], most_rows)[:most_rows]]
-        rays = self._rays_of_rows(block, rows)
-        return self.merge(_Rays(rays, is_whole=len(rows) == n_patterns))
+        keys = (arbitrary(len(margins), seed=1) @ margins).round(_DECIMALS)
+        rates = self.shortcuts.margins(self.cone.direction, block)
+        least = np.where(rates > _VIOLATION, rates, np.inf).min(axis=0)
+        bare = Block(x=block.x, y=block.y)
+        return _nearest(_Patterns(bare, keys=keys, rates=least, is_whole=True), most)
+
+    def rays_of_patterns(self, patterns: _Patterns) -> _Rays:
+        rays = self._rays_of_rows(patterns.block, np.arange(len(patterns.keys)))
+        return self.merge(_Rays(rays, is_whole=patterns.is_whole))
 
     def merge(self, *parts: _Rays) -> _Rays:
-        rays = _distinct(np.vstack([part.rays for part in parts]))
+        rays = distinct_rays(np.vstack([part.rays for part in parts]))
         if len(rays) <= _MOST_RAYS:
             return _Rays(rays, is_whole=all(part.is_whole for part in parts))
         nearest = np.argpartition(rays @ self.cone.inward, _MOST_RAYS)[:_MOST_RAYS]
@@ -149,24 +176,36 @@ class _Reader:
         return _most_violated(rays, objections=objections)
 
 
+def _merged(first: _Patterns, second: _Patterns, most: int) -> _Patterns:
+    both = _Patterns(
+        block=stack([first.block, second.block]),
+        keys=np.append(first.keys, second.keys),
+        rates=np.append(first.rates, second.rates),
+        is_whole=first.is_whole and second.is_whole,
+    )
+    return _nearest(both, most)
+
+
+def _nearest(patterns: _Patterns, most: int) -> _Patterns:
+    """Keep a row for each key; of too many, those with the lowest rates."""
+    _, rows = np.unique(patterns.keys, return_index=True)
+    has_room = len(rows) <= most
+    if not has_room:
+        rows = rows[np.argpartition(patterns.rates[rows], most)[:most]]
+    return _Patterns(
+        block=patterns.block.take(rows),
+        keys=patterns.keys[rows],
+        rates=patterns.rates[rows],
+        is_whole=patterns.is_whole and has_room,
+    )
+
+
 def _most_violated(*parts: Array, objections: Array) -> Array:
     """Give the rays with the most negative margins along each objection."""
-    rays = _distinct(np.vstack(parts))
+    rays = distinct_rays(np.vstack(parts))
     margins = rays @ objections.T
     is_violated = margins < -_VIOLATION
     if len(rays) > _CUTS_PER_OBJECTION:
         lowest = np.partition(margins, _CUTS_PER_OBJECTION, axis=0)
         is_violated &= margins <= lowest[_CUTS_PER_OBJECTION]
     return rays[is_violated.any(axis=1)]
-
-
-def _distinct(rays: Array) -> Array:
-    """Drop repeats. To sort by one arbitrary projection is far quicker than by rows."""
-    keys = (rays * _arbitrary(rays.shape[1])).sum(axis=1)
-    _, first = np.unique(keys, return_index=True)
-    return rays[first]
-
-
-def _arbitrary(size: int, seed: int = 0) -> Array:
-    """Give numbers with no pattern, and the same ones each time."""
-    return np.random.default_rng(seed).normal(size=size)

@@ -93,11 +93,14 @@ class Cone:
     def signs_and_objections(self, rows: Combinations) -> tuple[Array, Array]:
         """Give the `signs`, and the directions of recession that rule out the others."""
         rays, is_undetermined = self.rays_of(rows)
-        distinct, positions = np.unique(rays, axis=0, return_inverse=True)
+        _, first, positions = np.unique(
+            _keys(rays), return_index=True, return_inverse=True
+        )
+        distinct = rays[first]
         is_inside, objections = self._contains(np.vstack([distinct, -distinct]))
         rises, falls = is_inside.reshape(2, -1).astype(int)
         signs = np.zeros(rows.shape[0], dtype=int)
-        signs[is_undetermined] = (rises - falls)[positions.ravel()]
+        signs[is_undetermined] = (rises - falls)[positions]
         return signs, objections
 
     def _contains(self, candidates: Array) -> tuple[Array, Array]:
@@ -159,7 +162,7 @@ class Cone:
     def of_combinations(self, rows: Combinations) -> Self:
         """Give the cone of some combinations that are known to be plus infinity."""
         rays, _ = self.rays_of(rows)
-        return replace(self, rays=np.unique(rays, axis=0))
+        return replace(self, rays=distinct_rays(rays))
 
     def thinned(self) -> Self:
         """Keep only the extreme rays, which span the same cone."""
@@ -214,13 +217,29 @@ class Cone:
         while pending:
             rows = pending.pop()
             rays, _ = self.rays_of(family.inequalities(theta, block.take(rows)))
-            if all(has_limit(ray) for ray in np.unique(rays, axis=0)):
+            if all(has_limit(ray) for ray in distinct_rays(rays)):
                 continue
             if len(rows) > 1:
                 pending.extend(np.array_split(rows, 2))
             else:
                 is_ambiguous[rows] = True
         return is_ambiguous
+
+
+def distinct_rays(rays: Array) -> Array:
+    """Drop repeats."""
+    _, first = np.unique(_keys(rays), return_index=True)
+    return rays[first]
+
+
+def _keys(rays: Array) -> Array:
+    """Give one arbitrary projection, by which to sort is far quicker than by rows."""
+    return (rays * arbitrary(rays.shape[1])).sum(axis=1)
+
+
+def arbitrary(size: int, seed: int = 0) -> Array:
+    """Give numbers with no pattern, and the same ones each time."""
+    return np.random.default_rng(seed).normal(size=size)
 
 
 def _objection(candidate: Array, rays: Array) -> Array | None:
