@@ -22,6 +22,7 @@ from logisticdisc._parts.sampling.matched_reading import (
     informative_part,
     with_set_codes,
 )
+from logisticdisc._parts.sampling.matched_terms import matched_variables
 from logisticdisc._parts.sampling.row_values import RowValues, totals_by, weighted
 from logisticdisc._parts.specification import Specification
 from logisticdisc._typing import Array, Facts, PerRow
@@ -50,7 +51,7 @@ class MatchedSets(Sampling):
     dropped_sets, dropped_rows : int
         The sets that hold one class only, and their rows.
     dropped_columns : list of str
-        The columns that are constant within every set.
+        The columns that are constant within every set, and any `matched_variables`.
     source : str, optional
         The column that labels the sets.
     sets, drops_unlabelled
@@ -125,6 +126,7 @@ class MatchedSets(Sampling):
 
         n_classes = len(study.classes)
         is_in_memory = isinstance(sample.rows, MemoryRows)
+        matched_on = matched_variables(study, sample)
         sample = sample.map(partial(with_set_codes, n_classes))
         summary = SetSummary.of(sample.rows, n_classes)
         if not is_in_memory:
@@ -144,12 +146,14 @@ class MatchedSets(Sampling):
         shapes, frequencies = _distinct_columns(counts)
         design = study.design
         constant_columns = np.flatnonzero(~summary.column_varies).tolist()
+        dropped = [design.names[j] for j in constant_columns]
+        dropped += [name for name in matched_on if name not in dropped]
         bound = type(self)(
             shapes=shapes,
             frequencies=frequencies,
             dropped_sets=int((~is_informative).sum()),
             dropped_rows=study.n_rows - n_rows,
-            dropped_columns=tuple(design.names[j] for j in constant_columns),
+            dropped_columns=tuple(dropped),
             source=source,
         )
         notes = label_notes(summary.labels, role="sets", given=self.sets)

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from logisticdisc._data.classes import find_class
 from logisticdisc._data.designs import Design
@@ -20,15 +19,16 @@ from logisticdisc._data.subdesign import Subdesign, terms_of, variables_of
 from logisticdisc._data.variables import Variables
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._numerics.limits import check_cells
+from logisticdisc._parts.properties import Property
+from logisticdisc._parts.sampling.matched import MatchedSets
+from logisticdisc._postfit.effects.profiles import profile_of
 from logisticdisc._postfit.effects.risks import working_directions
 from logisticdisc._postfit.estimate import (
     LOG,
     Estimate,
-    Profile,
     function_of_parameters,
 )
 from logisticdisc._postfit.inference.profile import limits_by_refits
-from logisticdisc._postfit.inference.ratio_tests import ratio_test, require_likelihood
 from logisticdisc._typing import Array
 
 
@@ -42,12 +42,15 @@ class Pairs:
         Their values there.
     estimable : array
         False where they also differ in a column that the fit had to leave out.
+    variable : hashable, optional
+        What was changed to make them differ.
     """
 
     columns: list[int]
     rows: Array
     bases: Array
     estimable: Array
+    variable: Hashable | None = None
 
     @classmethod
     def of(
@@ -72,6 +75,7 @@ class Pairs:
             rows=rows[:, subdesign.kept],
             bases=bases[:, subdesign.kept],
             estimable=(rows == bases)[:, subdesign.omitted].all(axis=1),
+            variable=name,
         )
 
 
@@ -109,8 +113,9 @@ def pairs_to_compare(
 ) -> Pairs:
     """Pair each value with ``base`` at each combination of settings, or refuse."""
     pairs = Pairs.of(variables, name, grid({name: values, **settings}), base)
-    differ = (pairs.rows != pairs.bases).any(axis=1) | ~pairs.estimable
-    if differ.any() and not _is_estimable(fit, pairs)[differ].any():
+    estimable = _is_estimable(fit, pairs)
+    differ = (pairs.rows != pairs.bases).any(axis=1) | ~estimable
+    if differ.any() and not estimable[differ].any():
         raise ValueError(
             f"{name!r} has no odds ratio: the study matched on it, or it never varies "
             "among rows that are compared. Its interactions can still be shown, by naming "
@@ -173,7 +178,14 @@ def contrasts(
             "have no profile interval. Use method='wald'."
         )
     is_free = estimable & (estimate.link_errors != 0) & gradient.any(axis=1)
-    return replace(estimate, interval=_profile(fit, gradient, is_free, alpha))
+    interval = profile_of(
+        fit,
+        fit.problem.by_params(fit.theta, gradient.T).T,
+        is_free=is_free,
+        limits_at=lambda positions: _limits(fit, gradient[positions], alpha),
+        alpha=alpha,
+    )
+    return replace(estimate, interval=interval)
 
 
 def _log_odds_ratios(
@@ -205,35 +217,24 @@ def _against_class(log_odds: Array, *, old: int, new: int) -> Array:
 
 def _is_estimable(fit: Fit, pairs: Pairs) -> Array:
     """Mark the pairs whose odds ratio the sampling design has not made meaningless."""
-    problem = fit.problem
+    problem, sampling = fit.problem, fit.problem.sampling
+    if sampling.has(Property.MATCHED_SETS):
+        assert isinstance(sampling, MatchedSets)
+        if str(pairs.variable) in sampling.dropped_columns:
+            return np.zeros(len(pairs.rows), dtype=bool)
     stratum_columns = problem.family.columns[problem.is_nuisance_intercept]
     of_strata = np.isin(pairs.columns, stratum_columns)
     same_stratum = (pairs.rows == pairs.bases)[:, of_strata].all(axis=1)
     return pairs.estimable & same_stratum
 
 
-def _profile(fit: Fit, rows: Array, is_free: Array, alpha: float) -> Profile:
-    """Profile the free ones of ``rows @ theta``, where the design has a likelihood."""
-    require_likelihood(fit, "A profile interval")
-    is_profiled = np.zeros(len(rows), dtype=bool)
-    limits = np.full((len(rows), 2), np.nan)
-    pvalues = np.full(len(rows), np.nan)
-    signs = fit.infinite_signs(rows)
-    for position in np.flatnonzero(is_free):
-        row = rows[position]
-        hypothesis = fit.problem.by_params(fit.theta, row)[None]
-        if not fit.problem.has_likelihood(hypothesis).item():
-            continue
-        statistic, df = ratio_test(fit, hypothesis)
-        is_profiled[position] = True
-        pvalues[position] = special.chdtrc(df, statistic)
-        limits[position] = limits_by_refits(fit, row, sign=signs[position], alpha=alpha)
-    return Profile(
-        alpha=alpha,
-        is_profiled=is_profiled,
-        profile_limits=limits,
-        ratio_pvalues=pvalues,
-    )
+def _limits(fit: Fit, rows: Array, alpha: float) -> Array:
+    """Give the profile limits of ``rows @ theta``."""
+    limits = [
+        limits_by_refits(fit, row, sign=sign, alpha=alpha)
+        for row, sign in zip(rows, fit.infinite_signs(rows), strict=True)
+    ]
+    return np.reshape(limits, (-1, 2))
 
 
 def product_index(

@@ -61,11 +61,11 @@ def crude_pairs(fit: Fit, own: list[int], pairs: Pairs) -> Pairs:
     """Give the same comparisons on the crude fit of the variable with columns ``own``."""
     kept = _crude_columns(fit.problem, own).kept
     in_pairs = [pairs.columns.index(column) for column in own]
-    return Pairs(
+    return replace(
+        pairs,
         columns=[kept.index(column) for column in own],
         rows=pairs.rows[:, in_pairs],
         bases=pairs.bases[:, in_pairs],
-        estimable=pairs.estimable,
     )
 
 

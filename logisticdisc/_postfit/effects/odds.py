@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from logisticdisc._fitting.fit import Fit
-from logisticdisc._postfit.estimate import LOG, Estimate, Profile, coefficients
+from logisticdisc._postfit.effects.profiles import profile_of
+from logisticdisc._postfit.estimate import LOG, Estimate, coefficients
 from logisticdisc._postfit.inference.profile import profile_limits
-from logisticdisc._postfit.inference.ratio_tests import ratio_test
 from logisticdisc._typing import Array
 
 
@@ -27,7 +26,20 @@ def odds_ratios(
     estimate = coefficients(fit).take(slopes).link_multiple(factors, scale=LOG)
     if method == "wald":
         return estimate
-    return replace(estimate, interval=_profile(fit, slopes, factors, alpha))
+
+    def limits_at(positions: Array) -> Array:
+        no_limits = np.full((len(fit.theta), 2), np.nan)
+        limits = profile_limits(fit, alpha, no_limits, slopes[positions])
+        return np.sort(factors[positions, None] * limits, axis=1)
+
+    interval = profile_of(
+        fit,
+        fit.problem.layout.unit_rows(slopes),
+        is_free=fit.estimate.errors[slopes] != 0,
+        limits_at=limits_at,
+        alpha=alpha,
+    )
+    return replace(estimate, interval=interval)
 
 
 def odds_ratio_frame(estimate: Estimate, alpha: float) -> pd.DataFrame:
@@ -47,25 +59,3 @@ def _slope_positions(fit: Fit) -> Array:
         is_intercept = problem.basis.constant[columns] != 0
     is_slope = (columns >= 0) & ~is_intercept & ~problem.is_nuisance_intercept
     return np.flatnonzero(is_slope)
-
-
-def _profile(fit: Fit, slopes: Array, factors: Array, alpha: float) -> Profile:
-    """Profile the multiples of some slopes, where the design has a likelihood for them."""
-    no_limits = np.full((len(fit.theta), 2), np.nan)
-    limits = factors[:, None] * profile_limits(fit, alpha, no_limits, slopes)
-    limits[factors < 0] = limits[factors < 0, ::-1]
-    is_profiled = np.zeros(len(slopes), dtype=bool)
-    pvalues = np.full(len(slopes), np.nan)
-    is_free = fit.estimate.errors[slopes] != 0
-    for position in np.flatnonzero(is_free):
-        hypothesis = fit.problem.layout.unit_rows(slopes[[position]])
-        if fit.problem.has_likelihood(hypothesis).item():
-            statistic, df = ratio_test(fit, hypothesis)
-            is_profiled[position] = True
-            pvalues[position] = special.chdtrc(df, statistic)
-    return Profile(
-        alpha=alpha,
-        is_profiled=is_profiled,
-        profile_limits=limits,
-        ratio_pvalues=pvalues,
-    )
