@@ -7,6 +7,7 @@ from typing import Self, TypeVar, cast
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse import linalg as sparse_linalg
 
 from logisticdisc._data.study import require_data
 from logisticdisc._fitting.features import Feature
@@ -31,7 +32,7 @@ from logisticdisc._typing import Array, Priors, State
 _Matrix = TypeVar("_Matrix", bound=Covariance | None)
 
 # After complete separation, each parameter's sign takes a least-squares problem in all of
-# them. Past so many, the signs are those of the one rule that was found.
+# them. Past so many, none is given a sign.
 _MOST_SIGNED_PARAMETERS = 300
 # A move along the direction of escape is rounding, below this share of the largest that
 # it could be.
@@ -50,8 +51,9 @@ class InfiniteEstimate:
     complete : bool
         Whether the separation is complete, and not quasi-complete.
     direction : array
-        The direction of escape, in working parameters. If the rows go and leave no
-        ``rays``, it keeps only the moves of the user's parameters that are infinite.
+        The direction of escape, in working parameters. If the way out is curved, or the
+        rows go and leave no ``rays``, it keeps only the moves of the parameters that are
+        known to be infinite.
     undetermined, scale : array
         As for a `WorkingEstimate`: the directions that the data leave open, and their
         units.
@@ -267,11 +269,9 @@ class Fit:
         It is infinite if every direction of recession takes it the same way. One that is
         neither infinite nor determined by the data is not estimable.
         """
-        if self.separation is None:
-            return np.zeros(rows.shape[0], dtype=int)
         cone = self._cone_of_signs
         if cone is None:
-            return self._signs_along_direction(rows)
+            return np.zeros(rows.shape[0], dtype=int)
         if cone.is_whole:
             return cone.signs(rows)
         return self._training_rays().signs(cone, rows)
@@ -291,6 +291,17 @@ class Fit:
         """Whether the predictors are linear in theta, and so escape on a straight line."""
         return len(nonlinear_indices(self.problem.family)) == 0
 
+    @property
+    def escapes_straight(self) -> bool:
+        """Whether the way out is a straight line, on which any shape stays as it is."""
+        separation = self.separation
+        if separation is None or not separation.direction.any():
+            return False
+        shape = nonlinear_indices(self.problem.family)
+        if separation.undetermined is None:
+            return True
+        return not (np.abs(separation.undetermined[shape]) > _NO_MOVE).any()
+
     def _signs_along_direction(self, rows: Combinations) -> Array:
         """Give the signs that the fit's own way to infinity gives."""
         assert self.separation is not None
@@ -303,13 +314,19 @@ class Fit:
 
     def _training_rays(self) -> TrainingRays:
         likelihood, subspace = self.likelihood("The limit of a separated fit")
-        return TrainingRays(likelihood, likelihood.inequalities(self.theta, subspace))
+        inequalities = likelihood.inequalities(self.theta, subspace)
+        assert self.separation is not None
+        if self.separation.complete and not self.is_linear:
+            # Other shapes may separate too, and share only these inequalities with it.
+            shape = nonlinear_indices(self.problem.family)
+            inequalities = inequalities.not_involving(shape)
+        return TrainingRays(likelihood, inequalities)
 
     @cached_property
     def _cone_of_signs(self) -> Cone | None:
         """The cone of the training rows, or as much of it as is known without them."""
         separation = self.separation
-        if separation is None or not self.is_linear:
+        if separation is None:
             return None
         size, scale = len(self.theta), separation.scale
         has_rows = self.problem.sample is not None
@@ -326,6 +343,10 @@ class Fit:
         )
         if separation.rays is not None:
             return replace(cone, rays=separation.rays)
+        if not self.escapes_straight:
+            shape = nonlinear_indices(self.problem.family)
+            moves = separation.direction[shape, None]
+            return cone.of_combinations(moves * self.problem.layout.unit_rows(shape))
         if undetermined.shape[1] == 1:  # the only direction of recession is the fit's
             return cone.of_combinations(separation.direction[None] / scale**2)
         if has_rows:
@@ -351,7 +372,7 @@ class Fit:
         if separation is None or separation.undetermined is None:
             return None
         cone = self._cone_of_signs
-        if cone is None:
+        if cone is None or not self.escapes_straight:
             return None
         if separation.rays is None:
             if self.problem.sample is None:
@@ -495,14 +516,18 @@ class Fit:
         The rays of complete separation are never kept, since they are rows of the data.
         """
         separation = self.separation
-        if separation is None or separation.rays is not None or not self.is_linear:
+        if (
+            separation is None
+            or separation.rays is not None
+            or not self.escapes_straight
+        ):
             return separation
         moves = self.estimate.report(separation.direction)
         is_not_estimable = ~self.estimate.known & (self.parameter_signs == 0)
         if not moves[is_not_estimable].any():
             return separation
         moves = np.where(is_not_estimable, 0.0, moves)
-        direction = self.problem.theta(moves) + self.problem.shift
+        direction = sparse_linalg.spsolve(self.estimate.parameter_rows.tocsc(), moves)
         return replace(separation, direction=direction)
 
     def to_state(self) -> State:

@@ -15,9 +15,8 @@ from logisticdisc._fitting.lost_grades import (
 from logisticdisc._fitting.prediction import Rule
 from logisticdisc._fitting.problem import Problem
 from logisticdisc._fitting.solve import FitOptions, freeze, solve
-from logisticdisc._fitting.solvers.diagnosis import proves_finite
 from logisticdisc._fitting.solvers.estimation import with_budget
-from logisticdisc._fitting.solvers.limit import Solution
+from logisticdisc._fitting.solvers.limit import Solution, proves_finite
 from logisticdisc._fitting.solvers.multistart import multistart
 from logisticdisc._fitting.solvers.starting import quasi_newton_start
 from logisticdisc._numerics.newton import Stopping

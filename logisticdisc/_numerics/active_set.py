@@ -5,7 +5,7 @@ finds the first that is met along a line. That one joins the active set, and is 
 an equality until the objective would rise by leaving it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
@@ -45,6 +45,7 @@ def active_set_maximum(
     subspace: Subspace | None,
     scale: Array,
     stop: Stopping,
+    already_met: Sequence[Bound] = (),
 ) -> tuple[Optimum, list[Bound]]:
     """Give the maximum, and the bounds that hold it back.
 
@@ -63,6 +64,8 @@ def active_set_maximum(
         The parameters' typical sizes.
     stop : Stopping
         Its ``maxiter`` applies afresh whenever the active bounds change.
+    already_met : sequence of Bound
+        Those that ``start`` lies on. If the objective ends there, no step would cross them.
     """
 
     def holding(bounds: list[Bound]) -> Subspace:
@@ -84,7 +87,7 @@ def active_set_maximum(
             return on_edge, bound
         return optimum.theta, None
 
-    active: list[Bound] = []
+    active = list(already_met)
     theta = start
     total_steps = steps_since_change = changes = 0
     while changes < 50 + 10 * len(start):

@@ -104,6 +104,10 @@ class Stopping:
             maxiter=maxiter, tol=tol, loglike_bound=loglike_bound, budget=self.budget
         )
 
+    def was_cut_short(self, optimum: "Optimum") -> bool:
+        """Tell whether a search ran out of steps, having had fewer than usual."""
+        return self.maxiter < Stopping.maxiter and optimum.iterations >= self.maxiter
+
 
 @dataclass(frozen=True, kw_only=True)
 class Optimum:

@@ -19,7 +19,7 @@ over the data looks for more (the cutting-plane method).
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -135,6 +135,10 @@ class Inequalities:
             return float((shortfalls / rates[strict]).max(initial=0.0))
 
         return self._reduce(block_distance, max)
+
+    def not_involving(self, indices: Array) -> "Inequalities":
+        """Keep only the inequalities in which some parameters have no part."""
+        return replace(self, of_block=partial(_not_involving, self.of_block, indices))
 
     def _reduce(
         self,
@@ -258,6 +262,13 @@ class Inequalities:
         values, vectors = linalg.eigh(gram)
         nullity = (values <= _ZERO_EIGENVALUE * values[-1]).sum()
         return vectors[:, : max(nullity, 1)]  # the direction itself is always one
+
+
+def _not_involving(
+    of_block: Callable[[Block], sparse.csr_array], indices: Array, block: Block
+) -> sparse.csr_array:
+    matrix = sparse.csr_array(of_block(block))
+    return matrix[np.flatnonzero(abs(matrix[:, indices]).sum(axis=1) == 0)]
 
 
 def _most_violated(

@@ -112,29 +112,59 @@ studies = st.builds(
 )
 
 
+def relevelled(data):
+    return data.assign(g=pd.Categorical(data.g, sorted(set(data.g), reverse=True)))
+
+
+def invariants(study, res, data):
+    """Give risks at old and new rows, and odds ratios, which no coding can change."""
+    fit = fit_of(res)
+    values = []
+    if not fit.refusal("risks"):
+        rows = [data]
+        if fit.separation is None or fit.cone is not None:
+            rows.append(data.assign(z=1 - data.z, g=data.g.to_numpy()[::-1]))
+        values.append(res.predict(pd.concat(rows)).to_numpy())
+    if not fit.refusal("odds ratios"):
+        is_unordered = not fit.problem.family.is_ordinal
+        against = {"reference": 0} if is_unordered else {}
+        table = res.contrast("g", sorted(set(data.g)), **against)
+        values.append(table[["odds_ratio", "lower", "upper"]].to_numpy())
+    return np.concatenate([[], *(each.ravel() for each in values)])
+
+
 def check(study):
     data = study.table()
     verdict, res = study.fit(data)
     shuffled = data.sample(frac=1, random_state=study.seed)
-    levels = sorted(set(data.g), reverse=True)
-    recoded = data.assign(g=pd.Categorical(data.g, levels))
-    others = [study.fit(shuffled), study.fit(recoded, reference_class=study.k - 1)]
+    others = [study.fit(shuffled), study.fit(relevelled(data), study.k - 1)]
     assert [other for other, _ in others] == [verdict, verdict]
     if verdict in ("refused", "unconverged"):
         return
-    [(_, reordered), (_, relevelled)] = others
-    is_curved = study.family in ("stereotype", "location-scale", "skew")
-    if is_curved and verdict != "finite":
-        return  # there may be several ways to infinity, and only one is followed
+    [(_, reordered), (_, recoded)] = others
+    fit = fit_of(res)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        for other in (reordered, relevelled):
-            assert_allclose(fit_of(other).llf, fit_of(res).llf, atol=1e-6)
         assert reordered.separation.infinite.equals(res.separation.infinite)
         assert reordered.bse.isna().equals(res.bse.isna())
-        if verdict == "finite":
-            assert_allclose(reordered.params, res.params, rtol=1e-5, atol=1e-6)
-            assert_allclose(reordered.bse, res.bse, rtol=1e-4, atol=1e-6)
+        known = res.bse.notna()
+        assert_allclose(
+            reordered.params[known], res.params[known], rtol=1e-5, atol=1e-6
+        )
+        assert_allclose(reordered.bse, res.bse, rtol=1e-4, atol=1e-6)
+        if fit.separation and not (fit.is_linear or fit.escapes_straight):
+            # The limit is only approached, and another coding may find another way to it.
+            assert_allclose(fit_of(reordered).llf, fit.llf, atol=1e-3)
+            assert "do not rely on" in " ".join(str(recoded.summary()).split())
+            return
+        for other in (reordered, recoded):
+            assert_allclose(fit_of(other).llf, fit.llf, atol=1e-6)
+            assert_allclose(
+                invariants(study, other, data),
+                invariants(study, res, data),
+                rtol=1e-4,
+                atol=1e-6,
+            )
 
 
 @settings(max_examples=6)
@@ -147,4 +177,19 @@ def test_row_order_and_reference_levels_change_nothing(study):
 @settings(max_examples=40)
 @given(studies)
 def test_row_order_and_reference_levels_change_nothing_in_many_studies(study):
+    check(study)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "study",
+    [
+        Study("skew", "two-phase", "none", 9950),
+        Study("location-scale", "survey", "none", 4600),
+        Study("stereotype", "case-control", "none", 4091),
+        Study("stereotype", "survey", "none", 3676),
+        Study("stereotype", "cohort", "none", 233),
+    ],
+)
+def test_studies_with_a_hard_way_to_infinity(study):
     check(study)

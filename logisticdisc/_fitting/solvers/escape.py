@@ -58,7 +58,7 @@ def escape_along_step(
                 direction=projected,
                 complete=False,
                 null=null * scale[:, None],
-                pivots=_pivot_rows(null),
+                pivots=pivot_rows(null),
             )
         direction = projected
     return None
@@ -129,7 +129,7 @@ def _orthonormal(columns: Array) -> Array:
     return basis
 
 
-def _pivot_rows(columns: Array) -> Array:
+def pivot_rows(columns: Array) -> Array:
     """Choose one row for each column, such that those rows are independent."""
     permutation, _, _ = linalg.lu(columns, p_indices=True)
     return np.argsort(permutation)[: columns.shape[1]]

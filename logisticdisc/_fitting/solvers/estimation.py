@@ -3,10 +3,16 @@
 import math
 from dataclasses import replace
 
-from logisticdisc._fitting.solvers.diagnosis import diagnose, proves_finite
+import numpy as np
+
+from logisticdisc._fitting.solvers.diagnosis import diagnose
 from logisticdisc._fitting.solvers.escape import escape_along_step
 from logisticdisc._fitting.solvers.feasibility import feasible_start
-from logisticdisc._fitting.solvers.limit import Solution, fit_in_the_limit
+from logisticdisc._fitting.solvers.limit import (
+    Solution,
+    fit_in_the_limit,
+    proves_finite,
+)
 from logisticdisc._fitting.solvers.multistart import multistart
 from logisticdisc._fitting.solvers.starting import quick_start
 from logisticdisc._numerics.constraints import Subspace
@@ -59,7 +65,7 @@ def maximum_or_limit(
         optimum = multistart(likelihood, start, subspace, stop)
     if only_value and _is_at_supremum(likelihood, optimum):
         return Solution(replace(optimum, converged=True))
-    optimum = _restarted_if_stuck(likelihood, optimum, subspace, stop)
+    optimum = _restarted_if_stuck(likelihood, optimum, subspace, stop, tried=start)
     solution = diagnose(likelihood, optimum, subspace, stop)
     if stop.budget.is_spent:  # some start was not followed to its end
         return Solution(replace(optimum, converged=False))
@@ -116,7 +122,12 @@ def _maximum_of_large_fit(
 
 
 def _restarted_if_stuck(
-    likelihood: Likelihood, optimum: Optimum, subspace: Subspace | None, stop: Stopping
+    likelihood: Likelihood,
+    optimum: Optimum,
+    subspace: Subspace | None,
+    stop: Stopping,
+    *,
+    tried: Array,
 ) -> Optimum:
     """Try again from the model with no slopes, if the start may have been at fault.
 
@@ -129,5 +140,7 @@ def _restarted_if_stuck(
     if optimum.converged or hit_maxiter or optimum.value > stop.loglike_bound:
         return optimum
     start = feasible_start(likelihood, likelihood.null_start(), subspace)
+    if np.array_equal(start, tried):
+        return optimum
     again = multistart(likelihood, start, subspace, stop)
     return again if again.value >= optimum.value else optimum

@@ -15,6 +15,8 @@ from logisticdisc._numerics.separation import Recession
 from logisticdisc._parts.objectives.likelihood import Likelihood
 from logisticdisc._typing import Array
 
+_MOST_RELATIVE_VARIANCE = 1e13  # beyond which the curvature may be rounding error
+
 
 class Solution(NamedTuple):
     """A maximum; or a point far on the way to a limit, and the direction of recession."""
@@ -78,9 +80,36 @@ def fit_in_the_limit(
             theta = theta + direction  # with some to spare
         rest = likelihood.subspace(held, held @ theta, within=subspace)
         limit = local_maximum(likelihood, theta, rest, stop.nested())
+    if likelihood.has_multipliers and limit.multipliers is None:
+        limit = replace(limit, covariance=None)  # no stationary point, so no estimate
     outward = null @ (coordinates @ limit.theta)
     outward = outward + distance(outward, direction, 1.0) * direction
     return Solution(
         optimum=replace(limit, iterations=optimum.iterations, converged=False),
         recession=replace(recession, direction=outward),
     )
+
+
+def proves_finite(likelihood: Likelihood, optimum: Optimum) -> bool:
+    """Prove, with no pass over the rows, that there is no separation.
+
+    Along a separating direction the score is at least the curvature over
+    ``curvature_ratio``, so the Newton step would move some margin by at least
+    ``1 / curvature_ratio``. It moves none by more than ``margin_se * sqrt(decrement)``.
+    So, with a factor of 2 to spare, the maximum is finite if
+
+        margin_se * sqrt(decrement) * curvature_ratio < 1 / 2,
+
+    provided that the curvature in every direction stands clear of rounding error.
+    """
+    covariance = optimum.uncorrected
+    if covariance is None:
+        return False
+    with np.errstate(all="ignore"):
+        deviations = np.sqrt(np.abs(covariance.diagonal())) / likelihood.scale
+        margin_se, curvature_ratio = likelihood.separation_bounds(
+            optimum.theta, deviations
+        )
+        relative_variance = margin_se * margin_se * likelihood.stats.total
+        is_short = margin_se * np.sqrt(optimum.decrement) * curvature_ratio < 0.5
+        return bool(relative_variance < _MOST_RELATIVE_VARIANCE and is_short)

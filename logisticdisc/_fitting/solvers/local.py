@@ -8,7 +8,14 @@ import numpy as np
 from logisticdisc._fitting.solvers.feasibility import within_bounds
 from logisticdisc._fitting.solvers.proximal import proximal_newton
 from logisticdisc._fitting.solvers.saddle_point import SaddleSearch, saddle_point
-from logisticdisc._numerics.active_set import Bound, Solver, active_set_maximum
+from logisticdisc._numerics.active_set import (
+    BOUND_TOLERANCE,
+    Bound,
+    FirstBound,
+    Solver,
+    active_set_maximum,
+    earliest,
+)
 from logisticdisc._numerics.constraints import Subspace, constrained_newton
 from logisticdisc._numerics.matrices import carry, invert
 from logisticdisc._numerics.newton import Evaluation, Optimum, Stopping
@@ -40,13 +47,22 @@ def unbounded_maximum(
 
 
 def local_maximum(
-    likelihood: Likelihood, start: Array, subspace: Subspace | None, stop: Stopping
+    likelihood: Likelihood,
+    start: Array,
+    subspace: Subspace | None,
+    stop: Stopping,
+    *,
+    also_bounded_by: FirstBound | None = None,
 ) -> Optimum:
     """Maximise with no negative probability at any row, of its own class or not."""
     family = likelihood.family
     if not (isinstance(family, Bounded) and family.can_meet_bound and stop.maxiter):
         return unbounded_maximum(likelihood, start, subspace, stop)
-    first_bound = partial(family.first_bound, likelihood.rows)
+
+    def first_bound(theta: Array, target: Array) -> Bound | None:
+        other = None if also_bounded_by is None else also_bounded_by(theta, target)
+        return earliest(family.first_bound(likelihood.rows, theta, target), other)
+
     if subspace is not None:
         start = within_bounds(likelihood, start, subspace)
     else:
@@ -64,6 +80,11 @@ def local_maximum(
         subspace=subspace,
         scale=likelihood.scale,
         stop=stop,
+        already_met=[
+            Bound(share=0.0, row=np.eye(len(start))[index], floor=0.0)
+            for index in family.non_negative.values()
+            if abs(start[index]) <= BOUND_TOLERANCE
+        ],
     )
     if not active or optimum.covariance is None:
         return optimum

@@ -31,6 +31,7 @@ from logisticdisc._parts.sampling.class_totals import SaddlePoint
 from logisticdisc._typing import Array
 
 _MOST_MULTIPLIER_STEPS = 200
+_STEPS_BETWEEN_CHECKS = 10
 _STAND_IN_COUNTS = (10, 1e2, 1e3, 1e5)  # as multiples of the least that hold the sample
 
 
@@ -130,14 +131,16 @@ def _profile_maximum(
 ) -> _Point:
     """Maximise over t, roughly, the minimum over lam."""
     latest = start.likelihood
+    best = -np.inf
 
     def profile(theta: Array) -> Evaluation:
-        nonlocal latest
-        minimum = _minimum_over_multipliers(latest, theta, stop.budget)
+        nonlocal latest, best
+        minimum = _minimum_over_multipliers(latest, theta, stop.budget, floor=best - 1)
         if minimum is None:
             return Evaluation(-np.inf, np.zeros(len(theta)), np.eye(len(theta)))
         latest = minimum
         evaluation, _, hessian, mixed = minimum.joint(theta)
+        best = max(best, evaluation.value)
         solved = np.linalg.solve(hessian, mixed)
         through_multipliers = np.tensordot(mixed, solved, axes=((0, 1), (0, 1)))
         information = np.asarray(evaluation.information) + through_multipliers
@@ -151,16 +154,20 @@ def _profile_maximum(
 
 
 def _minimum_over_multipliers(
-    likelihood: SaddleLikelihood, theta: Array, budget: Budget
+    likelihood: SaddleLikelihood, theta: Array, budget: Budget, floor: float = -np.inf
 ) -> SaddleLikelihood | None:
     """Minimise over lam, which is convex in each stratum if no N is below its n.
 
-    Newton's step over 1 plus its length keeps a sum of logs in their domain.
+    Newton's step over 1 plus its length keeps a sum of logs in their domain. A long search
+    is given up once its value is under ``floor``, since the minimum is lower still.
     """
     is_free = likelihood.population != likelihood.totals
     one_case = min(likelihood.stats.least_weight, 1.0)
     for iteration in range(_MOST_MULTIPLIER_STEPS):
         if budget.is_spent:
+            return None
+        is_checked = iteration > 0 and iteration % _STEPS_BETWEEN_CHECKS == 0
+        if is_checked and likelihood(theta).value < floor:
             return None
         budget.spend()
         score, hessian = likelihood.multiplier_derivatives(theta)

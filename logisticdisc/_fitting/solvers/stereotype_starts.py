@@ -43,15 +43,24 @@ def stereotype_maximum(
     if family.k == 2 or not stop.maxiter:
         return unbounded_maximum(likelihood, start, subspace, stop)
     briefly = replace(stop, maxiter=min(stop.maxiter, _FIRST_STEPS), callback=None)
+    starts = _starts(likelihood, family, subspace)
     candidates = [
-        _follow(likelihood, family, each, subspace, briefly)
-        for each in _starts(likelihood, family, subspace)
+        _follow(likelihood, family, each, subspace, briefly) for each in starts
     ]
     if start[: family.p].any() or not candidates:
         ordinary = partial(_ordinary_likelihood, family, likelihood.rows)
         candidates.append(constrained_newton(ordinary, start, subspace, briefly))
+    finalists = _worth_finishing(candidates, likelihood.is_ordinary)
+    if likelihood.penalty.is_penalized and not all(
+        each.converged for each in finalists
+    ):
+        # Without the penalty the search ran far out, and there may be no way back.
+        first_step = replace(briefly, maxiter=1)
+        finalists += [
+            _follow(likelihood, family, each, subspace, first_step) for each in starts
+        ]
     maxima = []
-    for candidate in _worth_finishing(candidates, likelihood.is_ordinary):
+    for candidate in finalists:
         optimum = unbounded_maximum(likelihood, candidate.theta, subspace, stop)
         iterations = min(candidate.iterations + optimum.iterations, stop.maxiter)
         maxima.append(replace(optimum, iterations=iterations))

@@ -27,6 +27,10 @@ _MIN_DEVIANCE_PER_SLOPE = 6
 
 _MAX_NAMES = 12  # that a warning lists
 
+_OF_ONE_WAY_OUT = (
+    " This model may have other ways to infinity that fit better, so do not rely on its "
+    "log-likelihood, tests or predictions."
+)
 _WITHOUT_FIRTH = (
     "The slopes tend to be too far from 0, profile intervals too narrow, and "
     "likelihood-ratio tests too ready to reject. Use fewer terms or, for unordered "
@@ -150,9 +154,11 @@ def _convergence_message(fit: Fit) -> str:
 def _separation_message(fit: Fit) -> str:
     cause, remedy = _cause_and_remedy(fit)
     still_allocates = "" if fit.refusal("risks") else ", but the rule still allocates"
+    is_curved = not (fit.is_linear or fit.escapes_straight)
+    caveat = _OF_ONE_WAY_OUT if is_curved else ""
     return (
         f"{cause}: the likelihood has no finite maximum, with {_affected_parameters(fit)}"
-        f". Such estimates have no standard error{still_allocates}. {remedy}."
+        f". Such estimates have no standard error{still_allocates}.{caveat} {remedy}."
     )
 
 

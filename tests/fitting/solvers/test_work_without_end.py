@@ -12,7 +12,11 @@ import logisticdisc as ld
 from logisticdisc._fitting import tuning
 from logisticdisc._fitting.solvers.limit import Solution
 from logisticdisc._numerics.newton import Budget, Evaluation, Stopping, newton
-from logisticdisc.exceptions import ConvergenceWarning, SeparationWarning
+from logisticdisc.exceptions import (
+    ConvergenceWarning,
+    SeparationWarning,
+    SmallSampleWarning,
+)
 from tests.fitting.test_sparse_studies import Study
 
 
@@ -133,15 +137,24 @@ def test_strengths_that_fail_share_one_budget():
     assert fits.call_count == 3
 
 
-def test_a_sparse_two_phase_fit_blames_its_cells():
+def test_a_sparse_two_phase_fit_reaches_its_limit():
     data = Study("multinomial", "two-phase", "none", seed=4).table()
     data["h"] = np.digitize(data.x, [-0.5, 0.5])
     counts = pd.DataFrame([[659, 849, 795], [469, 847, 879], [873, 91, 419]])
     model = ld.SeparateSampleLogit.from_formula(
         "y ~ z + g", data, strata="h", prior_counts=counts
     )
+    with pytest.warns(SmallSampleWarning), pytest.warns(SeparationWarning):
+        res = model.fit()
+    assert np.isfinite(res.bse["1:g[T.b]"])
+
+
+@pytest.mark.slow
+def test_a_sparse_two_phase_fit_ends_soon_and_blames_its_cells(spend):
+    study = Study("stereotype", "two-phase", "none", seed=233)
     with pytest.warns(ConvergenceWarning, match="few rows or none") as seen:
-        res = model.fit(maxiter=1000)
+        res = study.model(study.table(), reference_class=0).fit()
+    assert spend.call_count < 3_000
     assert "maxiter" not in str(seen[0].message)
     with pytest.raises(ValueError, match="few rows or none"):
         res.conf_int(method="profile")
