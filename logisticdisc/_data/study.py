@@ -34,6 +34,8 @@ class Request:
         Whether the classes are ordered.
     order, nonparallel, scale
         The ordinal model's options, as the user gave them.
+    implied_terms : sequence of str, optional
+        Terms that the sampling design adds to the formula.
     columns : mapping
         The other per-row inputs, which become a block's named columns. "weights" holds
         sampling weights, and the rest hold labels. A list names several columns.
@@ -48,6 +50,7 @@ class Request:
     nonparallel: str | Sequence[str] | None = None
     columns: Mapping[str, PerRow] = field(default_factory=dict)
     scale: str | Sequence[str] | None = None
+    implied_terms: Sequence[str] | None = None
 
     def copied(self) -> Request:
         """Give the same request, safe from the caller's later edits."""

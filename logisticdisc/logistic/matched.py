@@ -192,8 +192,7 @@ class MatchedLogit(UnorderedLogit[MatchedResults]):
         """Read the formula with any terms that the matching implies."""
 
         def source_with(terms: list[str]) -> Reader:
-            # This option adds terms to a formula, and puts their columns last.
-            return source(replace(request, nonparallel=terms))
+            return source(replace(request, implied_terms=terms))
 
         reader, study, sample = super()._open(source, request)
         terms = implied_terms(study, sample, lambda terms: source_with(terms).read())

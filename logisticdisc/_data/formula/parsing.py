@@ -86,7 +86,8 @@ class Formula:
         terms = [term_codes(term) for term in description.rhs_termlist]
         nonparallel = _terms_of_option(request.nonparallel, role="nonparallel")
         scale = _terms_of_option(request.scale, role="scale")
-        terms += [term for term in nonparallel if not has_term(terms, term)]
+        implied = _terms_of_option(request.implied_terms, role="the formula")
+        terms += [term for term in nonparallel + implied if not has_term(terms, term)]
         if request.own_intercept and INTERCEPT not in terms:
             terms.insert(0, INTERCEPT)  # so that factors are coded against a reference
         codes = _distinct_codes(terms + scale)
