@@ -193,3 +193,11 @@ def test_row_order_and_reference_levels_change_nothing_in_many_studies(study):
 )
 def test_studies_with_a_hard_way_to_infinity(study):
     check(study)
+
+
+def test_a_maximum_that_another_coding_betters_is_not_given_in_silence():
+    study = Study("stereotype", "cohort", "none", 7894)
+    data = study.table()
+    fits = dict([study.fit(data), study.fit(relevelled(data))])
+    assert fit_of(fits["finite"]).llf < fit_of(fits["quasi"]).llf
+    assert "several maxima" in " ".join(str(fits["finite"].summary()).split())

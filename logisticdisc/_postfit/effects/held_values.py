@@ -4,6 +4,7 @@ Means and medians are those of the population that the sampling design defines. 
 that is given no value keeps each row's own, and so enters at the shares of its levels.
 """
 
+import numbers
 from collections.abc import Hashable, Mapping
 from functools import partial
 
@@ -35,7 +36,12 @@ def stated_values(
         if is_position and key in range(len(design.names)):
             name = design.names[key]  # type: ignore[call-overload]
         is_intercept = name == "Intercept" and name not in design.variables
-        if is_intercept and name in design.names and np.array_equal(given, 1):
+        if (
+            is_intercept
+            and name in design.names
+            and isinstance(given, numbers.Real)
+            and given == 1
+        ):
             continue  # statsmodels' users give a whole row of the design
         variables.check([name])
         values = variables.as_levels(name, as_list(given, "atexog"))
