@@ -26,7 +26,7 @@ FLAGS = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
 # What needs no example: it lays out what is there, or is the likelihood at any point.
 TRIVIAL = {
     *["summary", "summary2", "as_csv", "as_html", "as_latex", "as_text"],
-    *["loglike", "score", "score_obs", "hessian", "information"],
+    *["loglike", "loglikeobs", "score", "score_obs", "hessian", "information"],
     *["Prediction.conf_int", "MarginalEffects.conf_int", "AucTest.conf_int"],
     *["PooledResults.conf_int", "PooledResults.cov_params", "Influence.summary_frame"],
     "PairwiseTests.summary_frame",

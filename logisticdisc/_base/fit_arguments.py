@@ -61,10 +61,6 @@ class FitArguments:
         return cls(**known_keywords(keywords, known, call=call))
 
     def __post_init__(self) -> None:
-        if isinstance(self.method, str) and self.method.lower() == "irls":
-            object.__setattr__(
-                self, "method", "newton"
-            )  # GLM's way to the same maximum
         choose("method", self.method, _methods())
         object.__setattr__(self, "cov_type", as_registered(self.cov_type))
         choose("cov_type", self.cov_type, COVARIANCES)

@@ -56,7 +56,7 @@ def delta(res, func):
     return np.sqrt(np.einsum("...p,pq,...q", slopes, res.cov_params(), slopes))
 
 
-@checks("params converged mle_retvals separation ridge model", is_plain)
+@checks("params converged mle_retvals mle_settings separation ridge model", is_plain)
 def the_estimate_is_stationary(s, res, options):
     def penalty(params):
         if res._fit.penalty.name == "firth":
@@ -79,6 +79,7 @@ def the_estimate_is_stationary(s, res, options):
     assert (
         res.converged and res.mle_retvals["converged"] and res.separation.kind == "none"
     )
+    assert res.mle_settings["cov_type"] == res.cov_type
     assert res.ridge == RIDGE * ("ridge" in options)
     point, size = s.point(res), len(res.params)
     slopes = derivative(s.objective, point, 1e-5)

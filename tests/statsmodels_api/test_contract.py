@@ -211,7 +211,7 @@ def test_keywords_that_ask_for_what_is_done_anyway(kind):
 
 def test_use_t_is_that_of_statsmodels():
     data = MIXTURE.data(k=2)
-    ours = MIXTURE.build(data).fit(method="IRLS", use_t=True)
+    ours = MIXTURE.build(data).fit(use_t=True)
     theirs = smf.logit(FORMULA, data).fit(use_t=True, disp=0)
     close(ours.pvalues, theirs.pvalues, 1e-6)
     close(ours.conf_int(), theirs.conf_int(), 1e-6)
