@@ -14,8 +14,10 @@ from logisticdisc._typing import Array
 
 _NOMINAL_QUANTILE = 0.975
 _LEAST_BY_COUNT = 0.93  # coverage, by the number of clusters that hold a row
-_LEAST_BY_WEIGHT = 0.92  # coverage, by their weights, which is a harsher judgement
+_LEAST_BY_WEIGHT = 0.92  # coverage of a mean, by their weights
 _CORRELATION = 0.05  # between two rows of a cluster: what is usual in health surveys
+_NORMAL_QUANTILES = special.ndtri(np.arange(500.5, 1000) / 1000)  # the positive half
+_ROUNDING = 1e-14  # all that is left if one cluster has all the weight
 
 
 class ClusterWeights(NamedTuple):
@@ -85,41 +87,42 @@ def uneven_clusters_message(clusters: ClusterWeights) -> str | None:
 def coverage_of_mean(clusters: ClusterWeights) -> float:
     """Give the chance that the 95% interval for a weighted mean covers.
 
-    If the clusters have the shares h of the weight, and the `ClusterWeights.variances` v,
-    their totals of residuals have the covariance
+    The clusters have the shares h of the weight, and the `ClusterWeights.variances` v,
+    scaled to sum to 1. Let the mean's error be t, which is then standard normal. Given t,
+    their totals of residuals, times the roots of the corrections 1 - f, have the mean
+    ``t d`` and the covariance ``C = diag(v) - g g'``, where
 
-        C = diag(v) + U M U',    U = [h, v],    M = [[sum v, -1], [-1, 0]].
+        g = sqrt(1 - f) v,    d = sqrt(1 - f) (v - h).
 
-    The design estimates ``sum v`` by a quadratic form Q in them, which centres them in
-    their strata. That has the mean ``tr(QC)``, which is too small if a few clusters
-    dominate, and Satterthwaite's ``tr(QC)^2 / tr(QCQC)`` degrees of freedom.
+    The design estimates the variance by a quadratic form Q in them, which centres them in
+    their strata. It is taken to have the gamma distribution with its own mean and variance,
+
+        tr(QC) + t^2 d'Qd,    2 tr(QCQC) + 4 t^2 d'QCQd,
+
+    and the chance that it is large enough is averaged over t.
     """
-    strata, v = clusters.strata, clusters.variances
-    u = np.column_stack([clusters.shares, v])
-    m = np.array([[v.sum(), -1.0], [-1.0, 0.0]])
+    strata, v = clusters.strata, clusters.variances / clusters.variances.sum()
+    root = np.sqrt(1 - clusters.fractions)
+    g, d = root * v, root * (v - clusters.shares)
 
-    # Q is a (I - c 11') in each stratum, with a (1 - c) = 1. Only U needs multiplying.
+    # Q is a (I - c 11') in each stratum, with a (1 - c) = 1.
     sizes = np.bincount(strata)[strata]
     c = np.where(sizes > 1, 1 / sizes, 0.0)
     a = 1 / (1 - c)
-    in_stratum = np.column_stack([np.bincount(strata, each)[strata] for each in u.T])
-    qu = a[:, None] * (u - c[:, None] * in_stratum)
-    muqu = m @ u.T @ qu
+    qg, qd = (a * (each - c * np.bincount(strata, each)[strata]) for each in (g, d))
+    others = np.bincount(strata, v)[strata] - v
+    trace_of_square = v @ (v + (a * c) ** 2 * others - 2 * qg**2) + (g @ qg) ** 2
 
-    others = in_stratum[:, 1] - v
-    trace = v.sum() + muqu.trace()
-    trace_of_square = (
-        v @ (v + np.square(a * c) * others)
-        + 2 * np.trace(m @ (qu.T * v) @ qu)
-        + np.trace(muqu @ muqu)
-    )
-    if min(trace, trace_of_square) <= 0:  # one cluster has all the weight, to rounding
-        return 0.0
+    t_squared = _NORMAL_QUANTILES**2
+    mean = 1 - g @ qg + t_squared * (d @ qd)
+    variance = 2 * trace_of_square + 4 * t_squared * (v @ qd**2 - (g @ qd) ** 2)
+    mean, variance = mean.clip(min=_ROUNDING), variance.clip(min=_ROUNDING**2)
     df = len(strata) - len(np.unique(strata))
-    return _coverage(df, true_df=trace**2 / trace_of_square, bias=trace / v.sum())
+    needed = t_squared / special.stdtrit(df, _NOMINAL_QUANTILE) ** 2
+    return float(special.gammaincc(mean**2 / variance, needed * mean / variance).mean())
 
 
-def _coverage(df: float, *, true_df: float, bias: float = 1.0) -> float:
-    """Give the coverage by t on ``df``, with a variance off by the factor ``bias``."""
-    critical_value = special.stdtrit(df, _NOMINAL_QUANTILE) * np.sqrt(bias)
+def _coverage(df: float, *, true_df: float) -> float:
+    """Give the coverage by t on ``df``."""
+    critical_value = special.stdtrit(df, _NOMINAL_QUANTILE)
     return float(2 * special.stdtr(true_df, critical_value) - 1)

@@ -41,6 +41,25 @@ def test_the_predicted_coverage_is_near_the_simulated(rows, strata):
     assert coverage_of_mean(clusters) == pytest.approx(expected, abs=0.01)
 
 
+@pytest.mark.parametrize("largest", [[200] * 3, [300, 5, 5]])
+def test_the_coverage_beside_a_cluster_that_was_certain_to_be_drawn(largest):
+    """That has no sampling error, and the design's variance leaves it out."""
+    strata = np.append(np.arange(40) // 2, 20)
+    rows = np.array([*largest, *[5] * 37, 3000])
+    is_certain = strata == 20
+    rng = np.random.default_rng(0)
+    deviations = np.sqrt(0.95 * rows + 0.05 * rows**2)[~is_certain]
+    totals = rng.normal(size=(40_000, 40)) * deviations
+    errors = totals.sum(axis=1)
+    residuals = totals - np.outer(errors, rows[~is_certain] / rows.sum())
+    variances = np.square(residuals[:, ::2] - residuals[:, 1::2]).sum(axis=1)
+    expected = np.mean(np.abs(errors) < stats.t.ppf(0.975, 20) * np.sqrt(variances))
+    clusters = ClusterWeights(strata, is_certain * 1.0, rows / rows.sum(), rows)
+    found = coverage_of_mean(clusters)
+    assert (found < 0.92) == (expected < 0.92)  # which decides the warning
+    assert found < expected + 0.01
+
+
 @pytest.mark.parametrize("kind", [ld.MixtureLogit, ld.OrdinalLogit])
 def test_a_large_domain_in_a_few_clusters_warns(kind):
     rng = np.random.default_rng(0)
