@@ -136,6 +136,7 @@ class ClassifierPlots(ABC):
             priors=priors,
             offset=offset,
             alpha=alpha,
+            df=self._df,
             label=label,
             ax=ax,
             options=options,

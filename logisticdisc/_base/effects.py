@@ -13,6 +13,7 @@ from logisticdisc._base.summary import (
     estimate_rows,
     limit_headers,
 )
+from logisticdisc._data.pointers import PointsToOurCalls
 from logisticdisc._data.settings import value_text
 from logisticdisc._postfit.effects.marginal import EffectOptions, effect_labels
 from logisticdisc._postfit.estimate import Estimate, ScaledByPrevalence, Wald
@@ -55,7 +56,7 @@ def effect_facts(
     return [*facts, ("Standard errors", "unconditional: the regressors are random")]
 
 
-class MarginalEffects(ShownAsSummary):
+class MarginalEffects(PointsToOurCalls, ShownAsSummary):
     """The effects of each variable on the probability of each class.
 
     Attributes
@@ -64,6 +65,8 @@ class MarginalEffects(ShownAsSummary):
         Variables by classes. A number's row is a slope, per day for a date or a
         duration. A factor has a row ``name[level - first]`` for each later level.
     """
+
+    _pointer_prefix = "MarginalEffects."
 
     # Users pickle this class, so it holds plain tables and not an `Estimate`. Pickles from
     # before these attributes were set have the defaults.
@@ -114,6 +117,12 @@ class MarginalEffects(ShownAsSummary):
             df=self._df,
             interval=interval,
         )
+
+    @property
+    def tvalues(self) -> pd.DataFrame:
+        """The statistics behind ``pvalues``."""
+        by_class = self._estimate.statistics.reshape(self.margeff.T.shape)
+        return pd.DataFrame(by_class.T, self.margeff.index, self.margeff.columns)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give a row for each class and variable.

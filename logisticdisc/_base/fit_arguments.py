@@ -61,6 +61,11 @@ class FitArguments:
         return cls(**known_keywords(keywords, known, call=call))
 
     def __post_init__(self) -> None:
+        if not isinstance(self.method, str):  # statsmodels has the start in its place
+            raise ValueError(
+                "method must be a name, such as 'newton'. Give any start by name, as "
+                "start_params=."
+            )
         choose("method", self.method, _methods())
         object.__setattr__(self, "cov_type", as_registered(self.cov_type))
         choose("cov_type", self.cov_type, COVARIANCES)

@@ -8,7 +8,7 @@ when asked, since the rows may be coded, in Dask partitions, or removed. So its
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from logisticdisc._data.pointers import ATTRIBUTES, TOOLS, pointer
+from logisticdisc._data.pointers import TOOLS
 from logisticdisc.exceptions import _calling_module
 
 if TYPE_CHECKING:
@@ -28,22 +28,6 @@ else:
                     f"{self.fget.__name__} is computed, and cannot be set. Build the "
                     "model again, with the data or options that you want."
                 )
-
-
-class PointsToOurCalls:
-    """Answers for an attribute that only statsmodels has, with what to call here.
-
-    The error is an AttributeError, so ``hasattr`` stays truthful.
-    """
-
-    if not TYPE_CHECKING:  # or else a misspelt name would pass the type checker
-
-        def __getattr__(self, name: str) -> object:
-            kind = type(self).__name__
-            advice = pointer(ATTRIBUTES, name, kind)
-            if advice is None or hasattr(type(self), name):
-                return object.__getattribute__(self, name)  # which raises its own error
-            raise AttributeError(f"{kind} has no {name!r}. {advice}")
 
 
 def refuse_unsuitable_tool() -> None:

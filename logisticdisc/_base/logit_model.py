@@ -301,6 +301,13 @@ class LogitModel(ClassModel, Generic[OwnResults]):
         ndarray
             The log of the probability of each row's own class, times its frequency
             weight. Under separate sampling that is its probability in the sample.
+
+        Examples
+        --------
+        >>> import logisticdisc as ld
+        >>> model = ld.MixtureLogit.from_formula("HG ~ EH", ld.datasets.load("endometrial"))
+        >>> model.loglikeobs([0, 0])[:2].round(3).tolist()
+        [-0.693, -0.693]
         """
         theta = self._theta(params)
 
@@ -366,7 +373,8 @@ class LogitModel(ClassModel, Generic[OwnResults]):
         params : array_like
             In the order of a fit's ``params``.
         exog, which, offset
-            As for :meth:`.LogisticResults.predict`.
+            As for :meth:`.LogisticResults.predict`. An array holds rows of the design,
+            even if there is a formula.
 
         Examples
         --------

@@ -14,11 +14,7 @@ from numpy.typing import ArrayLike
 from statsmodels.base.data import ModelData
 from statsmodels.base.model import LikelihoodModel
 
-from logisticdisc._base.inheritance import (
-    PointsToOurCalls,
-    computed,
-    refuse_unsuitable_tool,
-)
+from logisticdisc._base.inheritance import computed, refuse_unsuitable_tool
 from logisticdisc._base.model_data import StudyData, no_data
 from logisticdisc._data.alignment import Subset, aligned
 from logisticdisc._data.array_reader import ArrayReader
@@ -30,10 +26,14 @@ from logisticdisc._data.hypotheses import check_names
 from logisticdisc._data.messages import listing
 from logisticdisc._data.new_rows import Cases
 from logisticdisc._data.options import checks_keywords
+from logisticdisc._data.pointers import PointsToOurCalls
 from logisticdisc._data.study import Reader, Request, Sample, Study, require_data
 from logisticdisc._numerics.blocks import Block
 from logisticdisc._numerics.progress import showing
-from logisticdisc._postfit.prediction.classifier import cases_to_predict
+from logisticdisc._postfit.prediction.classifier import (
+    cases_to_predict,
+    without_formula,
+)
 from logisticdisc._storage.records import Storable
 from logisticdisc._typing import Array, Data, PerRow
 from logisticdisc.exceptions import _warn
@@ -129,8 +129,13 @@ class ClassModel(PointsToOurCalls, Storable, LikelihoodModel):
         warn_of_rows_kept(self._study)
 
     def _cases(self, exog: Data, offset: PerRow = None) -> Cases:
-        """Read cases to predict; None stands for the training rows."""
-        return cases_to_predict(self._study, self._sample, exog=exog, offset=offset)
+        """Read cases to predict; None stands for the training rows.
+
+        An array with no names holds rows of the design, as in statsmodels' models.
+        """
+        is_design = isinstance(exog, np.ndarray) and exog.dtype.names is None
+        study = without_formula(self._study) if is_design else self._study
+        return cases_to_predict(study, self._sample, exog=exog, offset=offset)
 
     def _vector(self, params: ArrayLike | pd.Series, role: str = "params") -> Array:
         """Read a value for each parameter, by name if it has names."""

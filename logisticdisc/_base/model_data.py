@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.data import ModelData, PandasData
 
-from logisticdisc._base.inheritance import PointsToOurCalls
 from logisticdisc._data.formula_reader import FormulaReader
+from logisticdisc._data.pointers import PointsToOurCalls
 from logisticdisc._data.study import Reader, Sample, Study, require_data
 from logisticdisc._typing import Array, Labelled
 

@@ -11,13 +11,13 @@ import pandas as pd
 from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
 
-from logisticdisc._base.inheritance import PointsToOurCalls
 from logisticdisc._base.model import ClassModel
 from logisticdisc._base.summary import Summary, estimate_rows, limit_headers
 from logisticdisc._base.summary2 import FloatFormat, Summary2
 from logisticdisc._base.summary_names import with_xname, with_yname_list
 from logisticdisc._base.wald_methods import WaldMethods
 from logisticdisc._data.options import checks_keywords
+from logisticdisc._data.pointers import PointsToOurCalls
 from logisticdisc._storage.records import Saveable
 from logisticdisc._typing import Facts, State
 

@@ -29,7 +29,7 @@ def known_keywords(
             accepted[name] = value
         elif SYNONYMS.get(name) in known and SYNONYMS[name] not in keywords:
             accepted[SYNONYMS[name]] = value
-        elif not _is_already_honoured(name, value):
+        elif not _is_already_honoured(name, value, call):
             raise TypeError(
                 f"{call}() got an unexpected keyword argument {name!r}. "
                 + _remedy(name, known, call)
@@ -37,9 +37,10 @@ def known_keywords(
     return accepted
 
 
-def _is_already_honoured(name: str, value: object) -> bool:
-    is_plain = value is None or isinstance(value, int | np.bool_ | tuple)
-    return is_plain and value in ALREADY_HONOURED.get(name, ())
+def _is_already_honoured(name: str, value: object, call: str) -> bool:
+    is_plain = value is None or isinstance(value, int | np.bool_ | tuple | str)
+    honoured = pointer(ALREADY_HONOURED, name, *call.split("."))
+    return is_plain and honoured is not None and value in honoured
 
 
 def _remedy(keyword: str, parameters: Collection[str], call: str) -> str:
@@ -53,11 +54,21 @@ def _remedy(keyword: str, parameters: Collection[str], call: str) -> str:
 
 
 def checks_keywords(func: Callable[P, R]) -> Callable[P, R]:
-    """Pass a function its `known_keywords`."""
+    """Pass a function its `known_keywords`. It must not take ``*args``.
+
+    statsmodels takes more arguments by position, and in another order.
+    """
     known = inspect.signature(func).parameters
+    positional = [name for name, each in known.items() if each.kind < each.KEYWORD_ONLY]
 
     @functools.wraps(func)
     def checked(*args: P.args, **kwargs: P.kwargs) -> R:
+        if len(args) > len(positional):
+            names = [name for name in positional if name not in ("self", "cls")]
+            taken = f"only {listing(names)}" if names else "no argument"
+            raise TypeError(
+                f"{func.__qualname__}() takes {taken} by position. Give the rest by name."
+            )
         keywords = known_keywords(kwargs, known, call=func.__qualname__)
         return func(*args, **keywords)  # type: ignore[arg-type]
 

@@ -4,12 +4,15 @@ An attribute or a keyword is looked up as ``Class.name``, and then as ``name``.
 """
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING, ClassVar, TypeVar
+
+V = TypeVar("V")
 
 
-def _each(advice_by_names: Mapping[str, str]) -> dict[str, str]:
+def _each(advice_by_names: Mapping[str, str], prefix: str = "") -> dict[str, str]:
     """Give each name its advice, from keys that list names with spaces between."""
     return {
-        name: advice
+        prefix + name: advice
         for names, advice in advice_by_names.items()
         for name in names.split()
     }
@@ -110,6 +113,54 @@ ATTRIBUTES = _each(
         "MixtureLogit or SeparateSampleLogit.",
     }
 )
+ATTRIBUTES |= _each(
+    {
+        "predicted_mean se_mean": "Call get_prediction(which='mean'), which has "
+        "statsmodels' shapes.",
+        "var_pred var_pred_mean": "Use se ** 2.",
+        "linpred linpred_se": "Call get_prediction(which='linpred').",
+        "t_test tvalues": "Use conf_int(). To test a log odds, give its row of the design "
+        "to the results' t_test().",
+        "row_labels": "Use the index of summary_frame().",
+        "df dist dist_args func deriv link": "conf_int() makes the intervals. It uses "
+        "the logit scale for probabilities, and t if the results have use_t.",
+        "var_resid se_obs": "For the variance of a case, call predict(which='var').",
+    },
+    prefix="Prediction.",
+)
+ATTRIBUTES |= _each(
+    {
+        "margeff_cov": "Use margeff_se. To compare risks, call the results' standardize().",
+        "margeff_options count_idx dummy_idx": "summary() says what was estimated.",
+        "results get_margeff": "Keep the results, and call their get_margeff() again.",
+    },
+    prefix="MarginalEffects.",
+)
+ATTRIBUTES |= _each(
+    {
+        "plot_influence plot_index": "Call the results' plot_influence(), or plot a "
+        "column of summary_frame().",
+        "summary_table": "Use summary_frame(), resid_studentized and dfbetas.",
+        "resid_studentized_external resid_studentized_internal": "The dispersion is 1, so "
+        "there is only resid_studentized. Give influence_plot external=False.",
+        "dffits dffits_internal d_fittedvalues d_fittedvalues_scaled d_linpred "
+        "d_linpred_scaled": "Use cooks_distance, or d_params for each parameter.",
+        "params_one": "Subtract d_params from the results' params.",
+        "hat_matrix_exog_diag": "Use hat_matrix_diag, which allows for the variances.",
+        "resid_score resid_score_factor": "Use resid, or model.score_obs(params).",
+        "results model_class endog exog nobs k_params k_vars scale cov_params hessian "
+        "score_obs": "It holds the diagnostics alone. Ask the results, or their model.",
+    },
+    prefix="Influence.",
+)
+ATTRIBUTES |= _each(
+    {
+        "coef_ intercept_": "After fitting, use results_.params. To select columns, use "
+        "SequentialFeatureSelector.",
+        "decision_function predict_log_proba": "Use predict_proba.",
+    },
+    prefix="Classifier.",
+)
 
 KEYWORDS = _each(
     {
@@ -139,7 +190,8 @@ KEYWORDS = _each(
         "fit.method fit.maxiter fit.tol fit.disp": "This fit has a closed form, so "
         "nothing is iterated.",
         "fargs": "The likelihood takes no further arguments.",
-        "max_start_irls optim_kwds maxfun xtol ftol atol rtol tol_criterion "
+        "fit_kwds": "Pass the options of fit() as keywords.",
+        "max_start_irls min_method optim_kwds maxfun xtol ftol atol rtol tol_criterion "
         "ridge_factor": "A logit model's fit() is steered by method, maxiter and tol.",
         # The results
         "linear": "Pass which='linpred'.",
@@ -147,6 +199,9 @@ KEYWORDS = _each(
         "y_values": "The probabilities have a column for each class. Select from them.",
         "count": "For the effect of a step of 1, call standardize() or contrast().",
         "cols": "Select rows from what conf_int() gives.",
+        "Prediction.method": "Intervals for probabilities are made on the logit scale, "
+        "as by method='endpoint'.",
+        "obs": "Intervals are for the probability, and not for a new case's class.",
         "observed": "The information is always the observed one.",
         "exog_extra params_constrained hypothesis k_constraints return_object": "Put the "
         "further terms in the model, and call fit_constrained('z = 0').score_test().",
@@ -162,6 +217,8 @@ ALREADY_HONOURED: dict[str, tuple[object, ...]] = {
     "full_output": (True, False),
     "skip_hessian": (True, False),  # which allows less work, and does not demand it
     "observed": (True,),
+    "Prediction.method": ("endpoint",),
+    "obs": (False,),
     "disp": (False,),
     "retall": (False,),
     "average": (False,),
@@ -193,9 +250,27 @@ TOOLS = {
 }
 
 
-def pointer(table: Mapping[str, str], name: str, *owners: str) -> str | None:
-    """Give the advice for a name, or any that is special to one of its ``owners``."""
+def pointer(table: Mapping[str, V], name: str, *owners: str) -> V | None:
+    """Give the entry for a name, or any that is special to one of its ``owners``."""
     for key in (*(f"{owner}.{name}" for owner in owners), name):
         if key in table:
             return table[key]
     return None
+
+
+class PointsToOurCalls:
+    """Answers for an attribute that only another library has, with what to call here.
+
+    The error is an AttributeError, so ``hasattr`` stays truthful. A class that is neither
+    a model nor a fit sets the prefix of its own entries, and is given no others.
+    """
+
+    _pointer_prefix: ClassVar[str] = ""
+
+    if not TYPE_CHECKING:  # or else a misspelt name would pass the type checker
+
+        def __getattr__(self, name: str) -> object:
+            advice = ATTRIBUTES.get(self._pointer_prefix + name)
+            if advice is None or hasattr(type(self), name):
+                return object.__getattribute__(self, name)  # which raises its own error
+            raise AttributeError(f"{type(self).__name__} has no {name!r}. {advice}")

@@ -137,11 +137,11 @@ class DensityClassifier(Classifier, Generic[D]):
         )
 
     def probability_limits(
-        self, cases: Cases, priors: Priors, alpha: float, **options: str
+        self, cases: Cases, priors: Priors, alpha: float, df: float, **options: str
     ) -> Array:
         """Give the limits of the class probabilities, shape (rows, classes, 2)."""
-        unlabelled = replace(cases, index=None)  # so that the limits are an array
-        return self.prediction(unlabelled, "prob", priors, **options).conf_int(alpha)
+        prediction = self.prediction(cases, "prob", priors, **options)
+        return prediction._limits(alpha, df)  # noqa: SLF001
 
     def ratio_covariance(self, cases: Cases, slopes: Array) -> Array | None:
         """Give it by the densities' own large-sample formula."""

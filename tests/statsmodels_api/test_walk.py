@@ -214,7 +214,13 @@ def test_a_misspelt_name_and_a_propertys_own_error_are_left_alone():
 
 def test_every_call_that_a_pointer_names_exists():
     _, results = fits("Logit")
-    owners = [results, results.model, ld, fits("OrderedModel")[1]]
+    owners = [
+        results,
+        results.model,
+        ld,
+        fits("OrderedModel")[1],
+        results.get_margeff(),
+    ]
     foreign = {"len", "type", "exp", "rcs"}
     for advice in [*pointers.ATTRIBUTES.values(), *pointers.KEYWORDS.values()]:
         for name in set(re.findall(r"(?<![\w.])(\w+)\(", advice)) - foreign:

@@ -32,9 +32,14 @@ def stated_values(
     stated: dict[Hashable, object] = {}
     for key, given in atexog.items():
         name = key
-        is_position = isinstance(key, int | np.integer) and key not in design.variables
-        if is_position and key in range(len(design.names)):
-            name = design.names[key]  # type: ignore[call-overload]
+        if isinstance(key, int | np.integer) and 0 <= key < len(design.names):
+            if key not in design.variables:
+                name = design.names[key]
+            elif design.names[key] != str(key):
+                raise ValueError(
+                    f"In atexog, {key} names one column, and is the position of another. "
+                    "Give the columns names of text, and fit again."
+                )
         is_intercept = name == "Intercept" and name not in design.variables
         if (
             is_intercept

@@ -21,6 +21,7 @@ import pandas as pd
 from scipy import special
 
 from logisticdisc._data.formula.design import FormulaDesign
+from logisticdisc._data.pointers import PointsToOurCalls
 from logisticdisc._data.study import require_data
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._numerics.blocks import Block, gram, row_slices
@@ -121,7 +122,7 @@ def _pearson_sum(fit: Fit, block: Block) -> float:
         return float(block.counts() @ np.expm1(-logs))
 
 
-class Influence(ShownAsFrame):
+class Influence(PointsToOurCalls, ShownAsFrame):
     """The leverage and influence of one case from each row.
 
     Attributes
@@ -139,6 +140,8 @@ class Influence(ShownAsFrame):
         Rows by parameters: each estimate, less what it would be without the case, by one
         Newton step; and the same in standard errors.
     """
+
+    _pointer_prefix = "Influence."
 
     def __init__(self, fit: Fit) -> None:
         fit.require_finite("get_influence")

@@ -14,6 +14,7 @@ from statsmodels.stats.contrast import ContrastResults, MultiCompResult
 from logisticdisc._typing import Array
 from logisticdisc.exceptions import _warn
 
+_USUAL_ALPHA = 0.05
 _LEAST_LEVEL = 0.8  # from here up, an alpha is taken for a confidence level
 _UNDEFINED = (
     "Undefined: it involves an estimate that is infinite or held fixed, or has more "
@@ -46,7 +47,8 @@ class ChiSquareTest:
         return float(special.chdtrc(self.df, self.statistic))
 
     def __repr__(self) -> str:
-        return _report(self, f"chi-square = {self.statistic:.4f}, df = {self.df}")
+        figures = f"chi-square = {self.statistic:.4f}, df = {self.df}"
+        return _report(self, self.name, figures)
 
 
 class WaldTest(ContrastResults):
@@ -84,24 +86,32 @@ class WaldTest(ContrastResults):
 
         Parameters
         ----------
-        xname, alpha, title
-            statsmodels' options for a t test's table, which a joint test does not have.
+        xname, alpha
+            statsmodels' options for a t test's table. A joint test has none, and warns.
+        title : str, optional
+            Another heading.
         """
+        if xname is not None or alpha != _USUAL_ALPHA:
+            _warn(
+                "A joint test has no table of intervals, so xname and alpha have no "
+                "effect. For that table, call t_test()."
+            )
+        heading = self.name if title is None else str(title)
         value = float(np.squeeze(self.statistic))
         if np.isnan(value):
-            return f"{self.name}\nNull hypothesis: {self.null}\n{_UNDEFINED}"
+            return f"{heading}\nNull hypothesis: {self.null}\n{_UNDEFINED}"
         if self.distribution == "chi2":
-            return _report(self, f"chi-square = {value:.4f}, df = {self.df:g}")
-        return _report(self, f"F = {value:.4f}, df = {self.df:g}, {self.df_denom:g}")
+            figures = f"chi-square = {value:.4f}, df = {self.df:g}"
+        else:
+            figures = f"F = {value:.4f}, df = {self.df:g}, {self.df_denom:g}"
+        return _report(self, heading, figures)
 
     def __repr__(self) -> str:
         return self.summary()
 
 
-def _report(test: ChiSquareTest | WaldTest, figures: str) -> str:
-    return (
-        f"{test.name}\nNull hypothesis: {test.null}\n{figures}, p = {test.pvalue:.4g}"
-    )
+def _report(test: ChiSquareTest | WaldTest, heading: str, figures: str) -> str:
+    return f"{heading}\nNull hypothesis: {test.null}\n{figures}, p = {test.pvalue:.4g}"
 
 
 def table_of_tests(tests: Mapping[str, tuple[float, float]]) -> pd.DataFrame:

@@ -30,13 +30,15 @@ def plot_probabilities(
     priors: Priors,
     offset: PerRow,
     alpha: float | None,
+    df: float,
     label: str | None,
     ax: Axes | None,
     options: dict[str, str],
 ) -> Figure:
     """Draw a curve for each class and each value of ``by``, with the rest held fixed.
 
-    The arguments are those of the results' ``plot_probabilities``.
+    The arguments are those of the results' ``plot_probabilities``, and the ``df`` of
+    their intervals.
     """
     study = classifier.study
     rule = classifier.risk_rule(_PURPOSE, priors, options)
@@ -63,7 +65,7 @@ def plot_probabilities(
     probabilities = np.exp(cases.spread(logs))
     band_alpha = _DEFAULT_ALPHA if alpha is None else alpha
     try:
-        limits = classifier.probability_limits(cases, priors, band_alpha, **options)
+        limits = classifier.probability_limits(cases, priors, band_alpha, df, **options)
         note = f"With {100 * (1 - band_alpha):g}% pointwise intervals."
     except ValueError:
         if alpha is not None:  # the user asked for the bands

@@ -37,7 +37,7 @@ def cases_to_predict(
     return read_cases(study, exog, offset)
 
 
-def _without_formula(study: Study) -> Study:
+def without_formula(study: Study) -> Study:
     """Give a study that takes new rows as the columns of its design, ready made."""
     design = study.design
     if isinstance(design, ColumnDesign):
@@ -147,7 +147,7 @@ class Classifier(ABC):
 
         Unless ``transform``, they are rows of the design, which no formula need build.
         """
-        study = self.study if transform else _without_formula(self.study)
+        study = self.study if transform else without_formula(self.study)
         return cases_to_predict(study, self.sample, exog=exog, offset=offset)
 
     @abstractmethod
@@ -164,7 +164,7 @@ class Classifier(ABC):
         transform: bool = True,
     ) -> Labelled:
         """Read cases, and give ``func`` of them; lazily, if they are in a Dask frame."""
-        study = self.study if transform else _without_formula(self.study)
+        study = self.study if transform else without_formula(self.study)
         read: Callable[..., Cases] = partial(read_cases, study)
         if missing is not None:
             choose("missing", missing, ("marginalize",))
@@ -190,9 +190,9 @@ class Classifier(ABC):
 
     @abstractmethod
     def probability_limits(
-        self, cases: Cases, priors: Priors, alpha: float, **options: str
+        self, cases: Cases, priors: Priors, alpha: float, df: float, **options: str
     ) -> Array:
-        """Give limits, shape (rows, classes, 2), or raise ValueError if there are none."""
+        """Give limits by t on ``df``, shape (rows, classes, 2); or raise ValueError."""
 
     @abstractmethod
     def ratio_covariance(self, cases: Cases, slopes: Array) -> Array | None:

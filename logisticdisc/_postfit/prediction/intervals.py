@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from logisticdisc._data.new_rows import Cases
+from logisticdisc._data.options import checks_keywords
+from logisticdisc._data.pointers import PointsToOurCalls
 from logisticdisc._fitting.fit import Fit
 from logisticdisc._fitting.prediction import Rule
 from logisticdisc._fitting.rule import LogitRule, OrdinalRule
@@ -165,7 +167,7 @@ def predict_in_blocks(
     )
 
 
-class Prediction(ShownAsFrame):
+class Prediction(PointsToOurCalls, ShownAsFrame):
     """Predictions with their uncertainty.
 
     Intervals for probabilities are made on the logit scale, so they lie within [0, 1].
@@ -174,7 +176,10 @@ class Prediction(ShownAsFrame):
     ----------
     predicted, se : DataFrame or ndarray
         The predictions, shaped as ``predict`` gives them, and their standard errors.
+        With ``which="mean"`` they are also ``predicted_mean`` and ``se_mean``.
     """
+
+    _pointer_prefix = "Prediction."
 
     # Users pickle this class, so it holds plain arrays and not an `Estimate`. Pickles from
     # before these attributes were set have the defaults.
@@ -225,6 +230,8 @@ class Prediction(ShownAsFrame):
             self._spread = self._spread[:, [asked.event]]
             self.predicted = asked.shaped(self.predicted)
             self.se = asked.shaped(self.se)
+        if asked.is_flat and self._bounded:
+            self.predicted_mean, self.se_mean = self.predicted, self.se
 
     @property
     def _shape(self) -> tuple[int, int]:
@@ -240,9 +247,9 @@ class Prediction(ShownAsFrame):
             scale=LOGIT if self._bounded else IDENTITY,
         )
 
-    def _limits(self, alpha: float) -> Array:
+    def _limits(self, alpha: float, df: Array | float) -> Array:
         """Give the limits for all the cases, usable or not: (rows, columns, 2)."""
-        limits = self._estimate.conf_int(alpha)
+        limits = replace(self._estimate, df=df).conf_int(alpha)
         return self._cases.spread(limits.reshape(*self._shape, 2))
 
     def _frame(self, values: Array, names: list[str]) -> pd.DataFrame:
@@ -267,6 +274,7 @@ class Prediction(ShownAsFrame):
         flat = values.reshape(-1, len(_FLAT_COLUMNS))
         return pd.DataFrame(flat, index=index, columns=_FLAT_COLUMNS)
 
+    @checks_keywords
     def conf_int(self, alpha: float = 0.05) -> Labelled:
         """Give the limits of the confidence intervals.
 
@@ -281,7 +289,7 @@ class Prediction(ShownAsFrame):
             Columns ``(class, "lower")`` and ``(class, "upper")``; or, for arrays, shape
             (rows, classes, 2). A prediction that is one vector has no classes.
         """
-        limits = self._limits(alpha)
+        limits = self._limits(alpha, self._df)
         if self._cases.index is not None:
             return self._frame(limits, ["lower", "upper"])
         return limits[:, 0] if self._columns is None else limits
@@ -310,7 +318,7 @@ class Prediction(ShownAsFrame):
            predicted    se  lower  upper
         0       0.65  0.08   0.47   0.79
         """
-        limits = self._limits(alpha)
+        limits = self._limits(alpha, self._df)
         shape = (*limits.shape[:2], 1)
         predicted = np.asarray(self.predicted).reshape(shape)
         errors = np.asarray(self.se).reshape(shape)

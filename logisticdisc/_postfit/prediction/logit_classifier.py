@@ -95,12 +95,11 @@ class LogitClassifier(Classifier):
         return prediction
 
     def probability_limits(
-        self, cases: Cases, priors: Priors, alpha: float, **options: str
+        self, cases: Cases, priors: Priors, alpha: float, df: float, **options: str
     ) -> Array:
         """Give the limits of the class probabilities, shape (rows, classes, 2)."""
-        unlabelled = replace(cases, index=None)  # so that the limits are an array
         fit = self.fit if priors is None else self.fit.at(priors)
-        limits = Prediction(fit, unlabelled, "prob").conf_int(alpha)
+        limits = Prediction(fit, cases, "prob")._limits(alpha, df)  # noqa: SLF001
         self.warn_if_shrunk()
         return limits
 

@@ -164,3 +164,12 @@ def test_a_smooth_mixture_and_a_density_model_give_the_vector():
     normal = ld.GaussianDiscriminant.from_formula("y ~ x", DATA).fit()
     found = normal.model.predict(normal.params, NEW, which="mean")
     assert_allclose(found, normal.predict(NEW)[1])
+
+
+@pytest.mark.parametrize("model", [ld.MixtureLogit, ld.GaussianDiscriminant])
+def test_a_plots_bands_follow_use_t(model):
+    res = model.from_formula("y ~ x", DATA[:20]).fit(use_t=True)
+    [band] = res.plot_probabilities("x").axes[0].collections
+    x, drawn = band.get_paths()[0].vertices.T
+    limits = res.get_prediction({"x": x.min()}, which="mean").conf_int()
+    assert_allclose(np.unique(drawn[x == x.min()]), limits.iloc[0])
