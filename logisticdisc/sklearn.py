@@ -19,11 +19,17 @@ from scipy import sparse
 from logisticdisc._base.results import Results
 from logisticdisc._data.frames import as_frame, index_of, library_of, private_copy
 from logisticdisc._data.messages import listing
+from logisticdisc._data.pointers import PointsToOurCalls
 from logisticdisc._numerics.limits import check_cells, check_parameters
 from logisticdisc._sklearn.columns import Span, rounding_multiples
 from logisticdisc._sklearn.copies import Lineage
 from logisticdisc._sklearn.labels import looks_recoded, original_labels, read_classes
-from logisticdisc._sklearn.rows import Offset, row_labels, row_weights
+from logisticdisc._sklearn.rows import (
+    Offset,
+    row_labels,
+    row_weights,
+    warn_of_options_as_regressors,
+)
 from logisticdisc._typing import Array
 from logisticdisc.classical.model import IndependenceDiscriminant
 from logisticdisc.exceptions import WeightsWarning, _warn
@@ -56,7 +62,7 @@ _FREE_OF_COLUMNS = {
 }
 
 
-class Classifier(ClassifierMixin, BaseEstimator):
+class Classifier(PointsToOurCalls, ClassifierMixin, BaseEstimator):
     r"""One of the package's models, with scikit-learn's interface.
 
     Parameters
@@ -120,12 +126,15 @@ class Classifier(ClassifierMixin, BaseEstimator):
     0.82
     """
 
+    _pointer_prefix = "Classifier."
+
     # A classifier that was pickled by an earlier release lacks these.
     classes: Sequence[Hashable] | None = None
     _lineage = Lineage()
     _labels: list[Hashable] | None = None  # the model's for classes_, if they differ
     _span: Span | None = None
     _offset: Offset | None = None
+    _intercept = "Intercept"  # the name of the constant
 
     def __init__(
         self,
@@ -199,6 +208,9 @@ class Classifier(ClassifierMixin, BaseEstimator):
             n_rows=len(frame),
             is_resampled=self._lineage.is_bagged and sample_weight is None,
         )
+        if self.formula is None and self._by_formula:
+            warn_of_options_as_regressors(options | fit_options, frame)
+        self._intercept = _intercept_name(frame)
         endog = self._response(y, labels, frame, options)
         self._offset = _offset_for_predictions(options.get("offset"), frame)
         with _taking_any_weights(self._lineage.is_boosted):
@@ -322,10 +334,10 @@ class Classifier(ClassifierMixin, BaseEstimator):
 
     def _with_intercept(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Add a constant, unless a formula will. A model that has its own drops it."""
-        if self._by_formula or "Intercept" in frame.columns:
+        if self._by_formula or self._intercept in frame.columns:
             return frame
         design = frame.copy(deep=False)
-        design.insert(0, "Intercept", 1.0)
+        design.insert(0, self._intercept, 1.0)
         return design
 
     def _response(
@@ -515,6 +527,14 @@ def _checked_labels(y: ArrayLike, frame: pd.DataFrame) -> Array:
         raise ValueError("y contains NaN or infinity. Leave out those rows.")
     check_classification_targets(labels)
     return labels
+
+
+def _intercept_name(frame: pd.DataFrame) -> str:
+    """Name the constant. Only a column that is constant already may have that name."""
+    name = "Intercept"
+    while name in frame.columns and frame[name].nunique() > 1:
+        name += "_"
+    return name
 
 
 def _response_name(y: ArrayLike, frame: pd.DataFrame) -> str:

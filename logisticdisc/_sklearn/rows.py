@@ -18,9 +18,14 @@ from logisticdisc._data.messages import listing
 from logisticdisc._parts.sampling.survey import SurveyDesign
 from logisticdisc._sklearn.labels import BY_CLASS
 from logisticdisc._typing import Array, PerRow
+from logisticdisc.exceptions import _warn
 
 # Any other option that has many values has one for each row.
 _NOT_BY_ROW = (*BY_CLASS, "order", "start_params", "eval_env", "nonparallel", "scale")
+_NO_REGRESSORS = (
+    *("freq_weights", "weights", "offset", "population_size"),
+    *("sets", "clusters", "groups"),
+)
 
 _REMEDY = (
     "Give X as a DataFrame that keeps its index (in a Pipeline, call "
@@ -29,18 +34,30 @@ _REMEDY = (
 )
 
 
-def _columns_in(options: Mapping[str, object]) -> Iterator[tuple[str, Sized]]:
-    """Give the options that may hold a value for each row, however they are nested."""
+def _by_row(options: Mapping[str, object]) -> Iterator[tuple[str, object]]:
+    """Give the options that may stand for a value in each row, however they are nested."""
     for name, value in options.items():
         if name in _NOT_BY_ROW:
             continue
         if isinstance(value, SurveyDesign):
             parts = {part.name: getattr(value, part.name) for part in fields(value)}
-            yield from _columns_in(parts)
+            yield from _by_row(parts)
         elif isinstance(value, Mapping):
-            yield from _columns_in(value)
-        elif pd.api.types.is_list_like(value) and isinstance(value, Sized):
+            yield from _by_row(value)
+        else:
             yield name, value
+
+
+def warn_of_options_as_regressors(
+    options: Mapping[str, object], frame: pd.DataFrame
+) -> None:
+    """Warn if a column that is to be a regressor is also named as weights, or the like."""
+    for name, value in _by_row(options):
+        if name in _NO_REGRESSORS and isinstance(value, str) and value in frame:
+            _warn(
+                f"{name}={value!r} names a column of X, which is then a regressor too, "
+                "since there is no formula. Give a formula that lists the regressors."
+            )
 
 
 def _counts_rows(index: pd.Index) -> bool:
@@ -60,7 +77,9 @@ def row_labels(
 
     It is X's. If a transformer has made X an array, it is y's, which has the same rows.
     """
-    for name, column in _columns_in(options):
+    for name, column in _by_row(options):
+        if not (pd.api.types.is_list_like(column) and isinstance(column, Sized)):
+            continue
         own_index = index_of(column)
         if own_index is None:
             reason = _doubt_of_order(len(column), n_rows, is_resampled=is_resampled)

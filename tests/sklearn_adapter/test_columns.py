@@ -168,3 +168,25 @@ def test_weights_that_sum_to_one_are_relative():
         rule.fit(x, BINARY, weights / weights.sum())
     peer = penalised_peer(x.to_numpy(), BINARY, weights / weights.mean(), ridge=5)
     assert_allclose(rule.predict_proba(x), peer(x.to_numpy()), 1e-6)
+
+
+def test_a_varying_column_called_intercept_is_not_taken_for_one():
+    x = DATA[["x", "z"]]
+    renamed = x.rename(columns={"z": "Intercept"})
+    found = Classifier().fit(renamed, BINARY).predict_proba(renamed)
+    assert_allclose(found, Classifier().fit(x, BINARY).predict_proba(x))
+
+
+def test_weights_that_would_be_a_regressor_warn():
+    x = DATA[["x", "g"]].assign(n=DATA.h + 1)
+    options = {"freq_weights": "n"}
+    Classifier(formula="x + g", options=options).fit(x, BINARY)
+    with pytest.warns(InputWarning, match="freq_weights='n' .* a regressor too"):
+        Classifier(options=options).fit(x, BINARY)
+
+
+def test_the_names_of_a_linear_classifier_point_to_the_results():
+    fitted = Classifier().fit(DATA[["x"]], BINARY)
+    assert not hasattr(fitted, "decision_function")
+    with pytest.raises(AttributeError, match=r"results_\.params"):
+        _ = fitted.coef_
