@@ -452,7 +452,8 @@ class LogitModel(ClassModel, Generic[OwnResults]):
             statsmodels' tolerance for the gradient. It tightens ``tol``, if it is smaller.
         use_t : bool, optional
             Refer tests and intervals to Student's t on ``df_resid``, or to the normal
-            distribution. By default only a survey and the jackknife use t.
+            distribution. By default only a survey and the jackknife use t. With G
+            clusters it has G - 1 degrees of freedom.
         warn_convergence : bool
             Whether to warn if the maximum was not reached. The summary says so anyway.
 

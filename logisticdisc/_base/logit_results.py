@@ -125,8 +125,12 @@ class LogitResults(
     def _term_rows(self, term: Term) -> Array:
         return self._fit.problem.term_rows(term.columns)
 
+    @property
+    def _df_of_t(self) -> float:
+        return self._fit.cov_estimator.df_of_t(self.df_resid)
+
     def _f_test(self, wald: float, rank: float) -> tuple[float, float]:
-        return self._fit.cov_estimator.f_test(wald, rank, self.df_resid)
+        return self._fit.cov_estimator.f_test(wald, rank, self._df_of_t)
 
     def _warn_if_shrunk(self) -> None:
         warn_if_shrunk(self._fit)

@@ -78,6 +78,11 @@ class WaldMethods(ABC):
         They run through the term's columns, equation by equation.
         """
 
+    @property
+    def _df_of_t(self) -> float:
+        """The degrees of freedom wherever t or F is used."""
+        return self.df_resid
+
     def _f_test(self, wald: float, rank: float) -> tuple[float, float]:
         """Turn Wald's statistic into F, with its denominator's degrees of freedom."""
         return wald / rank, self.df_resid
@@ -125,7 +130,7 @@ class WaldMethods(ABC):
     @property
     def _df(self) -> float:
         """The degrees of freedom of t; infinite for the normal distribution."""
-        return self.df_resid if self.use_t else np.inf
+        return self._df_of_t if self.use_t else np.inf
 
     @property
     def _coefficients(self) -> Estimate:
@@ -299,7 +304,7 @@ class WaldMethods(ABC):
             use_t = self.use_t
         if use_t:
             test = ContrastResults(
-                t=statistic, effect=effect, sd=errors, df_denom=self.df_resid
+                t=statistic, effect=effect, sd=errors, df_denom=self._df_of_t
             )
         else:
             test = ContrastResults(

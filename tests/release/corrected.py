@@ -42,6 +42,8 @@ NEW_ANSWERS = [
     ),
     # A pooled joint test has the factor (d - q + 1) / d of a single survey fit.
     ("pooled cumulative survey", ("wald_test",)),
+    # F counts the clusters, as statsmodels' does, and not the cases.
+    ("cluster*", ("f_test",)),
 ]
 
 # What a fresh object has, and its plain pickle from that release cannot have.

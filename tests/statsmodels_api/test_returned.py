@@ -86,3 +86,12 @@ def test_atexog_refuses_a_key_that_names_one_column_and_counts_to_another():
     ld.MixtureLogit(data.y, exog).fit().get_margeff(atexog={1: 2})
     with pytest.raises(ValueError, match="names one column, and is the position"):
         ld.MixtureLogit(data.y, sm.add_constant(exog)).fit().get_margeff(atexog={1: 2})
+
+
+def test_t_and_f_count_the_clusters():
+    options = {"cov_type": "cluster", "cov_kwds": {"groups": table(2).s}, "use_t": True}
+    theirs, ours = (each.model.fit(disp=0, **options) for each in fits("Logit"))
+    assert_allclose(ours.conf_int(), theirs.conf_int(), rtol=1e-6)
+    for test in ("t_test", "f_test"):
+        expected, found = (getattr(r, test)("x = 1, z = 0") for r in (theirs, ours))
+        assert_allclose(found.pvalue, expected.pvalue, rtol=1e-6)

@@ -133,6 +133,10 @@ class CovarianceEstimator(Part, ABC):
         """Give the degrees of freedom for t and F; None for z and chi-square."""
         return sampling.df
 
+    def df_of_t(self, df_resid: float) -> float:
+        """Give the degrees of freedom wherever t or F is used, by default or by request."""
+        return df_resid
+
     def f_test(self, wald: float, rank: float, df: float) -> tuple[float, float]:
         """Give ``F = wald / rank``, and its denominator's degrees of freedom."""
         return wald / rank, df

@@ -172,6 +172,10 @@ class Cluster(HC1):
         )
         return products * self.clusters / (self.clusters - 1)
 
+    def df_of_t(self, df_resid: float) -> float:
+        """Give G - 1, however many cases there are."""
+        return self.clusters - 1
+
     def caution(self, free: int) -> str | None:
         """Warn if the clusters are too few, in themselves or for the parameters."""
         if self.clusters <= free:

@@ -191,6 +191,7 @@ class Survey(Sampling):
             "another.",
             "likelihood ratio": use_wald,
             "information criteria": use_wald,
+            "deviance": use_wald,
             "goodness of fit": f"{cause} Add terms, and test them with wald_test().",
             "residuals": "is not available for a survey, since it would take the weights "
             "for counts. Compare predict() with the observed classes.",
