@@ -26,7 +26,7 @@ def run(topic, options):
             continue
         print(f"\n{scenario.title} ({time.process_time() - start:.1f} CPU-seconds)")
         table = pd.DataFrame(rows).assign(verdict=[verdict(row) for row in rows])
-        hidden = ["scenario", "replicates", "error_of_all"]
+        hidden = ["scenario", "replicates", "error_of_all", "checksum"]
         print(table.drop(columns=hidden).round(1).to_string(index=False), flush=True)
         for message, count in heard.most_common(4):
             print(f"  {count} times: {message}")

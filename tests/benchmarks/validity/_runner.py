@@ -15,6 +15,7 @@ JUDGED_FROM = 50  # rows a class
 NOMINAL = {"covers": 100 * (1 - ALPHA), "rejects": 100 * ALPHA}
 MARGIN = 2  # percentage points either side of the nominal rate
 SELDOM_SILENT = 10  # per cent of calls
+RECOMPUTED = 3  # the first replicates, whose checksum is recorded for the tests
 
 
 def _attempt(call, *arguments):
@@ -39,7 +40,7 @@ def _attempt(call, *arguments):
 def simulate(scenario, size, replicates, heard=None):
     """Return a row for each outcome. Each replicate has a seed of its own."""
     tallies, kinds = defaultdict(list), {}
-    silent_events = defaultdict(list)
+    silent_events, checksums = defaultdict(list), defaultdict(float)
     for replicate in range(replicates):
         seed = [zlib.crc32(scenario.title.encode()), size, replicate]
         calls, at_fit = _attempt(scenario.study, np.random.default_rng(seed), size)
@@ -48,13 +49,16 @@ def simulate(scenario, size, replicates, heard=None):
             outcome, said = _attempt(call)
             messages.update(said)
             tally = tallies[name]
-            if outcome is not None:
-                kinds[name] = outcome.kind
-                events = outcome.events[~np.isnan(outcome.events)]
-                if len(events):
-                    tally.append((events.sum(), len(events), bool(at_fit or said)))
-                    if not (at_fit or said):
-                        silent_events[name].append(outcome.events)
+            if outcome is None:
+                continue
+            kinds[name], warned = outcome.kind, bool(at_fit or said)
+            if replicate < RECOMPUTED:
+                checksums[name] += _checksum(outcome, warned)
+            events = outcome.events[~np.isnan(outcome.events)]
+            if len(events):
+                tally.append((events.sum(), len(events), warned))
+                if not warned:
+                    silent_events[name].append(outcome.events)
         if heard is not None:
             heard.update(message[:110] for message in messages)
     if not tallies:
@@ -68,9 +72,15 @@ def simulate(scenario, size, replicates, heard=None):
             "replicates": replicates,
             **_rates(np.reshape(tally, (-1, 3)), replicates),
             **_worst(silent_events[name], kinds.get(name)),
+            "checksum": checksums[name],
         }
         for name, tally in tallies.items()
     ]
+
+
+def _checksum(outcome, warned):
+    """Give a number that moves if any limit or p-value does, or a warning comes or goes."""
+    return 1.0 if warned else np.nansum(np.arctan(np.abs(outcome.values)))
 
 
 def _rates(tally, replicates):
@@ -108,10 +118,7 @@ def judged_rate(row):
     """Give the worst parameter's rate and error, and the errors that chance may explain.
 
     That is 2 for one parameter, and more, by Bonferroni's rule, for the worst of several.
-    A record that has only the mean over the parameters gives that.
     """
-    if np.isnan(row.get("worst", np.nan)):
-        return row["rate"], row["error"], 2.0
     by_chance = stats.norm.isf(stats.norm.sf(2) / row["parameters"])
     return row["worst"], row["worst_error"], by_chance
 
@@ -156,4 +163,6 @@ def record(topic, rows, titles):
         if row["scenario"] in titles and (row["scenario"], row["size"]) not in run
     ]
     rows.sort(key=lambda row: (titles.index(row["scenario"]), row["size"]))
-    pd.DataFrame(rows).round(2).to_csv(FOLDER / f"{topic}.csv", index=False)
+    table = pd.DataFrame(rows)
+    decimals = dict.fromkeys(table, 2) | {"checksum": 6}
+    table.round(decimals).to_csv(FOLDER / f"{topic}.csv", index=False)

@@ -14,10 +14,15 @@ ALPHA = 0.05
 
 @dataclass(frozen=True)
 class Outcome:
-    """One replicate's intervals or tests: 1 where covered or rejected, NaN if not given."""
+    """One replicate's intervals or tests.
+
+    `events` are 1 where covered or rejected, and NaN if not given. `values` are what
+    decided them: the limits less the truth, or the p-values.
+    """
 
     kind: str
     events: np.ndarray
+    values: np.ndarray
 
 
 def covers(limits, truth):
@@ -25,13 +30,15 @@ def covers(limits, truth):
     lower, upper = np.asarray(limits, float).reshape(-1, 2).T
     truth = np.ravel(np.asarray(truth, float))
     held = (lower <= truth) & (truth <= upper)
-    return Outcome("covers", np.where(np.isnan(lower) | np.isnan(upper), np.nan, held))
+    events = np.where(np.isnan(lower) | np.isnan(upper), np.nan, held)
+    return Outcome("covers", events, np.append(lower - truth, upper - truth))
 
 
 def rejects(pvalues):
     """Say which tests of true hypotheses reject at 5%."""
     pvalues = np.ravel(np.asarray(pvalues, float))
-    return Outcome("rejects", np.where(np.isnan(pvalues), np.nan, pvalues < ALPHA))
+    events = np.where(np.isnan(pvalues), np.nan, pvalues < ALPHA)
+    return Outcome("rejects", events, pvalues)
 
 
 @dataclass(frozen=True)
@@ -47,11 +54,13 @@ class Scenario:
 def scenario(title, *, replicates=1000, known=None):
     """Mark a function of (rng, rows a class) that returns {name: call giving an Outcome}.
 
-    `replicates` is the number at 50 rows a class; the other sizes have half as many.
-    `known` maps each outcome that breaks the rule to the reason, which is printed under
-    the table.
+    `replicates` is the number at 50 rows a class; there are half as many at 500, and a
+    quarter at 25, which is not judged. `known` maps each outcome that breaks the rule to
+    the reason, which is printed under the table.
     """
-    numbers = {n: replicates if n == 50 else replicates // 2 for n in SIZES}
+    numbers = dict(
+        zip(SIZES, (replicates // 4, replicates, replicates // 2), strict=True)
+    )
     return lambda study: Scenario(title, study, numbers, known or {})
 
 

@@ -38,7 +38,7 @@ def cell(row):
         for share, word in [("warned", "warn"), ("refused", "refuse")]
         if row[share] >= _OFTEN
     ]
-    if row.get("parameters", 1) > 1:
+    if row["parameters"] > 1:
         notes.insert(0, f", worst of {row['parameters']:.0f}")
     return f"{marked} ({error:.1f}){''.join(notes)}"
 

@@ -109,7 +109,9 @@ def study(family, design, in_model, rng, n):
 
 
 STUDIES = [
-    scenario(f"{title}, {family}")(partial(study, family, design, in_model))
+    scenario(f"{title}, {family}", replicates=500 if family == "3 grades" else 1000)(
+        partial(study, family, design, in_model)
+    )
     for title, design, in_model, families in [
         ("Frequency matched", "matched", True, ["2 classes", "3 classes"]),
         ("Known priors", "priors", False, TRUTHS),

@@ -22,41 +22,42 @@ def probabilities(x, k, ordered):
     return multinomial(np.column_stack([np.ones(len(x)), x]), COEFFICIENTS[:, : k - 1])
 
 
-def survey(rng, rows, k, ordered):
+def survey(rng, rows, k, ordered, clusters):
     """Draw about so many rows, the last class at half the rate of the others.
 
     Three rows in ten repeat the random number that gives their cluster's classes. So
     they are correlated, and the model still holds in the population.
     """
+    strata = clusters // 2
     rows = int(rows / (1 - 0.5 / k))
-    cluster = np.arange(rows) % CLUSTERS
-    x = 0.9 * rng.normal(size=(rows, 3)) + 0.4 * rng.normal(size=(CLUSTERS, 3))[cluster]
+    cluster = np.arange(rows) % clusters
+    x = 0.9 * rng.normal(size=(rows, 3)) + 0.4 * rng.normal(size=(clusters, 3))[cluster]
     shares = probabilities(x, k, ordered)
-    shared = (rng.random(CLUSTERS)[cluster, None] > shares.cumsum(1)[:, :-1]).sum(1)
+    shared = (rng.random(clusters)[cluster, None] > shares.cumsum(1)[:, :-1]).sum(1)
     y = np.where(rng.random(rows) < 0.3, shared, draw(rng, shares))
     rate = np.where(y == k - 1, 0.5, 1.0)
     frame = pd.DataFrame(x, columns=["x", "u", "v"]).assign(
-        y=y, cluster=cluster, stratum=cluster % STRATA
+        y=y, cluster=cluster, stratum=cluster % strata
     )
-    frame["weight"] = (1 + frame["stratum"] / STRATA) / rate
+    frame["weight"] = (1 + frame["stratum"] / strata) / rate
     frame.loc[rng.random(rows) > rate, "y"] = np.nan
     return frame
 
 
-def domain(rng, frame, main):
+def domain(rng, frame, main, clusters):
     """Mark the rows of the first clusters, and enough others to be a fifth of all."""
-    rate = main / (CLUSTERS - main) / 4
+    rate = main / (clusters - main) / 4
     return (frame["cluster"] < main) | (rng.random(len(frame)) < rate)
 
 
-def study(rng, n, k, ordered, main=None):
+def study(rng, n, k, ordered, main=None, clusters=CLUSTERS):
     """Fit the whole survey, or a domain of the same size that lies in ``main`` clusters."""
     model = ld.OrdinalLogit if ordered else ld.MixtureLogit
     if main is None:
-        frame, subset = survey(rng, n * k, k, ordered), None
+        frame, subset = survey(rng, n * k, k, ordered, clusters), None
     else:
-        frame = survey(rng, 0.8 * n * k * CLUSTERS / main, k, ordered)
-        subset = domain(rng, frame, main)
+        frame = survey(rng, 0.8 * n * k * clusters / main, k, ordered, clusters)
+        subset = domain(rng, frame, main, clusters)
     formula = "y ~ x + u + v"
     res = model.from_formula(formula, frame, subset=subset, sampling=DESIGN).fit()
     truth = np.r_[SLOPES, THRESHOLDS] if ordered else COEFFICIENTS[:, : k - 1].T.ravel()
@@ -86,15 +87,15 @@ STUDIES = [
         ("three grades", 3, True),
     ]
 ]
-KNOWN_IN_DOMAINS = dict.fromkeys(
-    ["slopes", "intercepts", "predicted risks", "adjusted F test"],
-    "A large domain that lies mostly in a few clusters often escapes the warning, which "
-    "counts degrees of freedom as if the rows of a cluster were independent.",
+BORDERLINE = dict.fromkeys(
+    ["predicted risks", "adjusted F test"],
+    "A large domain in a third of the clusters is just within the limit of the warning. A "
+    "stricter one would warn of most ethnic groups in NHANES.",
 )
 DOMAINS = [
     scenario(
-        f"two classes, a domain mostly in {main} of the {CLUSTERS} clusters",
-        known=KNOWN_IN_DOMAINS,
-    )(partial(study, k=2, ordered=False, main=main))
-    for main in (4, 8)
+        f"two classes, a domain mostly in {main} of the {clusters} clusters",
+        known=BORDERLINE if (main, clusters) == (8, 24) else None,
+    )(partial(study, k=2, ordered=False, main=main, clusters=clusters))
+    for main, clusters in [(4, 24), (8, 24), (8, 48), (16, 48)]
 ]

@@ -9,7 +9,7 @@ from scipy import stats
 
 import logisticdisc as ld
 from tests.benchmarks.validity import covers, rejects, scenario
-from tests.benchmarks.validity._runner import NOMINAL, recorded, simulate, verdict
+from tests.benchmarks.validity._runner import RECOMPUTED, recorded, simulate, verdict
 from tests.benchmarks.validity._scenarios import SIZES, scenarios_of, topics
 from tests.benchmarks.validity._table import PAGE, page
 
@@ -88,22 +88,16 @@ def test_the_manual_shows_the_recorded_rates():
 
 @pytest.mark.slow
 @every_topic
-def test_a_few_replicates_agree_with_the_record(topic):
-    """So few can catch only a gross fault: a crash, a new warning, or a rate far off."""
-    record = {(r["scenario"], r["outcome"], r["size"]): r for r in recorded(topic)}
-    for member in scenarios_of(topic):
-        size, replicates = 50, int(np.clip(member.replicates[50] // 100, 3, 12))
-        for row in simulate(member, size, replicates):
-            then = record[member.title, row["outcome"], size]
-            for name in ("warned", "refused", "rate_of_all"):
-                expected = (
-                    NOMINAL.get(row["kind"]) if np.isnan(then[name]) else then[name]
-                )
-                if np.isnan(row[name]):
-                    continue
-                chance = np.clip(expected / 100, 0.01, 0.99)
-                low, high = stats.binom.interval(1 - 1e-5, replicates, chance)
-                assert low - 1e-9 <= row[name] * replicates / 100 <= high + 1e-9, (
-                    name,
-                    row,
-                )
+def test_the_first_replicates_give_what_was_recorded(topic):
+    """If a limit, a p-value or a warning has changed, that scenario must be run again."""
+    record = {
+        (row["scenario"], row["size"], row["outcome"]): row["checksum"]
+        for row in recorded(topic)
+    }
+    now = {
+        (row["scenario"], row["size"], row["outcome"]): row["checksum"]
+        for member in scenarios_of(topic)
+        for size in SIZES
+        for row in simulate(member, size, RECOMPUTED)
+    }
+    assert now == pytest.approx({key: record[key] for key in now}, abs=1e-4)
