@@ -107,10 +107,11 @@ ATTRIBUTES = _each(
         "plot_added_variable plot_ceres_residuals plot_partial_residuals": "To see the "
         "shape of an effect, put rcs(x, 4) in the formula and call plot_probabilities().",
         # What the logit fits have, and the rules of class densities do not
-        "fit_constrained compare_lr_test get_margeff get_influence get_prediction "
-        "deviance pearson_chi2 resid_dev resid_deviance resid_pearson resid_response "
-        "mle_retvals mle_settings offset": "Only the logit models have it. Use "
-        "MixtureLogit or SeparateSampleLogit.",
+        "fit_constrained offset": "Only a logit model has it, such as MixtureLogit.",
+        "compare_lr_test get_margeff get_influence get_prediction deviance pearson_chi2 "
+        "resid_dev resid_deviance resid_pearson resid_response mle_retvals "
+        "mle_settings": "It belongs to the results of a logit model's fit(), such as "
+        "MixtureLogit's.",
     }
 )
 ATTRIBUTES |= _each(

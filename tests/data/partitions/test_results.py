@@ -29,7 +29,7 @@ NEED_ROWS = {
     *("allocate", "anova_table", "atypicality", "fittedvalues", "get_influence"),
     *("plot_influence", "get_prediction", "mahalanobis", "goodness_of_fit"),
     *("plot_probabilities", "plot_scores", "predict", "validate", "plot_calibration"),
-    *("resid_dev", "resid_pearson", "resid_response"),
+    *("resid_dev", "resid_deviance", "resid_pearson", "resid_response"),
 }
 ELSEWHERE = {"compare_lr_test", "initialize", "load", "model", "remove_data", "save"}
 

@@ -1,5 +1,7 @@
 """Maxima at an edge: where non-parallel curves meet, and where the skew is 0."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -133,11 +135,11 @@ def test_the_skew_and_the_curves_can_both_meet_their_bounds():
     rng = np.random.default_rng(0)
     x = rng.normal(size=60)
     y = np.digitize(x - 2 * rng.exponential(size=60), [-3, -1.5, -1.3, -0.5])
-    res, cloglog = (
-        ld.OrdinalLogit.from_formula(
-            "y ~ x", {"x": x, "y": y}, link=F, nonparallel="x"
-        ).fit()
-        for F in ("skew", "cloglog")
+    model = partial(
+        ld.OrdinalLogit.from_formula, "y ~ x", {"x": x, "y": y}, nonparallel="x"
     )
+    with pytest.warns(ld.exceptions.SmallSampleWarning, match="several maxima"):
+        res = model(link="skew").fit()
+    cloglog = model(link="cloglog").fit()
     assert "curves meet" in str(res.summary()) and "boundary" in str(res.summary())
     assert_allclose(res.params[:-1], cloglog.params, rtol=1e-6)
