@@ -56,9 +56,27 @@ __all__ = ["Classifier"]
 _ROUNDING = 1e-6  # of a sum of weights, which may have been in single precision
 # The options that mean the same when the model is given components for its columns.
 _FREE_OF_COLUMNS = {
-    *["reference", "order", "family", "link", "sampling", "priors", "prior_counts"],
-    *["freq_weights", "offset", "missing", "ridge", "method", "maxiter", "tol"],
-    *["cov_type", "cov_kwds", "disp", "progress", "gtol", "use_t", "warn_convergence"],
+    "reference",
+    "order",
+    "family",
+    "link",
+    "sampling",
+    "priors",
+    "prior_counts",
+    "freq_weights",
+    "offset",
+    "missing",
+    "ridge",
+    "method",
+    "maxiter",
+    "tol",
+    "cov_type",
+    "cov_kwds",
+    "disp",
+    "progress",
+    "gtol",
+    "use_t",
+    "warn_convergence",
 }
 
 

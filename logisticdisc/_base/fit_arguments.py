@@ -14,7 +14,7 @@ from logisticdisc._data.options import (
     true_or_false,
     whole_number,
 )
-from logisticdisc._fitting.solve import SOLVERS
+from logisticdisc._fitting.solve import SOLVERS, FitOptions
 from logisticdisc._fitting.solvers.recursion import Passes
 from logisticdisc._numerics.newton import Stopping
 from logisticdisc._parts.covariance import (
@@ -24,7 +24,7 @@ from logisticdisc._parts.covariance import (
 )
 from logisticdisc._parts.penalties import PENALTIES, NoPenalty, Penalty, Ridge
 from logisticdisc._parts.sampling import Sampling
-from logisticdisc._typing import Array, PerRow, Seed, State
+from logisticdisc._typing import PerRow, Seed, State
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,15 +142,14 @@ class FitArguments:
             callback=_print_iteration if self.disp else None,
         )
 
-    def settings(self, start: Array | None) -> State:
+    def settings(self, options: FitOptions) -> State:
         """Give what the results keep for ``mle_settings``, as plain values."""
         if self.method == "recursive":
             return {}
-        stop = self.stopping()
         return {
-            "start_params": start,
-            "maxiter": int(stop.maxiter),
-            "tol": float(stop.tol),
+            "start_params": options.start,
+            "maxiter": int(options.stop.maxiter),
+            "tol": float(options.stop.tol),
         }
 
     def recursion_passes(self) -> Passes:

@@ -548,7 +548,7 @@ class LogitModel(ClassModel, Generic[OwnResults]):
             )
             fit = solve(model._problem, options)
             fit = checked(fit, warn_convergence=arguments.warn_convergence)
-        results = self._results(model, fit, arguments.settings(start))
+        results = self._results(model, fit, arguments.settings(options))
         if arguments.use_t is not None:
             results.use_t = bool(arguments.use_t)
         return results

@@ -23,8 +23,13 @@ from logisticdisc.exceptions import _warn
 # Any other option that has many values has one for each row.
 _NOT_BY_ROW = (*BY_CLASS, "order", "start_params", "eval_env", "nonparallel", "scale")
 _NO_REGRESSORS = (
-    *("freq_weights", "weights", "offset", "population_size"),
-    *("sets", "clusters", "groups"),
+    "freq_weights",
+    "weights",
+    "offset",
+    "population_size",
+    "sets",
+    "clusters",
+    "groups",
 )
 
 _REMEDY = (

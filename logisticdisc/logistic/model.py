@@ -275,7 +275,6 @@ class SeparateSampleLogit(UnorderedLogit[LogisticResults]):
             strata=strata,
             priors=priors,
             prior_counts=prior_counts,
-            has_subset=False,
             reference=reference,
             freq_weights=freq_weights,
             offset=offset,
@@ -338,7 +337,6 @@ class SeparateSampleLogit(UnorderedLogit[LogisticResults]):
             strata=strata,
             priors=priors,
             prior_counts=prior_counts,
-            has_subset=subset is not None,
             reference=reference,
             freq_weights=freq_weights,
             offset=offset,
@@ -352,7 +350,6 @@ class SeparateSampleLogit(UnorderedLogit[LogisticResults]):
         strata: PerRow,
         priors: Priors,
         prior_counts: Priors,
-        has_subset: bool,
         reference: Hashable | None,
         freq_weights: PerRow,
         offset: PerRow,
@@ -362,6 +359,6 @@ class SeparateSampleLogit(UnorderedLogit[LogisticResults]):
         self._read(
             source,
             Request(freq_weights=freq_weights, offset=offset, missing=missing),
-            sampling=SeparateSamples(given=given, is_subgroup=has_subset),
+            sampling=SeparateSamples(given=given),
             build_family=partial(multinomial_family, reference),
         )

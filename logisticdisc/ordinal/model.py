@@ -144,7 +144,6 @@ class OrdinalLogit(LogitModel[OrdinalResults]):
             strata=strata,
             priors=priors,
             prior_counts=prior_counts,
-            has_subset=False,
             freq_weights=freq_weights,
             offset=offset,
             missing=missing,
@@ -219,7 +218,6 @@ class OrdinalLogit(LogitModel[OrdinalResults]):
             strata=strata,
             priors=priors,
             prior_counts=prior_counts,
-            has_subset=subset is not None,
             freq_weights=freq_weights,
             offset=offset,
             missing=missing,
@@ -238,7 +236,6 @@ class OrdinalLogit(LogitModel[OrdinalResults]):
         strata: PerRow,
         priors: Priors,
         prior_counts: Priors,
-        has_subset: bool,
         freq_weights: PerRow,
         offset: PerRow,
         missing: str | None,
@@ -263,7 +260,7 @@ class OrdinalLogit(LogitModel[OrdinalResults]):
         self._read(
             source,
             request,
-            sampling=_choose_design(sampling, given, has_subset=has_subset),
+            sampling=_choose_design(sampling, given),
             build_family=partial(_build_family, family_class, link),
         )
 
@@ -285,12 +282,10 @@ class OrdinalLogit(LogitModel[OrdinalResults]):
         }
 
 
-def _choose_design(
-    sampling: str | SurveyDesign | Sampling, given: Given, *, has_subset: bool
-) -> Sampling:
+def _choose_design(sampling: str | SurveyDesign | Sampling, given: Given) -> Sampling:
     """Give the sampling design. Only separate sampling takes strata and priors."""
     if isinstance(sampling, str) and sampling == "separate":
-        return SeparateSamples(given=given, is_subgroup=has_subset)
+        return SeparateSamples(given=given)
     design = choose_sampling(sampling, ("mixture", "separate"))
     for option, value in given._asdict().items():
         if value is not None:

@@ -91,7 +91,6 @@ class SeparateSamples(Sampling):
         The user's options, until the rows are read.
     is_subgroup : bool
         Whether ``subset`` left out some rows of the classes and strata that are used.
-        Until the rows are read, whether there is a subset.
     """
 
     totals: Array = field(default_factory=lambda: np.empty((1, 0)))
@@ -233,9 +232,7 @@ class SeparateSamples(Sampling):
             )
             sample = sample.map(partial(_with_stratum_codes, labels))
             study = with_notes(study, label_notes(labels, role="strata", given=strata))
-        if self.is_subgroup and picks_subgroup(
-            reader, study, strata=strata, used=bound.strata
-        ):
+        if picks_subgroup(reader, study, strata=strata, used=bound.strata):
             bound = replace(bound, is_subgroup=True)
             study = with_notes(study, notes_on_subgroup(priors, prior_counts))
         return bound.stating(study, priors, prior_counts), study, sample

@@ -41,12 +41,8 @@ def stated_values(
                     "Give the columns names of text, and fit again."
                 )
         is_intercept = name == "Intercept" and name not in design.variables
-        if (
-            is_intercept
-            and name in design.names
-            and isinstance(given, numbers.Real)
-            and given == 1
-        ):
+        is_one = isinstance(given, numbers.Real) and given == 1
+        if is_intercept and name in design.names and is_one:
             continue  # statsmodels' users give a whole row of the design
         variables.check([name])
         values = variables.as_levels(name, as_list(given, "atexog"))
@@ -67,9 +63,7 @@ def typical_values(
     ranges: Mapping[Hashable, tuple[Magnitude, Magnitude]],
     factors: list[Hashable],
 ) -> dict[Hashable, object]:
-    """Give the values that ``at`` asks for, of some numbers and some factors."""
-    if at == "overall":
-        return {}
+    """Give the values at the point that ``at`` names, of some numbers and some factors."""
     weigh = partial(as_population, fit.problem.without_data())
     if at == "mean":
         return _means(rows.map(weigh), ranges)
