@@ -79,9 +79,18 @@ def warn_of_rows_kept(study: Study) -> None:
 
 
 @cache
-def _constructor_defaults(constructor: Callable[..., None]) -> dict[str, object]:
-    """Give the options of a model's constructor, with their defaults."""
-    parameters = inspect.signature(constructor).parameters.values()
+def _constructor_defaults(model_class: type) -> dict[str, object]:
+    """Give the options of a model's constructor, with their defaults.
+
+    A user's subclass may hide them behind ``**kwargs``, so they are read from the
+    package's own class.
+    """
+    own = next(
+        each
+        for each in model_class.__mro__
+        if each.__module__.startswith("logisticdisc.")
+    )
+    parameters = inspect.signature(own).parameters.values()
     return {
         each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY
     }
@@ -159,7 +168,11 @@ class ClassModel(PointsToOurCalls, Storable, LikelihoodModel):
         """Run statsmodels' ``__init__``, which calls ``initialize``."""
         LikelihoodModel.__init__(self, endog=None, exog=None)
         del self.data  # which has no rows, and hides the property
-        self._init_keys = list(_constructor_defaults(type(self).__init__))
+        self._init_keys = list(self._option_defaults())
+
+    def _option_defaults(self) -> dict[str, object]:
+        model_class: type = type(self)
+        return _constructor_defaults(model_class)
 
     def _handle_data(self, *arguments: object, **keywords: object) -> ModelData:
         """Give statsmodels' ``__init__`` no rows, since ours are read already."""
@@ -172,7 +185,7 @@ class ClassModel(PointsToOurCalls, Storable, LikelihoodModel):
         """
         purpose = "Building the model again from its arrays"
         block = require_data(self._sample, purpose).block(purpose)
-        options = _constructor_defaults(type(self).__init__) | self._init_options(block)
+        options = self._option_defaults() | self._init_options(block)
         if self._study.weights:
             options["freq_weights"] = self.freq_weights
         return {key: options[key] for key in self._init_keys}

@@ -62,6 +62,17 @@ def test_a_subclass_is_initialised_once_its_rows_are_read():
     assert Counting.from_formula(FORMULA, MIXTURE.data()).fit().model.shape == (150, 5)
 
 
+def test_a_subclass_with_its_own_constructor_keeps_the_init_keywords():
+    class Mine(ld.MixtureLogit):
+        def __init__(self, *arguments, **keywords):
+            super().__init__(*arguments, **keywords)
+
+    data = MIXTURE.data()
+    model = Mine(data.y, sm.add_constant(data.x), freq_weights=data.w)
+    again = Mine(model.endog, model.exog, **model._get_init_kwds())
+    same_fit(again.fit(), model.fit(), names=False)
+
+
 def test_what_is_computed_cannot_be_set():
     results = MIXTURE.fit(MIXTURE.data())
     for owner, name in [(results, "params"), (results.model, "exog")]:
